@@ -1,0 +1,152 @@
+"""The rules of an episode: what is legal, and what an action does."""
+
+import math
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .compiler import inline_kernel, kernel
+from .groups import (
+    gather_group,
+    has_offer,
+    is_free,
+    join_group,
+    minimum_group,
+    refresh_stale_offers,
+    store_upload,
+    strongest_free,
+)
+from .link import cheapest_upload, fastest_upload_s, subcarrier_power_w
+from .state import NONE, State, derive_instance
+
+
+@kernel
+def start(
+    state: State, cloudlet_hz: float, bandwidth_hz: float, cycles_per_bit: float, kappa: float
+) -> None:
+    """Begin an episode on the gains and jobs that `state` holds."""
+    derive_instance(state, cloudlet_hz, bandwidth_hz, cycles_per_bit, kappa)
+    status = state.status[0]
+    status.admitted, status.free, status.ended = 0, len(state.subcarriers), False
+    status.earliest_finish_s, status.saving_j = 0.0, 0.0
+    for subcarrier in range(len(state.subcarriers)):
+        state.subcarriers[subcarrier].owner = NONE
+    for user in range(len(state.users)):
+        record, job = state.users[user], state.jobs[user]
+        record.place, record.strongest, record.weakest_gain = NONE, 0, math.inf
+        record.budget_s = job.deadline_s - job.compute_s
+    refresh_stale_offers(state)
+
+
+@inline_kernel
+def can_admit(state: State, user: int) -> bool:
+    """Whether the user can join the end of the queue.
+
+    That does not depend on the subcarrier named: a group grows towards all free subcarriers
+    whichever it starts from, and its own upload fits by construction. What is left to ask is
+    whether the jobs ahead can end in time for this one to start.
+    """
+    job = state.jobs[user]
+    in_time = state.status[0].earliest_finish_s + job.compute_s <= job.deadline_s
+    return has_offer(state, user) & in_time
+
+
+@inline_kernel
+def can_act(state: State, user: int) -> bool:
+    """Whether the user can be named, with any free subcarrier."""
+    return (state.users[user].place != NONE) | can_admit(state, user)
+
+
+@inline_kernel
+def plan_upload(state: State, user: int) -> None:
+    """Give an admitted user the cheapest upload within its budget, and book the change."""
+    record = state.users[user]
+    size = gather_group(state, user)
+    upload = cheapest_upload(state.jobs[user], state.scratch[0], size, record.budget_s)
+    state.status[0].saving_j += record.energy_j - upload.energy_j
+    store_upload(record, upload)
+
+
+@inline_kernel
+def enqueue(state: State, user: int) -> None:
+    """Put a user last in the queue, as yet without subcarriers."""
+    record, status = state.users[user], state.status[0]
+    record.place, record.strongest = status.admitted, NONE
+    record.energy_j = state.jobs[user].local_j
+    state.queue[status.admitted] = user
+    status.admitted += 1
+
+
+@kernel
+def assign(state: State, user: int, subcarrier: int) -> None:
+    """Give a subcarrier to an admitted user, or admit a user with the minimum group built on it.
+
+    Other users' budgets are left as they are: see `tighten_budgets`.
+    """
+    record, size = state.users[user], 1
+    if record.place == NONE:
+        size = minimum_group(state, user, subcarrier)
+        enqueue(state, user)
+    join_group(state, user, subcarrier)
+    for _ in range(size - 1):
+        join_group(state, user, strongest_free(state, user))
+    record.fastest_s = fastest_upload_s(
+        state.jobs[user], state.scratch[0], gather_group(state, user)
+    )
+    plan_upload(state, user)
+    refresh_stale_offers(state)
+
+
+@kernel
+def tighten_budgets(state: State) -> None:
+    """Set the time budgets from the last job back, and hurry the uploads that overrun theirs."""
+    next_budget_s = math.inf
+    for place in range(state.status[0].admitted - 1, -1, -1):
+        user = state.queue[place]
+        record, job = state.users[user], state.jobs[user]
+        budget_s = min(job.deadline_s, next_budget_s) - job.compute_s
+        if budget_s < record.budget_s:
+            record.budget_s = budget_s
+            if record.upload_s > budget_s:
+                plan_upload(state, user)
+        next_budget_s = budget_s
+
+
+@kernel
+def act(state: State, user: int, subcarrier: int) -> None:
+    """Play a legal action other than stop."""
+    assign(state, user, subcarrier)
+    tighten_budgets(state)
+    finish_s = 0.0
+    for place in range(state.status[0].admitted):
+        queued = state.queue[place]
+        finish_s = max(finish_s, state.users[queued].fastest_s) + state.jobs[queued].compute_s
+    state.status[0].earliest_finish_s = finish_s
+
+
+@kernel
+def step(state: State, action: int) -> tuple[float, bool]:
+    """Play any action of the action space. Returns the reward, and whether it was masked."""
+    status = state.status[0]
+    user, subcarrier = divmod(action, len(state.subcarriers))
+    stop = user == len(state.users)
+    if stop or not (is_free(state, subcarrier) and can_act(state, user)):
+        status.ended = True
+        return 0.0, not stop
+    before_j = status.saving_j
+    act(state, user, subcarrier)
+    status.ended = status.free == 0  # While one is free, any admitted user can take it.
+    return status.saving_j - before_j, False
+
+
+@kernel
+def write_powers(state: State, power_w: NDArray[Any]) -> None:
+    """Fill the (N,) array with each subcarrier's transmit power."""
+    for subcarrier in range(len(state.subcarriers)):
+        user = state.subcarriers[subcarrier].owner
+        power_w[subcarrier] = 0.0
+        if user != NONE:
+            record = state.users[user]
+            power_w[subcarrier] = subcarrier_power_w(
+                record.top_power_w, state.gain[user, record.strongest], state.gain[user, subcarrier]
+            )
