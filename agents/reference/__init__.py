@@ -1,0 +1,1 @@
+"""The paper's algorithms, two heuristics and the true optimum, one to a file."""

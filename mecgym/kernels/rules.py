@@ -150,3 +150,18 @@ def write_powers(state: State, power_w: NDArray[Any]) -> None:
             power_w[subcarrier] = subcarrier_power_w(
                 record.top_power_w, state.gain[user, record.strongest], state.gain[user, subcarrier]
             )
+
+
+@kernel
+def admit_with_groups(state: State, order: NDArray[Any], owner: NDArray[Any]) -> None:
+    """Queue the users of `order`, each with just the subcarriers that `owner` gives it.
+
+    This is for solvers, whose plans need not be made of minimum groups. Budgets are left as they
+    are, and the state is good only for reading the allocation.
+    """
+    for user in order:
+        enqueue(state, user)
+        for subcarrier in range(len(owner)):
+            if owner[subcarrier] == user:
+                join_group(state, user, subcarrier)
+        plan_upload(state, user)

@@ -1,0 +1,47 @@
+"""Algorithm 3: joint allocation."""
+
+from mecgym import Allocation, Instance
+from mecgym.episode import allocation_of, begin
+from mecgym.kernels.compiler import check_interrupt, kernel
+from mecgym.kernels.groups import has_offer, offer_saving_j
+from mecgym.kernels.rules import assign, tighten_budgets
+from mecgym.kernels.state import NONE, State
+
+from .leftovers import hand_out_leftovers
+
+
+@kernel
+def most_saving_per_cycle(state: State, cpu_free_s: float) -> int:
+    """The waiting user to admit when the CPU is free from `cpu_free_s` on; NONE if nobody fits."""
+    best, best_ratio = NONE, 0.0
+    for user in range(len(state.users)):
+        job = state.jobs[user]
+        if not has_offer(state, user) or cpu_free_s + job.compute_s > job.deadline_s:
+            continue
+        # Cycles are proportional to bits. The first test spares solving for a hopeless power.
+        if job.local_j / job.data_bits > best_ratio:
+            ratio = offer_saving_j(state, user) / job.data_bits
+            if ratio > best_ratio:
+                best, best_ratio = user, ratio
+    return best
+
+
+@kernel
+def _allocate_jointly(state: State) -> None:
+    cpu_free_s = 0.0  # The paper's t.
+    while True:
+        check_interrupt()
+        user = most_saving_per_cycle(state, cpu_free_s)
+        if user == NONE:
+            break
+        assign(state, user, state.users[user].strongest)
+        cpu_free_s = max(state.users[user].upload_s, cpu_free_s) + state.jobs[user].compute_s
+    tighten_budgets(state)  # So that no leftover makes an upload too slow for a later job.
+    hand_out_leftovers(state)
+
+
+def joint(instance: Instance) -> Allocation:
+    """Algorithm 3."""
+    state = begin(instance)
+    _allocate_jointly(state)
+    return allocation_of(state)
