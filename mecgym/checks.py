@@ -21,7 +21,7 @@ def unknown_name(kind: str, name: object, allowed: Iterable[str]) -> str:
     options = list(allowed)
     close = difflib.get_close_matches(str(name), options, n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
-    return f"unknown {kind} {name!r}{hint}; allowed: {', '.join(options)}"
+    return f"unknown {kind} {name!r}{hint}; allowed: {', '.join(options) or 'none'}"
 
 
 def check_keywords(kind: str, given: Iterable[str], allowed: Iterable[str]) -> None:

@@ -84,7 +84,7 @@ class OffloadingEnv(gym.Env[Observation, int]):
         self._stop = self.scenario.num_users * self.scenario.num_subcarriers
         self.observation_space, self.action_space = make_spaces(*self._size)
         self._sampler = sampler_for(self.scenario)
-        self._state = new_state(*self._size)
+        self.episode_state = new_state(*self._size)
         self._instance: Instance | None = None
         self._renderer: Renderer | None = None
         self._started = self._running = False
@@ -102,13 +102,13 @@ class OffloadingEnv(gym.Env[Observation, int]):
             instance = self._own_sampler(self.np_random)
         if instance is None:
             key = np.uint64(self.np_random.bit_generator.random_raw())
-            restart(self._state, self._sampler, key)
+            restart(self.episode_state, self._sampler, key)
         else:
-            load(self._state, instance)
+            load(self.episode_state, instance)
         self._instance = instance
         self._started = self._running = True
         arrays = blank_arrays(*self._size)
-        observe(self._state, *arrays)
+        observe(self.episode_state, *arrays)
         return self._report(*arrays, illegal=False, saving_j=0.0)
 
     def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -124,7 +124,7 @@ class OffloadingEnv(gym.Env[Observation, int]):
                 f"action must be a whole number from 0 to {self._stop}, got {action!r}"
             )
         users, pairs, mask = blank_arrays(*self._size)
-        reward, ended, illegal, saving_j = step_and_observe(self._state, index, users, pairs, mask)
+        reward, ended, illegal, saving_j = step_and_observe(self.episode_state, index, users, pairs, mask)
         self._running = not ended
         observation, info = self._report(users, pairs, mask, illegal, saving_j)
         return observation, reward, ended, False, info
@@ -139,14 +139,14 @@ class OffloadingEnv(gym.Env[Observation, int]):
         """The instance in play."""
         self._require_reset()
         if self._instance is None:
-            self._instance = drawn_instance(self._state, self.scenario)
+            self._instance = drawn_instance(self.episode_state, self.scenario)
         return self._instance
 
     @property
     def allocation(self) -> Allocation:
         """The allocation so far. It is feasible after every step."""
         self._require_reset()
-        return allocation_of(self._state)
+        return allocation_of(self.episode_state)
 
     def render(self) -> Any:
         """An RGB array, a text, or None after drawing in a window, by `render_mode`."""

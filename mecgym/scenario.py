@@ -59,7 +59,7 @@ class Scenario:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name)))
+            object.__setattr__(self, field.name, check_field(field.name, getattr(self, field.name)))
         check_size(self.num_users, self.num_subcarriers)
         for low, high in (
             ("min_data_bits", "max_data_bits"),
@@ -128,7 +128,8 @@ def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def _checked(name: str, value: Any) -> float:
+def check_field(name: str, value: Any) -> float:
+    """A Scenario field's value, if it is allowed whatever the other fields are."""
     if name.startswith("num_"):
         return whole_number(name, value)
     if name in ("noise_dbm_per_hz", "path_loss_offset_db"):

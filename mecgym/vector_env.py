@@ -61,7 +61,7 @@ class OffloadingVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._sampler = sampler_for(self.scenario)
-        self._state = new_state(*self._size, batch=(num_envs,))
+        self.episode_state = new_state(*self._size, batch=(num_envs,))
         self._given: dict[int, Instance] = {}
         self._generators: dict[int, np.random.Generator] = {}
         self._keys = np.zeros((num_envs, _KEYS_AHEAD), np.uint64)
@@ -102,11 +102,11 @@ class OffloadingVectorEnv(VectorEnv):
             )
         commands = actions.astype(np.int64)
         if commands.view(np.uint64).max() > stop:  # A negative action wraps to a huge one.
-            ignored = self._state.status["ended"][:, 0]
+            ignored = self.episode_state.status["ended"][:, 0]
             wrong = actions[(commands.view(np.uint64) > stop) & ~ignored]
             if wrong.size:
                 raise InputError(f"each action must be from 0 to {stop}, got {wrong[0]}")
-        commands[self._state.status["ended"][:, 0]] = RESTART
+        commands[self.episode_state.status["ended"][:, 0]] = RESTART
         return self._advance(commands, None)
 
     def action_masks(self) -> NDArray[np.bool_]:
@@ -119,7 +119,7 @@ class OffloadingVectorEnv(VectorEnv):
         """The instance in play in each env."""
         self._require_reset()
         return [
-            self._given.get(index) or drawn_instance(view(self._state, index), self.scenario)
+            self._given.get(index) or drawn_instance(view(self.episode_state, index), self.scenario)
             for index in range(self.num_envs)
         ]
 
@@ -127,7 +127,7 @@ class OffloadingVectorEnv(VectorEnv):
     def allocations(self) -> list[Allocation]:
         """The allocation so far in each env."""
         self._require_reset()
-        return [allocation_of(view(self._state, index)) for index in range(self.num_envs)]
+        return [allocation_of(view(self.episode_state, index)) for index in range(self.num_envs)]
 
     def render(self) -> tuple[Any, ...] | None:
         """One frame for each env."""
@@ -189,7 +189,7 @@ class OffloadingVectorEnv(VectorEnv):
             else:
                 self._given.pop(index, None)
                 continue
-            load(view(self._state, index), instance)
+            load(view(self.episode_state, index), instance)
             self._given[index], commands[index] = instance, HOLD
 
     def _advance(self, commands: NDArray[np.int64], given: list[Instance] | None) -> Step:
@@ -199,11 +199,11 @@ class OffloadingVectorEnv(VectorEnv):
             if self._steps_until_refill == 0:
                 self._refill_keys()
             self._steps_until_refill -= 1
-        count, status = self.num_envs, self._state.status[:, 0]
+        count, status = self.num_envs, self.episode_state.status[:, 0]
         arrays = users, pairs, masks = blank_arrays(*self._size, count)
         rewards, illegal = np.zeros(count), np.zeros(count, bool)
         advance_batch(
-            self._state,
+            self.episode_state,
             commands,
             self._sampler,
             self._keys,

@@ -1,0 +1,1 @@
+"""Scoring policies on common instances: tables, sweeps, figures and data sets."""

@@ -58,3 +58,18 @@ def advance_batch(
             restart(state, sampler, keys[index, keys_used[index]])
             keys_used[index] += 1
         observe(state, users[index], pairs[index], masks[index])
+
+
+@kernel
+def step_batch(batch: State, actions: Array) -> None:
+    """Play one action in each episode, for a search that keeps its own batch."""
+    for index in range(len(actions)):
+        step(state_at(batch, index), actions[index])
+
+
+@kernel
+def observe_batch(batch: State, observation: tuple[Array, Array, Array]) -> None:
+    """Observe each episode."""
+    users, pairs, masks = observation
+    for index in range(len(users)):
+        observe(state_at(batch, index), users[index], pairs[index], masks[index])

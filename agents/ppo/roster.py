@@ -1,0 +1,192 @@
+"""Reading one observation back into named quantities, and choosing whom the network looks at.
+
+Times are shares of the longest deadline and energies of the largest local energy, as observed.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym.kernels.compiler import kernel
+from mecgym.kernels.groups import insert_gain
+from mecgym.kernels.link import fastest_upload_s
+from mecgym.kernels.state import JOB, NONE, record
+from mecgym.observation import USER_FEATURES
+
+_VALUE, _DEADLINE, _COMPUTE, _DATA, _ADMISSIBLE, _PLACE, _FASTEST, _BUDGET, _ENERGY, _QUEUE_END = (
+    USER_FEATURES.index(name)
+    for name in (
+        *("local_energy", "deadline", "compute", "data", "admissible"),
+        *("place", "fastest_upload", "budget", "upload_energy", "queue_end"),
+    )
+)
+_SHORTEST_SLOT = 0.002  # The unit of time on an unlimited cloudlet.
+_MOST_ADMITTED = 3  # Admitted users on a shortlist.
+
+PERSON = record(
+    admissible=np.bool_,
+    admitted=np.bool_,
+    hopeful=np.bool_,  # admissible, or shut out only by the queue
+    best_subcarrier=np.int64,
+    best_rate=float,
+    value=float,
+    density=float,  # value per unit of compute time
+    deadline=float,
+    compute=float,
+    data=float,
+    fastest=float,
+    budget=float,
+    energy=float,
+    finish=float,  # the queue's earliest end once this user gets its strongest free subcarrier
+    priority=float,
+)
+SCENE = record(
+    free=np.int64,
+    admissible=np.int64,
+    admitted=np.int64,
+    queue_end=float,
+    mean_compute=float,
+    slot=float,
+    best_value=float,
+    best_density=float,
+)
+
+
+class Roster(NamedTuple):
+    """One observation, and room to work on it."""
+
+    people: NDArray[Any]  # (M,) PERSON
+    scene: NDArray[Any]  # (1,) SCENE
+    demand: NDArray[Any]  # (N,) value of the admissible users whose strongest each subcarrier is
+    queue: NDArray[Any]  # (M,)
+    gains: NDArray[Any]  # (N,)
+    job: NDArray[Any]  # (1,) JOB, at unit power
+
+
+def new_roster(num_users: int, num_subcarriers: int) -> Roster:
+    """Room for observations of this size."""
+    return Roster(
+        np.zeros(num_users, PERSON),
+        np.zeros(1, SCENE),
+        np.zeros(num_subcarriers),
+        np.zeros(num_users, np.int64),
+        np.zeros(num_subcarriers),
+        np.ones(1, JOB),
+    )
+
+
+@kernel
+def upload_with(roster: Roster, pairs: NDArray[Any], user: int, extra: int) -> float:
+    """The user's fastest upload on what it holds plus its `extra` strongest free subcarriers."""
+    gains, size = roster.gains, 0
+    for subcarrier in range(len(gains)):
+        if pairs[user, subcarrier, 1] == 0.0:
+            size = min(insert_gain(gains, size, pairs[user, subcarrier, 0]), extra)
+    for subcarrier in range(len(gains)):
+        if pairs[user, subcarrier, 1] > 0.0:
+            size = insert_gain(gains, size, pairs[user, subcarrier, 0])
+    for at in range(size):
+        gains[at] = math.exp(gains[at] * (10.0 * math.log(2.0))) - 1.0
+    roster.job[0].nats_per_hz = roster.people[user].data
+    return fastest_upload_s(roster.job[0], gains, size)
+
+
+@kernel
+def _read_person(row: NDArray[Any], links: NDArray[Any], person: Any) -> None:
+    person.admissible, person.admitted = row[_ADMISSIBLE] > 0.0, row[_PLACE] > 0.0
+    person.value, person.deadline = max(row[_VALUE], 1e-12), row[_DEADLINE]
+    person.compute, person.fastest, person.budget = row[_COMPUTE], row[_FASTEST], row[_BUDGET]
+    person.data = row[_DATA] / max(1.0 - row[_DATA], 1e-7)
+    person.energy = row[_ENERGY] * person.value
+    person.hopeful = person.admissible or (not person.admitted and row[_BUDGET] < row[_QUEUE_END])
+    person.finish = max(person.fastest, row[_QUEUE_END]) + person.compute
+    strength = -1.0
+    for subcarrier in range(len(links)):
+        if links[subcarrier, 1] == 0.0 and links[subcarrier, 0] > strength:
+            person.best_subcarrier, strength = subcarrier, links[subcarrier, 0]
+    person.best_rate = max(strength * (10.0 * math.log(2.0)), 1e-9)
+
+
+@kernel
+def _time_speedups(roster: Roster, pairs: NDArray[Any]) -> None:
+    """Only the last user that the CPU waits for can bring the queue's end forward."""
+    scene, people = roster.scene[0], roster.people
+    finish, waited_for = 0.0, NONE
+    for user in roster.queue[: scene.admitted]:
+        people[user].finish = scene.queue_end
+        if people[user].fastest >= finish:
+            waited_for = user
+        finish = max(finish, people[user].fastest) + people[user].compute
+    if waited_for != NONE:
+        faster, finish = upload_with(roster, pairs, waited_for, 1), 0.0
+        for user in roster.queue[: scene.admitted]:
+            upload = faster if user == waited_for else people[user].fastest
+            finish = max(finish, upload) + people[user].compute
+        people[waited_for].finish = min(finish, scene.queue_end)
+
+
+@kernel
+def read_roster(users: NDArray[Any], pairs: NDArray[Any], roster: Roster) -> None:
+    """Fill the roster from one observation's (M, features) and (M, N, features) arrays."""
+    scene, people = roster.scene[0], roster.people
+    scene.free, scene.admissible, scene.admitted, compute = 0, 0, 0, 0.0
+    for subcarrier in range(len(roster.demand)):
+        roster.demand[subcarrier] = 0.0
+        scene.free += pairs[0, subcarrier, 1] == 0.0
+    for user in range(len(people)):
+        _read_person(users[user], pairs[user], people[user])
+        scene.admissible += people[user].admissible
+        scene.admitted += people[user].admitted
+        compute += people[user].compute
+    scene.queue_end, scene.mean_compute = users[0, _QUEUE_END], compute / len(people)
+    scene.slot = max(scene.mean_compute, _SHORTEST_SLOT)
+    best_value, best_density = 0.0, 0.0
+    for user in range(len(people)):
+        person = people[user]
+        person.density = person.value / max(1.0 + (person.compute - scene.mean_compute) / scene.slot, 1e-3)
+        if person.admissible:
+            best_value, best_density = max(best_value, person.value), max(best_density, person.density)
+        if person.admitted:
+            roster.queue[int(users[user, _PLACE] * scene.admitted - 0.5)] = user
+    scene.best_value = best_value if scene.admissible > 0 else 0.25
+    scene.best_density = best_density
+    for person in people:
+        if person.admissible:
+            roster.demand[person.best_subcarrier] += person.value / best_value
+    _time_speedups(roster, pairs)
+
+
+@kernel
+def _draft(people: NDArray[Any], chosen: NDArray[Any], count: int, most: int) -> int:
+    """Extend `chosen[:count]` to at most `most` users, by priority. 0 is no priority."""
+    while count < most:
+        best = 0
+        for user in range(len(people)):
+            best = user if people[user].priority > people[best].priority else best
+        if people[best].priority == 0.0:
+            break
+        chosen[count], people[best].priority, count = best, 0.0, count + 1
+    return count
+
+
+@kernel
+def shortlist(roster: Roster, chosen: NDArray[Any]) -> int:
+    """Fill `chosen` with the users that the network may name, and return their number.
+
+    These are everyone who can act, if they fit. If not, they are the admitted users with most to
+    gain from a subcarrier, and then the waiting users who save most per cycle. So the network's
+    cost does not grow with the number of users.
+    """
+    scene, people = roster.scene[0], roster.people
+    if scene.free == 0:
+        return 0
+    for person in people:
+        urgent = person.finish < scene.queue_end
+        person.priority = 1e-30 + person.energy + urgent if person.admitted else 0.0
+    room = max(min(_MOST_ADMITTED, len(chosen) // 2), len(chosen) - scene.admissible)
+    count = _draft(people, chosen, 0, room)
+    for person in people:
+        person.priority = person.density if person.admissible else 0.0
+    return _draft(people, chosen, count, len(chosen))

@@ -1,0 +1,185 @@
+"""A training run from start to finish: iterations, validation, the log and checkpoints."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mecgym import InputError, Instance
+from mecgym.files.atomic import PathLike, write_atomically
+from mecgym.files.output import csv_text
+from mecgym.files.text import naming
+from mecgym.limits import check_memory
+from mecgym.source import instance_set
+
+from ..extras import require
+from ..progress import progress_bar
+from .curve import draw_curve
+from .learner import Learner, resolve_device
+from .network import torch_threads
+from .run_folder import (
+    CHECKPOINT,
+    CURVE,
+    INSTANCES,
+    LOG,
+    claim_folder,
+    read_settings,
+    write_settings,
+)
+from .settings import TrainSettings
+from .stopping import Interrupted, deferred_signals
+from .storage import load_checkpoint, save_agent, save_checkpoint
+from .tasks import split_instances, tasks_of
+
+
+def train(
+    settings: TrainSettings | None = None, out: PathLike | None = None, *, progress: bool = False
+) -> Path:
+    """Train an agent, and return its run folder, which `solve` and `evaluate` take as a name.
+
+    Args:
+        settings: By default, those of `python train.py`.
+        out: A new or empty folder; by default a new one under runs/.
+        progress: Show a progress bar.
+    """
+    return resume(create_run(settings or TrainSettings(), out), progress=progress)
+
+
+def check_run(settings: TrainSettings) -> list[Instance] | None:
+    """Refuse what would fail later. Returns the user's instances, if the run has any."""
+    resolve_device(settings.device)
+    if settings.tensorboard:
+        require("tensorboard", "tensorboard")
+    instances = None if settings.instances is None else instance_set(settings.instances)
+    split = None if instances is None else split_instances(instances, settings.holdout)
+    tasks = tasks_of(dataclasses.replace(settings, validation_instances=1), split)
+    pairs = sum(task.validation[0].gain_to_noise.size for task in tasks)
+    check_memory("rollouts of n_envs * n_steps at this size", 40 * pairs * settings.rollout_size)
+    return instances
+
+
+def create_run(settings: TrainSettings, out: PathLike | None) -> Path:
+    """A run folder that holds its settings, and that `resume` can start."""
+    instances = check_run(settings)
+    name = settings.env.removeprefix("mecgym/") if instances is None else "instances"
+    folder = claim_folder(out, f"{name}-seed{settings.seed}")
+    write_settings(folder, settings, instances)
+    return folder
+
+
+def resume(
+    folder: PathLike,
+    *,
+    device: str | None = None,
+    progress: bool = False,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> Path:
+    """Take a run from its last checkpoint to its end, on fresh instances.
+
+    Ctrl-C, SIGTERM or a true `should_stop()` writes a checkpoint and raises KeyboardInterrupt.
+    """
+    settings = read_settings(folder)
+    settings = dataclasses.replace(settings, device=device or settings.device)
+    signals: list[int] = []
+    with torch_threads(settings.threads), contextlib.closing(_Run(Path(folder), settings)) as run:
+        with (
+            deferred_signals(signals.append),
+            progress_bar("Training", settings.iterations, progress) as update,
+        ):
+            while not run.finished and not signals and not should_stop():
+                run.advance()
+                update(run.learner.iteration, run.note())
+            run.save()
+        draw_curve(run.folder / CURVE, run.log, run.learner.tasks)
+    if not run.finished or signals:
+        raise Interrupted(f"stopped at a checkpoint; go on with --resume {folder}", *signals)
+    return run.folder
+
+
+class _Run:
+    def __init__(self, folder: Path, settings: TrainSettings) -> None:
+        self.folder, self.settings = folder, settings
+        given = settings.instances is not None
+        split = split_instances(folder / INSTANCES, settings.holdout) if given else None
+        self.learner = learner = Learner(settings, tasks_of(settings, split))
+        saved: dict[str, Any] = {"iteration": 0, "seconds": 0.0, "log": []}
+        if (folder / CHECKPOINT).exists():
+            with naming(folder / CHECKPOINT):
+                saved = load_checkpoint(folder / CHECKPOINT, learner.network, learner.optimizer)
+        learner.continue_from(saved["iteration"])
+        self.log: list[dict[str, Any]] = saved["log"]
+        for partial in folder.glob(".*.partial"):  # Left by a process that was killed.
+            partial.unlink()
+        for task in learner.tasks:  # Solved now, while Ctrl-C still acts at once.
+            task.references  # noqa: B018
+        self._board = None
+        if settings.tensorboard:
+            writer = require("torch.utils.tensorboard", "tensorboard").SummaryWriter
+            self._board = writer(folder / "tensorboard", purge_step=self._timesteps() + 1)
+        self._saved_at = time.monotonic()
+        self._started_at = self._saved_at - saved["seconds"]
+
+    @property
+    def finished(self) -> bool:
+        return self.learner.iteration >= self.settings.iterations
+
+    def advance(self) -> None:
+        try:
+            report = self.learner.iterate()
+        except (ValueError, RuntimeError):  # torch's complaints about NaN probabilities.
+            self._check_weights()
+            raise
+        self._check_weights()
+        done, total = self.learner.iteration, self.settings.iterations
+        times = self.settings.validations
+        if done * times // total > (done - 1) * times // total or done == self.settings.warm_iterations:
+            self._validate(report)
+        if time.monotonic() - self._saved_at >= self.settings.checkpoint_seconds:
+            self.save()
+
+    def note(self) -> str:
+        if not self.log:
+            return ""
+        row = self.log[-1]
+        greedy = [task.references["greedy"].share for task in self.learner.tasks]
+        return f"validation {row['validation']:.4f} (greedy {sum(greedy) / len(greedy):.4f})"
+
+    def save(self) -> None:
+        """The checkpoint is the record. The agent and the log are written anew from it."""
+        learner, seconds = self.learner, time.monotonic() - self._started_at
+        progress = {"iteration": learner.iteration, "seconds": seconds, "log": self.log}
+        save_checkpoint(self.folder / CHECKPOINT, learner.network, learner.optimizer, progress)
+        save_agent(learner.network, self.folder)
+        write_atomically(self.folder / LOG, csv_text(self.log))
+        self._saved_at = time.monotonic()
+
+    def close(self) -> None:
+        if self._board is not None:
+            self._board.close()
+
+    def _timesteps(self) -> int:
+        return self.learner.iteration * self.settings.rollout_size
+
+    def _check_weights(self) -> None:
+        if not all(weights.isfinite().all() for weights in self.learner.network.parameters()):
+            raise InputError(
+                "training diverged to NaN, and its last checkpoint is kept; "
+                "lower learning_rate, ent_coef or vf_coef"
+            )
+
+    def _validate(self, report: dict[str, Any]) -> None:
+        shares = [task.validate(self.learner.network) for task in self.learner.tasks]
+        row = {
+            "timesteps": self._timesteps(),
+            "seconds": round(time.monotonic() - self._started_at, 1),
+            "validation": sum(shares) / len(shares),
+        }
+        for task, share in zip(self.learner.tasks, shares, strict=True):
+            row[f"validation/{task.name}"] = share
+        self.log.append(row | report)
+        if self._board is not None:
+            for key, value in self.log[-1].items():
+                if isinstance(value, float):
+                    self._board.add_scalar(key, value, self._timesteps())

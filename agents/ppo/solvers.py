@@ -1,0 +1,116 @@
+"""An agent as a solver: one pass, or a beam search that it guides. Neither calls a reference."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from mecgym import Allocation, Instance
+from mecgym.checks import whole_number
+from mecgym.episode import allocation_of, begin, view
+from mecgym.files.atomic import PathLike
+from mecgym.kernels.observe import observe
+from mecgym.kernels.rules import step
+from mecgym.kernels.state import NONE, State
+from mecgym.kernels.transitions import observe_batch, step_batch
+from mecgym.limits import check_memory
+from mecgym.observation import Observation, blank_arrays
+
+from .network import SetNetwork, as_tensors, torch_threads
+from .storage import SHIPPED, load_agent
+
+_TRIED_PER_PLACE = 3  # Actions tried for each place in the beam, as many turn out to be twins.
+_TEMPERATURE = 2.0  # Flatter than the policy, so that one doubtful step does not sink a line.
+
+
+@functools.cache
+def _shipped() -> SetNetwork:
+    return load_agent(SHIPPED)
+
+
+class OnePass:
+    """Plays the agent's likeliest action at each step."""
+
+    def __init__(self, agent: PathLike | None = None) -> None:
+        self.network = _shipped() if agent is None else load_agent(agent)
+
+    def action(self, state: State) -> int:
+        """The agent's action in one episode."""
+        users, pairs, mask = blank_arrays(*state.gain.shape, 1)
+        observe(state, users[0], pairs[0], mask[0])
+        with torch_threads(1):
+            return int(self.network.act({"users": users, "pairs": pairs, "action_mask": mask})[0])
+
+    def play(self, instance: Instance) -> State:
+        """A finished episode."""
+        state = begin(instance)
+        while not state.status["ended"][0]:
+            step(state, self.action(state))
+        return state
+
+    def __call__(self, instance: Instance) -> Allocation:
+        """The allocation that the agent plays to."""
+        return allocation_of(self.play(instance))
+
+
+class BeamSearch(OnePass):
+    """Follows the `width` likeliest lines of play at once. It is never below the single pass."""
+
+    def __init__(self, agent: PathLike | None = None, width: int = 64) -> None:
+        super().__init__(agent)
+        self.width = whole_number("width", width)
+
+    def play(self, instance: Instance) -> State:
+        """The best finished episode."""
+        needed = 100 * _TRIED_PER_PLACE * self.width * instance.gain_to_noise.size
+        check_memory(f"ppo_search of width {self.width:,} at this size", needed)
+        best = super().play(instance)
+        beam, log_p = State(*(array[None] for array in begin(instance))), np.zeros(1)
+        while len(log_p):
+            with torch_threads(1):
+                parents, actions, log_p = self._likeliest_actions(beam, log_p)
+            beam = _take(beam, parents)
+            step_batch(beam, actions)
+            saving_j = beam.status["saving_j"][:, 0]
+            if len(saving_j) and saving_j.max() > best.status["saving_j"][0]:
+                best = view(beam, int(saving_j.argmax()))
+            kept, log_p = self._thin(beam, log_p)
+            beam = _take(beam, kept)
+        return best
+
+    @torch.inference_mode()
+    def _likeliest_actions(self, beam: State, log_p: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        user, of_user, of_link, _ = self.network.choices(as_tensors(_observe(beam)))
+        # Lines differ by user. Each takes its likeliest subcarrier.
+        actions = (user * of_link.shape[2] + of_link.argmax(-1)).numpy()
+        parents, at = np.nonzero(user.numpy() != NONE)
+        scores = log_p[parents] + (of_user / _TEMPERATURE).log_softmax(-1).numpy()[parents, at]
+        top = np.argsort(-scores, kind="stable")[: _TRIED_PER_PLACE * self.width]
+        return parents[top], actions[parents[top], at[top]], scores[top]
+
+    def _thin(self, beam: State, log_p: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Merge twins: lines with the same users admitted, as many subcarriers free and the same
+        end of the queue. The one that saves most stands for them all."""
+        status, admitted = beam.status[:, 0], beam.users["place"] != NONE
+        queue_end = np.round(status["earliest_finish_s"] / status["longest_deadline_s"], 4)
+        twins: dict[tuple[Any, ...], list[int]] = {}
+        for line in np.flatnonzero(~status["ended"]).tolist():
+            key = admitted[line].tobytes(), status["free"][line], queue_end[line]
+            twins.setdefault(key, []).append(line)
+        best = np.array([lines[status["saving_j"][lines].argmax()] for lines in twins.values()], int)
+        merged = np.array([np.logaddexp.reduce(log_p[lines]) for lines in twins.values()])
+        top = np.argsort(-merged, kind="stable")[: self.width]
+        return best[top], merged[top]
+
+
+def _take(batch: State, rows: NDArray[Any]) -> State:
+    return State(*(array[rows] for array in batch))
+
+
+def _observe(batch: State) -> Observation:
+    count, num_users, num_subcarriers = batch.gain.shape
+    arrays = users, pairs, mask = blank_arrays(num_users, num_subcarriers, count)
+    observe_batch(batch, arrays)
+    return {"users": users, "pairs": pairs, "action_mask": mask}

@@ -1,0 +1,71 @@
+"""What a reference policy expects from naming each user: the labels of the warm start."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym.kernels.compiler import check_interrupt, kernel
+from mecgym.kernels.groups import has_offer, strongest_free
+from mecgym.kernels.rules import act
+from mecgym.kernels.state import NONE, State, branch
+
+from .greedy import finish_greedily
+from .relaxation import Relaxation, best_tail
+
+_MOST_SPEEDUPS = 8
+
+
+@kernel
+def lookahead_values(state: State, spare: State, users: NDArray[Any], out: NDArray[Any]) -> None:
+    """For each of `users`: its strongest free subcarrier, then `greedy` to the end."""
+    for at in range(len(users)):
+        if users[at] != NONE:
+            check_interrupt()
+            trial = branch(state, spare)
+            act(trial, users[at], strongest_free(state, users[at]))
+            out[at] = finish_greedily(trial)
+
+
+@kernel
+def _last_waited_for(state: State) -> int:
+    finish_s, waited_for = 0.0, NONE
+    for user in state.queue[: state.status[0].admitted]:
+        if state.users[user].fastest_s >= finish_s:
+            waited_for = user
+        finish_s = max(finish_s, state.users[user].fastest_s) + state.jobs[user].compute_s
+    return waited_for
+
+
+@kernel
+def optimal_values(
+    state: State,
+    spare: State,
+    relaxation: Relaxation,
+    barred: NDArray[Any],
+    work: NDArray[Any],
+    users: NDArray[Any],
+    out: NDArray[Any],
+) -> None:
+    """For each of `users`: its strongest free subcarrier, then the tail that `optimal` would try.
+
+    This is an estimate, far cheaper than a search from each action. The queue so far may be sped up
+    with further subcarriers, and the rest is the relaxation's knapsack.
+    """
+    end_s, everything = relaxation.head_end_s, len(state.subcarriers)
+    for at in range(len(users)):
+        if users[at] == NONE:
+            continue
+        trial = branch(state, spare)
+        act(trial, users[at], strongest_free(state, users[at]))
+        status = trial.status[0]
+        saving_j, least_used = status.saving_j, everything - status.free
+        for job in range(len(barred)):
+            barred[job] = not has_offer(trial, relaxation.jobs[job].user)
+        for used in range(everything + 1):
+            if least_used < used <= least_used + _MOST_SPEEDUPS:
+                user = _last_waited_for(trial)
+                act(trial, user, strongest_free(trial, user))
+            end_s[used] = status.earliest_finish_s if used >= least_used else math.inf
+        out[at] = saving_j + best_tail(relaxation, barred, work)[0]

@@ -1,0 +1,79 @@
+"""Opening an input file: its size is checked first, and text is decoded in this one place."""
+
+import codecs
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..errors import InputError, RefusedError
+from .atomic import PathLike
+
+MAX_TEXT_BYTES = 64_000_000
+MAX_ARRAY_BYTES = 1_000_000_000
+MAX_INSTANCES = 1_000_000
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+@contextlib.contextmanager
+def naming(where: object) -> Iterator[None]:
+    """Put the file's name, or a place in it, before the message of any error inside."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{where}: {error}") from error
+    except OSError as error:
+        raise InputError(f"{where}: {error.strerror or error}") from error
+
+
+def check_bytes(what: str, size: int, limit: int) -> None:
+    """Refuse something that is larger than its limit."""
+    if size > limit:
+        raise RefusedError(f"{what} is {size / 1e6:,.0f} MB, and the limit is {limit / 1e6:,.0f} MB")
+
+
+def check_count(count: int) -> None:
+    """Refuse a set that is empty, or has too many instances."""
+    if not 1 <= count <= MAX_INSTANCES:
+        raise RefusedError(f"a set must have 1 to {MAX_INSTANCES:,} instances, not {count:,}")
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> tuple[str, list[str]]:
+    """A file's text with plain line ends, and a note if its encoding had to be assumed."""
+    check_bytes("the file", Path(path).stat().st_size, MAX_TEXT_BYTES)
+    with Path(path).open("rb") as file:
+        data = file.read(MAX_TEXT_BYTES + 1)  # A pipe has no size to check beforehand.
+    check_bytes("the file", len(data), MAX_TEXT_BYTES)
+    known, notes = encoding or _marked_encoding(data), []
+    try:
+        try:
+            text = data.decode(known or "utf-8")
+        except UnicodeDecodeError:
+            if known:
+                raise
+            text = data.decode("cp1252")
+            notes = ["The file is not Unicode, and was read as Windows-1252; --encoding changes that."]
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
+    except UnicodeError as error:
+        raise InputError(f"cannot decode it ({error}); name its encoding with --encoding") from None
+    if "\0" in text:
+        raise InputError("it is not a text file")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > min(len(data), 400) // 4:  # Mostly ASCII, in UTF-16 without its mark.
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
