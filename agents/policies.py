@@ -59,7 +59,9 @@ def solver_for(name: Name, **options: Any) -> Solver:
     base, named = split_name(name)
     options = named | options
     if base in REFERENCES:
-        check_keywords(f"option of {base}", options, list(inspect.signature(REFERENCES[base]).parameters)[1:])
+        check_keywords(
+            f"option of {base}", options, list(inspect.signature(REFERENCES[base]).parameters)[1:]
+        )
         return functools.partial(REFERENCES[base], **options)
     from .ppo.solvers import BeamSearch, OnePass  # torch loads only now.
 

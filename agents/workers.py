@@ -38,7 +38,9 @@ class Workers:
         if self.scheduler is not None:
             with _connect(self.scheduler) as client:
                 # Submitted tasks, unlike joblib's scattered arguments, outlive a lost worker.
-                futures = [client.submit(_call, _Opaque(function, task), pure=False) for task in tasks]
+                futures = [
+                    client.submit(_call, _Opaque(function, task), pure=False) for task in tasks
+                ]
                 for future in futures:
                     yield future.result()
         elif self.jobs == 1 or len(tasks) < 2:

@@ -15,8 +15,8 @@ from .instance import Instance
 from .kernels.draw import sampler_for
 from .kernels.observe import observe
 from .kernels.state import new_state
-from .kernels.transitions import restart, step_and_observe
-from .observation import Observation, blank_arrays, make_spaces
+from .kernels.transitions import advance, restart
+from .observation import Observation, make_spaces, new_seen, snapshot
 from .source import Instances, resolve_source
 
 if TYPE_CHECKING:
@@ -85,6 +85,7 @@ class OffloadingEnv(gym.Env[Observation, int]):
         self.observation_space, self.action_space = make_spaces(*self._size)
         self._sampler = sampler_for(self.scenario)
         self.episode_state = new_state(*self._size)
+        self._seen = new_seen(*self._size)
         self._instance: Instance | None = None
         self._renderer: Renderer | None = None
         self._started = self._running = False
@@ -102,14 +103,13 @@ class OffloadingEnv(gym.Env[Observation, int]):
             instance = self._own_sampler(self.np_random)
         if instance is None:
             key = np.uint64(self.np_random.bit_generator.random_raw())
-            restart(self.episode_state, self._sampler, key)
+            restart(self.episode_state, self._seen, self._sampler, key)
         else:
             load(self.episode_state, instance)
+            observe(self.episode_state, self._seen)
         self._instance = instance
         self._started = self._running = True
-        arrays = blank_arrays(*self._size)
-        observe(self.episode_state, *arrays)
-        return self._report(*arrays, illegal=False, saving_j=0.0)
+        return self._report(illegal=False, saving_j=0.0)
 
     def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Play one action. One outside the action space, or after the end, raises."""
@@ -123,16 +123,15 @@ class OffloadingEnv(gym.Env[Observation, int]):
             raise InputError(
                 f"action must be a whole number from 0 to {self._stop}, got {action!r}"
             )
-        users, pairs, mask = blank_arrays(*self._size)
-        reward, ended, illegal, saving_j = step_and_observe(self.episode_state, index, users, pairs, mask)
+        reward, ended, illegal, saving_j = advance(self.episode_state, self._seen, index)
         self._running = not ended
-        observation, info = self._report(users, pairs, mask, illegal, saving_j)
+        observation, info = self._report(illegal, saving_j)
         return observation, reward, ended, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which actions are legal now, as sb3-contrib asks for it."""
         self._require_reset()
-        return self._mask.astype(bool)
+        return self._seen.mask.astype(bool)
 
     @property
     def instance(self) -> Instance:
@@ -171,21 +170,12 @@ class OffloadingEnv(gym.Env[Observation, int]):
         if not self._started:
             raise gym.error.ResetNeeded("there is no episode yet: call reset() first")
 
-    def _report(
-        self,
-        users: NDArray[Any],
-        pairs: NDArray[Any],
-        mask: NDArray[Any],
-        illegal: bool,
-        saving_j: float,
-    ) -> tuple[Observation, dict[str, Any]]:
+    def _report(self, illegal: bool, saving_j: float) -> tuple[Observation, dict[str, Any]]:
         if self.render_mode == "human":
             self.render()
-        self._mask = mask.copy()
-        return (
-            {"action_mask": mask, "pairs": pairs, "users": users},
-            {"action_mask": mask.copy(), "illegal_action": illegal, "saving_j": saving_j},
-        )
+        mask = self._seen.mask.copy()
+        info = {"action_mask": mask, "illegal_action": illegal, "saving_j": saving_j}
+        return snapshot(self._seen), info
 
 
 def check_render_mode(render_mode: str | None, metadata: dict[str, Any]) -> None:

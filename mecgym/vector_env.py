@@ -17,9 +17,9 @@ from .errors import InputError
 from .instance import Instance
 from .kernels.draw import sampler_for
 from .kernels.state import new_state
-from .kernels.transitions import HOLD, RESTART, advance_batch
+from .kernels.transitions import HOLD, OBSERVE, RESTART, advance_batch
 from .limits import check_memory
-from .observation import Observation, blank_arrays, make_spaces
+from .observation import Observation, make_spaces, new_seen, snapshot
 from .scenario import generator
 from .source import Instances, instance_set, resolve_source
 
@@ -54,18 +54,20 @@ class OffloadingVectorEnv(VectorEnv):
         self.num_envs = num_envs = whole_number("num_envs", num_envs)
         self.scenario, self._own_sampler = resolve_source(instances, fields)
         self._size = users, subcarriers = self.scenario.num_users, self.scenario.num_subcarriers
-        # The state, the spaces' bounds, two observations, the keys and a generator.
-        bytes_each = 70 * users * subcarriers + 500 * users + 8 * _KEYS_AHEAD + 1000
+        # The state, the spaces' bounds, three observations, the keys and a generator.
+        bytes_each = 80 * users * subcarriers + 500 * users + 8 * _KEYS_AHEAD + 1000
         check_memory(f"num_envs={num_envs:,} at this size", num_envs * bytes_each)
         self.single_observation_space, self.single_action_space = make_spaces(*self._size)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._sampler = sampler_for(self.scenario)
         self.episode_state = new_state(*self._size, batch=(num_envs,))
+        self._seen = new_seen(*self._size, batch=(num_envs,))
         self._given: dict[int, Instance] = {}
         self._generators: dict[int, np.random.Generator] = {}
         self._keys = np.zeros((num_envs, _KEYS_AHEAD), np.uint64)
         self._keys_used = np.full(num_envs, _KEYS_AHEAD)
+        self._everyone = np.ones(num_envs, bool)
         self._steps_until_refill = 0
         self._started = False
 
@@ -112,7 +114,7 @@ class OffloadingVectorEnv(VectorEnv):
     def action_masks(self) -> NDArray[np.bool_]:
         """(num_envs, actions) which actions are legal now."""
         self._require_reset()
-        return self._masks.astype(bool)
+        return self._seen.mask.astype(bool)
 
     @property
     def instances(self) -> list[Instance]:
@@ -190,7 +192,7 @@ class OffloadingVectorEnv(VectorEnv):
                 self._given.pop(index, None)
                 continue
             load(view(self.episode_state, index), instance)
-            self._given[index], commands[index] = instance, HOLD
+            self._given[index], commands[index] = instance, OBSERVE
 
     def _advance(self, commands: NDArray[np.int64], given: list[Instance] | None) -> Step:
         if given or self._own_sampler or self._given:
@@ -200,24 +202,21 @@ class OffloadingVectorEnv(VectorEnv):
                 self._refill_keys()
             self._steps_until_refill -= 1
         count, status = self.num_envs, self.episode_state.status[:, 0]
-        arrays = users, pairs, masks = blank_arrays(*self._size, count)
         rewards, illegal = np.zeros(count), np.zeros(count, bool)
         advance_batch(
             self.episode_state,
+            self._seen,
             commands,
             self._sampler,
             self._keys,
             self._keys_used,
-            arrays,
             rewards,
             illegal,
         )
-        self._masks = masks.copy()
         info = {
-            "action_mask": masks.copy(),
+            "action_mask": self._seen.mask.copy(),
             "illegal_action": illegal,
             "saving_j": status["saving_j"].copy(),
         }
-        info |= {f"_{key}": np.ones(count, bool) for key in info}
-        observation = {"action_mask": masks, "pairs": pairs, "users": users}
-        return observation, rewards, status["ended"].copy(), np.zeros(count, bool), info
+        info |= {f"_{key}": self._everyone.copy() for key in info}
+        return snapshot(self._seen), rewards, status["ended"].copy(), np.zeros(count, bool), info

@@ -116,7 +116,10 @@ def _describe_user(roster: Roster, pairs: NDArray[Any], user: int, out: NDArray[
         return
     slack, density = max(me.budget - me.finish + me.compute, 0.0) / slot, me.density
     out[14], out[15] = 2.0 * value - 1.0, 2.0 * density / scene.best_density - 1.0
-    out[16], out[17] = _near(30.0 * (1.0 - value)), _near(20.0 * (1.0 - density / scene.best_density))
+    out[16], out[17] = (
+        _near(30.0 * (1.0 - value)),
+        _near(20.0 * (1.0 - density / scene.best_density)),
+    )
     out[18] = _near(10.0 * (me.compute - scene.mean_compute) / slot)
     out[19], out[20] = _soft(slack), min(slack, 2.0) - 1.0
     out[21] = math.sin(2.0 * math.pi * slack) / (1.0 + 0.1 * slack)

@@ -92,7 +92,10 @@ class Imitation:
             teacher.step(self._sample_actions(features))
         if sum(map(len, tokens)):
             self._memory.append(
-                (np.concatenate(tokens, dtype=np.float16), np.concatenate(regrets, dtype=np.float32))
+                (
+                    np.concatenate(tokens, dtype=np.float16),
+                    np.concatenate(regrets, dtype=np.float32),
+                )
             )
 
     def learn(self, learning_rate: float) -> float:

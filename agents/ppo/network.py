@@ -37,7 +37,9 @@ class _Block(nn.Module):
         padded = packed.new_zeros(batch * size, packed.shape[1]).index_copy_(0, listed, packed)
         query, key, value = padded.view(batch, size, 3, self.heads, -1).permute(2, 0, 3, 1, 4)
         heard = functional.scaled_dot_product_attention(query, key, value, padding)
-        rows = rows + self.mix(heard.transpose(1, 2).reshape(batch * size, -1).index_select(0, listed))
+        rows = rows + self.mix(
+            heard.transpose(1, 2).reshape(batch * size, -1).index_select(0, listed)
+        )
         return rows + self.mlp(self.before_mlp(rows))
 
 
@@ -90,7 +92,9 @@ class SetNetwork(nn.Module):
             for part in describe(arrays, self.shape.shortlist)
         )
         user_logits, weights, value = self.rate_users(tokens, user >= 0)
-        link_logits = (links * weights[:, :, None]).sum(-1).masked_fill(links[..., 1] == 0, EXCLUDED)
+        link_logits = (
+            (links * weights[:, :, None]).sum(-1).masked_fill(links[..., 1] == 0, EXCLUDED)
+        )
         return user, user_logits.log_softmax(-1), link_logits.log_softmax(-1), value
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
@@ -112,7 +116,9 @@ class SetNetwork(nn.Module):
         rows, at = torch.arange(len(user), device=self.device), of_user.argmax(1)
         chosen = user[rows, at]
         action = chosen * of_link.shape[2] + of_link[rows, at].argmax(1)
-        return torch.where(chosen >= 0, action, observation["action_mask"].shape[1] - 1).cpu().numpy()
+        return (
+            torch.where(chosen >= 0, action, observation["action_mask"].shape[1] - 1).cpu().numpy()
+        )
 
 
 def as_tensors(observation: Observation) -> dict[str, Tensor]:

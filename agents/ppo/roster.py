@@ -145,9 +145,14 @@ def read_roster(users: NDArray[Any], pairs: NDArray[Any], roster: Roster) -> Non
     best_value, best_density = 0.0, 0.0
     for user in range(len(people)):
         person = people[user]
-        person.density = person.value / max(1.0 + (person.compute - scene.mean_compute) / scene.slot, 1e-3)
+        person.density = person.value / max(
+            1.0 + (person.compute - scene.mean_compute) / scene.slot, 1e-3
+        )
         if person.admissible:
-            best_value, best_density = max(best_value, person.value), max(best_density, person.density)
+            best_value, best_density = (
+                max(best_value, person.value),
+                max(best_density, person.density),
+            )
         if person.admitted:
             roster.queue[int(users[user, _PLACE] * scene.admitted - 0.5)] = user
     scene.best_value = best_value if scene.admissible > 0 else 0.25

@@ -134,7 +134,10 @@ class _Run:
         self._check_weights()
         done, total = self.learner.iteration, self.settings.iterations
         times = self.settings.validations
-        if done * times // total > (done - 1) * times // total or done == self.settings.warm_iterations:
+        if (
+            done * times // total > (done - 1) * times // total
+            or done == self.settings.warm_iterations
+        ):
             self._validate(report)
         if time.monotonic() - self._saved_at >= self.settings.checkpoint_seconds:
             self.save()

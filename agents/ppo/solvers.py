@@ -1,7 +1,7 @@
 """An agent as a solver: one pass, or a beam search that it guides. Neither calls a reference."""
 
 import functools
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -11,15 +11,17 @@ from mecgym import Allocation, Instance
 from mecgym.checks import whole_number
 from mecgym.episode import allocation_of, begin, view
 from mecgym.files.atomic import PathLike
-from mecgym.kernels.observe import observe
+from mecgym.kernels.observe import Seen, observe
 from mecgym.kernels.rules import step
 from mecgym.kernels.state import NONE, State
-from mecgym.kernels.transitions import observe_batch, step_batch
+from mecgym.kernels.transitions import play_batch
 from mecgym.limits import check_memory
-from mecgym.observation import Observation, blank_arrays
+from mecgym.observation import new_seen, snapshot
 
 from .network import SetNetwork, as_tensors, torch_threads
 from .storage import SHIPPED, load_agent
+
+Batch = TypeVar("Batch", State, Seen)
 
 _TRIED_PER_PLACE = 3  # Actions tried for each place in the beam, as many turn out to be twins.
 _TEMPERATURE = 2.0  # Flatter than the policy, so that one doubtful step does not sink a line.
@@ -38,10 +40,8 @@ class OnePass:
 
     def action(self, state: State) -> int:
         """The agent's action in one episode."""
-        users, pairs, mask = blank_arrays(*state.gain.shape, 1)
-        observe(state, users[0], pairs[0], mask[0])
         with torch_threads(1):
-            return int(self.network.act({"users": users, "pairs": pairs, "action_mask": mask})[0])
+            return int(self.network.act(snapshot(_seen_as_batch(state)))[0])
 
     def play(self, instance: Instance) -> State:
         """A finished episode."""
@@ -67,22 +67,24 @@ class BeamSearch(OnePass):
         needed = 100 * _TRIED_PER_PLACE * self.width * instance.gain_to_noise.size
         check_memory(f"ppo_search of width {self.width:,} at this size", needed)
         best = super().play(instance)
-        beam, log_p = State(*(array[None] for array in begin(instance))), np.zeros(1)
+        start = begin(instance)
+        beam, seen = State(*(array[None] for array in start)), _seen_as_batch(start)
+        log_p = np.zeros(1)
         while len(log_p):
             with torch_threads(1):
-                parents, actions, log_p = self._likeliest_actions(beam, log_p)
-            beam = _take(beam, parents)
-            step_batch(beam, actions)
+                parents, actions, log_p = self._likeliest_actions(seen, log_p)
+            beam, seen = _take(beam, parents), _take(seen, parents)
+            play_batch(beam, seen, actions)
             saving_j = beam.status["saving_j"][:, 0]
             if len(saving_j) and saving_j.max() > best.status["saving_j"][0]:
                 best = view(beam, int(saving_j.argmax()))
             kept, log_p = self._thin(beam, log_p)
-            beam = _take(beam, kept)
+            beam, seen = _take(beam, kept), _take(seen, kept)
         return best
 
     @torch.inference_mode()
-    def _likeliest_actions(self, beam: State, log_p: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        user, of_user, of_link, _ = self.network.choices(as_tensors(_observe(beam)))
+    def _likeliest_actions(self, seen: Seen, log_p: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        user, of_user, of_link, _ = self.network.choices(as_tensors(snapshot(seen)))
         # Lines differ by user. Each takes its likeliest subcarrier.
         actions = (user * of_link.shape[2] + of_link.argmax(-1)).numpy()
         parents, at = np.nonzero(user.numpy() != NONE)
@@ -99,18 +101,19 @@ class BeamSearch(OnePass):
         for line in np.flatnonzero(~status["ended"]).tolist():
             key = admitted[line].tobytes(), status["free"][line], queue_end[line]
             twins.setdefault(key, []).append(line)
-        best = np.array([lines[status["saving_j"][lines].argmax()] for lines in twins.values()], int)
+        best = np.array(
+            [lines[status["saving_j"][lines].argmax()] for lines in twins.values()], int
+        )
         merged = np.array([np.logaddexp.reduce(log_p[lines]) for lines in twins.values()])
         top = np.argsort(-merged, kind="stable")[: self.width]
         return best[top], merged[top]
 
 
-def _take(batch: State, rows: NDArray[Any]) -> State:
-    return State(*(array[rows] for array in batch))
+def _take(batch: Batch, rows: NDArray[Any]) -> Batch:
+    return type(batch)(*(array[rows] for array in batch))
 
 
-def _observe(batch: State) -> Observation:
-    count, num_users, num_subcarriers = batch.gain.shape
-    arrays = users, pairs, mask = blank_arrays(num_users, num_subcarriers, count)
-    observe_batch(batch, arrays)
-    return {"users": users, "pairs": pairs, "action_mask": mask}
+def _seen_as_batch(state: State) -> Seen:
+    seen = new_seen(*state.gain.shape)
+    observe(state, seen)
+    return Seen(*(array[None] for array in seen))

@@ -42,7 +42,7 @@ def load_agent(path: PathLike) -> SetNetwork:
     stem = Path(path) / "agent.json" if Path(path).is_dir() else Path(path)
     if stem.suffix not in (".json", ".safetensors"):
         raise InputError(
-            f"it is not a mecgym agent: give a run folder or its agent.safetensors. "
+            "it is not a mecgym agent: give a run folder or its agent.safetensors. "
             "Load an SB3 .zip yourself, since that can run code, and pass the model"
         )
     described, weights = stem.with_suffix(".json"), stem.with_suffix(".safetensors")
@@ -121,5 +121,5 @@ def _restore(network: SetNetwork, weights: dict[str, torch.Tensor]) -> None:
     if {name: tensor.shape for name, tensor in weights.items()} != expected:
         raise InputError(f"it does not hold the weights of a mecgym agent of {network.shape}")
     if not all(tensor.isfinite().all() for tensor in weights.values()):
-        raise InputError(f"it is damaged: some weights are not finite")
+        raise InputError("it is damaged: some weights are not finite")
     network.load_state_dict(weights)

@@ -42,7 +42,9 @@ def split_instances(instances: Any, holdout: float) -> Split:
 class Task:
     """One env of a run, with its validation instances."""
 
-    def __init__(self, name: str, arguments: dict[str, Any], validation: Sequence[Instance]) -> None:
+    def __init__(
+        self, name: str, arguments: dict[str, Any], validation: Sequence[Instance]
+    ) -> None:
         self.name, self.arguments, self.validation = name, arguments, validation
 
     def make_env(self, num_envs: int) -> OffloadingVectorEnv:

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from mecgym.kernels.compiler import check_interrupt, kernel
+from mecgym.kernels.compiler import kernel
 from mecgym.kernels.groups import has_offer, strongest_free
+from mecgym.kernels.intrinsics import check_interrupt
 from mecgym.kernels.rules import act
 from mecgym.kernels.state import NONE, State, branch
 

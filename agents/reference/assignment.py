@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mecgym.kernels.compiler import check_interrupt, inline_kernel, kernel
+from mecgym.kernels.compiler import inline_kernel, kernel
+from mecgym.kernels.intrinsics import check_interrupt
 from mecgym.kernels.link import cheapest_upload, energy_within
 from mecgym.kernels.state import NONE, State, record
 

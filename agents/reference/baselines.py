@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from mecgym import Allocation, Instance
 from mecgym.episode import allocation_of, begin
 from mecgym.kernels.observe import observe
-from mecgym.kernels.transitions import step_and_observe
-from mecgym.observation import blank_arrays
+from mecgym.kernels.transitions import advance
+from mecgym.observation import new_seen
 
 
 def local(instance: Instance) -> Allocation:
@@ -30,9 +30,8 @@ def rng_for(instance: Instance) -> np.random.Generator:
 
 def random(instance: Instance) -> Allocation:
     """The allocation that `random_action` plays to."""
-    state, rng, ended = begin(instance), rng_for(instance), False
-    arrays = blank_arrays(*state.gain.shape)
-    observe(state, *arrays)
-    while not ended:
-        _, ended, _, _ = step_and_observe(state, random_action(arrays[2], rng), *arrays)
+    state, seen, rng = begin(instance), new_seen(*instance.gain_to_noise.shape), rng_for(instance)
+    observe(state, seen)
+    while not state.status["ended"][0]:
+        advance(state, seen, random_action(seen.mask, rng))
     return allocation_of(state)

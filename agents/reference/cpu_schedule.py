@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from mecgym import InputError, RefusedError
 from mecgym.checks import positive_array
-from mecgym.kernels.compiler import check_interrupt, kernel
+from mecgym.kernels.compiler import kernel
+from mecgym.kernels.intrinsics import check_interrupt
 from mecgym.kernels.state import record
 
 MAX_JOBS = 22

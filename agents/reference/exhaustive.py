@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from mecgym import Allocation, Instance, RefusedError
 from mecgym.episode import begin
-from mecgym.kernels.compiler import allocating_kernel, check_interrupt, kernel
+from mecgym.kernels.compiler import allocating_kernel, kernel
 from mecgym.kernels.groups import insert_gain
+from mecgym.kernels.intrinsics import check_interrupt
 from mecgym.kernels.link import cheapest_upload, energy_within
 from mecgym.kernels.rules import admit_with_groups
 from mecgym.kernels.state import NONE, State

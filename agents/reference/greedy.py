@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 
 from mecgym import Allocation, Instance
 from mecgym.episode import allocation_of, begin
-from mecgym.kernels.compiler import check_interrupt, inline_kernel, kernel
+from mecgym.kernels.compiler import inline_kernel, kernel
 from mecgym.kernels.groups import is_free
+from mecgym.kernels.intrinsics import check_interrupt
 from mecgym.kernels.rules import act
 from mecgym.kernels.state import NONE, State, branch, state_at
 

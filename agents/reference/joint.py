@@ -2,8 +2,9 @@
 
 from mecgym import Allocation, Instance
 from mecgym.episode import allocation_of, begin
-from mecgym.kernels.compiler import check_interrupt, kernel
+from mecgym.kernels.compiler import kernel
 from mecgym.kernels.groups import has_offer, offer_saving_j
+from mecgym.kernels.intrinsics import check_interrupt
 from mecgym.kernels.rules import assign, tighten_budgets
 from mecgym.kernels.state import NONE, State
 
@@ -16,7 +17,7 @@ def most_saving_per_cycle(state: State, cpu_free_s: float) -> int:
     best, best_ratio = NONE, 0.0
     for user in range(len(state.users)):
         job = state.jobs[user]
-        if not has_offer(state, user) or cpu_free_s + job.compute_s > job.deadline_s:
+        if not has_offer(state, user) or cpu_free_s > state.users[user].budget_s:
             continue
         # Cycles are proportional to bits. The first test spares solving for a hopeless power.
         if job.local_j / job.data_bits > best_ratio:

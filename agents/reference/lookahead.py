@@ -2,8 +2,9 @@
 
 from mecgym import Allocation, Instance
 from mecgym.episode import allocation_of, begin
-from mecgym.kernels.compiler import check_interrupt, kernel
+from mecgym.kernels.compiler import kernel
 from mecgym.kernels.groups import strongest_free
+from mecgym.kernels.intrinsics import check_interrupt
 from mecgym.kernels.rules import act, can_act, step
 from mecgym.kernels.state import State, branch, new_state
 

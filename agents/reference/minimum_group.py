@@ -6,8 +6,9 @@ import numpy as np
 
 from mecgym import Allocation, Instance, RefusedError
 from mecgym.episode import allocation_of, begin
-from mecgym.kernels.compiler import check_interrupt, kernel
+from mecgym.kernels.compiler import kernel
 from mecgym.kernels.groups import has_offer, offer_saving_j
+from mecgym.kernels.intrinsics import check_interrupt
 from mecgym.kernels.rules import assign
 from mecgym.kernels.state import NONE, State
 

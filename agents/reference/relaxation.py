@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mecgym.kernels.compiler import check_interrupt, kernel
+from mecgym.kernels.compiler import kernel
 from mecgym.kernels.groups import has_offer, minimum_group
+from mecgym.kernels.intrinsics import check_interrupt
 from mecgym.kernels.link import energy_within, fastest_upload_s
 from mecgym.kernels.state import NONE, State, record
 

@@ -121,7 +121,10 @@ def entrant(policy: Any, example: Instance) -> Entrant:
     if isinstance(policy, str | os.PathLike):
         return _named(policy, {})
     subject = policy.policy if isinstance(policy, EnvPlayer) else policy
-    label, is_model = getattr(subject, "__name__", type(subject).__name__), hasattr(subject, "predict")
+    label, is_model = (
+        getattr(subject, "__name__", type(subject).__name__),
+        hasattr(subject, "predict"),
+    )
     if not is_model and not callable(policy):
         raise InputError(
             "a policy must be a name, a path, module:name, a callable or an SB3 model, "
@@ -159,7 +162,11 @@ def takes_instance(function: Callable[..., Any], example: Instance) -> bool:
 
 def is_import_path(policy: Any) -> bool:
     """Whether this has the form `module:name`, and is no file's name."""
-    return isinstance(policy, str) and bool(_IMPORT_PATH.fullmatch(policy)) and not Path(policy).exists()
+    return (
+        isinstance(policy, str)
+        and bool(_IMPORT_PATH.fullmatch(policy))
+        and not Path(policy).exists()
+    )
 
 
 def import_object(path: str) -> Any:

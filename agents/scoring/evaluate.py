@@ -123,7 +123,10 @@ def score(
     matches, positions = [], []
     for _, (entrants, instances) in titled:
         field, at = list(entrants), []
-        for helper, twin in ((bound, f"optimal,limit={limit}"), (entrant("greedy", instances[0]), "greedy")):
+        for helper, twin in (
+            (bound, f"optimal,limit={limit}"),
+            (entrant("greedy", instances[0]), "greedy"),
+        ):
             keys = [one.cache_key for one in field]
             at.append(keys.index(twin) if twin in keys else len(field))
             field += [] if twin in keys else [helper]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 
-
 from mecgym.rendering.text import format_grid, printable
 
 from .table import Row, ScoreTable

@@ -31,11 +31,15 @@ def read_channels(path: PathLike, options: ReadOptions | None = None) -> Loaded:
         sizes = _sizes(shape, options.axes)
         noise_w = _noise_w(options)
         flat = int(options.scenario.get("num_subcarriers", 1))
-        count, users, subcarriers = (sizes.get(a, n) for a, n in zip(AXES, (1, 1, flat), strict=True))
+        count, users, subcarriers = (
+            sizes.get(a, n) for a, n in zip(AXES, (1, 1, flat), strict=True)
+        )
         check_set_size(count, users, subcarriers)
         array = _load(path, name if is_mat else None)
         is_complex = np.iscomplexobj(array)
-        power = positive_array(name, np.abs(array.astype(complex)) ** 2 if is_complex else array, zero=True)
+        power = positive_array(
+            name, np.abs(array.astype(complex)) ** 2 if is_complex else array, zero=True
+        )
         order = [list(sizes).index(axis) for axis in AXES if axis in sizes]
         power = power.reshape(tuple(sizes.values())).transpose(order).reshape(count, users, -1)
         gains = np.broadcast_to(power / noise_w, (count, users, subcarriers))
@@ -78,7 +82,9 @@ def _mat_variable(path: PathLike, wanted: str | None) -> tuple[str, tuple[int, .
             raise InputError("MATLAB's v7.3 format is not read; save it with -v7") from None
         except scipy.io.matlab.MatReadError as error:
             raise ValueError(error) from error
-    shapes = {n: shape for n, shape, kind in listed if re.fullmatch(r"double|single|u?int\d+", kind)}
+    shapes = {
+        n: shape for n, shape, kind in listed if re.fullmatch(r"double|single|u?int\d+", kind)
+    }
     if wanted is None and len(shapes) != 1:
         found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise InputError(f"name the channel array with --variable; its arrays: {found or 'none'}")
@@ -102,7 +108,11 @@ def _sizes(shape: tuple[int, ...], axes: str | None) -> dict[str, int]:
     names = re.split(r"[\s,]+", (axes or "").strip().lower())
     if len(names) == 1 and len(shape) == 2 and 1 in shape:
         shape = (math.prod(shape),)  # MATLAB stores a vector as a matrix.
-    if len(set(names) & set(AXES)) != len(names) or len(names) != len(shape) or "users" not in names:
+    if (
+        len(set(names) & set(AXES)) != len(names)
+        or len(names) != len(shape)
+        or "users" not in names
+    ):
         example = ",".join(AXES[: len(shape)]) if len(shape) > 1 else "users"
         raise InputError(
             f"--axes must name each axis of the array of shape {shape} once, in order, from "

@@ -68,7 +68,9 @@ def check_header(data: Mapping[str, Any], name: str, newest: int) -> None:
         )
 
 
-def check_instance_keys(data: Mapping[str, Any], name: str, newest: int, extra: Sequence[str]) -> None:
+def check_instance_keys(
+    data: Mapping[str, Any], name: str, newest: int, extra: Sequence[str]
+) -> None:
     """Check the keys of a file with Instance's field names. A hand-made one needs no header."""
     check_header({"format": name, "format_version": 1, **data}, name, newest)
     check_keywords("key", data, [*INSTANCE_FIELDS, *extra, *HEADER])

@@ -81,7 +81,9 @@ def _read_arrays(path: PathLike) -> dict[str, Any]:
     count = len(arrays["gain_to_noise"])
     for key, array in arrays.items():
         if array.ndim and len(array) != count:
-            raise InputError(f"{key} must have one row for each of {count} instances, not {len(array)}")
+            raise InputError(
+                f"{key} must have one row for each of {count} instances, not {len(array)}"
+            )
     return arrays
 
 

@@ -41,7 +41,9 @@ def find_sheet(text: str, is_known: Callable[[str], bool]) -> Sheet:
     best = (0, 0, ",")
     for delimiter in _DELIMITERS:
         try:
-            for _, (line, cells) in zip(range(_ROWS_BEFORE_HEADER), _rows(text, delimiter), strict=False):
+            for _, (line, cells) in zip(
+                range(_ROWS_BEFORE_HEADER), _rows(text, delimiter), strict=False
+            ):
                 score = sum(is_known(plain(cell)) for cell in cells)
                 best = (score, line, delimiter) if score > best[0] else best
         except InputError:
@@ -101,7 +103,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str, stated: str | None) -> st
         marks = re.findall("[.,]", cell)
         if marks and marks.count(marks[-1]) == 1 and not _EITHER_WAY.fullmatch(cell):
             shown.add(marks[-1])
-    if not shown and delimiter == "," :
+    if not shown and delimiter == ",":
         return "."
     return shown.pop() if len(shown) == 1 else None
 

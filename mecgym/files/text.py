@@ -35,7 +35,9 @@ def naming(where: object) -> Iterator[None]:
 def check_bytes(what: str, size: int, limit: int) -> None:
     """Refuse something that is larger than its limit."""
     if size > limit:
-        raise RefusedError(f"{what} is {size / 1e6:,.0f} MB, and the limit is {limit / 1e6:,.0f} MB")
+        raise RefusedError(
+            f"{what} is {size / 1e6:,.0f} MB, and the limit is {limit / 1e6:,.0f} MB"
+        )
 
 
 def check_count(count: int) -> None:
@@ -58,7 +60,9 @@ def read_text(path: PathLike, encoding: str | None = None) -> tuple[str, list[st
             if known:
                 raise
             text = data.decode("cp1252")
-            notes = ["The file is not Unicode, and was read as Windows-1252; --encoding changes that."]
+            notes = [
+                "The file is not Unicode, and was read as Windows-1252; --encoding changes that."
+            ]
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
     except UnicodeError as error:

@@ -6,13 +6,14 @@ a batch can reset inside a kernel, and the test sets do not depend on NumPy's di
 
 import dataclasses
 import functools
-import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .compiler import inline_kernel, kernel
+from .elementary import log
+from .intrinsics import keep_scalar
 from .state import JOB, record
 
 if TYPE_CHECKING:
@@ -61,20 +62,23 @@ def _uniform(key: np.uint64, index: int) -> float:
 def draw(sampler: Sampler, key: np.uint64, gain: NDArray[Any], jobs: NDArray[Any]) -> None:
     """Fill in the gains and the jobs' first four fields.
 
-    A user's numbers do not depend on how many users or subcarriers there are, so a sweep over
-    either size compares nested instances.
+    A user's numbers do not depend on how many users there are, so a sweep over that number
+    compares nested instances.
     """
     scenario = sampler.scenario[0]
     area_ratio = (scenario.radius_m / scenario.min_distance_m) ** 2
     data_span = scenario.max_data_bits - scenario.min_data_bits
     deadline_span = scenario.max_deadline_s - scenario.min_deadline_s
+    for pair in range(gain.size):  # Rayleigh fading. A flat loop of its own fills the SIMD lanes.
+        gain.flat[pair] = -log(_uniform(key, pair))
     for user in range(len(jobs)):
-        job, first = jobs[user], user << 16
+        keep_scalar()
+        job, first = jobs[user], (1 << 32) + 3 * user
         job.data_bits = scenario.min_data_bits + data_span * _uniform(key, first)
         job.deadline_s = scenario.min_deadline_s + deadline_span * _uniform(key, first + 1)
         job.max_power_w, job.circuit_power_w = scenario.max_power_w, scenario.circuit_power_w
         # Even over the area, so the squared distance is uniform; free-space gain is its inverse.
         path = 1.0 / (1.0 + (area_ratio - 1.0) * _uniform(key, first + 2))
         for subcarrier in range(gain.shape[1]):
-            fading = -math.log(_uniform(key, first + 3 + subcarrier))
-            gain[user, subcarrier] = sampler.nearest_gain[subcarrier] * path * fading
+            keep_scalar()
+            gain[user, subcarrier] *= sampler.nearest_gain[subcarrier] * path

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from .compiler import inline_kernel, kernel
+from .intrinsics import keep_out_of_line, keep_scalar, lowest_bit
 from .link import Upload, cheapest_upload, energy_within, fastest_upload_s
 from .state import NONE, State
 
@@ -21,7 +22,9 @@ def strongest_free(state: State, user: int) -> int:
     """The user's strongest free subcarrier, the first of equals; NONE if none is free."""
     best, best_gain = NONE, -1.0
     for subcarrier in range(len(state.subcarriers)):
-        gain = state.gain[user, subcarrier] if is_free(state, subcarrier) else -1.0
+        keep_scalar()
+        gain = state.gain[user, subcarrier]
+        gain = gain if is_free(state, subcarrier) else -1.0
         best = subcarrier if gain > best_gain else best
         best_gain = max(gain, best_gain)
     return best
@@ -43,6 +46,7 @@ def gather_group(state: State, user: int) -> int:
     """Write an admitted user's gains to `scratch[0]`, strongest first. Returns their number."""
     size, subcarrier = 0, state.users[user].strongest
     while subcarrier != NONE:
+        keep_scalar()
         state.scratch[0, size] = state.gain[user, subcarrier]
         size, subcarrier = size + 1, state.subcarriers[subcarrier].next_weaker
     return size
@@ -73,6 +77,7 @@ def _group_pays(job: Any, scratch: NDArray[Any], base_gain: float, size: int) ->
 
 @kernel
 def _grow_group(state: State, user: int, base: int) -> int:
+    keep_out_of_line()
     job, base_gain = state.jobs[user], state.gain[user, base]
     candidates = 0
     for subcarrier in range(len(state.subcarriers)):
@@ -120,20 +125,31 @@ def minimum_group(state: State, user: int, base: int) -> int:
 
 
 @inline_kernel
+def fastest_on(state: State, user: int, strongest: int, size: int) -> float:
+    """The user's upload time at full power on the group whose gains are in `scratch[0]`."""
+    if size == 1:
+        return state.jobs[user].nats_per_hz / state.full_rate[user, strongest]
+    return fastest_upload_s(state.jobs[user], state.scratch[0], size)
+
+
+@inline_kernel
 def refresh_offer(state: State, user: int) -> None:
     """Find a waiting user's minimum group, the one on its strongest free subcarrier."""
     record, job = state.users[user], state.jobs[user]
-    base = strongest_free(state, user)
-    size = minimum_group(state, user, base) if base != NONE else 0
-    record.strongest = base if size > 0 else NONE
+    record.strongest = base = strongest_free(state, user)
     record.energy_j = math.nan
-    if size > 0:
+    if base == NONE:
+        return
+    if _pays_at_full_power(state, user, base):
+        record.weakest_gain = state.gain[user, base]
+        record.fastest_s = job.nats_per_hz / state.full_rate[user, base]
+        return
+    size = _grow_group(state, user, base)
+    if size == 0:
+        record.strongest = NONE
+    else:
         record.weakest_gain = state.scratch[0, size - 1]
-        record.fastest_s = (
-            job.nats_per_hz / state.full_rate[user, base]
-            if size == 1
-            else fastest_upload_s(job, state.scratch[0], size)
-        )
+        record.fastest_s = fastest_on(state, user, base, size)
 
 
 @inline_kernel
@@ -172,14 +188,32 @@ def join_group(state: State, user: int, subcarrier: int) -> None:
         state.subcarriers[previous].next_weaker = subcarrier
     state.status[0].free -= 1
     for other in range(len(state.users)):
+        keep_scalar()
         record = state.users[other]
-        if has_offer(state, other) & (state.gain[other, subcarrier] >= record.weakest_gain):
-            record.weakest_gain = math.inf  # Stale, until `refresh_stale_offers`.
+        lost = state.gain[other, subcarrier] >= record.weakest_gain
+        record.weakest_gain = math.inf if lost else record.weakest_gain  # Marks it as stale.
 
 
-@kernel
+@inline_kernel
+def in_time(state: State, user: int) -> bool:
+    """Whether the jobs admitted so far can end early enough for this user's to follow."""
+    return state.status[0].earliest_finish_s <= state.users[user].budget_s
+
+
+@inline_kernel
 def refresh_stale_offers(state: State) -> None:
-    """Find new minimum groups for just the users who have lost a part of theirs."""
-    for user in range(len(state.users)):
-        if has_offer(state, user) & (state.users[user].weakest_gain == math.inf):
-            refresh_offer(state, user)
+    """Find new minimum groups for just the users who have lost a part of theirs.
+
+    A user who is not `in_time` stays stale until it is. The stale ones are collected as bits
+    first, because testing and refreshing in one loop costs a mispredicted branch for each.
+    """
+    for first in range(0, len(state.users), 32):
+        stale = 0
+        for bit in range(min(32, len(state.users) - first)):
+            keep_scalar()
+            user = first + bit
+            lost = state.users[user].weakest_gain == math.inf
+            stale |= (lost & has_offer(state, user) & in_time(state, user)) << bit
+        while stale:
+            refresh_offer(state, first + lowest_bit(stale))
+            stale &= stale - 1

@@ -8,12 +8,28 @@ precision on weak channels where the level and `1/gain` nearly cancel.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .compiler import inline_kernel, kernel
+from .elementary import expm1, log, log1p
 
 Job = Any
 """One record of `state.JOB`."""
+
+_STEPS = 16  # Guesses for each doubling of z, from 2**-14 to 2**50.
+_FIRST_BITS = int(np.float64(2.0**-14).view(np.int64))
+
+
+def _tabulate_guesses() -> NDArray[np.float64]:
+    z = (_FIRST_BITS + np.arange(64 * _STEPS + 1) * (2**52 // _STEPS)).view(np.float64)
+    x = z + 3.0
+    for _ in range(16):  # Newton's method.
+        x = (x + z - 1.0) / np.log(x)
+    return x.astype(np.float32).astype(np.float64)  # The same bits on every machine.
+
+
+_GUESSES = _tabulate_guesses()
 
 
 class Upload(NamedTuple):
@@ -25,37 +41,24 @@ class Upload(NamedTuple):
 
 
 @inline_kernel
-def log1p(x: float) -> float:
-    """ln(1 + x), through the much faster `log` wherever that is accurate."""
-    return math.log(1.0 + x) if x > 0.125 else math.log1p(x)
-
-
-@inline_kernel
-def expm1(x: float) -> float:
-    """exp(x) - 1, through the much faster `exp` wherever that is accurate."""
-    return math.exp(x) - 1.0 if x > 0.125 else math.expm1(x)
-
-
-@kernel
-def shifted_lambert_w(z: float) -> float:
-    """1 + W0((z - 1) / e): the y >= 0 with (y - 1) * exp(y) + 1 = z. It is 0 where z <= 0."""
-    if z <= 0.0:
-        return 0.0
-    if z < 1.0:
-        p = math.sqrt(2.0 * z)  # The series about W0's branch point.
-        y = p * (1.0 + p * (-1.0 / 3.0 + p * (11.0 / 72.0 - p * 43.0 / 540.0)))
-        if p < 1e-3:
-            return y
-    else:
-        rough = math.log(1.0 + (z - 1.0) / math.e)
-        y = 1.0 + rough * (1.0 - math.log(1.0 + rough) / (2.0 + rough))
-    for _ in range(8):  # Halley's method triples the correct digits in each round.
-        newton = (y - 1.0 + (1.0 - z) * math.exp(-y)) / y
-        step = newton / (1.0 - 0.5 * newton * (y + 1.0) / y)
-        y -= step
-        if abs(step) < 1e-5 * min(y, 1.0):
-            break
-    return y
+def shifted_lambert_w(z: float) -> tuple[float, float]:
+    """y = 1 + W0((z - 1) / e), and exp(y) - 1. So (y - 1) * exp(y) + 1 = z; y is 0 where z <= 0."""
+    if z < 1e-4:
+        p = math.sqrt(2.0 * max(z, 0.0))  # The series about W0's branch point.
+        y = p * (1.0 + p * (-1 / 3 + p * (11 / 72 + p * (-43 / 540 + p * 769 / 17280))))
+        return y, math.expm1(y)
+    # Halley's method on x = exp(y), from a guess that interpolates a table by the bits of z.
+    position = (np.float64(z).view(np.int64) - _FIRST_BITS) * (_STEPS / 2.0**52)
+    at = min(int(position), len(_GUESSES) - 2)
+    x = _GUESSES[at] + (position - at) * (_GUESSES[at + 1] - _GUESSES[at])
+    x = x if z < 2.0**50 else z / 32.0
+    while True:
+        y = log(x)
+        excess = x * (y - 1.0) + 1.0 - z
+        step = excess * y / (y * y * x - 0.5 * excess)  # as a share of x
+        x -= x * step
+        if not abs(step) > 3e-5 * min(y, 1.0):  # Each round triples the correct digits.
+            return y - step * (1.0 + step * (0.5 + step / 3.0)), x - 1.0
 
 
 @kernel
@@ -69,7 +72,7 @@ def fastest_upload_s(job: Job, gains: NDArray[Any], size: int) -> float:
         ratio = gains[0] / gains[active]
         if active * (ratio - 1.0) - depth >= cap:
             break
-        active, depth, log_depth = active + 1, depth + ratio - 1.0, log_depth + math.log(ratio)
+        active, depth, log_depth = active + 1, depth + ratio - 1.0, log_depth + log(ratio)
     return job.nats_per_hz / (active * log1p((cap + depth) / active) - log_depth)
 
 
@@ -88,18 +91,23 @@ def cheapest_upload(job: Job, gains: NDArray[Any], size: int, budget_s: float) -
     active, depth, log_depth = 1, 0.0, 0.0
     while active < size and gains[active] > 0.0:
         ratio = gains[0] / gains[active]
-        log_ratio = math.log(ratio)
+        log_ratio = log(ratio)
         # Power and rate when the water just reaches the next subcarrier's floor.
         power, rate = active * (ratio - 1.0) - depth, active * log_ratio - log_depth
         if power >= cap or (rate >= needed_rate and ratio * rate >= power + circuit):
             break
         active, depth, log_depth = active + 1, depth + ratio - 1.0, log_depth + log_ratio
 
-    offset = log_depth / active  # ln(gains[0] / geometric mean of the active gains)
+    offset = (
+        log_depth / active if active > 1 else 0.0
+    )  # ln(gains[0] / geometric mean of the active gains)
     spread = expm1(offset) if active > 1 else 0.0
-    efficient = shifted_lambert_w(((circuit - depth) / active + spread) / (1.0 + spread))
-    height = max(efficient, needed_rate / active) + offset
-    top = expm1(height)
+    z = circuit if active == 1 else ((circuit - depth) / active + spread) / (1.0 + spread)
+    efficient, growth = shifted_lambert_w(z)
+    height, top = efficient + offset, growth + spread * (1.0 + growth)
+    if active * efficient < needed_rate:
+        height = needed_rate / active + offset
+        top = expm1(height)
     if active * top - depth > cap:
         top = (cap + depth) / active
         height = log1p(top)

@@ -7,16 +7,20 @@ from numpy.typing import NDArray
 
 from .compiler import inline_kernel, kernel
 from .groups import (
+    fastest_on,
     gather_group,
     has_offer,
+    in_time,
     is_free,
     join_group,
     minimum_group,
+    refresh_offer,
     refresh_stale_offers,
     store_upload,
     strongest_free,
 )
-from .link import cheapest_upload, fastest_upload_s, subcarrier_power_w
+from .intrinsics import keep_scalar
+from .link import cheapest_upload, subcarrier_power_w
 from .state import NONE, State, derive_instance
 
 
@@ -30,12 +34,12 @@ def start(
     status.admitted, status.free, status.ended = 0, len(state.subcarriers), False
     status.earliest_finish_s, status.saving_j = 0.0, 0.0
     for subcarrier in range(len(state.subcarriers)):
+        keep_scalar()
         state.subcarriers[subcarrier].owner = NONE
     for user in range(len(state.users)):
         record, job = state.users[user], state.jobs[user]
-        record.place, record.strongest, record.weakest_gain = NONE, 0, math.inf
-        record.budget_s = job.deadline_s - job.compute_s
-    refresh_stale_offers(state)
+        record.place, record.fastest_s, record.budget_s = NONE, 0.0, job.deadline_s - job.compute_s
+        refresh_offer(state, user)
 
 
 @inline_kernel
@@ -46,9 +50,7 @@ def can_admit(state: State, user: int) -> bool:
     whichever it starts from, and its own upload fits by construction. What is left to ask is
     whether the jobs ahead can end in time for this one to start.
     """
-    job = state.jobs[user]
-    in_time = state.status[0].earliest_finish_s + job.compute_s <= job.deadline_s
-    return has_offer(state, user) & in_time
+    return has_offer(state, user) & in_time(state, user)
 
 
 @inline_kernel
@@ -77,12 +79,9 @@ def enqueue(state: State, user: int) -> None:
     status.admitted += 1
 
 
-@kernel
-def assign(state: State, user: int, subcarrier: int) -> None:
-    """Give a subcarrier to an admitted user, or admit a user with the minimum group built on it.
-
-    Other users' budgets are left as they are: see `tighten_budgets`.
-    """
+@inline_kernel
+def _grant(state: State, user: int, subcarrier: int) -> None:
+    """Give a subcarrier to an admitted user, or admit a user with the minimum group built on it."""
     record, size = state.users[user], 1
     if record.place == NONE:
         size = minimum_group(state, user, subcarrier)
@@ -90,14 +89,18 @@ def assign(state: State, user: int, subcarrier: int) -> None:
     join_group(state, user, subcarrier)
     for _ in range(size - 1):
         join_group(state, user, strongest_free(state, user))
-    record.fastest_s = fastest_upload_s(
-        state.jobs[user], state.scratch[0], gather_group(state, user)
-    )
+    record.fastest_s = fastest_on(state, user, record.strongest, gather_group(state, user))
     plan_upload(state, user)
-    refresh_stale_offers(state)
 
 
 @kernel
+def assign(state: State, user: int, subcarrier: int) -> None:
+    """`act` without the queue's effects on others, as the paper's algorithms have it."""
+    _grant(state, user, subcarrier)
+    refresh_stale_offers(state)
+
+
+@inline_kernel
 def tighten_budgets(state: State) -> None:
     """Set the time budgets from the last job back, and hurry the uploads that overrun theirs."""
     next_budget_s = math.inf
@@ -112,19 +115,20 @@ def tighten_budgets(state: State) -> None:
         next_budget_s = budget_s
 
 
-@kernel
+@inline_kernel
 def act(state: State, user: int, subcarrier: int) -> None:
     """Play a legal action other than stop."""
-    assign(state, user, subcarrier)
+    _grant(state, user, subcarrier)
     tighten_budgets(state)
     finish_s = 0.0
     for place in range(state.status[0].admitted):
         queued = state.queue[place]
         finish_s = max(finish_s, state.users[queued].fastest_s) + state.jobs[queued].compute_s
     state.status[0].earliest_finish_s = finish_s
+    refresh_stale_offers(state)
 
 
-@kernel
+@inline_kernel
 def step(state: State, action: int) -> tuple[float, bool]:
     """Play any action of the action space. Returns the reward, and whether it was masked."""
     status = state.status[0]

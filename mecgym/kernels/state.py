@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiler import inline_kernel, kernel
-from .link import log1p
+from .elementary import log1p
+from .intrinsics import keep_scalar
 
 NONE = -1
 """No user, or no subcarrier."""
@@ -122,6 +123,7 @@ def derive_instance(
     """Fill in all that follows from the gains and from the jobs' first four fields."""
     longest_deadline_s, largest_local_j = 0.0, 0.0
     for user in range(len(state.jobs)):
+        keep_scalar()
         job = state.jobs[user]
         cycles = cycles_per_bit * job.data_bits
         job.nats_per_hz = job.data_bits * (math.log(2.0) / bandwidth_hz)
@@ -130,8 +132,9 @@ def derive_instance(
         longest_deadline_s = max(longest_deadline_s, job.deadline_s)
         largest_local_j = max(largest_local_j, job.local_j)
         for subcarrier in range(len(state.subcarriers)):
-            state.full_rate[user, subcarrier] = log1p(
-                job.max_power_w * state.gain[user, subcarrier]
-            )
+            keep_scalar()
+            state.full_rate[user, subcarrier] = job.max_power_w * state.gain[user, subcarrier]
+    for pair in range(state.gain.size):  # A flat loop of its own fills the SIMD lanes.
+        state.full_rate.flat[pair] = log1p(state.full_rate.flat[pair])
     state.status[0].longest_deadline_s = longest_deadline_s
     state.status[0].largest_local_j = largest_local_j

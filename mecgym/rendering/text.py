@@ -27,7 +27,9 @@ def printable(text: str) -> str:
 
 def user_labels(instance: Instance, names: Sequence[str] | None) -> list[str]:
     """Each user's name, or else its index."""
-    return [printable(names[i] if names and names[i] else str(i)) for i in range(instance.num_users)]
+    return [
+        printable(names[i] if names and names[i] else str(i)) for i in range(instance.num_users)
+    ]
 
 
 def format_grid(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -73,7 +75,10 @@ def describe_allocation(
     legend = "Times are in ms. Timeline: = upload, . wait, # compute, ! deadline."
     local = [label for label, away in zip(labels, report.offloaded, strict=True) if not away]
     lines = [format_grid(header, rows), legend] if rows else []
-    lines += [f"On the phone: {', '.join(local) or 'nobody'}", summary(instance, report).replace("s", "S", 1)]
+    lines += [
+        f"On the phone: {', '.join(local) or 'nobody'}",
+        summary(instance, report).replace("s", "S", 1),
+    ]
     return "\n".join([*lines, *(f"Violation: {text}" for text in report.violations)])
 
 
