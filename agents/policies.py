@@ -12,7 +12,7 @@ import gymnasium as gym
 from mecgym import Allocation, InputError, Instance
 from mecgym.checks import check_keywords, unknown_name
 from mecgym.env import OffloadingEnv
-from mecgym.episode import check_instance
+from mecgym.instance import check_instance
 from mecgym.kernels.state import new_state
 from mecgym.observation import Observation
 
@@ -88,12 +88,18 @@ def solve(name: Name, instance: Instance, **options: Any) -> Allocation:
 
 
 class Policy:
-    """A named policy bound to one env: call it with that env's observation to get an action."""
+    """A solver bound to one env: call it with that env's observation to get an action."""
 
-    def __init__(self, name: Name, env: OffloadingEnv, options: dict[str, Any]) -> None:
-        self.name, self.options = name, options
-        self._base, self._solver = split_name(name)[0], solver_for(name, **options)
-        self._env, self._spare = env, new_state(*env.episode_state.gain.shape)
+    def __init__(
+        self, base: str, solver: Callable[[Instance], Any], env: gym.Env[Any, Any]
+    ) -> None:
+        world = getattr(env, "unwrapped", env)
+        if not isinstance(world, OffloadingEnv):
+            raise InputError(f"env must be one mecgym env, from gym.make, got {type(env).__name__}")
+        if env.action_space != world.action_space:
+            raise InputError("env must have mecgym's own actions, but a wrapper has changed them")
+        self._base, self._solver, self._env = base, solver, world
+        self._spare = new_state(*world.episode_state.gain.shape)
         self._instance: Instance | None = None
         self._plan: Any = None
 
@@ -104,14 +110,22 @@ class Policy:
             return greedy_action(state)
         if self._base == "lookahead":
             return lookahead_action(state, self._spare)
-        if self._base == "ppo":
-            return self._solver.action(state)  # type: ignore[attr-defined]
+        if hasattr(self._solver, "action"):
+            return self._solver.action(state)
         if instance is not self._instance:
-            prepare = baselines.rng_for if self._base == "random" else self._solver
-            self._plan, self._instance = prepare(instance), instance
+            plan = (baselines.rng_for if self._base == "random" else self._solver)(instance)
+            self._plan, self._instance = getattr(plan, "allocation", plan), instance
         if self._base == "random":
             return baselines.random_action(self._env.action_masks(), self._plan)
         return next_action(state, self._plan)
+
+
+class NamedPolicy(Policy):
+    """What `make_policy` returns. It keeps its name, so that `evaluate` can use it on any env."""
+
+    def __init__(self, name: Name, env: gym.Env[Any, Any], options: dict[str, Any]) -> None:
+        super().__init__(split_name(name)[0], solver_for(name, **options), env)
+        self.name, self.options = name, options
 
 
 def make_policy(name: Name, env: gym.Env[Any, Any], **options: Any) -> Policy:
@@ -121,7 +135,4 @@ def make_policy(name: Name, env: gym.Env[Any, Any], **options: Any) -> Policy:
     nearest one that the actions can express. The env plans powers anew, so the return can be above
     the solver's saving.
     """
-    unwrapped = getattr(env, "unwrapped", env)
-    if not isinstance(unwrapped, OffloadingEnv):
-        raise InputError(f"env must be one mecgym env, from gym.make, got {type(env).__name__}")
-    return Policy(name, unwrapped, options)
+    return NamedPolicy(name, env, options)

@@ -19,7 +19,7 @@ from .reference.greedy import greedy_values
 class _Forecast:
     """The saving that `greedy` would reach from each episode of a batch, on the reward's scale."""
 
-    def __init__(self, env: Any, kind: type, scale: float) -> None:
+    def __init__(self, env: Any, kind: type[Any], scale: float) -> None:
         if not isinstance(env.unwrapped, kind):
             raise InputError(
                 "ReferenceReward wraps an env from gym.make, and VectorReferenceReward a native "

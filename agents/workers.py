@@ -33,6 +33,10 @@ class Workers:
         if self.scheduler is not None and self.jobs != 1:
             raise InputError("give jobs or scheduler, not both: a cluster sets its own size")
 
+    def check(self) -> None:
+        """Raise now if the scheduler cannot be used."""
+        list(self.map(str, []))
+
     def map(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """Yield `function(task)` in the tasks' order. Tasks and results travel by value."""
         if self.scheduler is not None:

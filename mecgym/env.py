@@ -115,14 +115,7 @@ class OffloadingEnv(gym.Env[Observation, int]):
         """Play one action. One outside the action space, or after the end, raises."""
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
-        try:
-            index = operator.index(action)
-        except TypeError:
-            index = -1
-        if not 0 <= index <= self._stop:
-            raise InputError(
-                f"action must be a whole number from 0 to {self._stop}, got {action!r}"
-            )
+        index = action_index(action, self._stop)
         reward, ended, illegal, saving_j = advance(self.episode_state, self._seen, index)
         self._running = not ended
         observation, info = self._report(illegal, saving_j)
@@ -176,6 +169,17 @@ class OffloadingEnv(gym.Env[Observation, int]):
         mask = self._seen.mask.copy()
         info = {"action_mask": mask, "illegal_action": illegal, "saving_j": saving_j}
         return snapshot(self._seen), info
+
+
+def action_index(action: Any, last: int) -> int:
+    """An action as an int, if it lies in `Discrete(last + 1)`."""
+    try:
+        index = operator.index(action)
+    except TypeError:
+        index = -1
+    if not 0 <= index <= last:
+        raise InputError(f"action must be a whole number from 0 to {last}, got {action!r}")
+    return index
 
 
 def check_render_mode(render_mode: str | None, metadata: dict[str, Any]) -> None:

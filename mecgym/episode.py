@@ -4,7 +4,7 @@ import numpy as np
 
 from .allocation import Allocation
 from .errors import InputError
-from .instance import Instance
+from .instance import Instance, check_instance
 from .kernels.rules import start, write_powers
 from .kernels.state import State, new_state
 from .scenario import Scenario
@@ -25,12 +25,6 @@ def load(state: State, instance: Instance) -> None:
     start(
         state, instance.cloudlet_hz, instance.bandwidth_hz, instance.cycles_per_bit, instance.kappa
     )
-
-
-def check_instance(instance: object) -> None:
-    """Raise unless this is an Instance."""
-    if not isinstance(instance, Instance):
-        raise InputError(f"instance must be a mecgym.Instance, got {type(instance).__name__}")
 
 
 def begin(instance: Instance) -> State:

@@ -109,3 +109,9 @@ class Instance(FrozenArrays):
                 f"one value per row of gain_to_noise, got shape {array.shape}"
             )
         return array
+
+
+def check_instance(instance: object) -> None:
+    """Raise unless this is an Instance."""
+    if not isinstance(instance, Instance):
+        raise InputError(f"instance must be a mecgym.Instance, got {type(instance).__name__}")

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .checks import check_keywords
-from .episode import check_instance
 from .errors import InputError
-from .instance import Instance
+from .instance import Instance, check_instance
 from .scenario import Scenario
 
 Sampler = Callable[[np.random.Generator], Instance]
@@ -55,7 +54,8 @@ def instance_set(instances: Any) -> list[Instance]:
     return listed
 
 
-class _Choice(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Choice:
     instances: list[Instance]
 
     def __call__(self, rng: np.random.Generator) -> Instance:

@@ -1,0 +1,57 @@
+"""The `mecgym` command. Each subcommand is a dataclass of flags, in a file of its own."""
+
+import importlib
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+import mecgym
+from mecgym.checks import unknown_name
+from mecgym.rendering.text import printable
+
+COMMANDS = {
+    "train": "train PPO, and score it against the reference policies",
+    "evaluate": "print the score table",
+    "solve": "allocate the instances in your own file",
+    "sweep": "vary one Scenario field, and chart the scores",
+    "figures": "redraw the paper's four result figures",
+    "dataset": "write a set of instances, optionally with a solver's answers",
+    "export": "record a policy's episodes as a Minari dataset",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. Bad input is one line, with status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name need not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        _dispatch(*(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+    except BrokenPipeError:  # Whoever read the output has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (mecgym.InputError, OSError) as error:
+        print(f"mecgym: error: {printable(str(error))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as interrupt:
+        print(f"mecgym: {str(interrupt) or 'interrupted'}", file=sys.stderr)
+        return 128 + getattr(interrupt, "signal_number", signal.SIGINT)
+    return 0
+
+
+def _dispatch(name: str = "--help", *arguments: str) -> None:
+    if name in ("-h", "--help"):
+        print("usage: mecgym COMMAND [--help] [flags]\n\ncommands:")
+        print("\n".join(f"  {command:10}{summary}" for command, summary in COMMANDS.items()))
+    elif name == "--version":
+        print(mecgym.__version__)
+    elif name in COMMANDS:
+        from .parsing import parse
+
+        command = importlib.import_module(f".{name}", __name__).Command
+        if flags := parse(command, name, arguments):
+            flags.run(arguments)
+    else:
+        raise mecgym.InputError(unknown_name("command", name, COMMANDS))

@@ -12,7 +12,7 @@ from mecgym.kernels.state import NONE, new_state
 from mecgym.vector_env import OffloadingVectorEnv
 
 from ..reference.action_values import lookahead_values, optimal_values
-from ..reference.relaxation import Relaxation, relax
+from ..reference.relaxation import LINK, Relaxation, relax
 from .features import Features, describe
 from .network import SetNetwork
 from .settings import TrainSettings
@@ -31,6 +31,7 @@ class Teacher:
         self.observation, _ = env.reset(seed=seed)
         self._states = [view(env.episode_state, index) for index in range(env.num_envs)]
         self._spare = new_state(*self._states[0].gain.shape)
+        self._links: NDArray[Any] = np.empty(0, LINK)
         self._relaxations: dict[int, Relaxation] = {}
 
     def regrets(self, users: NDArray[np.int64], wanted: NDArray[np.bool_]) -> NDArray[Any]:
@@ -63,7 +64,7 @@ class Teacher:
             state = self._states[index]
             found = relax(state, -np.sort(-state.gain, axis=1))
             # The links are the bulk of the memory, and are only scratch: all envs share one set.
-            self._links = max(getattr(self, "_links", found.links), found.links, key=len)
+            self._links = max(self._links, found.links, key=len)
             self._relaxations[index] = found._replace(links=self._links)
         return self._relaxations[index]
 

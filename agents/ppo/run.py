@@ -47,12 +47,13 @@ def train(
     return resume(create_run(settings or TrainSettings(), out), progress=progress)
 
 
-def check_run(settings: TrainSettings) -> list[Instance] | None:
-    """Refuse what would fail later. Returns the user's instances, if the run has any."""
+def check_run(settings: TrainSettings, instances: list[Instance] | None) -> list[Instance] | None:
+    """Refuse what would fail later. Returns the user's instances, read here if not given."""
     resolve_device(settings.device)
     if settings.tensorboard:
         require("tensorboard", "tensorboard")
-    instances = None if settings.instances is None else instance_set(settings.instances)
+    if instances is None and settings.instances is not None:
+        instances = instance_set(settings.instances)
     split = None if instances is None else split_instances(instances, settings.holdout)
     tasks = tasks_of(dataclasses.replace(settings, validation_instances=1), split)
     pairs = sum(task.validation[0].gain_to_noise.size for task in tasks)
@@ -60,11 +61,12 @@ def check_run(settings: TrainSettings) -> list[Instance] | None:
     return instances
 
 
-def create_run(settings: TrainSettings, out: PathLike | None) -> Path:
+def create_run(
+    settings: TrainSettings, out: PathLike | None, instances: list[Instance] | None = None
+) -> Path:
     """A run folder that holds its settings, and that `resume` can start."""
-    instances = check_run(settings)
-    name = settings.env.removeprefix("mecgym/") if instances is None else "instances"
-    folder = claim_folder(out, f"{name}-seed{settings.seed}")
+    instances = check_run(settings, instances)
+    folder = claim_folder(out, f"{settings.name}-seed{settings.seed}")
     write_settings(folder, settings, instances)
     return folder
 
@@ -94,7 +96,7 @@ def resume(
             run.save()
         draw_curve(run.folder / CURVE, run.log, run.learner.tasks)
     if not run.finished or signals:
-        raise Interrupted(f"stopped at a checkpoint; go on with --resume {folder}", *signals)
+        raise Interrupted(folder, *signals)
     return run.folder
 
 

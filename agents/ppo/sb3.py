@@ -97,7 +97,8 @@ class SetPolicy(MaskableActorCriticPolicy):
         self, *args: Any, network: SetNetwork, optimizer: torch.optim.Optimizer, **kwargs: Any
     ) -> None:
         self._shared = network, optimizer
-        super().__init__(*args, features_extractor_class=_PassThrough, **kwargs)
+        kwargs["features_extractor_class"] = _PassThrough
+        super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
         network, self.optimizer = self._shared

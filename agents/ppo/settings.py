@@ -57,7 +57,7 @@ class TrainSettings:
     """Share of those instances that is held out: half to validate on, and half to test on."""
     seed: int = 0
     """The same seed and settings give the same weights on one machine."""
-    total_timesteps: int = 819_200
+    total_timesteps: int = 409_600
     """Env steps of PPO, rounded up to whole rollouts."""
     reference_reward: bool = True
     """Reward the lead over greedy, rather than the saving itself."""
@@ -146,6 +146,11 @@ class TrainSettings:
         for name in ("gamma", "gae_lambda", "holdout", "learning_rate", "warm_start_learning_rate"):
             if getattr(self, name) > 1:
                 raise InputError(f"{name} must be at most 1, got {getattr(self, name)}")
+
+    @property
+    def name(self) -> str:
+        """A short name for what is trained on."""
+        return self.env.removeprefix("mecgym/") if self.instances is None else "instances"
 
     @property
     def rollout_size(self) -> int:

@@ -55,18 +55,19 @@ class OnePass:
         return allocation_of(self.play(instance))
 
 
-class BeamSearch(OnePass):
+class BeamSearch:
     """Follows the `width` likeliest lines of play at once. It is never below the single pass."""
 
     def __init__(self, agent: PathLike | None = None, width: int = 64) -> None:
-        super().__init__(agent)
+        self._one_pass = OnePass(agent)
+        self.network = self._one_pass.network
         self.width = whole_number("width", width)
 
-    def play(self, instance: Instance) -> State:
-        """The best finished episode."""
+    def __call__(self, instance: Instance) -> Allocation:
+        """The best allocation that any line reaches."""
         needed = 100 * _TRIED_PER_PLACE * self.width * instance.gain_to_noise.size
         check_memory(f"ppo_search of width {self.width:,} at this size", needed)
-        best = super().play(instance)
+        best = self._one_pass.play(instance)
         start = begin(instance)
         beam, seen = State(*(array[None] for array in start)), _seen_as_batch(start)
         log_p = np.zeros(1)
@@ -80,7 +81,7 @@ class BeamSearch(OnePass):
                 best = view(beam, int(saving_j.argmax()))
             kept, log_p = self._thin(beam, log_p)
             beam, seen = _take(beam, kept), _take(seen, kept)
-        return best
+        return allocation_of(best)
 
     @torch.inference_mode()
     def _likeliest_actions(self, seen: Seen, log_p: NDArray[Any]) -> tuple[NDArray[Any], ...]:

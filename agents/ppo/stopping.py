@@ -10,8 +10,8 @@ from typing import Any
 class Interrupted(KeyboardInterrupt):
     """Training stopped on request, after writing a checkpoint. The message says how to go on."""
 
-    def __init__(self, message: str, signal_number: int = signal.SIGINT) -> None:
-        super().__init__(message)
+    def __init__(self, folder: object, signal_number: int = signal.SIGINT) -> None:
+        super().__init__(f"stopped at a checkpoint; go on with --resume {folder}")
         self.signal_number = signal_number
 
 

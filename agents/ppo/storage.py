@@ -88,7 +88,8 @@ def load_checkpoint(
     except ValueError:
         progress = {}
     check_header(progress, CHECKPOINT_FORMAT, CHECKPOINT_VERSION)
-    weights, saved = {}, optimizer.state_dict() | {"state": {}}
+    weights = {}
+    saved: dict[str, Any] = optimizer.state_dict() | {"state": {}}
     for key, tensor in tensors.items():
         match key.split("/"):
             case ["network", name]:

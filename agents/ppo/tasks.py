@@ -70,7 +70,7 @@ class Task:
 
 def tasks_of(settings: TrainSettings, split: Split | None) -> list[Task]:
     """The main env, or the user's instances in its place, and then the envs of the mix."""
-    tasks = []
+    tasks: list[Task] = []
     for (env_id, fields), name in zip(settings.envs(), (settings.env, *settings.mix), strict=True):
         if split is not None and not tasks:
             count = _validation_count(settings, split.train[0].gain_to_noise.size)

@@ -9,11 +9,11 @@ from mecgym.episode import allocation_of, begin
 from mecgym.kernels.compiler import inline_kernel, kernel
 from mecgym.kernels.groups import is_free
 from mecgym.kernels.intrinsics import check_interrupt
+from mecgym.kernels.leftovers import best_taker
 from mecgym.kernels.rules import act
 from mecgym.kernels.state import NONE, State, branch, state_at
 
 from .joint import most_saving_per_cycle
-from .leftovers import best_taker
 
 
 @inline_kernel

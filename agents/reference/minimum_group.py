@@ -9,10 +9,9 @@ from mecgym.episode import allocation_of, begin
 from mecgym.kernels.compiler import kernel
 from mecgym.kernels.groups import has_offer, offer_saving_j
 from mecgym.kernels.intrinsics import check_interrupt
+from mecgym.kernels.leftovers import hand_out_leftovers
 from mecgym.kernels.rules import assign
 from mecgym.kernels.state import NONE, State
-
-from .leftovers import hand_out_leftovers
 
 
 @kernel

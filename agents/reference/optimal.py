@@ -23,11 +23,9 @@ from .assignment import (
     new_queue,
     open_queue,
 )
+from .limit import DEFAULT_LIMIT
 from .lookahead import lookahead
 from .relaxation import Relaxation, best_tail, relax, time_head
-
-DEFAULT_LIMIT = 100_000_000
-"""Units of work, each of a few nanoseconds. A limit on work, unlike one on time, repeats."""
 
 _FIRST_ALLOWANCE = 1 << 16  # Work for a whole queue's exact search; it grows at each retry.
 

@@ -15,10 +15,13 @@ import gymnasium as gym
 from mecgym import Allocation, InputError, Instance
 from mecgym.env import OffloadingEnv
 
-from ..policies import REFERENCES, Policy, Solver, solver_for, split_name
+from ..policies import REFERENCES, NamedPolicy, Policy, Solver, solver_for, split_name
 from ..reference.optimal import certify
 
 Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
+
+WITHOUT_CPU_LIMIT = {"Algorithm 1": "minimum_group", "Opt-I": "exhaustive"}
+"""The paper's two curves for a cloudlet without limit, and the policies that draw them."""
 
 _IMPORT_PATH = re.compile(r"[\w.]{2,}:[A-Za-z_][\w.]*|\w:[A-Za-z_]\w*")
 
@@ -112,10 +115,25 @@ def entrants_of(policies: Any, example: Instance) -> list[Entrant]:
     return list(entrants.values())
 
 
+def one_solver(policy: Any, example: Instance) -> Entrant:
+    """`entrant`, for a caller that wants allocations of the instance as it stands."""
+    found = entrant(policy, example)
+    if found.ignores_cpu_limit:
+        raise InputError(
+            f"{found.label} is only a row for tables and sweeps; "
+            f"use {WITHOUT_CPU_LIMIT[found.label]} with cloudlet_hz=inf"
+        )
+    return found
+
+
 def entrant(policy: Any, example: Instance) -> Entrant:
     """One policy of any kind. `example` may be used to tell a solver from an env policy."""
-    if isinstance(policy, Policy):
+    if isinstance(policy, NamedPolicy):
         return _named(policy.name, policy.options)
+    if isinstance(policy, str) and policy in WITHOUT_CPU_LIMIT:
+        return Entrant(
+            policy, solver_for(WITHOUT_CPU_LIMIT[policy]), policy, ignores_cpu_limit=True
+        )
     if is_import_path(policy):
         return entrant(import_object(policy), example)._replace(label=policy)
     if isinstance(policy, str | os.PathLike):
@@ -142,6 +160,14 @@ def _named(name: Any, extra: dict[str, Any]) -> Entrant:
         return Entrant(os.fspath(name), solver, is_agent=True)
     key = ",".join([base, *(f"{option}={value}" for option, value in sorted(options.items()))])
     return Entrant(key, functools.partial(certify, **options) if base == "optimal" else solver, key)
+
+
+def env_policy(player: Entrant, env: gym.Env[Any, Any]) -> Callable[[Any], Any]:
+    """An entrant as a callable from `env`'s observation to an action."""
+    solver = player.solver
+    if isinstance(solver, EnvPlayer) and solver.wrapper is None:
+        return functools.partial(choose_action, solver.policy, env=env)
+    return Policy(player.cache_key or "", solver, env)
 
 
 def takes_instance(function: Callable[..., Any], example: Instance) -> bool:

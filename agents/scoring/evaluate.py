@@ -11,18 +11,17 @@ import numpy as np
 
 from mecgym import InputError, Instance, held_out
 from mecgym.checks import whole_number
-from mecgym.episode import check_instance
 from mecgym.files import load_instances
+from mecgym.instance import check_instance
 from mecgym.presets import full_id
 
 from ..policies import REFERENCES
-from ..reference.optimal import DEFAULT_LIMIT, branch_and_bound
+from ..reference.limit import DEFAULT_LIMIT
+from ..reference.optimal import branch_and_bound
 from ..workers import Workers
-from .entrants import Entrant, entrant, entrants_of
+from .entrants import WITHOUT_CPU_LIMIT, Entrant, entrant, entrants_of
 from .table import ScoreTable, make_row
 from .trials import Match, run_matches
-
-WITHOUT_CPU_LIMIT = {"Algorithm 1": "minimum_group", "Opt-I": "exhaustive"}
 
 
 def evaluate(
@@ -96,47 +95,44 @@ def line_up(
     names = ["greedy", "lookahead"] if any(one.is_agent for one in entrants) else []
     if references:
         names = [name for name in REFERENCES if not (limited and name == "minimum_group")]
+    after = list(WITHOUT_CPU_LIMIT) if references and limited else []
     taken = {one.label for one in entrants}
-    field = [entrant(name, instances[0]) for name in names if name not in taken] + entrants
-    if references and limited:
-        field += without_cpu_limit(instances[0])
+    first, last = (
+        [entrant(n, instances[0]) for n in part if n not in taken] for part in (names, after)
+    )
+    field = first + entrants + last
     search = entrant(f"optimal,limit={whole_number('limit', limit, minimum=0)}", instances[0])
     return [search._replace(label=e.label) if e.cache_key == "optimal" else e for e in field]
-
-
-def without_cpu_limit(example: Instance) -> list[Entrant]:
-    """The paper's two curves for a cloudlet without limit."""
-    return [
-        entrant(name, example)._replace(
-            label=label, cache_key=f"{name} without CPU limit", ignores_cpu_limit=True
-        )
-        for label, name in WITHOUT_CPU_LIMIT.items()
-    ]
 
 
 def score(
     titled: Sequence[tuple[str, Match]], limit: int, workers: Workers, cache: bool, progress: bool
 ) -> list[ScoreTable]:
     """One table for each match. The yardstick and `greedy` are run too, shown or not."""
-    search = functools.partial(branch_and_bound, limit=limit)
-    bound = Entrant("bound", search, f"bound,limit={limit}")
+    bound = Entrant(
+        "bound", functools.partial(branch_and_bound, limit=limit), f"bound,limit={limit}"
+    )
     matches, positions = [], []
     for _, (entrants, instances) in titled:
-        field, at = list(entrants), []
-        for helper, twin in (
-            (bound, f"optimal,limit={limit}"),
-            (entrant("greedy", instances[0]), "greedy"),
-        ):
-            keys = [one.cache_key for one in field]
-            at.append(keys.index(twin) if twin in keys else len(field))
-            field += [] if twin in keys else [helper]
+        field = list(entrants)
+        search_at = _position(field, f"optimal,limit={limit}", bound)
+        greedy_at = _position(field, "greedy", entrant("greedy", instances[0]))
         matches.append(Match(field, instances))
-        positions.append(at)
+        positions.append((search_at, greedy_at))
     results = run_matches(matches, workers, cache, progress)
     return [
         _table(title, match, outcomes, *(outcomes[index] for index in at))
         for (title, match), outcomes, at in zip(titled, results, positions, strict=True)
     ]
+
+
+def _position(field: list[Entrant], cache_key: str, stand_in: Entrant) -> int:
+    """Where the entrant with this key is. If there is none, `stand_in` joins the field."""
+    for index, one in enumerate(field):
+        if one.cache_key == cache_key:
+            return index
+    field.append(stand_in)
+    return len(field) - 1
 
 
 def _table(title: str, match: Match, outcomes: list[Any], search: Any, greedy: Any) -> ScoreTable:

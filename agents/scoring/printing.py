@@ -56,6 +56,6 @@ def _notes(table: ScoreTable) -> Iterable[str]:
                 f"{table.instances} instances, so its row is only the best found."
             )
         if row.violations:
-            yield f"{row.policy} broke a constraint on {row.violations} instances; those count as 0."
+            yield f"{row.policy} broke a constraint on {row.violations} instances, scored 0."
         if row.masked_actions:
             yield f"{row.policy} ended {row.masked_actions} episodes with a masked action."

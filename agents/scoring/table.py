@@ -136,5 +136,8 @@ class ScoreTable:
 
     def to_csv(self) -> str:
         """One line of CSV for each row."""
-        context = {"share_of": self.share_of, "instances": self.instances}
-        return csv_text(row.to_dict() | context for row in self.rows)
+        return csv_text(map(self.record, self.rows))
+
+    def record(self, row: Row) -> dict[str, Any]:
+        """A row as plain data that can stand alone."""
+        return row.to_dict() | {"share_of": self.share_of, "instances": self.instances}

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,14 +12,27 @@ from ..errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def check_writable(path: PathLike, *suffixes: str, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse before any work is done an output that could not be written, or that is an input."""
+    target = Path(os.path.realpath(path))
+    if suffixes and Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+    if any(source and Path(os.path.realpath(source)) == target for source in inputs):
+        raise InputError(f"cannot write {path}: it is also the input")
+    if target.exists() and not target.is_file():
+        raise InputError(f"cannot write {path}: it is not a regular file")
+    folder = next(parent for parent in target.parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: {folder} is not a folder that can be written to")
+
+
 @contextlib.contextmanager
 def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` only once the block has ended without error."""
+    check_writable(path)
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"cannot write {path}: it is not a regular file")
         target.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("xb") as file:
             yield file

@@ -68,7 +68,7 @@ def _read_arrays(path: PathLike) -> dict[str, Any]:
             if member == "gain_to_noise.npy":
                 if len(shape) != 3:
                     raise InputError(
-                        f"gain_to_noise must have shape (instances, users, subcarriers), got {shape}"
+                        f"gain_to_noise must be (instances, users, subcarriers), got {shape}"
                     )
                 check_set_size(*shape)
         check_bytes("its content", size, MAX_ARRAY_BYTES)
@@ -117,7 +117,7 @@ def save_instances(
     answers: Sequence[Allocation] | None = None,
     solver: str = "",
 ) -> None:
-    """Write instances of one size as NPZ, with a solver's answers if given. It reads back exactly."""
+    """Write instances of one size as NPZ, with any solver's answers. It reads back exactly."""
     listed = instance_set(instances)
     check_set_size(len(listed), *listed[0].gain_to_noise.shape)
     arrays: dict[str, Any] = {"format": FORMAT, "format_version": VERSION}

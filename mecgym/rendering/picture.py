@@ -14,16 +14,13 @@ from matplotlib.ticker import MaxNLocator
 
 from ..allocation import Allocation
 from ..audit import Audit, audit
-from ..checks import unknown_name
-from ..errors import InputError
-from ..files.atomic import PathLike, write_atomically
+from ..files.atomic import PathLike, check_writable, write_atomically
 from ..instance import Instance
 from .text import printable, summary, user_labels
 
 DPI = 100
 _MOST_LABELS = 60
 _PHASES = {"upload": "#56b4e9", "wait": "#e4e4e4", "compute": "#b34700"}
-_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def frame_inches(num_users: int) -> tuple[float, float]:
@@ -44,18 +41,11 @@ def plot_allocations(
     return figure
 
 
-def check_picture_path(path: PathLike) -> str:
-    """The format that a picture's path asks for."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in _SUFFIXES:
-        raise InputError(f"{path}: {unknown_name('picture type', suffix, _SUFFIXES)}")
-    return suffix[1:]
-
-
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a figure atomically, as PNG, PDF or SVG."""
+    check_writable(path, ".png", ".pdf", ".svg")
     content = io.BytesIO()
-    figure.savefig(content, format=check_picture_path(path), dpi=120)
+    figure.savefig(content, format=Path(path).suffix[1:].lower(), dpi=120)
     write_atomically(path, content.getvalue())
 
 

@@ -1,11 +1,11 @@
 """The last loop of Algorithms 1 and 3: hand out the subcarriers that are still free."""
 
-from mecgym.kernels.compiler import kernel
-from mecgym.kernels.groups import gather_group, insert_gain, is_free
-from mecgym.kernels.intrinsics import check_interrupt
-from mecgym.kernels.link import cheapest_upload, subcarrier_power_w
-from mecgym.kernels.rules import assign
-from mecgym.kernels.state import NONE, State
+from .compiler import kernel
+from .groups import gather_group, insert_gain, is_free
+from .intrinsics import check_interrupt
+from .link import cheapest_upload, subcarrier_power_w
+from .rules import assign
+from .state import NONE, State
 
 
 @kernel

@@ -1,0 +1,33 @@
+"""`mecgym export`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import tyro
+
+from .flags import World
+
+
+@dataclass(frozen=True)
+class Command:
+    """Record a policy's episodes, with their masks, as a Minari dataset. Needs the minari extra."""
+
+    dataset_id: tyro.conf.Positional[str]
+    """A new Minari id, such as mecgym/paper/greedy-v0."""
+    policy: str = "greedy"
+    """A name, a run folder or module:name."""
+    episodes: int = 1000
+    """How many."""
+    seed: int = 0
+    """The first episode's seed."""
+    world: World = field(default_factory=World)
+
+    def run(self, arguments: Sequence[str]) -> None:
+        """Write the dataset to Minari's local store."""
+        from ..scoring.offline import export_minari
+
+        options = {"episodes": self.episodes, "seed": self.seed} | self.world.overrides()
+        dataset = export_minari(
+            self.policy, self.dataset_id, self.world.env, progress=True, **options
+        )
+        print(f"Wrote {dataset.total_episodes:,} episodes to {dataset.spec.data_path}")

@@ -1,0 +1,44 @@
+"""`mecgym figures`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import tyro
+
+from mecgym.files.atomic import check_writable
+
+from ..workers import Workers
+from .flags import World
+
+
+@dataclass(frozen=True)
+class PaperWorld(World):
+    """Changes to the paper's scenario, such as another noise level."""
+
+    env: tyro.conf.Suppress[str] = World.env
+
+
+@dataclass(frozen=True)
+class Command:
+    """Redraw the paper's four result figures, with the true optimum and PPO added."""
+
+    out: Path = Path("figures")
+    """The folder for the PNG, PDF and CSV files."""
+    count: int = 500
+    """Instances at each point."""
+    agent: str = "ppo"
+    """The agent to draw: the shipped one, or a run folder."""
+    cache: bool = True
+    """Keep reference results on disk, and reuse them."""
+    world: PaperWorld = field(default_factory=PaperWorld)
+    workers: Workers = field(default_factory=Workers)
+
+    def run(self, arguments: Sequence[str]) -> None:
+        """Write the figures."""
+        from ..scoring.figures import draw_figures
+
+        check_writable(self.out / "energy_vs_users.csv")
+        options = vars(self.workers) | {"count": self.count, "cache": self.cache, "progress": True}
+        for stem in draw_figures(self.out, self.agent, self.world.overrides(), **options):
+            print(f"Wrote {stem}.png, .pdf and .csv")
