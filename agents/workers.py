@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ R = TypeVar("R")
 
 _CONNECT_TIMEOUT_S = 5
 _WORKER_TIMEOUT_S = 30
+_ONE_AT_A_TIME = threading.Lock()  # A Dask worker's threads share torch's seed and thread count.
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ class _Opaque:
 
 
 def _call(packed: _Opaque) -> Any:
-    return packed.function(packed.task)
+    with _ONE_AT_A_TIME:
+        return packed.function(packed.task)
 
 
 @contextlib.contextmanager

@@ -101,7 +101,8 @@ def _as_array(name: str, value: Any, kinds: str, wanted: str) -> NDArray[Any]:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} must be {wanted} in rows of equal length") from None
-    if array.dtype.kind not in kinds:
+    entries = np.array(value, object).flat if isinstance(value, list | tuple) else ()
+    if array.dtype.kind not in kinds or any(isinstance(entry, bool) for entry in entries):
         raise InputError(f"{name} must be {wanted}, got {_brief(value)}")
     return array
 

@@ -22,7 +22,9 @@ USER_FEATURES: tuple[str, ...] = SEEN_USER.names or ()
 PAIR_FEATURES: tuple[str, ...] = SEEN_PAIR.names or ()
 
 
-def make_spaces(num_users: int, num_subcarriers: int) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+def make_spaces(
+    num_users: int, num_subcarriers: int
+) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
     """The observation space and the action space."""
     pairs = num_users * num_subcarriers
     observation_space = spaces.Dict(

@@ -10,6 +10,7 @@ import numpy as np
 from .checks import check_keywords
 from .errors import InputError
 from .instance import Instance, check_instance
+from .presets import PRESETS, scenario_of
 from .scenario import Scenario
 
 Sampler = Callable[[np.random.Generator], Instance]
@@ -33,7 +34,13 @@ def resolve_source(instances: Instances | None, fields: dict[str, Any]) -> Sourc
     example = sampler(np.random.default_rng(0))
     check_instance(example)
     size = {"num_users": example.num_users, "num_subcarriers": example.num_subcarriers}
-    return Source(Scenario(**fields | size), sampler)
+    scenario = Scenario(**fields | size)
+    # An id's own fields arrive like overrides, so only those that no id explains can be refused.
+    if all(scenario != scenario_of(env_id, **size) for env_id in PRESETS):
+        raise InputError(
+            "Scenario fields have no effect on given instances; change the instances instead"
+        )
+    return Source(scenario, sampler)
 
 
 def instance_set(instances: Any) -> list[Instance]:

@@ -193,5 +193,7 @@ def test_an_env_plays_a_given_set():
         env.reset(seed=seed)
         seen.add(env.unwrapped.instance)
     assert seen == set(instances)
+    with pytest.raises(InputError, match="no effect"):
+        gym.make("mecgym/Paper-v0", instances=instances, cloudlet_hz=1e9)
     with pytest.raises(InputError, match="same"):
         gym.make("mecgym/Paper-v0", instances=[*instances, Scenario().sample(0)])

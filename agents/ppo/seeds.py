@@ -47,12 +47,20 @@ def resume_all(
 ) -> None:
     """Take each run to its end. A cluster is sent each run's files, and sends them back."""
     if workers.scheduler is not None:
-        results = workers.map(functools.partial(_resume_copy, device), [_pack(run) for run in runs])
-        with progress_bar("Training", len(runs), progress) as update:
-            for done, files in enumerate(results):
-                _unpack(files, runs[done])
-                update(done + 1)
-        return
+        _resume_on_cluster(runs, workers, device, progress)
+    elif workers.jobs != 1 and len(runs) > 1:
+        _resume_in_processes(folder, runs, workers, device, progress)
+    else:
+        try:
+            for run in runs:
+                resume(run, device=device, progress=progress)
+        except Interrupted as interrupt:
+            raise Interrupted(folder, interrupt.signal_number) from None
+
+
+def _resume_in_processes(
+    folder: Path, runs: list[Path], workers: Workers, device: str | None, progress: bool
+) -> None:
     stop, signals = folder / _STOP, []
     stop.unlink(missing_ok=True)
 
@@ -60,30 +68,36 @@ def resume_all(
         signals.append(number)
         stop.touch()
 
-    alone = workers.jobs == 1 or len(runs) == 1
-    task = functools.partial(_resume_here, device, stop.absolute(), progress and alone)
-    with (
-        deferred_signals(request_stop),
-        progress_bar("Training", len(runs), progress and not alone) as update,
-    ):
-        for done, number in enumerate(workers.map(task, [run.absolute() for run in runs])):
-            signals += [number] if number else []
+    task = functools.partial(_resume_until, stop.absolute(), device)
+    with deferred_signals(request_stop), progress_bar("Training", len(runs), progress) as update:
+        for done, finished in enumerate(workers.map(task, [run.absolute() for run in runs])):
+            signals += [] if finished else [signal.SIGINT]
             update(done + 1)
     stop.unlink(missing_ok=True)
     if signals:
         raise Interrupted(folder, signals[0])
 
 
-def _resume_here(device: str | None, stop: Path, progress: bool, run: Path) -> int:
-    """The number of the signal that stopped the run, or 0 if it finished."""
+def _resume_until(stop: Path, device: str | None, run: Path) -> bool:
+    """Whether the run finished."""
+    if stop.exists():
+        return False
     try:
-        if stop.exists():
-            return signal.SIGINT
-        resume(run, device=device, progress=progress, should_stop=stop.exists)
-    except KeyboardInterrupt as interrupt:
+        resume(run, device=device, should_stop=stop.exists)
+    except KeyboardInterrupt:
         stop.touch()
-        return getattr(interrupt, "signal_number", signal.SIGINT)
-    return 0
+        return False
+    return True
+
+
+def _resume_on_cluster(
+    runs: list[Path], workers: Workers, device: str | None, progress: bool
+) -> None:
+    results = workers.map(functools.partial(_resume_copy, device), [_pack(run) for run in runs])
+    with progress_bar("Training", len(runs), progress) as update:
+        for done, files in enumerate(results):
+            _unpack(files, runs[done])
+            update(done + 1)
 
 
 def _resume_copy(device: str | None, files: dict[str, bytes]) -> dict[str, bytes]:

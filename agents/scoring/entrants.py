@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from mecgym import Allocation, InputError, Instance
+from mecgym import Allocation, InputError, Instance, RefusedError
 from mecgym.env import OffloadingEnv
 
 from ..policies import REFERENCES, NamedPolicy, Policy, Solver, solver_for, split_name
@@ -182,7 +182,9 @@ def takes_instance(function: Callable[..., Any], example: Instance) -> bool:
         pass
     try:
         return isinstance(function(example), Allocation)
-    except (TypeError, AttributeError):  # What a policy does when it is not given a dict.
+    except RefusedError:
+        return True
+    except Exception:  # A policy can fail in any way when it is not given an observation.
         return False
 
 

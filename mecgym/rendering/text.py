@@ -32,11 +32,13 @@ def user_labels(instance: Instance, names: Sequence[str] | None) -> list[str]:
     ]
 
 
-def format_grid(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """An aligned Markdown table. No cell is cut short or read as markup."""
+def format_grid(
+    header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)
+) -> str:
+    """A Markdown table, right-aligned but for the `left` columns. Cells are never markup."""
     grid = Table(box=box.MARKDOWN)
     for index, title in enumerate(header):
-        grid.add_column(Text(title), justify="right" if index else "left", no_wrap=True)
+        grid.add_column(Text(title), justify="left" if index in left else "right", no_wrap=True)
     for cells in rows:
         grid.add_row(*(Text(printable(cell)) for cell in cells))
     out = io.StringIO()
@@ -74,7 +76,7 @@ def describe_allocation(
     header = ["user", "order", "subcarriers", "power (mW)", "uploaded", "ends", "due", "timeline"]
     legend = "Times are in ms. Timeline: = upload, . wait, # compute, ! deadline."
     local = [label for label, away in zip(labels, report.offloaded, strict=True) if not away]
-    lines = [format_grid(header, rows), legend] if rows else []
+    lines = [format_grid(header, rows, left=(0, 7)), legend] if rows else []
     lines += [
         f"On the phone: {', '.join(local) or 'nobody'}",
         summary(instance, report).replace("s", "S", 1),
@@ -87,4 +89,4 @@ def _timeline(instance: Instance, report: Audit, user: int) -> str:
     cells_per_s, line = _TIMELINE_WIDTH / instance.deadline_s.max(), ""
     for symbol, end_s in zip("=.# ", ends_s, strict=True):
         line = line.ljust(min(round(end_s[user] * cells_per_s), _TIMELINE_WIDTH), symbol)
-    return (line + "!").ljust(_TIMELINE_WIDTH + 1, "\u00a0")
+    return line + "!"

@@ -1,0 +1,59 @@
+"""Install mecgym into a new venv outside the checkout, and use it there as the README does.
+
+With no argument this builds and installs a wheel. An argument is a pip requirement to install
+instead, such as a git+file:// URL.
+"""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+INSTALLED = """
+import importlib.resources, sys
+for package in ("mecgym", "mecgym_agents"):
+    files = importlib.resources.files(package)
+    if not str(files).startswith(sys.prefix) or not (files / "py.typed").is_file():
+        sys.exit(f"{package} is not installed whole: {files}")
+"""
+
+
+def run(*command: str | Path, cwd: Path) -> None:
+    print("$", *(str(word).strip().splitlines()[0] for word in command), flush=True)
+    subprocess.run(command, cwd=cwd, check=True)
+
+
+def build_wheel(scratch: Path) -> Path:
+    """From a copy, by way of the sdist, so that nothing stale in the checkout gets in."""
+    skip = shutil.ignore_patterns(".*", "build", "dist", "runs", "*.egg-info", "__pycache__")
+    source = shutil.copytree(ROOT, scratch / "source", ignore=skip)
+    run(sys.executable, "-m", "build", "--quiet", "--outdir", scratch, source, cwd=scratch)
+    return next(scratch.glob("*.whl"))
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name).resolve()
+        requirement = sys.argv[1] if len(sys.argv) > 1 else build_wheel(scratch)
+        venv.create(scratch / "venv", with_pip=True, symlinks=True)
+        python, mecgym = scratch / "venv/bin/python", scratch / "venv/bin/mecgym"
+        pins = ROOT / "constraints.txt"
+        run(python, "-m", "pip", "install", "--quiet", "-c", pins, requirement, cwd=scratch)
+
+        project = scratch / "project"
+        (project / "agents").mkdir(parents=True)
+        (project / "agents/__init__.py").write_text("raise SystemExit('the wrong agents package')")
+        run(python, "-c", INSTALLED, cwd=project)
+        readme = (ROOT / "README.md").read_text(encoding="utf-8")
+        for block in re.findall(r"```python\n(.*?)```", readme, re.DOTALL):
+            run(python, "-c", block, cwd=project)
+        run(mecgym, "train", "--total-timesteps", "8192", "--count", "50", cwd=project)
+        run(mecgym, "evaluate", "--count", "50", cwd=project)
+
+
+if __name__ == "__main__":
+    main()

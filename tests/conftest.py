@@ -1,0 +1,27 @@
+import os
+
+import pytest
+
+from mecgym_agents.cli import main
+
+os.environ["MPLBACKEND"] = "agg"
+os.environ["OMP_NUM_THREADS"] = "1"  # The tests run side by side.
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder. Returns its output, or its one line of error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, fails=False):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert status == (2 if fails else 0), err
+        if fails:
+            assert err.startswith("mecgym: error: ")
+            assert err.count("\n") == 1
+            return err
+        run.notes = err
+        return out
+
+    return run
