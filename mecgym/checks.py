@@ -71,7 +71,7 @@ def positive_number(name: str, value: Any, *, zero: bool = False, infinite: bool
 
 def positive_array(name: str, value: Any, *, zero: bool = False) -> NDArray[np.float64]:
     """A read-only copy of `value`, whose entries must be finite and above 0 (or 0, if `zero`)."""
-    array = _as_array(name, value, "iuf", "real numbers").astype(np.float64, order="C")
+    array = _as_array(name, value, "real numbers").astype(np.float64, order="C")
     good = (array >= 0 if zero else array > 0) & (array < np.inf)
     if not good.all():
         where = [int(i) for i in np.argwhere(~good)[0]]
@@ -82,7 +82,7 @@ def positive_array(name: str, value: Any, *, zero: bool = False) -> NDArray[np.f
 
 def index_array(name: str, value: Any, minimum: int) -> NDArray[np.int64]:
     """A read-only copy of `value`, a list of whole numbers of at least `minimum`."""
-    array = _as_array(name, value, "iuf", "whole numbers")
+    array = _as_array(name, value, "whole numbers")
     if array.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, got shape {array.shape}")
     good = (array >= minimum) & (array < 2**31) & (array == np.floor(array))
@@ -96,13 +96,16 @@ def index_array(name: str, value: Any, minimum: int) -> NDArray[np.int64]:
     return array
 
 
-def _as_array(name: str, value: Any, kinds: str, wanted: str) -> NDArray[Any]:
+def _as_array(name: str, value: Any, wanted: str) -> NDArray[Any]:
     try:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} must be {wanted} in rows of equal length") from None
-    entries = np.array(value, object).flat if isinstance(value, list | tuple) else ()
-    if array.dtype.kind not in kinds or any(isinstance(entry, bool) for entry in entries):
+    if isinstance(value, list | tuple):  # NumPy would quietly read True as 1.
+        for where, entry in np.ndenumerate(np.array(value, object)):
+            if isinstance(entry, bool | str | None):
+                raise InputError(f"{name}{list(where)} must be a number, got {_brief(entry)}")
+    if array.dtype.kind not in "iuf":
         raise InputError(f"{name} must be {wanted}, got {_brief(value)}")
     return array
 

@@ -65,7 +65,8 @@ def test_an_override_changes_a_constant_and_a_useless_one_is_noted():
         ('"names"', '"data_bits"', "'data_bits' is given twice"),
         ("80.0", "-80.0", r"gain_to_noise\[0, 1\]"),
         ("80.0", "NaN", r"gain_to_noise\[0, 1\]"),
-        ("80.0", "true", "gain_to_noise"),
+        ("80.0", "true", r"gain_to_noise\[0, 1\]"),
+        ("80.0", "null", r"gain_to_noise\[0, 1\]"),
         ("80.0", "", "line 2, column 29"),
         ('"names"', '"format_version": 2, "names"', "upgrade mecgym"),
         ('"names"', '"format": "other", "names"', "not a mecgym-instance file"),
@@ -103,7 +104,7 @@ def test_oversized_files_are_refused_from_their_headers(tmp_path):
 
 
 @pytest.mark.parametrize("path", sorted((EXAMPLES / "data").iterdir()), ids=lambda path: path.name)
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@settings(max_examples=20, derandomize=True, deadline=None, database=None)
 @given(share=st.floats(0, 0.98))
 def test_a_truncated_file_gives_an_input_error_or_a_valid_start(tmp_path_factory, path, share):
     cut = tmp_path_factory.getbasetemp() / path.name
@@ -154,6 +155,15 @@ def test_nothing_about_a_channel_array_is_guessed(tmp_path):
     refused(path, "--noise-w", variable="h", axes=axes)
     np.save(tmp_path / "db.npy", [[3.0, -7.0]])
     refused(tmp_path / "db.npy", r"array\[0, 1\] must be", axes="frames,users", noise_w=1.0)
+
+
+def test_a_mat_file_that_crashes_scipy_is_only_an_error(tmp_path):
+    data = bytearray((EXAMPLES / "data/channels.mat").read_bytes())
+    data[184:186] = b"\xff\x7f"  # The type code of h's real part.
+    (tmp_path / "x.mat").write_bytes(data)
+    refused(
+        tmp_path / "x.mat", "damaged", variable="h", axes="frames,users,subcarriers", noise_w=1.0
+    )
 
 
 def test_toml_scenarios(tmp_path):

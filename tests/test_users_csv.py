@@ -75,6 +75,8 @@ def test_files_as_people_save_them(read, content):
         ("deadline_ms", "deadline", "row 1, column 3 ('deadline'): unknown column; did you mean"),
         ("data_bits", "dta_bits", "row 1, column 2 ('dta_bits'): unknown column; did you mean"),
         ("data_bits", "data_kb", "row 1, column 2 ('data_kb'): unknown column; did you mean"),
+        ("130.4\n", "130.4\nTotal,5060,436,1,1,1", "row 7 holds the sums"),
+        ("130.4\n", "130.4\nSumme,5060,436,845.1,730.1,417.2", "row 7 holds the sums"),
         ("sensor", '"sensor', "a quote above is not closed"),
     ],
 )

@@ -47,8 +47,8 @@ def describe(observation: Observation, size: int) -> Features:
 
 @inline_kernel
 def _soft(x: float) -> float:
-    """Like x near 0, and like its logarithm far from it."""
-    return math.copysign(math.log(1.0 + abs(x)), x)
+    """Like x near 0, then like its logarithm, and capped, so that no size is a surprise."""
+    return min(math.log(1.0 + x), 3.0)
 
 
 @inline_kernel
@@ -100,38 +100,47 @@ def _describe_slots(roster: Roster, user: int, out: NDArray[Any]) -> float:
 
 
 @kernel
+def _describe_scene(scene: Any, out: NDArray[Any]) -> None:
+    """What is scarce: subcarriers, CPU time or users. Every user's token carries a copy."""
+    room = (1.0 - scene.queue_end) / max(scene.mean_compute, 1e-9)  # Mean jobs that still fit.
+    out[0], out[1] = _near(scene.free - 1.0), _near(0.25 * scene.free)
+    out[2], out[3] = _near(0.125 * scene.admissible), _near(0.5 * (scene.free - room))
+    out[4] = _near(0.5 * (scene.free - min(room, scene.admissible)))
+    out[5] = min(min(scene.free, scene.admissible) / max(room, 0.25), 2.0)
+    out[6], out[7], out[8] = scene.best_value, scene.queue_end, scene.mean_compute / scene.slot
+
+
+@kernel
+def _describe_candidate(roster: Roster, pairs: NDArray[Any], user: int, out: NDArray[Any]) -> None:
+    """An admissible user's worth, its slack, and how long the CPU would wait for it."""
+    me, scene = roster.people[user], roster.scene[0]
+    value, density = me.value / scene.best_value, me.density / scene.best_density
+    slack = max(me.deadline - me.finish, 0.0) / scene.slot
+    out[0], out[1] = 2.0 * value - 1.0, _near(30.0 * (1.0 - value))
+    out[2], out[3] = 2.0 * density - 1.0, _near(20.0 * (1.0 - density))
+    out[4] = _near(10.0 * (me.compute - scene.mean_compute) / scene.slot)
+    out[5], out[6] = _soft(slack), min(slack, 2.0) - 1.0
+    phase, fade = 2.0 * math.pi * slack, max(1.0 - slack / 12.0, 0.0)
+    out[7], out[8] = math.sin(phase) * fade, math.cos(phase) * fade
+    out[9] = me.data > me.budget * me.best_rate  # One subcarrier is too few.
+    if me.fastest > scene.queue_end:
+        for at, group in ((10, 1), (11, 2), (12, 4)):
+            upload = min(upload_with(roster, pairs, user, group), me.fastest)
+            out[at] = _soft(3.0 * max(upload - scene.queue_end, 0.0) / scene.slot)
+
+
+@kernel
 def _describe_user(roster: Roster, pairs: NDArray[Any], user: int, out: NDArray[Any]) -> None:
     me, scene = roster.people[user], roster.scene[0]
-    slot, value = scene.slot, me.value / scene.best_value
-    slots_left = (1.0 - scene.queue_end) / slot
-    out[0], out[1] = _soft(scene.free), _near(0.5 * (scene.free - slots_left))
-    out[2], out[3] = min(scene.free / max(slots_left, 0.25), 3.0), _soft(scene.admissible) * 0.5
-    out[4], out[5], out[6] = scene.best_value, 5.0 * min(slot, 0.5), scene.queue_end
-    out[7], out[8] = scene.mean_compute / slot, _near(scene.free - 1.0)
+    _describe_scene(scene, out[:9])
     out[9] = _soft(_describe_slots(roster, user, out[OWN_FEATURES:]))
-    out[10] = _soft(me.fastest / slot)
-    if not me.admissible:
-        out[11], out[12] = 1.0, _near(10.0 * (scene.queue_end - me.finish) / slot)
-        out[13] = _near(500.0 * me.energy)
-        return
-    slack, density = max(me.budget - me.finish + me.compute, 0.0) / slot, me.density
-    out[14], out[15] = 2.0 * value - 1.0, 2.0 * density / scene.best_density - 1.0
-    out[16], out[17] = (
-        _near(30.0 * (1.0 - value)),
-        _near(20.0 * (1.0 - density / scene.best_density)),
-    )
-    out[18] = _near(10.0 * (me.compute - scene.mean_compute) / slot)
-    out[19], out[20] = _soft(slack), min(slack, 2.0) - 1.0
-    out[21] = math.sin(2.0 * math.pi * slack) / (1.0 + 0.1 * slack)
-    out[22] = math.cos(2.0 * math.pi * slack) / (1.0 + 0.1 * slack)
-    # How long the CPU would wait: with the minimum group, and with two or four subcarriers.
-    out[23] = _soft(3.0 * max(me.fastest - scene.queue_end, 0.0) / slot)
-    if me.fastest > scene.queue_end:
-        for at, extra in ((24, 2), (25, 4)):
-            upload = min(upload_with(roster, pairs, user, extra), me.fastest)
-            out[at] = _soft(3.0 * max(upload - scene.queue_end, 0.0) / slot)
-    out[26] = 1.0 if me.data > me.budget * me.best_rate else 0.0  # One subcarrier is too few.
-    _describe_ranks(roster, user, out[27:OWN_FEATURES])
+    out[10] = _soft(me.fastest / scene.slot)
+    if me.admissible:
+        _describe_candidate(roster, pairs, user, out[14:27])
+        _describe_ranks(roster, user, out[27:OWN_FEATURES])
+    else:
+        out[11], out[12] = 1.0, _near(500.0 * me.energy)
+        out[13] = _near(10.0 * (scene.queue_end - me.finish) / scene.slot)
 
 
 @kernel

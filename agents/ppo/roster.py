@@ -22,8 +22,7 @@ _VALUE, _DEADLINE, _COMPUTE, _DATA, _ADMISSIBLE, _PLACE, _FASTEST, _BUDGET, _ENE
         *("place", "fastest_upload", "budget", "upload_energy", "queue_end"),
     )
 )
-_SHORTEST_SLOT = 0.002  # The unit of time on an unlimited cloudlet.
-_MOST_ADMITTED = 3  # Admitted users on a shortlist.
+_LEAST_SPEEDUP = 0.002  # In slots. Less than this is not worth a subcarrier.
 
 PERSON = record(
     admissible=np.bool_,
@@ -141,7 +140,8 @@ def read_roster(users: NDArray[Any], pairs: NDArray[Any], roster: Roster) -> Non
         scene.admitted += people[user].admitted
         compute += people[user].compute
     scene.queue_end, scene.mean_compute = users[0, _QUEUE_END], compute / len(people)
-    scene.slot = max(scene.mean_compute, _SHORTEST_SLOT)
+    # On a cloudlet so fast that its time hardly matters, a slot has to be something longer.
+    scene.slot = max(scene.mean_compute, 0.25 / min(len(people), len(roster.demand)))
     best_value, best_density = 0.0, 0.0
     for user in range(len(people)):
         person = people[user]
@@ -164,34 +164,29 @@ def read_roster(users: NDArray[Any], pairs: NDArray[Any], roster: Roster) -> Non
 
 
 @kernel
-def _draft(people: NDArray[Any], chosen: NDArray[Any], count: int, most: int) -> int:
-    """Extend `chosen[:count]` to at most `most` users, by priority. 0 is no priority."""
-    while count < most:
-        best = 0
-        for user in range(len(people)):
-            best = user if people[user].priority > people[best].priority else best
-        if people[best].priority == 0.0:
-            break
-        chosen[count], people[best].priority, count = best, 0.0, count + 1
-    return count
-
-
-@kernel
 def shortlist(roster: Roster, chosen: NDArray[Any]) -> int:
     """Fill `chosen` with the users that the network may name, and return their number.
 
-    These are everyone who can act, if they fit. If not, they are the admitted users with most to
-    gain from a subcarrier, and then the waiting users who save most per cycle. So the network's
-    cost does not grow with the number of users.
+    While anyone can be admitted, these are the admitted user who could bring the queue's end
+    forward, and the waiting users who save most per cycle. Other gifts can wait for the end, when
+    the list holds the admitted users who spend most. So the network's cost does not grow with the
+    number of users.
     """
     scene, people = roster.scene[0], roster.people
     if scene.free == 0:
         return 0
     for person in people:
-        urgent = person.finish < scene.queue_end
-        person.priority = 1e-30 + person.energy + urgent if person.admitted else 0.0
-    room = max(min(_MOST_ADMITTED, len(chosen) // 2), len(chosen) - scene.admissible)
-    count = _draft(people, chosen, 0, room)
-    for person in people:
-        person.priority = person.density if person.admissible else 0.0
-    return _draft(people, chosen, count, len(chosen))
+        if person.admitted and person.finish < scene.queue_end - _LEAST_SPEEDUP * scene.slot:
+            person.priority = math.inf
+        elif person.admitted and scene.admissible == 0:
+            person.priority = person.energy + 1e-30
+        else:
+            person.priority = person.density if person.admissible else 0.0
+    for count in range(len(chosen)):
+        best = 0
+        for user in range(len(people)):
+            best = user if people[user].priority > people[best].priority else best
+        if people[best].priority == 0.0:
+            return count
+        chosen[count], people[best].priority = best, 0.0
+    return len(chosen)

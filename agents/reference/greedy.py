@@ -41,7 +41,7 @@ def finish_greedily(state: State) -> float:
     """Play `greedy_action` to the end. Returns the saving reached."""
     first_leftover = 0
     while state.status[0].free > 0:
-        if state.status[0].free % 16 == 0:
+        if state.gain.size > 10_000:  # A smaller episode is over in a moment.
             check_interrupt()
         user, subcarrier = _choose(state, first_leftover)
         if user == NONE:

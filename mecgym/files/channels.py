@@ -1,7 +1,11 @@
 """Channel arrays in .mat and .npy files, as the field shares them."""
 
+import io
 import math
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +21,14 @@ from .text import MAX_ARRAY_BYTES, check_bytes, naming
 
 AXES = ("frames", "users", "subcarriers")
 
+# One damaged type code can crash SciPy's reader outright, so it runs in a process of its own.
+_MAT_TO_NPY = """
+import io, sys, numpy, scipy.io
+path, name, out = *sys.argv[1:], io.BytesIO()
+numpy.save(out, scipy.io.loadmat(path, variable_names=[name])[name], allow_pickle=False)
+sys.stdout.buffer.write(out.getbuffer())
+"""
+
 
 def read_channels(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     """One instance for each frame. Real values are power gains, and complex ones coefficients.
@@ -25,7 +37,7 @@ def read_channels(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     `noise_w` or the scenario's `noise_dbm_per_hz`. Jobs are drawn from the scenario.
     """
     options = options or ReadOptions()
-    with naming(path):
+    with naming(path), np.errstate(over="ignore"):  # An overflow is reported as an infinite gain.
         is_mat = Path(path).suffix.lower() == ".mat"
         name, shape = _mat_variable(path, options.variable) if is_mat else _npy_shape(path)
         sizes = _sizes(shape, options.axes)
@@ -98,9 +110,12 @@ def _load(path: PathLike, variable: str | None) -> NDArray[Any]:
     with parsing("a channel file"):
         if variable is None:
             return np.load(path, allow_pickle=False)
-        import scipy.io
-
-        return scipy.io.loadmat(path, variable_names=[variable])[variable]
+        command = [sys.executable, "-P", "-c", _MAT_TO_NPY, os.fspath(path), variable]
+        child = subprocess.run(command, capture_output=True, check=False)
+        if child.returncode != 0:
+            complaints = child.stderr.decode(errors="replace").splitlines()
+            raise ValueError(complaints[-1] if complaints else "SciPy crashed on it")
+        return np.load(io.BytesIO(child.stdout), allow_pickle=False)
 
 
 def _sizes(shape: tuple[int, ...], axes: str | None) -> dict[str, int]:

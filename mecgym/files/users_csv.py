@@ -168,7 +168,17 @@ def _read_numbers(
                     raise InputError(f"must be {allowed}, got {number:g}")
             except InputError as error:
                 raise InputError(f"{sheet.place(line, at)}: {error}") from None
+    _check_for_totals(sheet, np.column_stack(list(values.values())))
     return values
+
+
+def _check_for_totals(sheet: Sheet, table: NDArray[np.float64]) -> None:
+    """A spreadsheet's last row of sums would otherwise become a user."""
+    line, cells = sheet.rows[-1]
+    sums = np.isclose(table[-1], table[:-1].sum(axis=0), rtol=1e-4, atol=0)
+    labelled = any(re.fullmatch(r"(grand)?totals?|sums?", plain(cell)) for cell in cells)
+    if (labelled and sums.any()) or (sums.all() and len(table) > 3 and sums.size > 2):
+        raise InputError(f"row {line} holds the sums of the rows above it; remove it")
 
 
 def _draw_gains(
