@@ -7,8 +7,6 @@ import dataclasses
 import functools
 import sys
 import tempfile
-import time
-from typing import Any
 
 import gymnasium as gym
 import torch
@@ -46,27 +44,24 @@ def train_stock(seed: int) -> MaskablePPO:
     ).learn(STEPS)
 
 
-def trial(task: tuple[TrainSettings | None, int]) -> tuple[float, float]:
-    """The test share, and the seconds of training."""
-    (settings, seed), started = task, time.perf_counter()
+def trial(task: tuple[TrainSettings | None, int]) -> float:
+    """One run's share of the optimum on the test set."""
+    settings, seed = task
     with tempfile.TemporaryDirectory() as folder:
-        agent: Any = (
+        agent = (
             train(dataclasses.replace(settings, seed=seed), folder)
             if settings
             else train_stock(seed)
         )
-        seconds = time.perf_counter() - started
-        return evaluate({"agent": agent})["agent"].share, seconds
+        return evaluate({"agent": agent})["agent"].share
 
 
 if __name__ == "__main__":
     workers, rows = Workers(int(sys.argv[1]) if sys.argv[1:] else 1), []
     results = workers.map(trial, [(one, seed) for one in VARIANTS.values() for seed in SEEDS])
     for name in VARIANTS:
-        shares, seconds = zip(*(next(results) for _ in SEEDS), strict=True)
+        shares = [next(results) for _ in SEEDS]
         each = " ".join(f"{share:.4f}" for share in shares)
-        rows.append(
-            [name, with_interval(*mean_of(shares), ".4f"), each, f"{mean_of(seconds).mean:.0f}"]
-        )
-    rows += [[row.policy, f"{row.share:.4f}", "", ""] for row in evaluate(["greedy", "lookahead"])]
-    print(format_grid(["variant", "share of optimum", "by seed", "training (s)"], rows))
+        rows.append([name, with_interval(*mean_of(shares), ".4f"), each])
+    rows += [[row.policy, f"{row.share:.4f}", ""] for row in evaluate(["greedy", "lookahead"])]
+    print(format_grid(["variant", "share of optimum", "by seed"], rows))

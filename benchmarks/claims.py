@@ -48,6 +48,8 @@ def measure(noise: float, jobs: int) -> dict[str, float]:
             f"joint, 800 MHz / 2 GHz, {n} users": at(one, 8e8, "joint") / at(one, 2e9, "joint")
             for n, one in ((3, three), (7, seven))
         },
+        "true optimum, 800 MHz / 2 GHz, 3 users": at(three, 8e8, "optimal")
+        / at(three, 2e9, "optimal"),
         **{
             f"joint - per-resource (J), 7 users, {mhz} MHz": lead(seven, mhz * 1e6)
             for mhz in (400, 600, 800, 1000, 2000)

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import tyro
 
@@ -23,7 +24,7 @@ class Training(TrainSettings):
     """PPO's hyperparameters have Stable-Baselines3's names."""
 
     env: tyro.conf.Suppress[str] = TrainSettings.env
-    scenario: tyro.conf.Suppress[dict[str, float]] = field(default_factory=dict)
+    scenario: tyro.conf.Suppress[dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

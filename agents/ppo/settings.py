@@ -47,7 +47,7 @@ class TrainSettings:
 
     env: str = "mecgym/Paper-v0"
     """The env to train on and to score on."""
-    scenario: dict[str, float] = field(default_factory=dict)
+    scenario: dict[str, Any] = field(default_factory=dict)
     """Scenario fields that override the env's."""
     mix: tuple[str, ...] = ()
     """More envs to train on in turn, each an id with any overrides: Far-v0,radius_m=600."""

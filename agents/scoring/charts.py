@@ -94,7 +94,7 @@ def _draw(axes: Axes, sweep: Sweep, metric: str) -> dict[str, Any]:
         (lines[name],) = axes.plot(
             x, mean, color=colour, ls=line, lw=1.2, marker=marker, mfc="none", ms=7
         )
-        axes.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)
+        axes.fill_between(x, low, high, color=colour, alpha=0.1, lw=0)
     if sweep.field.startswith("num_"):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel(label)

@@ -9,7 +9,7 @@ from .charts import save_chart
 from .entrants import WITHOUT_CPU_LIMIT
 from .sweep import Sweep, sweep
 
-CURVES = ("local", "per_resource", "joint", "exhaustive", "optimal", *WITHOUT_CPU_LIMIT)
+CURVES = ("local", *WITHOUT_CPU_LIMIT, "per_resource", "joint", "exhaustive", "optimal")
 USERS = (2, 4, 6, 8, 10, 12, 14)
 RADII_M = (100, 200, 400, 600, 800, 1000, 1500, 2000)
 CLOUDLETS_HZ = tuple(mhz * 1e6 for mhz in (300, 400, 500, 600, 700, 800, 1000, 1200, 1500, 2000))
@@ -42,7 +42,7 @@ def paper_sweeps(
 
 def draw_figures(folder: Path, agent: str, fields: dict[str, Any], **options: Any) -> list[Path]:
     """Write each figure as PNG, PDF and CSV. Returns their paths, without a suffix."""
-    sweeps = paper_sweeps([*CURVES, agent], fields, **options)
+    sweeps = paper_sweeps([*CURVES, "greedy", "lookahead", agent], fields, **options)
     figures = {
         folder / "energy_vs_users": ("num_users", "energy"),
         folder / "offloaded_vs_users": ("num_users", "offloaded"),
