@@ -76,12 +76,15 @@ def fastest_upload_s(job: Job, gains: NDArray[Any], size: int) -> float:
     return job.nats_per_hz / (active * log1p((cap + depth) / active) - log_depth)
 
 
-@kernel
-def cheapest_upload(job: Job, gains: NDArray[Any], size: int, budget_s: float) -> Upload:
+@inline_kernel
+def cheapest_upload(
+    job: Job, gains: NDArray[Any], size: int, budget_s: float, hurried: bool = False
+) -> Upload:
     """The least-energy upload on `gains[:size]` within `budget_s`, or else the fastest one.
 
     The level is the energy-optimal one, raised to meet the budget and capped by the power limit.
-    The caller decides by `fastest_upload_s` whether the budget can be met.
+    The caller decides by `fastest_upload_s` whether the budget can be met, and says
+    `hurried` if it knows that the energy-optimal level is too slow, to spare solving for it.
     """
     if size == 0 or gains[0] <= 0.0:
         return Upload(math.inf, math.inf, 0.0)
@@ -103,7 +106,7 @@ def cheapest_upload(job: Job, gains: NDArray[Any], size: int, budget_s: float) -
     )  # ln(gains[0] / geometric mean of the active gains)
     spread = expm1(offset) if active > 1 else 0.0
     z = circuit if active == 1 else ((circuit - depth) / active + spread) / (1.0 + spread)
-    efficient, growth = shifted_lambert_w(z)
+    efficient, growth = (0.0, 0.0) if hurried else shifted_lambert_w(z)
     height, top = efficient + offset, growth + spread * (1.0 + growth)
     if active * efficient < needed_rate:
         height = needed_rate / active + offset

@@ -16,7 +16,7 @@ OBSERVE = -2
 HOLD = -3
 
 
-@kernel
+@inline_kernel
 def restart(state: State, seen: Seen, sampler: Sampler, key: np.uint64) -> None:
     """Begin an episode on the instance that `key` draws, and observe it."""
     draw(sampler, key, state.gain, state.jobs)
