@@ -173,8 +173,8 @@ def startup() -> Rows:
 
 def parallel() -> Rows:
     def sweep(jobs: int) -> Callable[[], float]:
-        flags = "--field num_users --values 20 24 --env Medium-v0 --radius-m 600 --count 40"
-        flags += f" --limit 200000000 --policies joint optimal --no-cache --jobs {jobs}"
+        flags = "--field radius_m --values 600 800 1000 --env Far-v0 --count 40"
+        flags += f" --policies joint optimal --no-cache --jobs {jobs}"
         arguments = ["sweep", *flags.split(), "--out", f"{scratch}/sweep"]
         return lambda: fresh_python(f"from mecgym_agents.cli import main; main({arguments})")[0]
 
