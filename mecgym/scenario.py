@@ -121,6 +121,15 @@ class Scenario:
         )
 
 
+SCENARIO_FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
+
+
+def refuse_overrides(fields: dict[str, Any]) -> None:
+    """Raise if Scenario fields come with given instances, on which they could have no effect."""
+    if fields:
+        raise InputError(f"{next(iter(fields))} can override an env id, but not given instances")
+
+
 def generator(seed: Seed) -> np.random.Generator:
     """NumPy's generator for a seed, with a clear error for what is not a seed."""
     if seed is not None and not isinstance(seed, np.random.Generator | np.random.SeedSequence):

@@ -11,7 +11,7 @@ from .checks import check_keywords
 from .errors import InputError
 from .instance import Instance, check_instance
 from .presets import PRESETS, scenario_of
-from .scenario import Scenario
+from .scenario import SCENARIO_FIELDS, Scenario
 
 Sampler = Callable[[np.random.Generator], Instance]
 Instances = Instance | Sequence[Instance] | str | os.PathLike[str] | Sampler
@@ -26,8 +26,7 @@ class Source(NamedTuple):
 
 def resolve_source(instances: Instances | None, fields: dict[str, Any]) -> Source:
     """Make sense of an env's arguments. Given instances decide the env's size."""
-    names = [field.name for field in dataclasses.fields(Scenario)]
-    check_keywords("env argument", fields, [*names, "instances", "render_mode"])
+    check_keywords("env argument", fields, [*SCENARIO_FIELDS, "instances", "render_mode"])
     if instances is None:
         return Source(Scenario(**fields), None)
     sampler = instances if callable(instances) else _Choice(instance_set(instances))

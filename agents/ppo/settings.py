@@ -7,6 +7,7 @@ from typing import Any, Literal
 from mecgym import InputError, scenario_of
 from mecgym.checks import positive_number, strict_keywords, unknown_name, whole_number
 from mecgym.presets import full_id
+from mecgym.scenario import refuse_overrides
 
 from ..specs import parse_spec
 
@@ -120,10 +121,7 @@ class TrainSettings:
             scenario_of(env_id, **fields)
         if self.instances is not None:
             object.__setattr__(self, "instances", str(self.instances))
-            if self.scenario:
-                raise InputError(
-                    f"{next(iter(self.scenario))} can override an env, but not given instances"
-                )
+            refuse_overrides(self.scenario)
         if self.warm_start not in (None, *TEACHERS):
             raise InputError(unknown_name("warm_start", self.warm_start, TEACHERS))
         self._check_numbers()

@@ -4,12 +4,12 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from mecgym import Allocation, InputError, Instance, scenario_of
+from mecgym import Allocation, Instance, scenario_of
 from mecgym.checks import whole_number
 from mecgym.files import save_instances
 from mecgym.files.atomic import PathLike, check_writable
 from mecgym.files.npz import check_set_size
-from mecgym.scenario import generator
+from mecgym.scenario import generator, refuse_overrides
 
 from ..progress import progress_bar
 from ..reference.optimal import Certificate
@@ -49,9 +49,8 @@ def make_dataset(
         scenario, rng = scenario_of(source, **fields), generator(seed)
         check_set_size(whole_number("count", count), scenario.num_users, scenario.num_subcarriers)
         instances = [scenario.sample(rng) for _ in range(count)]
-    elif fields:
-        raise InputError(f"{next(iter(fields))} can override an env id, but not given instances")
     else:
+        refuse_overrides(fields)
         instances = list(source)
     if policy is None or not instances:
         save_instances(path, instances)

@@ -14,6 +14,7 @@ from mecgym.checks import whole_number
 from mecgym.files import load_instances
 from mecgym.instance import check_instance
 from mecgym.presets import full_id
+from mecgym.scenario import refuse_overrides
 
 from ..policies import REFERENCES
 from ..reference.limit import DEFAULT_LIMIT
@@ -60,7 +61,6 @@ def evaluate(
     workers = Workers(jobs, scheduler)
     title, instances = instances_of(env_id_or_instances, count, split, fields)
     entrants = entrants_of(policies, instances[0])
-    references = not entrants if references is None else references
     field = line_up(entrants, instances, references, limit)
     return score([(title, Match(field, instances))], limit, workers, cache, progress)[0]
 
@@ -72,8 +72,7 @@ def instances_of(
     if isinstance(source, str) and not Path(source).suffix:
         changes = "".join(f", {name}={value}" for name, value in fields.items())
         return f"{full_id(source)}{changes}, {split} set", held_out(source, split, count, **fields)
-    if fields:
-        raise InputError(f"{next(iter(fields))} can override an env id, but not given instances")
+    refuse_overrides(fields)
     if isinstance(source, str | os.PathLike):
         title, instances = os.fspath(source), load_instances(source)
     else:
@@ -88,9 +87,10 @@ def instances_of(
 
 
 def line_up(
-    entrants: list[Entrant], instances: Sequence[Instance], references: bool, limit: int
+    entrants: list[Entrant], instances: Sequence[Instance], references: bool | None, limit: int
 ) -> list[Entrant]:
     """The entrants, after the reference policies that must or should be shown with them."""
+    references = not entrants if references is None else references
     limited = any(math.isfinite(instance.cloudlet_hz) for instance in instances)
     names = ["greedy", "lookahead"] if any(one.is_agent for one in entrants) else []
     if references:

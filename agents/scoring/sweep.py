@@ -1,12 +1,12 @@
 """Score tables along one Scenario field."""
 
-import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from mecgym import InputError, Scenario, scenario_of
+from mecgym import InputError, scenario_of
 from mecgym.checks import check_keywords
+from mecgym.scenario import SCENARIO_FIELDS
 
 from ..reference.limit import DEFAULT_LIMIT
 from ..workers import Workers
@@ -65,13 +65,12 @@ def sweep(
     All values draw from the same random numbers, so neighbouring points are paired as well.
     """
     workers, field = Workers(jobs, scheduler), field.replace("-", "_")
-    check_keywords("field", [field], [spec.name for spec in dataclasses.fields(Scenario)])
+    check_keywords("field", [field], SCENARIO_FIELDS)
     checked = [getattr(scenario_of(env_id, **fields | {field: value}), field) for value in values]
     if not checked:
         raise InputError(f"values must hold at least one value of {field}")
     sets = [instances_of(env_id, count, split, fields | {field: value}) for value in checked]
     entrants = entrants_of(policies, sets[0][1][0])
-    references = not entrants if references is None else references
     lined_up = line_up(entrants, [instances[0] for _, instances in sets], references, limit)
     matches = [(title, Match(lined_up, instances)) for title, instances in sets]
     return Sweep(field, tuple(checked), tuple(score(matches, limit, workers, cache, progress)))

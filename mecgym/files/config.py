@@ -1,13 +1,12 @@
 """A scenario as a TOML file."""
 
-import dataclasses
 import re
 import tomllib
 from typing import Any
 
 from ..checks import check_keywords
 from ..errors import InputError
-from ..scenario import Scenario, check_field
+from ..scenario import SCENARIO_FIELDS, check_field
 from .atomic import PathLike
 from .text import naming, read_text
 
@@ -23,7 +22,7 @@ def read_scenario(path: PathLike) -> dict[str, Any]:
         fields = {}
         for key, value in data.items():
             with naming(_place(text, key)):
-                check_keywords("key", [key], [spec.name for spec in dataclasses.fields(Scenario)])
+                check_keywords("key", [key], SCENARIO_FIELDS)
                 fields[key] = check_field(key, value)
         return fields
 

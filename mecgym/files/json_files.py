@@ -93,7 +93,7 @@ def read_instance_json(path: PathLike, options: ReadOptions | None = None) -> Lo
     with naming(path):
         data, notes = read_json(path, options.encoding)
         check_instance_keys(data, FORMAT, VERSION, ["names"])
-        defaults = {name: getattr(options.resolve(), name) for name in CONSTANTS}
+        defaults = options.constants()
         instance = Instance(**defaults | {k: v for k, v in data.items() if k in INSTANCE_FIELDS})
         names = _checked_names(data.get("names"), instance)
         loaded = with_overrides([instance], options)

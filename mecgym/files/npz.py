@@ -20,7 +20,7 @@ from ..limits import check_size
 from ..source import instance_set
 from .atomic import PathLike, atomic_file
 from .json_files import HEADER, check_instance_keys, with_overrides
-from .options import CONSTANTS, INSTANCE_FIELDS, Loaded, ReadOptions
+from .options import INSTANCE_FIELDS, Loaded, ReadOptions
 from .text import MAX_ARRAY_BYTES, check_bytes, check_count, naming
 
 FORMAT, VERSION = "mecgym-instances", 1
@@ -92,7 +92,7 @@ def read_npz(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     options = options or ReadOptions()
     with naming(path):
         arrays, instances = _read_arrays(path), []
-        defaults = {name: getattr(options.resolve(), name) for name in CONSTANTS}
+        defaults = options.constants()
         given = {name: arrays[name] for name in INSTANCE_FIELDS if name in arrays}
         for index in range(len(arrays["gain_to_noise"])):
             row = {name: array[index] if array.ndim else array for name, array in given.items()}

@@ -63,6 +63,11 @@ class ReadOptions:
         """The scenario, with the fields that the file itself decides."""
         return scenario_of(self.env, **self.scenario | fields)
 
+    def constants(self) -> dict[str, Any]:
+        """The scenario's values for the Instance fields that a file may leave out."""
+        scenario = self.resolve()
+        return {name: getattr(scenario, name) for name in CONSTANTS}
+
     def unused(self, used: Collection[str]) -> list[str]:
         """A note on the overrides that this file has no use for, if there are any."""
         names = [name for name in self.scenario if name not in used]
