@@ -2,9 +2,15 @@
 
 import functools
 import hashlib
+import importlib.util
 import os
+import re
+import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
+
+_IMPORT = re.compile(r"^from (\S+) import (\w*)", re.MULTILINE)
 
 
 def cache_folder(*parts: str) -> Path | None:
@@ -26,9 +32,37 @@ def cache_folder(*parts: str) -> Path | None:
 
 @functools.cache
 def source_digest(*folders: Path) -> str:
-    """A short digest of the Python files that lie directly in these folders."""
-    digest = hashlib.sha256()
-    for folder in folders:
-        for path in sorted(folder.glob("*.py")):
-            digest.update(path.name.encode() + path.read_bytes())
-    return digest.hexdigest()[:16]
+    """A short digest of the Python files and the stored agents in and below these folders."""
+    paths = (path for folder in folders for path in sorted(folder.rglob("*")))
+    return _digest(path for path in paths if path.suffix in (".py", ".json", ".safetensors"))
+
+
+@functools.cache
+def module_digest(name: str) -> str:
+    """A short digest of a loaded module, and of the mecgym modules that it imports, however
+    indirectly."""
+    found, waiting = set(), [name]
+    while waiting:
+        if (current := waiting.pop()) not in found:
+            found.add(current)
+            waiting += _imports_of(current)
+    return _digest(Path(str(sys.modules[each].__file__)) for each in sorted(found))
+
+
+@functools.cache
+def _imports_of(name: str) -> list[str]:
+    module = sys.modules[name]
+    names = []
+    for source, first in _IMPORT.findall(Path(str(module.__file__)).read_text("utf-8")):
+        resolved = importlib.util.resolve_name(source, module.__package__)
+        names += [resolved, f"{resolved}.{first}"]  # What is imported may be a module itself.
+    return [each for each in names if each.startswith("mecgym") and each in sys.modules]
+
+
+def _digest(paths: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join(map(_file_digest, paths))).hexdigest()[:16]
+
+
+@functools.cache
+def _file_digest(path: Path) -> bytes:
+    return hashlib.sha256(path.name.encode() + path.read_bytes()).digest()

@@ -1,14 +1,11 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import functools
-import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 
-from ..cache import cache_folder, source_digest
+from .kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,24 +26,10 @@ def allocating_kernel(function: F) -> F:
 
 
 def _compile(function: F, **options: bool) -> F:
-    """numba's cache misses an edit to a callee in another file, so ours is keyed on the sources.
-
-    A kernel may call only the kernels in this folder and in its own.
-    """
-    folder = _folder_for(Path(inspect.getfile(function)).parent)
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-    try:
-        return numba.njit(
-            cache=folder is not None,
-            nogil=True,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            **options,
-        )(function)
-    finally:
-        numba.config.CACHE_DIR = previous
-
-
-@functools.cache
-def _folder_for(source_folder: Path) -> Path | None:
-    return cache_folder("kernels", source_digest(Path(__file__).parent, source_folder))
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    compiled._cache = KernelCache(function)
+    return compiled
