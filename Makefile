@@ -1,18 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Two levels of install: what training needs, and all that the checks need.
+RUNTIME := .venv/.runtime
 READY := .venv/.ready
 
 .PHONY: install train test bench wheel-check agent
 
 install: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+$(RUNTIME): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	touch $@
+
+$(READY): $(RUNTIME)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@
 
 # Flags go in ARGS, as in: make train ARGS="--seed 1"
-train: $(READY)
+train: $(RUNTIME)
 	$(BIN)/python train.py $(ARGS)
 
 test: $(READY)
@@ -21,14 +27,14 @@ test: $(READY)
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
 
-bench: $(READY)
+bench: $(RUNTIME)
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 wheel-check: $(READY)
 	$(BIN)/python .ci/check_install.py $(ARGS)
 
 # Trains the shipped agent in runs/shipped, and copies it into the package.
-agent: $(READY)
+agent: $(RUNTIME)
 	$(BIN)/python train.py --out runs/shipped --width 64 --heads 4 --batch-size 512 \
 	  --warm-start optimal --warm-start-timesteps 2129920 --warm-start-learning-rate 0.003 \
 	  --total-timesteps 319488 --learning-rate 0.00003 --gae-lambda 0.95 --vf-coef 0.01 \
@@ -42,4 +48,4 @@ agent: $(READY)
 	  Far-v0,radius_m=200,cloudlet_hz=1.5e10,min_deadline_s=0.008,max_deadline_s=0.02 \
 	  Paper-v0,num_users=6,num_subcarriers=6,radius_m=1800,cloudlet_hz=9e8 \
 	  Paper-v0,num_users=14,num_subcarriers=6,cloudlet_hz=9e8
-	cp runs/shipped/agent.json runs/shipped/agent.safetensors runs/shipped/settings.json agents/ppo/shipped/
+	cp runs/shipped/agent.json runs/shipped/agent.safetensors runs/shipped/settings.json agents/snapshot/agent/shipped/

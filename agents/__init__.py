@@ -7,18 +7,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .policies import POLICY_NAMES, make_policy, solve
-    from .ppo.run import resume, train
-    from .ppo.settings import TrainSettings
-    from .reference.cpu_schedule import schedule_cpu
-    from .reference.optimal import Certificate, certify, upper_bound
+    from .policies import POLICY_NAMES, certify, make_policy, policy_names, solve, upper_bound
+    from .record import Certificate
     from .reference_reward import ReferenceReward, VectorReferenceReward
+    from .runs.settings import TrainSettings
+    from .scoring.contenders import as_solver
     from .scoring.dataset import make_dataset
-    from .scoring.entrants import as_solver
     from .scoring.evaluate import evaluate
     from .scoring.offline import export_minari
     from .scoring.sweep import sweep
     from .scoring.table import ScoreTable
+    from .snapshot.reference.cpu_schedule import schedule_cpu
+    from .training.run import resume, train
 
 __all__ = [
     "POLICY_NAMES",
@@ -33,6 +33,7 @@ __all__ = [
     "export_minari",
     "make_dataset",
     "make_policy",
+    "policy_names",
     "resume",
     "schedule_cpu",
     "solve",
@@ -41,18 +42,18 @@ __all__ = [
     "upper_bound",
 ]
 _MODULES = {
-    ".policies": ("POLICY_NAMES", "make_policy", "solve"),
-    ".ppo.run": ("resume", "train"),
-    ".ppo.settings": ("TrainSettings",),
-    ".reference.cpu_schedule": ("schedule_cpu",),
-    ".reference.optimal": ("Certificate", "certify", "upper_bound"),
+    ".policies": ("POLICY_NAMES", "certify", "make_policy", "policy_names", "solve", "upper_bound"),
+    ".record": ("Certificate",),
     ".reference_reward": ("ReferenceReward", "VectorReferenceReward"),
+    ".runs.settings": ("TrainSettings",),
+    ".scoring.contenders": ("as_solver",),
     ".scoring.dataset": ("make_dataset",),
-    ".scoring.entrants": ("as_solver",),
     ".scoring.evaluate": ("evaluate",),
     ".scoring.offline": ("export_minari",),
     ".scoring.sweep": ("sweep",),
     ".scoring.table": ("ScoreTable",),
+    ".snapshot.reference.cpu_schedule": ("schedule_cpu",),
+    ".training.run": ("resume", "train"),
 }
 
 importlib.import_module("mecgym")  # Registers the env ids.

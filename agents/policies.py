@@ -1,138 +1,91 @@
 """Policies by name: as solvers of an instance, and as players of an env."""
 
-import functools
-import inspect
-import os
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
+from mecgym import InputError
+from mecgym.sets import checked_set
+from mecgym.worlds import WORLDS
 
-from mecgym import Allocation, InputError, Instance
-from mecgym.checks import check_keywords, unknown_name
-from mecgym.env import OffloadingEnv
-from mecgym.instance import check_instance
-from mecgym.kernels.state import new_state
-from mecgym.observation import Observation
-
-from .reference import baselines
-from .reference.exhaustive import exhaustive
-from .reference.greedy import greedy, greedy_action
-from .reference.joint import joint
-from .reference.lookahead import lookahead, lookahead_action
-from .reference.minimum_group import minimum_group
-from .reference.optimal import optimal
-from .reference.per_resource import per_resource
-from .reference.playback import next_action
-from .specs import parse_spec
-
-Solver = Callable[[Instance], Allocation]
-Name = str | os.PathLike[str]
-
-REFERENCES: dict[str, Callable[..., Allocation]] = {
-    "local": baselines.local,
-    "random": baselines.random,
-    "minimum_group": minimum_group,
-    "per_resource": per_resource,
-    "joint": joint,
-    "exhaustive": exhaustive,
-    "greedy": greedy,
-    "lookahead": lookahead,
-    "optimal": optimal,
-}
-POLICY_NAMES = (*REFERENCES, "ppo", "ppo_search")
+from .limit import DEFAULT_LIMIT
+from .named import EnvPolicy, Name, Prepared, answer_in, prepare
+from .problem import native_env, problem_in, problem_of
+from .record import Certificate, Problem
 
 
-def split_name(name: Name) -> tuple[str, dict[str, Any]]:
-    """One of POLICY_NAMES, and its options. A path is `ppo` with that `agent`."""
-    if isinstance(name, str) and name.partition(",")[0] in POLICY_NAMES:
-        return parse_spec(name)
-    if isinstance(name, os.PathLike) or (isinstance(name, str) and name and Path(name).exists()):
-        return "ppo", {"agent": name}
-    allowed = [*POLICY_NAMES, "or the path of a run folder or saved agent"]
-    raise InputError(unknown_name("policy", name, allowed))
+def policy_names(env_id: str) -> tuple[str, ...]:
+    """The names that `solve` and `make_policy` take for an env id's problem."""
+    policies = problem_of(env_id).policies
+    return tuple(name for name, policy in policies.items() if policy.recast is None)
 
 
-def solver_for(name: Name, **options: Any) -> Solver:
-    """The function from an instance to its allocation. An agent's weights are loaded here."""
-    base, named = split_name(name)
-    options = named | options
-    if base in REFERENCES:
-        check_keywords(
-            f"option of {base}", options, list(inspect.signature(REFERENCES[base]).parameters)[1:]
-        )
-        return functools.partial(REFERENCES[base], **options)
-    from .ppo.solvers import BeamSearch, OnePass  # torch loads only now.
-
-    kind = OnePass if base == "ppo" else BeamSearch
-    check_keywords(f"option of {base}", options, list(inspect.signature(kind).parameters))
-    return kind(**options)
+POLICY_NAMES = policy_names(WORLDS[0].default_id)
+"""The snapshot's policies."""
 
 
-def solve(name: Name, instance: Instance, **options: Any) -> Allocation:
-    """Allocate an instance.
+def solve(name: Name, instance: Any, **options: Any) -> Any:
+    """Answer an `Instance` with an `Allocation`, or a `Stream` with a `Schedule`.
 
     Args:
-        name: One of `POLICY_NAMES`, or the path of a run folder or saved agent.
+        name: One of `policy_names`, or the path of a run folder or saved agent.
         instance: The problem.
-        **options: `limit` for `optimal`; `agent`, a path, for `ppo` and `ppo_search`; `width` for
-            `ppo_search`. They can also follow the name, as in "ppo_search,width=128".
+        **options: The policy's own, such as `limit`, `agent`, `width` or `fit_on`. They can also
+            follow the name, as in "ppo_search,width=128".
 
     Raises:
         RefusedError: The policy cannot take this instance. The message says what to use instead.
     """
-    solver = solver_for(name, **options)
-    check_instance(instance)
-    return solver(instance)
+    return answer_in(as_it_stands(prepare(_problem_for(instance), name, options))(instance))
 
 
-class Policy:
-    """A solver bound to one env: call it with that env's observation to get an action."""
+def certify(instance: Any, limit: int | None = DEFAULT_LIMIT) -> Certificate:
+    """Search for the best answer, and prove a bound on what any answer can save.
 
-    def __init__(
-        self, base: str, solver: Callable[[Instance], Any], env: gym.Env[Any, Any]
-    ) -> None:
-        world = getattr(env, "unwrapped", env)
-        if not isinstance(world, OffloadingEnv):
-            raise InputError(f"env must be one mecgym env, from gym.make, got {type(env).__name__}")
-        if env.action_space != world.action_space:
-            raise InputError("env must have mecgym's own actions, but a wrapper has changed them")
-        self._base, self._solver, self._env = base, solver, world
-        self._spare = new_state(*world.episode_state.gain.shape)
-        self._instance: Instance | None = None
-        self._plan: Any = None
+    The answer is that of `optimal` for an `Instance`, and that of `hindsight` for a `Stream`.
 
-    def __call__(self, observation: Observation) -> int:
-        """The next action. It is read from the env itself, so wrappers may change `observation`."""
-        state, instance = self._env.episode_state, self._env.instance
-        if self._base == "greedy":
-            return greedy_action(state)
-        if self._base == "lookahead":
-            return lookahead_action(state, self._spare)
-        if hasattr(self._solver, "action"):
-            return self._solver.action(state)
-        if instance is not self._instance:
-            plan = (baselines.rng_for if self._base == "random" else self._solver)(instance)
-            self._plan, self._instance = getattr(plan, "allocation", plan), instance
-        if self._base == "random":
-            return baselines.random_action(self._env.action_masks(), self._plan)
-        return next_action(state, self._plan)
+    Args:
+        instance: The problem.
+        limit: Units of work to stop after; the default is about a second. With None, the search
+            of an `Instance` goes on until it has finished, which can take for ever beyond about 8
+            subcarriers.
+    """
+    problem = _problem_for(instance)
+    return prepare(problem, problem.best, {"limit": limit})(instance)
 
 
-class NamedPolicy(Policy):
+def upper_bound(instance: Any, limit: int | None = DEFAULT_LIMIT) -> float:
+    """Joules that no answer can save more than: the `bound_j` of `certify`, found sooner."""
+    return _problem_for(instance).bound.solver(instance, limit).bound_j
+
+
+class BoundPolicy(EnvPolicy):
     """What `make_policy` returns. It keeps its name, so that `evaluate` can use it on any env."""
 
-    def __init__(self, name: Name, env: gym.Env[Any, Any], options: dict[str, Any]) -> None:
-        super().__init__(split_name(name)[0], solver_for(name, **options), env)
+    def __init__(self, name: Name, env: Any, options: dict[str, Any]) -> None:
+        native = native_env(env)
+        shown = {field: getattr(native.scenario, field) for field in native.scenario.SHOWN}
+        prepared = as_it_stands(prepare(problem_in(native.world), name, options, shown))
+        super().__init__(prepared.player, env)
         self.name, self.options = name, options
 
 
-def make_policy(name: Name, env: gym.Env[Any, Any], **options: Any) -> Policy:
+def make_policy(name: Name, env: Any, **options: Any) -> BoundPolicy:
     """A callable from `env`'s observation to an action, good for any number of episodes.
 
     `name` and `options` are those of `solve`. A policy that plans ahead plays its plan, or the
-    nearest one that the actions can express. The env plans powers anew, so the return can be above
-    the solver's saving.
+    nearest one that the actions can express, so its return can differ from the solver's saving.
     """
-    return NamedPolicy(name, env, options)
+    return BoundPolicy(name, env, options)
+
+
+def as_it_stands(prepared: Prepared) -> Prepared:
+    """Refuse a policy that answers another instance than the one that it is given."""
+    if prepared.policy.recast is not None:
+        raise InputError(
+            f"{prepared.label} is only a row for tables and sweeps, {prepared.policy.apart}; "
+            "use minimum_group or exhaustive with cloudlet_hz=inf"
+        )
+    return prepared
+
+
+def _problem_for(instance: Any) -> Problem:
+    return problem_of(checked_set([instance])[0])

@@ -1,23 +1,26 @@
 """Running tasks here, in several processes, or on a Dask cluster."""
 
-import contextlib
-import logging
+import os
+import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from mecgym import InputError
-from mecgym.checks import whole_number
+from mecgym.core.checks import whole_number
 
-from .extras import require
+from .cluster import map_on_cluster
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_CONNECT_TIMEOUT_S = 5
-_WORKER_TIMEOUT_S = 30
-_ONE_AT_A_TIME = threading.Lock()  # A Dask worker's threads share torch's seed and thread count.
+ORPHANED = threading.Event()
+"""Set in a worker process once its parent has gone."""
+FINISHING = threading.Lock()
+"""A task holds this if it watches `ORPHANED`, and has something to save before its worker exits."""
+_GRACE_S = 60
 
 
 @dataclass(frozen=True)
@@ -42,46 +45,43 @@ class Workers:
     def map(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
         """Yield `function(task)` in the tasks' order. Tasks and results travel by value."""
         if self.scheduler is not None:
-            with _connect(self.scheduler) as client:
-                # Submitted tasks, unlike joblib's scattered arguments, outlive a lost worker.
-                futures = [
-                    client.submit(_call, _Opaque(function, task), pure=False) for task in tasks
-                ]
-                for future in futures:
-                    yield future.result()
+            yield from map_on_cluster(self.scheduler, function, tasks)
         elif self.jobs == 1 or len(tasks) < 2:
             yield from map(function, tasks)
         else:
-            import joblib
-
-            parallel = joblib.Parallel(self.jobs, return_as="generator", batch_size=1)
-            yield from parallel(joblib.delayed(function)(task) for task in tasks)
+            yield from _map_in_processes(self.jobs, function, tasks)
 
 
-@dataclass(frozen=True)
-class _Opaque:
-    """Keeps Dask from looking for tasks of its own inside ours."""
+def _map_in_processes(jobs: int, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+    import joblib
+    from joblib.externals.loky import BrokenProcessPool
 
-    function: Callable[[Any], Any]
-    task: Any
-
-
-def _call(packed: _Opaque) -> Any:
-    with _ONE_AT_A_TIME:
-        return packed.function(packed.task)
-
-
-@contextlib.contextmanager
-def _connect(address: str) -> Iterator[Any]:
-    distributed = require("distributed", "dask")
-    logging.getLogger("distributed").setLevel(logging.ERROR)
+    parallel = joblib.Parallel(
+        jobs, return_as="generator", batch_size=1, initializer=_serve, initargs=(os.getpid(),)
+    )
     try:
-        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
-        except TimeoutError:
-            raise InputError(f"the Dask scheduler at {address} has no workers") from None
-        yield client
+        yield from parallel(joblib.delayed(function)(task) for task in tasks)
+    except BrokenProcessPool as error:
+        reason = str(error).strip().splitlines()[0]
+        raise InputError(f"a worker process was lost: {reason}") from error
+
+
+def _serve(parent: int) -> None:
+    """Leave signals to the parent, since one dead worker ends them all, and go when it goes."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
+
+
+def _exit_after(parent: int) -> None:
+    import psutil
+
+    try:
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    except psutil.NoSuchProcess:
+        pass
+    ORPHANED.set()
+    FINISHING.acquire(timeout=_GRACE_S)
+    os._exit(1)

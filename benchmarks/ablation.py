@@ -12,11 +12,11 @@ import gymnasium as gym
 import torch
 from sb3_contrib import MaskablePPO
 
-from mecgym.rendering.text import format_grid
+from mecgym.core.grid import format_grid
 from mecgym_agents import TrainSettings, evaluate, train
-from mecgym_agents.ppo.sb3 import Sb3VecEnv
 from mecgym_agents.scoring.printing import with_interval
 from mecgym_agents.scoring.statistics import mean_of
+from mecgym_agents.training.sb3 import Sb3VecEnv
 from mecgym_agents.workers import Workers
 
 STEPS, SEEDS = 204_800, (0, 1, 2)

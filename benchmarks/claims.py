@@ -5,9 +5,9 @@ Usage: python benchmarks/claims.py [JOBS]
 
 import sys
 
-from mecgym.rendering.text import format_grid
-from mecgym_agents.scoring.figures import CURVES, paper_sweeps
+from mecgym.core.grid import format_grid
 from mecgym_agents.scoring.sweep import Sweep
+from mecgym_agents.snapshot.figures import CURVES, paper_sweeps
 
 NOISES_DBM_PER_HZ = (-174, -134, -114, -104, -94)
 

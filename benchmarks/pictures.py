@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mecgym import audit, held_out
-from mecgym.rendering.picture import plot_allocations, save_figure
+from mecgym.snapshot.picture import plot_allocations, save_figure
 from mecgym_agents import solve
 
 IMAGES = Path(__file__).parents[1] / "docs/images"

@@ -18,7 +18,7 @@ import gymnasium as gym
 import numpy as np
 
 import mecgym
-from mecgym.rendering.text import format_grid
+from mecgym.core.grid import format_grid
 from mecgym_agents import solve
 
 Rows = Iterator[tuple[str, str, str]]
@@ -102,10 +102,10 @@ def training() -> Rows:
     from unittest import mock
 
     from mecgym_agents import TrainSettings
-    from mecgym_agents.ppo.learner import Learner
-    from mecgym_agents.ppo.network import torch_threads
-    from mecgym_agents.ppo.sb3 import Sb3VecEnv
-    from mecgym_agents.ppo.tasks import tasks_of
+    from mecgym_agents.snapshot.agent.network import torch_settings
+    from mecgym_agents.training.learner import Learner
+    from mecgym_agents.training.sb3 import Sb3VecEnv
+    from mecgym_agents.training.tasks import tasks_of
 
     spent = []
 
@@ -127,7 +127,7 @@ def training() -> Rows:
     settings = TrainSettings()
     learner = Learner(settings, tasks_of(settings, None))
     methods = {name: timed(getattr(Sb3VecEnv, name)) for name in ("step_wait", "env_method")}
-    with torch_threads(settings.threads), mock.patch.multiple(Sb3VecEnv, **methods):
+    with torch_settings(settings.threads), mock.patch.multiple(Sb3VecEnv, **methods):
         (share,) = medians(iteration)
     yield "default training's time in the env and its reward", f"{share:.1%}", "under 10%"
 

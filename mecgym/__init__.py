@@ -1,14 +1,16 @@
-"""Mobile edge computing for reinforcement learning: the model and its Gymnasium environments.
+"""Mobile edge computing for reinforcement learning: the models and their Gymnasium environments.
 
 Importing this package registers the env ids. The policies are in `mecgym_agents`.
 """
 
-from .allocation import Allocation
-from .audit import Audit, audit
-from .errors import InputError, RefusedError
-from .instance import Instance
-from .presets import held_out, register_envs, scenario_of
-from .scenario import Scenario
+import sys
+
+from .core.audit import Audit
+from .core.errors import InputError, Note, RefusedError
+from .snapshot.allocation import Allocation
+from .snapshot.instance import Instance
+from .snapshot.scenario import Scenario
+from .worlds import audit, held_out, register_envs, scenario_of
 
 __version__ = "0.1.0"
 __all__ = [
@@ -16,6 +18,7 @@ __all__ = [
     "Audit",
     "InputError",
     "Instance",
+    "Note",
     "RefusedError",
     "Scenario",
     "audit",
@@ -24,3 +27,7 @@ __all__ = [
 ]
 
 register_envs()
+
+# Pickles name a type by its module, and users keep some that name these.
+for _type in (Allocation, Audit, Instance, Scenario):
+    sys.modules[f"mecgym.{_type.__name__.lower()}"] = sys.modules[_type.__module__]

@@ -1,64 +1,6 @@
-"""What an agent sees: the spaces, and the names of the features that docs/environment.md describes.
+"""The names and axes of the snapshot's observation."""
 
-Times are shares of the instance's longest deadline, and energies of its largest local energy.
-A "squashed" ratio x is given as x / (1 + x).
-"""
+from .core.records import Observation
+from .snapshot.observation import OBSERVATION_VERSION, PAIR_FEATURES, USER_FEATURES, unflatten
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-from gymnasium import spaces
-from numpy.typing import NDArray
-
-from .kernels.observe import MAX_STRENGTH, SEEN_PAIR, SEEN_USER, Seen
-
-Observation = dict[str, NDArray[Any]]
-
-OBSERVATION_VERSION = 0
-"""The N of the ids' `-vN`. A saved agent records the version that it expects."""
-
-USER_FEATURES: tuple[str, ...] = SEEN_USER.names or ()
-PAIR_FEATURES: tuple[str, ...] = SEEN_PAIR.names or ()
-
-
-def make_spaces(
-    num_users: int, num_subcarriers: int
-) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
-    """The observation space and the action space."""
-    pairs = num_users * num_subcarriers
-    observation_space = spaces.Dict(
-        action_mask=spaces.Box(0, 1, (pairs + 1,), np.int8),
-        pairs=spaces.Box(
-            np.tile(np.array([0, -1], np.float32), pairs),
-            np.tile(np.array([MAX_STRENGTH, 1], np.float32), pairs),
-        ),
-        users=spaces.Box(0, 1, (num_users * len(USER_FEATURES),), np.float32),
-    )
-    return observation_space, spaces.Discrete(pairs + 1)
-
-
-def new_seen(num_users: int, num_subcarriers: int, batch: tuple[int, ...] = ()) -> Seen:
-    """Room for the kernels to keep one observation, or a batch of this shape."""
-    pairs = num_users * num_subcarriers
-    return Seen(
-        np.zeros((*batch, num_users), SEEN_USER),
-        np.zeros((*batch, pairs), SEEN_PAIR),
-        np.zeros((*batch, pairs + 1), np.int8),
-    )
-
-
-def snapshot(seen: Seen) -> Observation:
-    """The observation as arrays of its own, which callers may keep or change."""
-    return {
-        "action_mask": seen.mask.copy(),
-        "pairs": seen.pairs.view(np.float32).copy(),
-        "users": seen.users.view(np.float32).copy(),
-    }
-
-
-def unflatten(observation: Mapping[str, NDArray[Any]]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Views of an observation, or a batch, as (..., M, features) and (..., M, N, features)."""
-    users = observation["users"]
-    users = users.reshape(*users.shape[:-1], -1, len(USER_FEATURES))
-    return users, observation["pairs"].reshape(*users.shape[:-1], -1, len(PAIR_FEATURES))
+__all__ = ["OBSERVATION_VERSION", "PAIR_FEATURES", "USER_FEATURES", "Observation", "unflatten"]

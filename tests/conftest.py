@@ -2,10 +2,20 @@ import os
 
 import pytest
 
+from mecgym.core.cache import cache_folder
 from mecgym_agents.cli import main
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OMP_NUM_THREADS"] = "1"  # The tests run side by side.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_result_cache(tmp_path_factory):
+    """No test reads a result of an earlier run. Compiled kernels are shared, to save the time."""
+    cache, kernels = tmp_path_factory.mktemp("cache"), cache_folder("kernels")
+    if kernels:
+        (cache / "kernels").symlink_to(kernels)
+    os.environ["MECGYM_CACHE_DIR"] = str(cache)
 
 
 @pytest.fixture

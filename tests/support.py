@@ -1,10 +1,13 @@
 """Small helpers that several test files share."""
 
+import contextlib
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import gymnasium as gym
+import pytest
 
 from mecgym import audit
 from mecgym_agents import solve
@@ -36,6 +39,19 @@ def saving(name, instance, **options):
     report = audit(instance, solve(name, instance, **options))
     assert report.violations == ()
     return report.saving_j
+
+
+@contextlib.contextmanager
+def interrupted_after(seconds):
+    """The block must be ended by a Ctrl-C that comes after this long."""
+    usual = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, seconds)
+            yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, usual)
 
 
 def python(code, **options):

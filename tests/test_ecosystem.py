@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 from support import EXAMPLES, ROOT, env_on, saving
 
 from mecgym import InputError, audit
-from mecgym.presets import PRESETS
+from mecgym.snapshot.presets import PRESETS
 from mecgym.wrappers import UserChoice
 from mecgym_agents import evaluate, export_minari, solve
 

@@ -1,15 +1,18 @@
 """The `mecgym` command. Each subcommand is a dataclass of flags, in a file of its own."""
 
+import contextlib
 import importlib
 import io
 import os
 import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import mecgym
-from mecgym.checks import unknown_name
-from mecgym.rendering.text import printable
+from mecgym.core.checks import unknown_name
+from mecgym.core.grid import printable
 
 COMMANDS = {
     "train": "train PPO, and score it against the reference policies",
@@ -27,7 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name need not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _dispatch(*(sys.argv[1:] if arguments is None else arguments))
+        with _printing_notes():
+            _dispatch(*(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
     except BrokenPipeError:  # Whoever read the output has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -39,6 +43,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"mecgym: {str(interrupt) or 'interrupted'}", file=sys.stderr)
         return 128 + getattr(interrupt, "signal_number", signal.SIGINT)
     return 0
+
+
+@contextlib.contextmanager
+def _printing_notes() -> Iterator[None]:
+    """Print each of mecgym's notes once, as one line on standard error."""
+    printed, show_other = set(), warnings.showwarning
+
+    def show(message: Any, category: Any, *where: Any, **options: Any) -> None:
+        if category is not mecgym.Note:
+            show_other(message, category, *where, **options)
+        elif str(message) not in printed:
+            printed.add(str(message))
+            print(f"Note: {printable(str(message))}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", mecgym.Note)
+        warnings.showwarning = show
+        yield
 
 
 def _dispatch(name: str = "--help", *arguments: str) -> None:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mecgym.files.atomic import check_writable
+from mecgym.core.atomic import check_writable
 
 from ..workers import Workers
-from .flags import Reading, World
+from .flags import Reading, Setting
+from .parsing import flags_in
 
 
 @dataclass(frozen=True)
@@ -17,15 +18,15 @@ class Command:
 
     out: Path
     """The .npz file to write."""
-    count: int = 1000
-    """Instances to draw."""
-    seed: int = 0
-    """Their seed. No seed gives test instances."""
+    count: int | None = None
+    """How many; by default 1,000 are drawn, or all of a file's are taken."""
+    seed: int | None = None
+    """The seed of the draws; by default 0. No seed gives test instances."""
     policy: str | None = None
     """Store this policy's answers too: a name, a run folder or module:name."""
     instances: Path | None = None
-    """Take all of this file's instances, in place of drawing any."""
-    world: World = field(default_factory=World)
+    """Take this file's instances, in place of drawing any."""
+    setting: Setting = field(default_factory=Setting)
     reading: Reading = field(default_factory=Reading)
     workers: Workers = field(default_factory=Workers)
 
@@ -33,12 +34,14 @@ class Command:
         """Write the file."""
         from ..scoring.dataset import make_dataset
 
-        check_writable(self.out, inputs=[self.instances])
+        check_writable(self.out, inputs=[self.instances, self.setting.config])
         options: dict[str, Any] = vars(self.workers) | {"policy": self.policy, "progress": True}
+        options |= {"count": self.count, "seed": self.seed}
         if self.instances is None:
-            options |= {"count": self.count, "seed": self.seed} | self.world.overrides()
-            written = make_dataset(self.out, self.world.env, **options)
+            self.reading.without_file(flags_in(arguments))
+            options |= self.setting.overrides()
+            written = make_dataset(self.out, self.setting.env_id, **options)
         else:
-            given = self.reading.read(self.instances, self.world).instances
-            written = make_dataset(self.out, given, **options)
+            given = self.reading.read(self.instances, self.setting).instances
+            written = make_dataset(self.out, given, **options, **self.setting.shown())
         print(f"Wrote {len(written):,} instances to {self.out}")

@@ -1,53 +1,61 @@
 """`mecgym evaluate`."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from mecgym.files.atomic import check_writable, write_atomically
-from mecgym.presets import full_id
+from mecgym.core.atomic import check_writable, write_atomically
 
 from ..workers import Workers
-from .flags import Policies, Reading, Scoring, World
+from .flags import Policies, Reading, Scoring, Setting
+from .parsing import flags_in
 
 
 @dataclass(frozen=True)
 class Command:
     """Score policies on common instances, auditing every allocation."""
 
-    policies: Policies = ("ppo", "ppo_search")
-    """Names, run folders or module:name. Options follow a name: ppo_search,width=128."""
+    policies: Policies = None
+    """Names, run folders or module:name. Options follow a name: ppo_search,width=128.
+    By default, the shipped agents."""
     references: bool = True
     """Show every reference policy beside them."""
     instances: Path | None = None
     """Score on this file's instances, in place of the env's set."""
+    holdout: float | None = None
+    """The share that --split holds out of them; by default as in the run that trained on them."""
     json: Path | None = None
     """Write the table to this file as JSON."""
     csv: Path | None = None
     """Write the table to this file as CSV."""
-    world: World = field(default_factory=World)
+    setting: Setting = field(default_factory=Setting)
     scoring: Scoring = field(default_factory=Scoring)
     reading: Reading = field(default_factory=Reading)
     workers: Workers = field(default_factory=Workers)
 
     def run(self, arguments: Sequence[str]) -> None:
         """Print the table, and write it where asked."""
-        from ..scoring.evaluate import evaluate
+        from ..problem import problem_of
+        from ..scoring.evaluate import evaluate, retitled
 
         for path in filter(None, (self.json, self.csv)):
-            check_writable(path, inputs=(self.instances, self.world.config))
+            check_writable(path, inputs=(self.instances, self.setting.config))
         options = vars(self.scoring) | vars(self.workers)
-        options |= {"references": self.references, "progress": True}
+        options |= {"references": self.references, "holdout": self.holdout, "progress": True}
+        source: Any
         if self.instances is None:
-            env_id = full_id(self.world.env)
-            table = evaluate(self.policies, env_id, **options, **self.world.overrides())
+            self.reading.without_file(flags_in(arguments))
+            source = subject = self.setting.env_id
+            options |= self.setting.overrides()
         else:
-            instances = self.reading.read(self.instances, self.world).instances
-            table = evaluate(self.policies, instances, **options)
-            table = dataclasses.replace(table, title=str(self.instances))
+            source = self.reading.read(self.instances, self.setting).instances
+            subject, options = source[0], options | self.setting.shown()
+        agents = [name for name, one in problem_of(subject).policies.items() if one.is_agent]
+        policies = agents if self.policies is None else self.policies
+        table = retitled(evaluate(policies, source, **options), str(self.instances))
+        print(table)  # First, so that a file that cannot be written does not cost the result.
         if self.json:
             write_atomically(self.json, table.to_json())
         if self.csv:
             write_atomically(self.csv, table.to_csv())
-        print(table)

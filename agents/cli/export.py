@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import tyro
 
-from .flags import World
+from .flags import Setting
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,14 @@ class Command:
     """How many."""
     seed: int = 0
     """The first episode's seed."""
-    world: World = field(default_factory=World)
+    setting: Setting = field(default_factory=Setting)
 
     def run(self, arguments: Sequence[str]) -> None:
         """Write the dataset to Minari's local store."""
         from ..scoring.offline import export_minari
 
-        options = {"episodes": self.episodes, "seed": self.seed} | self.world.overrides()
+        options = {"episodes": self.episodes, "seed": self.seed} | self.setting.overrides()
         dataset = export_minari(
-            self.policy, self.dataset_id, self.world.env, progress=True, **options
+            self.policy, self.dataset_id, self.setting.env_id, progress=True, **options
         )
         print(f"Wrote {dataset.total_episodes:,} episodes to {dataset.spec.data_path}")

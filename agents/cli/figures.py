@@ -6,17 +6,17 @@ from pathlib import Path
 
 import tyro
 
-from mecgym.files.atomic import check_writable
+from mecgym.core.atomic import check_writable
 
 from ..workers import Workers
-from .flags import World
+from .flags import Setting
 
 
 @dataclass(frozen=True)
-class PaperWorld(World):
+class PaperSetting(Setting):
     """Changes to the paper's scenario, such as another noise level."""
 
-    env: tyro.conf.Suppress[str] = World.env
+    env: tyro.conf.Suppress[str | None] = None
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Command:
     """The agent to draw: the shipped one, or a run folder."""
     cache: bool = True
     """Keep reference results on disk, and reuse them."""
-    world: PaperWorld = field(default_factory=PaperWorld)
+    setting: PaperSetting = field(default_factory=PaperSetting)
     workers: Workers = field(default_factory=Workers)
 
     def run(self, arguments: Sequence[str]) -> None:
@@ -40,5 +40,5 @@ class Command:
 
         check_writable(self.out / "energy_vs_users.csv")
         options = vars(self.workers) | {"count": self.count, "cache": self.cache, "progress": True}
-        for stem in draw_figures(self.out, self.agent, self.world.overrides(), **options):
+        for stem in draw_figures(self.out, self.agent, self.setting.overrides(), **options):
             print(f"Wrote {stem}.png, .pdf and .csv")

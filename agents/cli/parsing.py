@@ -11,7 +11,7 @@ from typing import Any
 import tyro
 
 from mecgym import InputError
-from mecgym.checks import check_keywords
+from mecgym.core.checks import check_keywords
 
 
 def parse(command: type, name: str, arguments: Sequence[str]) -> Any:

@@ -7,14 +7,14 @@ from typing import Any
 
 import tyro
 
-from mecgym import InputError, Instance, audit
+from mecgym import InputError, audit
+from mecgym.core.atomic import check_writable
+from mecgym.core.grid import printable
+from mecgym.core.output import json_text
 from mecgym.files import Loaded
-from mecgym.files.atomic import check_writable
-from mecgym.files.output import json_text
-from mecgym.rendering.text import describe_allocation, printable
 
-from ..reference.limit import DEFAULT_LIMIT
-from .flags import Reading, World
+from ..limit import DEFAULT_LIMIT
+from .flags import Reading, Setting
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Command:
 
     file: tyro.conf.Positional[Path]
     """A .csv, .json, .npz, .mat or .npy file."""
-    policy: str = "optimal"
-    """A name, a run folder or module:name."""
+    policy: str | None = None
+    """A name, a run folder or module:name; by default optimal, or hindsight for a stream."""
     index: int | None = None
     """Which instance or frame of a set, from 0; by default each in turn."""
     json: bool = False
@@ -32,13 +32,13 @@ class Command:
     plot: Path | None = None
     """Draw the allocation to this .png, .pdf or .svg file."""
     limit: int = DEFAULT_LIMIT
-    """Work allowed for optimal and for the bound."""
-    world: World = field(default_factory=World)
+    """Work allowed for the search and for the bound."""
+    setting: Setting = field(default_factory=Setting)
     reading: Reading = field(default_factory=Reading)
 
     def run(self, arguments: Sequence[str]) -> None:
         """Print each chosen instance's allocation."""
-        loaded = self.reading.read(self.file, self.world)
+        loaded = self.reading.read(self.file, self.setting)
         count = len(loaded.instances)
         if self.index is not None and not 0 <= self.index < count:
             raise InputError(f"index must be from 0 to {count - 1}, got {self.index}")
@@ -47,43 +47,46 @@ class Command:
             check_writable(self.plot, ".png", ".pdf", ".svg")
             if len(chosen) > 1:
                 raise InputError(f"--plot draws one instance: choose one of {count} with --index")
-        from ..scoring.entrants import one_solver
+        from ..problem import problem_of
+        from ..scoring.contenders import sole_contender
 
-        name = f"optimal,limit={self.limit}" if self.policy == "optimal" else self.policy
-        solver = one_solver(name, loaded.instances[0]).solver
+        example, known = loaded.instances[0], {"limit": self.limit} | self.setting.shown()
+        problem = problem_of(example)
+        name = self.policy or problem.best
+        contender = sole_contender(name, example, known)
         for index in chosen:
             if count > 1 and not self.json:
-                print(f"\nInstance {index}")
-            self._show(loaded.instances[index], solver(loaded.instances[index]), loaded)
+                print(f"\n{problem.noun.capitalize()} {index}")
+            instance = loaded.instances[index]
+            self._show(problem, name, instance, contender.answer([instance])[0], loaded)
 
-    def _show(self, instance: Instance, answer: Any, loaded: Loaded) -> None:
-        from ..reference.optimal import Certificate, branch_and_bound
-
-        searched = isinstance(answer, Certificate)
-        allocation = answer.allocation if searched else answer
+    def _show(self, problem: Any, name: str, instance: Any, answer: Any, loaded: Loaded) -> None:
+        allocation, bound_j, proven = answer.allocation, answer.bound_j, answer.proven
+        if bound_j is None:
+            _, _, bound_j, proven = problem.bound.solver(instance, self.limit)
+        elif not proven:
+            name = "best found"
         report = audit(instance, allocation)
-        best = answer if searched else branch_and_bound(instance, self.limit)
-        label = "best found" if searched and not best.finished else self.policy
-        if self.plot:
-            from mecgym.rendering.picture import plot_allocations, save_figure
-
-            save_figure(plot_allocations(instance, {label: allocation}, loaded.names), self.plot)
         if self.json:
             result = allocation.to_dict() | {
                 "saving_j": report.saving_j,
-                "bound_j": best.bound_j,
-                "bound_is_optimum": best.finished,
+                "bound_j": bound_j,
+                "bound_is_optimum": proven,
                 "violations": report.violations,
                 "names": loaded.names,
                 "notes": loaded.notes,
             }
             print(json_text(result, indent=None), end="")
-            return
-        print(
-            f"Policy: {printable(label)}\n{describe_allocation(instance, allocation, loaded.names)}"
-        )
-        gap_j = max(best.bound_j - report.saving_j, 0.0)
-        print(
-            f"That is {gap_j:.4f} J ({gap_j / (best.bound_j or 1):.2%}) below the "
-            f"{'proven optimum' if best.finished else 'upper bound'} of {best.bound_j:.4f} J."
-        )
+        else:
+            text = problem.world.module("text").describe_allocation
+            gap_j = max(bound_j - report.saving_j, 0.0)
+            print(f"Policy: {printable(name)}\n{text(instance, allocation, loaded.names)}")
+            print(
+                f"That is {gap_j:.4f} J ({gap_j / (bound_j or 1):.2%}) below the "
+                f"{'proven optimum' if proven else 'upper bound'} of {bound_j:.4f} J."
+            )
+        if self.plot:
+            from mecgym.core.figures import save_figure
+
+            plot = problem.world.module("picture").plot_allocations
+            save_figure(plot(instance, {name: allocation}, loaded.names), self.plot)

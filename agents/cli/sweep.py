@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from mecgym.files.atomic import check_writable
-from mecgym.presets import full_id
+from mecgym.core.atomic import check_writable
 
 from ..specs import parse_value
 from ..workers import Workers
-from .flags import Policies, Scoring, World
+from .flags import Policies, Scoring, Setting
 
 
 @dataclass(frozen=True)
@@ -22,28 +21,31 @@ class Command:
     """The Scenario field to vary, such as radius_m."""
     values: tuple[str, ...]
     """Its values."""
-    policies: Policies = ("per_resource", "joint", "optimal", "ppo")
+    policies: Policies = None
     """As for mecgym evaluate. "Algorithm 1" and Opt-I ignore the CPU limit."""
     metric: Literal["saving", "energy", "offloaded", "share"] = "saving"
     """What the chart shows. The CSV has all four."""
     out: Path | None = None
     """Path of the PNG, PDF and CSV, without a suffix; by default figures/METRIC_vs_FIELD."""
-    world: World = dataclasses.field(default_factory=World)
+    setting: Setting = dataclasses.field(default_factory=Setting)
     scoring: Scoring = dataclasses.field(default_factory=Scoring)
     workers: Workers = dataclasses.field(default_factory=Workers)
 
     def run(self, arguments: Sequence[str]) -> None:
         """Print a table for each value, and write the chart."""
+        from ..problem import problem_of
         from ..scoring.charts import save_chart
         from ..scoring.sweep import sweep
 
         stem = self.out or Path("figures", f"{self.metric}_vs_{self.field}")
         stem = stem.with_suffix("") if stem.suffix in (".csv", ".pdf", ".png") else stem
         check_writable(f"{stem}.csv")
-        env_id, overrides = full_id(self.world.env), self.world.overrides()
+        env_id, overrides = self.setting.env_id, self.setting.overrides()
         values = [parse_value(text) for text in self.values]
         options = vars(self.scoring) | vars(self.workers) | overrides
-        result = sweep(self.field, values, self.policies, env_id, progress=True, **options)
+        policies = problem_of(env_id).sweep_policies if self.policies is None else self.policies
+        result = sweep(self.field, values, policies, env_id, progress=True, **options)
         title = ", ".join([env_id, *(f"{name}={value:g}" for name, value in overrides.items())])
+        print(*result.tables, sep="\n\n")
         save_chart(stem, {title: result}, self.metric)
-        print(*result.tables, f"Wrote {stem}.png, .pdf and .csv", sep="\n\n")
+        print(f"\nWrote {stem}.png, .pdf and .csv")

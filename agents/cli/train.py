@@ -9,22 +9,31 @@ from typing import Any
 import tyro
 
 from mecgym import InputError
-from mecgym.checks import whole_number
+from mecgym.core.checks import whole_number
+from mecgym.worlds import world_of
 
-from ..ppo.settings import TrainSettings
+from ..networks.shape import NetworkShape
+from ..runs.lock import sole_writer
+from ..runs.settings import TrainSettings
 from ..workers import Workers
-from .flags import Reading, World
+from .flags import Reading, Setting, unset_by_default
 from .parsing import flags_in
 
 _WITH_RESUME = ("--resume", "--device", "--jobs", "--scheduler", "--count")
+_BY_PROBLEM = [spec for spec in dataclasses.fields(TrainSettings) if spec.default is None]
+_Settings: Any = unset_by_default("", (TrainSettings,), _BY_PROBLEM)
+_Shape: Any = unset_by_default(
+    "The size of the network.", (NetworkShape,), dataclasses.fields(NetworkShape)
+)
 
 
 @dataclass(frozen=True)
-class Training(TrainSettings):
-    """PPO's hyperparameters have Stable-Baselines3's names."""
+class Training(_Settings):
+    """PPO's hyperparameters have Stable-Baselines3's names. None means the problem's default."""
 
     env: tyro.conf.Suppress[str] = TrainSettings.env
     scenario: tyro.conf.Suppress[dict[str, Any]] = field(default_factory=dict)
+    network: _Shape = field(default_factory=_Shape)
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Command:
     """Train once for each of these seeds, and report the mean across them."""
     count: int | None = None
     """Test instances to score on; by default the whole set."""
-    world: World = field(default_factory=World)
+    setting: Setting = field(default_factory=Setting)
     training: Training = field(default_factory=Training)
     reading: Reading = field(default_factory=Reading)
     workers: Workers = field(default_factory=Workers)
@@ -49,16 +58,19 @@ class Command:
         given = flags_in(arguments)
         folder = self._folder(given)
         print(f"Run folder: {folder}", flush=True)
-        from ..ppo.report import report_seeds, score_runs
-        from ..ppo.seeds import resume_all, seed_folders
+        from ..training.creating import seed_folders
+        from ..training.report import final_set_of, report_seeds, score_runs
+        from ..training.seeds import resume_all
 
-        seeds = seed_folders(folder)
+        runs = seed_folders(folder) or [folder]
+        chosen = final_set_of(runs[0], self.count)
         device = self.training.device if "--device" in given else None
-        resume_all(folder, seeds or [folder], self.workers, device, progress=True)
-        table = score_runs(seeds or [folder], self.count, progress=True, **vars(self.workers))
-        print(f"\n{table}")
-        if len(seeds) > 1:
-            print(f"\n{report_seeds(folder, table)}")
+        with sole_writer(folder):
+            resume_all(folder, runs, self.workers, device, progress=True)
+            table = score_runs(runs, chosen, self.workers, progress=True)
+            print(f"\n{table}")
+            if len(runs) > 1:
+                print(f"\n{report_seeds(folder, table)}")
 
     def _folder(self, given: list[str]) -> Path:
         if self.count is not None:
@@ -74,14 +86,16 @@ class Command:
             return self.resume
         if self.seeds and "--seed" in given:
             raise InputError("give --seed or --seeds, not both")
-        path = self.training.instances
-        instances = self.reading.read(path, self.world).instances if path else None
-        scenario = {} if path else self.world.overrides()
-        settings = dataclasses.replace(self.training, env=self.world.env, scenario=scenario)
+        instances, env_id = None, self.setting.env_id
+        if self.training.instances:
+            instances = self.reading.read(self.training.instances, self.setting).instances
+            env_id = self.setting.env or world_of(instances[0]).default_id
+        else:
+            self.reading.without_file(given)
+        chosen: dict[str, Any] = {"env": env_id, "scenario": self.setting.overrides()}
+        chosen["network"] = NetworkShape(**vars(self.training.network))
+        settings = TrainSettings(**vars(self.training) | chosen)
         self.workers.check()
-        from ..ppo.run import create_run  # torch loads only once the flags are known to be good.
-        from ..ppo.seeds import create_runs
+        from ..training.creating import create_run  # torch loads only once the flags are good.
 
-        if self.seeds:
-            return create_runs(settings, self.seeds, self.out, instances)
-        return create_run(settings, self.out, instances)
+        return create_run(settings, self.out, instances, self.seeds, self.count)

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mecgym.files.atomic import write_atomically
-from mecgym.files.output import csv_text
-from mecgym.rendering.picture import save_figure
-from mecgym.rendering.text import printable
+from mecgym.core.atomic import write_atomically
+from mecgym.core.figures import save_figure
+from mecgym.core.grid import printable
+from mecgym.core.output import csv_text
 
 from .sweep import Sweep
 

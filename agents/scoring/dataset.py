@@ -1,74 +1,71 @@
 """Sets of instances, with a solver's answers."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from mecgym import Allocation, Instance, scenario_of
-from mecgym.checks import whole_number
+from mecgym import scenario_of
+from mecgym.core.atomic import PathLike, check_writable
+from mecgym.core.checks import whole_number
+from mecgym.core.errors import note_unused
+from mecgym.core.seeding import generator
 from mecgym.files import save_instances
-from mecgym.files.atomic import PathLike, check_writable
-from mecgym.files.npz import check_set_size
-from mecgym.scenario import generator, refuse_overrides
+from mecgym.files.text import check_set_bytes
 
 from ..progress import progress_bar
-from ..reference.optimal import Certificate
 from ..workers import Workers
-from .entrants import one_solver
-from .trials import split
+from . import selection
+from .answers import Answer
+from .contenders import sole_contender
+from .trials import in_tasks
 
 
 def make_dataset(
     path: PathLike,
-    source: str | Sequence[Instance] = "mecgym/Paper-v0",
+    source: str | Sequence[Any] = "mecgym/Paper-v0",
     *,
-    count: int = 1000,
-    seed: int = 0,
+    count: int | None = None,
+    seed: int | None = None,
     policy: Any = None,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
     **fields: Any,
-) -> list[Instance]:
+) -> list[Any]:
     """Write a set of instances as NPZ, and return them.
 
     Args:
         path: The file to write.
         source: An env id to draw from, or the instances themselves. Draws are never test instances.
-        count: How many to draw.
-        seed: Their seed.
+        count: How many; by default 1,000 are drawn, or all that are given are taken.
+        seed: The seed of the draws; by default 0.
         policy: Store this policy's answers too; anything that `evaluate` takes.
         jobs: Processes to use.
         scheduler: Address of a Dask scheduler to use instead.
         progress: Show a progress bar.
-        **fields: Scenario fields that override the env id's.
+        **fields: Scenario fields that override the env id's, or the instances' constants.
     """
     workers = Workers(jobs, scheduler)
     check_writable(path, ".npz")
-    if isinstance(source, str):
-        scenario, rng = scenario_of(source, **fields), generator(seed)
-        check_set_size(whole_number("count", count), scenario.num_users, scenario.num_subcarriers)
+    if selection.is_env_id(source):
+        scenario, rng = scenario_of(str(source), **fields), generator(seed or 0)
+        count = 1000 if count is None else whole_number("count", count)
+        check_set_bytes(count, scenario.instance_bytes)
         instances = [scenario.sample(rng) for _ in range(count)]
+        known = selection.known_from(scenario)
     else:
-        refuse_overrides(fields)
-        instances = list(source)
-    if policy is None or not instances:
+        note_unused(["seed"] * (seed is not None), "on given instances")
+        _, instances, known = selection.first(selection.from_given(source, None, fields), count)
+    if policy is None:
+        note_unused(["jobs"] * (jobs != 1) + ["scheduler"] * bool(scheduler), "without a policy")
         save_instances(path, instances)
         return instances
-    player = one_solver(policy, instances[0])
-    answers: list[Any] = []
+    player = sole_contender(policy, instances[0], known)
+    answers: list[Answer] = []
     with progress_bar("Solving", len(instances), progress) as update:
-        for part in workers.map(functools.partial(_solve_all, player.solver), split(instances)):
+        for part in workers.map(player.answer, in_tasks(instances)):
             answers += part
             update(len(answers))
-    unproven = sum(isinstance(one, Certificate) and not one.finished for one in answers)
+    unproven = sum(one.bound_j is not None and not one.proven for one in answers)
     label = f"best found, unproven on {unproven}" if unproven else player.label
-    allocations = [one.allocation if isinstance(one, Certificate) else one for one in answers]
-    save_instances(path, instances, allocations, label)
+    save_instances(path, instances, [one.allocation for one in answers], label)
     return instances
-
-
-def _solve_all(
-    solver: Callable[[Instance], Allocation | Certificate], instances: Sequence[Instance]
-) -> list[Allocation | Certificate]:
-    return [solver(instance) for instance in instances]

@@ -1,28 +1,25 @@
 """Scoring policies on common instances."""
 
-import functools
-import math
-import os
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from mecgym import InputError, Instance, held_out
-from mecgym.checks import whole_number
-from mecgym.files import load_instances
-from mecgym.instance import check_instance
-from mecgym.presets import full_id
-from mecgym.scenario import refuse_overrides
+from mecgym import RefusedError
+from mecgym.core.checks import whole_number
+from mecgym.core.errors import note_unused
 
-from ..policies import REFERENCES
-from ..reference.limit import DEFAULT_LIMIT
-from ..reference.optimal import branch_and_bound
+from ..limit import DEFAULT_LIMIT
+from ..named import Prepared
+from ..problem import problem_of
 from ..workers import Workers
-from .entrants import WITHOUT_CPU_LIMIT, Entrant, entrant, entrants_of
-from .table import ScoreTable, make_row
-from .trials import Match, run_matches
+from . import selection
+from .contenders import Contender, contender, contenders_of, from_named
+from .rows import make_row
+from .selection import Selection
+from .table import ScoreTable
+from .trials import Match, Outcomes, run_matches
 
 
 def evaluate(
@@ -31,7 +28,9 @@ def evaluate(
     *,
     references: bool | None = None,
     count: int | None = None,
-    split: str = "test",
+    split: str | None = None,
+    holdout: float | None = None,
+    env_id: str | None = None,
     limit: int = DEFAULT_LIMIT,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -39,111 +38,141 @@ def evaluate(
     progress: bool = False,
     **fields: Any,
 ) -> ScoreTable:
-    """Score policies on the same instances, auditing every allocation.
+    """Score policies on the same instances or streams, auditing every answer.
 
     Args:
         policies: One policy, a list, or a mapping from labels to policies. Each is a name or path
             as for `solve`, "module:name", a callable from observation to action, an SB3 model, or
-            a solver: a callable from instance to allocation. An agent brings `greedy` and
-            `lookahead` into the table with it.
+            a solver: a callable from instance to answer. An agent brings its rivals with it.
         env_id_or_instances: An env id, for its fixed set; or instances, or a file of them.
-        references: Add every reference policy, and the rows that ignore the CPU limit. The default
-            is to do so only if no policy is given.
+        references: Add every reference policy. The default is to do so only if none is given.
         count: Use this many instances.
-        split: An env id's "test" set, or its "validation" set for choosing between models.
-        limit: Work allowed on each instance for `optimal` and for the bound.
+        split: "test", or "validation" for choosing between models. Of your own instances, these
+            are the parts that `train` holds out. The default is an id's test set, or all of yours.
+        holdout: The share that `split` holds out of your own instances. The default is that of a
+            run among `policies` that trained on them, or else `train`'s default.
+        env_id: The id that fills in what your file lacks.
+        limit: Work allowed on each instance for the search and for the bound.
         jobs: Processes to use.
         scheduler: Address of a Dask scheduler to use instead.
         cache: Keep reference results on disk, and reuse them, with their first times.
         progress: Show a progress bar.
-        **fields: Scenario fields that override the env id's.
+        **fields: Scenario fields that override the env id's, or your instances' constants.
     """
     workers = Workers(jobs, scheduler)
-    title, instances = instances_of(env_id_or_instances, count, split, fields)
-    entrants = entrants_of(policies, instances[0])
-    field = line_up(entrants, instances, references, limit)
-    return score([(title, Match(field, instances))], limit, workers, cache, progress)[0]
-
-
-def instances_of(
-    source: Any, count: int | None, split: str, fields: dict[str, Any]
-) -> tuple[str, list[Instance]]:
-    """A title, and the instances that an env id, a file or a list stands for."""
-    if isinstance(source, str) and not Path(source).suffix:
-        changes = "".join(f", {name}={value}" for name, value in fields.items())
-        return f"{full_id(source)}{changes}, {split} set", held_out(source, split, count, **fields)
-    refuse_overrides(fields)
-    if isinstance(source, str | os.PathLike):
-        title, instances = os.fspath(source), load_instances(source)
+    policies = reusable(policies)
+    if selection.is_env_id(env_id_or_instances):
+        selection.unused_with_id(holdout, env_id)
+        chosen = selection.from_id(env_id_or_instances, count, split, fields)
     else:
-        title = "Given instances"
-        instances = list(source) if isinstance(source, Iterable) else [source]
-    for instance in instances:
-        check_instance(instance)
-    wanted = max(len(instances), 1) if count is None else whole_number("count", count)
-    if wanted > len(instances):
-        raise InputError(f"{wanted} instances are needed, but there are {len(instances)}")
-    return title, instances[:wanted]
+        chosen = selection.from_given(env_id_or_instances, env_id, fields)
+        if split is not None:
+            given = contenders_of(policies, chosen.instances[0], chosen.known)
+            chosen = selection.part_of(chosen, split, holdout, _runs_among(given).values())
+        else:
+            note_unused(["holdout"] * (holdout is not None), "without a split")
+        chosen = selection.first(chosen, count)
+    return score([chosen], policies, references, limit, workers, cache, progress)[0]
 
 
-def line_up(
-    entrants: list[Entrant], instances: Sequence[Instance], references: bool | None, limit: int
-) -> list[Entrant]:
-    """The entrants, after the reference policies that must or should be shown with them."""
-    references = not entrants if references is None else references
-    limited = any(math.isfinite(instance.cloudlet_hz) for instance in instances)
-    names = ["greedy", "lookahead"] if any(one.is_agent for one in entrants) else []
-    if references:
-        names = [name for name in REFERENCES if not (limited and name == "minimum_group")]
-    after = list(WITHOUT_CPU_LIMIT) if references and limited else []
-    taken = {one.label for one in entrants}
-    first, last = (
-        [entrant(n, instances[0]) for n in part if n not in taken] for part in (names, after)
-    )
-    field = first + entrants + last
-    search = entrant(f"optimal,limit={whole_number('limit', limit, minimum=0)}", instances[0])
-    return [search._replace(label=e.label) if e.cache_key == "optimal" else e for e in field]
+def reusable(policies: Any) -> Any:
+    """The policies in a form that can be gone through more than once."""
+    return list(policies) if hasattr(policies, "__next__") else policies
 
 
 def score(
-    titled: Sequence[tuple[str, Match]], limit: int, workers: Workers, cache: bool, progress: bool
+    selections: Sequence[Selection],
+    policies: Any,
+    references: bool | None = None,
+    limit: int = DEFAULT_LIMIT,
+    workers: Workers | None = None,
+    cache: bool = True,
+    progress: bool = False,
 ) -> list[ScoreTable]:
-    """One table for each match. The yardstick and `greedy` are run too, shown or not."""
-    bound = Entrant(
-        "bound", functools.partial(branch_and_bound, limit=limit), f"bound,limit={limit}"
-    )
-    matches, positions = [], []
-    for _, (entrants, instances) in titled:
-        field = list(entrants)
-        search_at = _position(field, f"optimal,limit={limit}", bound)
-        greedy_at = _position(field, "greedy", entrant("greedy", instances[0]))
-        matches.append(Match(field, instances))
-        positions.append((search_at, greedy_at))
-    results = run_matches(matches, workers, cache, progress)
-    return [
-        _table(title, match, outcomes, *(outcomes[index] for index in at))
-        for (title, match), outcomes, at in zip(titled, results, positions, strict=True)
-    ]
+    """One table for each selection, all with the same rows."""
+    limit = whole_number("limit", limit, minimum=0)
+    examples = [instance for chosen in selections for instance in chosen.instances]
+    line_ups = [_LineUp(chosen, policies, references, limit, examples) for chosen in selections]
+    matches = [Match(one.running, one.chosen.instances) for one in line_ups]
+    results = run_matches(matches, workers or Workers(), cache, progress)
+    return [one.table(outcomes) for one, outcomes in zip(line_ups, results, strict=True)]
 
 
-def _position(field: list[Entrant], cache_key: str, stand_in: Entrant) -> int:
-    """Where the entrant with this key is. If there is none, `stand_in` joins the field."""
-    for index, one in enumerate(field):
-        if one.cache_key == cache_key:
-            return index
-    field.append(stand_in)
-    return len(field) - 1
+class _LineUp:
+    """The rows of one table. The bound and the baseline are run too, shown or not."""
+
+    def __init__(
+        self, chosen: Selection, policies: Any, references: bool | None, limit: int, examples: Any
+    ) -> None:
+        example, known = chosen.instances[0], chosen.known | {"limit": limit}
+        self.chosen, self.problem = chosen, problem_of(example)
+        given = contenders_of(policies, example, known)
+        names = self.problem.rivals if any(one.is_agent for one in given) else ()
+        if not given if references is None else references:
+            names = tuple(self.problem.references_for(examples))
+        labels = {one.label for one in given}
+        added = [contender(name, example, known) for name in names if name not in labels]
+        rivals = [one for one in added if one.named and not one.named.policy.apart]
+        self.shown = [*rivals, *given, *added[len(rivals) :]]
+        self.running = list(self.shown)
+        bound = from_named(Prepared("bound", self.problem.bound, {}, known))
+        baseline = contender(self.problem.baseline, example, known)
+        self._bound_at = self._place(contender(self.problem.best, example, known), bound)
+        self._baseline_at = self._place(baseline, baseline)
+
+    def table(self, outcomes: list[Outcomes]) -> ScoreTable:
+        search, baseline = (
+            _needed(outcomes[index]) for index in (self._bound_at, self._baseline_at)
+        )
+        yardstick_j = np.where(search["proven"], search["saving_j"], search["bound_j"])
+        rows = [
+            make_row(one, its, yardstick_j, baseline["saving_j"])
+            for one, its in zip(self.shown, outcomes, strict=False)
+        ]
+        return ScoreTable(
+            self.chosen.title,
+            "optimum" if search["proven"].all() else "bound",
+            float(yardstick_j.mean()),
+            tuple(rows),
+            np.array([instance.local_energy_j.sum() for instance in self.chosen.instances]),
+            self.problem.baseline,
+            self.problem.noun,
+            self.problem.columns,
+            self._remarks(),
+        )
+
+    def _place(self, wanted: Contender, stand_in: Contender) -> int:
+        """Where the wanted contender is running. If it is not, `stand_in` joins."""
+        keys = [one.cache_key for one in self.running]
+        if wanted.cache_key not in keys:
+            self.running.append(stand_in)
+            return len(keys)
+        return keys.index(wanted.cache_key)
+
+    def _remarks(self) -> tuple[str, ...]:
+        remarks = [
+            selection.overlap_remark(label, run, self.chosen.instances)
+            for label, run in _runs_among(self.shown).items()
+        ]
+        if unfitted := [one.label for one in self.running if one.named and one.named.unfitted]:
+            remarks.append(
+                "Nothing is fitted on what is scored, so these have their default constants: "
+                f"{', '.join(unfitted)}. Name a split to fit them on its training part."
+            )
+        return tuple(filter(None, remarks))
 
 
-def _table(title: str, match: Match, outcomes: list[Any], search: Any, greedy: Any) -> ScoreTable:
-    yardstick_j = np.where(search["proven"], search["saving_j"], search["bound_j"])
-    return ScoreTable(
-        title,
-        "optimum" if search["proven"].all() else "bound",
-        float(yardstick_j.mean()),
-        tuple(
-            make_row(one, its, yardstick_j, greedy["saving_j"])
-            for one, its in zip(match.entrants, outcomes, strict=False)
-        ),
-        np.array([instance.local_energy_j.sum() for instance in match.instances]),
-    )
+def retitled(table: ScoreTable, title: str) -> ScoreTable:
+    """A table of given instances, with their name in place of the usual words."""
+    return dataclasses.replace(table, title=table.title.replace("Given instances", title))
+
+
+def _runs_among(contenders: Sequence[Contender]) -> dict[str, Any]:
+    agents = {one.label: one.named.options.get("agent") for one in contenders if one.named}
+    return {label: path for label, path in agents.items() if path is not None}
+
+
+def _needed(outcomes: Outcomes) -> Any:
+    if isinstance(outcomes, str):
+        raise RefusedError(outcomes)
+    return outcomes

@@ -6,10 +6,9 @@ from typing import Any
 from mecgym import InputError, scenario_of
 
 from .charts import save_chart
-from .entrants import WITHOUT_CPU_LIMIT
 from .sweep import Sweep, sweep
 
-CURVES = ("local", *WITHOUT_CPU_LIMIT, "per_resource", "joint", "exhaustive", "optimal")
+CURVES = ("local", "Algorithm 1", "Opt-I", "per_resource", "joint", "exhaustive", "optimal")
 USERS = (2, 4, 6, 8, 10, 12, 14)
 RADII_M = (100, 200, 400, 600, 800, 1000, 1500, 2000)
 CLOUDLETS_HZ = tuple(mhz * 1e6 for mhz in (300, 400, 500, 600, 700, 800, 1000, 1200, 1500, 2000))
@@ -26,7 +25,8 @@ def paper_sweeps(
     radius, cloudlet = f"{base.radius_m:g} m", f"{base.cloudlet_hz / 1e6:g} MHz"
 
     def run(field: str, values: Any, **sizes: Any) -> Sweep:
-        return sweep(field, values, policies, **options, **fields, **sizes)
+        others = {name: value for name, value in fields.items() if name != field}
+        return sweep(field, values, policies, **options, **others, **sizes)
 
     return {
         "num_users": {f"4 subcarriers, {radius}, {cloudlet}": run("num_users", USERS)},

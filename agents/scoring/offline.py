@@ -7,12 +7,14 @@ from typing import Any
 import gymnasium as gym
 
 from mecgym import InputError
-from mecgym.checks import whole_number
-from mecgym.presets import full_id, scenario_of
+from mecgym.core.checks import whole_number
+from mecgym.worlds import full_id, scenario_of
 
 from ..extras import require
 from ..progress import progress_bar
-from .entrants import env_policy, one_solver
+from .contenders import sole_contender
+from .playing import play_episode
+from .selection import known_from
 
 
 def export_minari(
@@ -50,15 +52,12 @@ def export_minari(
     if minari.storage.get_dataset_path(dataset_id).exists():
         raise InputError(f"Minari has a dataset {dataset_id} already; choose another dataset_id")
     scenario = scenario_of(env_id, **fields)
-    player = one_solver(policy, scenario.sample(0))
+    player = sole_contender(policy, scenario.sample(0), known_from(scenario))
     world = gym.make(full_id(env_id), **{name: getattr(scenario, name) for name in fields})
     with contextlib.closing(minari.DataCollector(world, record_infos=True)) as env:
-        act = env_policy(player, env)
         with progress_bar("Recording", episodes, progress) as update:
             for episode in range(episodes):
-                observation, ended = env.reset(seed=seed + episode)[0], False
-                while not ended:
-                    observation, _, ended, _, _ = env.step(int(act(observation)))
+                play_episode(env, player.start, seed=seed + episode)
                 update(episode + 1)
         with warnings.catch_warnings():  # Minari asks for an author and a link, which we lack.
             warnings.filterwarnings("ignore", message=".*is set to None.*")

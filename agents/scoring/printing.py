@@ -1,61 +1,26 @@
-"""The score table, as text."""
+"""The cells of a score table."""
 
 import math
-from collections.abc import Iterable
 
-from mecgym.rendering.text import format_grid, printable
-
-from .table import Row, ScoreTable
+from ..record import Column
+from .rows import Row
 
 
 def with_interval(mean: float, low: float, high: float, spec: str) -> str:
-    """A value and the half-width of its interval."""
+    """A value and the ends of its interval."""
     if math.isnan(mean):
         return "n/a"
-    half = "" if math.isnan(low) else f" ± {(high - low) / 2:{spec.lstrip('+')}}"
-    return f"{mean:{spec}}{half}"
+    return f"{mean:{spec}}" + ("" if math.isnan(low) else f" [{low:{spec}}, {high:{spec}}]")
 
 
-def format_scores(table: ScoreTable) -> str:
-    """The rows, then those that ignore the CPU limit, then the notes."""
-    share = f"share of {table.share_of}"
-    header = ["saving (J)", share, "vs greedy (J)", "offloaded", "violations", "ms/instance"]
-    blocks = [f"{table.title}: {table.instances:,} instances; ± is a 95% interval"]
-    for first, ignoring in (("policy", False), ("ignoring the CPU limit", True)):
-        if rows := [_cells(row) for row in table if row.ignores_cpu_limit == ignoring]:
-            blocks.append(format_grid([first, *header], rows))
-    if notes := [printable(note) for note in _notes(table)]:
-        blocks.append("\n".join(notes))
-    return "\n\n".join(blocks)
-
-
-def _cells(row: Row) -> list[str]:
+def cells_of(row: Row, columns: tuple[Column, ...], saving_spec: str) -> list[str]:
+    """A row's label and numbers. What is not proven to be optimal is not called so."""
     if row.skipped:
-        return [row.policy, "skipped", "", "", "", "", ""]
-    milliseconds = row.seconds * 1000
+        return [row.policy, "skipped", "", "", *[""] * len(columns)]
     return [
-        "best found" if row.unproven and row.policy == "optimal" else row.policy,
-        f"{row.saving_j:.4f}",
+        "best found" if row.unproven and not row.apart and "," not in row.policy else row.policy,
+        f"{row.saving_j:{saving_spec}}",
         with_interval(row.share, row.share_low, row.share_high, ".4f"),
-        with_interval(row.lead_j, row.lead_low_j, row.lead_high_j, "+.4f"),
-        f"{row.offloaded:.2f}",
-        str(row.violations),
-        f"{milliseconds:.2f}" if milliseconds < 10 else f"{milliseconds:.0f}",
+        with_interval(row.lead_j, row.lead_low_j, row.lead_high_j, f"+{saving_spec}"),
+        *(f"{getattr(row, column.field) * column.scale:{column.spec}}" for column in columns),
     ]
-
-
-def _notes(table: ScoreTable) -> Iterable[str]:
-    if table.share_of == "bound":
-        yield f"Shares are of a proven upper bound, {table.yardstick_j:.4f} J on average."
-    for row in table:
-        if row.skipped:
-            yield f"{row.policy} was skipped: {row.skipped}."
-        if row.unproven:
-            yield (
-                f"The search of policy '{row.policy}' reached its limit on {row.unproven} of "
-                f"{table.instances} instances, so its row is only the best found."
-            )
-        if row.violations:
-            yield f"{row.policy} broke a constraint on {row.violations} instances, scored 0."
-        if row.masked_actions:
-            yield f"{row.policy} ended {row.masked_actions} episodes with a masked action."

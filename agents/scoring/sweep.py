@@ -5,16 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from mecgym import InputError, scenario_of
-from mecgym.checks import check_keywords
-from mecgym.scenario import SCENARIO_FIELDS
+from mecgym.core.errors import note_unused
 
-from ..reference.limit import DEFAULT_LIMIT
+from ..limit import DEFAULT_LIMIT
 from ..workers import Workers
-from .entrants import entrants_of
-from .evaluate import instances_of, line_up, score
+from .evaluate import reusable, score
+from .selection import from_id
 from .statistics import mean_of
 from .table import ScoreTable
-from .trials import Match
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ def sweep(
     *,
     references: bool | None = None,
     count: int | None = None,
-    split: str = "test",
+    split: str | None = None,
     limit: int = DEFAULT_LIMIT,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -65,12 +63,10 @@ def sweep(
     All values draw from the same random numbers, so neighbouring points are paired as well.
     """
     workers, field = Workers(jobs, scheduler), field.replace("-", "_")
-    check_keywords("field", [field], SCENARIO_FIELDS)
+    note_unused([field] * (field in fields), "as an override, since it is swept")
     checked = [getattr(scenario_of(env_id, **fields | {field: value}), field) for value in values]
     if not checked:
         raise InputError(f"values must hold at least one value of {field}")
-    sets = [instances_of(env_id, count, split, fields | {field: value}) for value in checked]
-    entrants = entrants_of(policies, sets[0][1][0])
-    lined_up = line_up(entrants, [instances[0] for _, instances in sets], references, limit)
-    matches = [(title, Match(lined_up, instances)) for title, instances in sets]
-    return Sweep(field, tuple(checked), tuple(score(matches, limit, workers, cache, progress)))
+    sets = [from_id(env_id, count, split, fields | {field: value}) for value in checked]
+    tables = score(sets, reusable(policies), references, limit, workers, cache, progress)
+    return Sweep(field, tuple(checked), tuple(tables))

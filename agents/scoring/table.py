@@ -1,7 +1,5 @@
-"""The score table, as data."""
+"""The score table."""
 
-import dataclasses
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,77 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mecgym.checks import unknown_name
-from mecgym.files.output import csv_text, json_text
+from mecgym.core.checks import unknown_name
+from mecgym.core.grid import format_grid, printable
+from mecgym.core.output import csv_text, json_text
 
-from .entrants import Entrant
-from .statistics import mean_of, share_of
-from .trials import Outcomes
+from ..record import Column
+from .printing import cells_of
+from .rows import Row
+from .statistics import TRUSTED_FROM
 
 FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Row:
-    """One policy's scores. Each `_low` and `_high` pair is a 95% interval over instances.
-
-    Attributes:
-        policy: Its label.
-        saving_j: Mean audited saving. An allocation that breaks a constraint counts as 0.
-        share: `saving_j` over the mean of the table's yardstick.
-        lead_j: Mean paired difference from `greedy`.
-        offloaded: Mean number of users offloaded.
-        violations: Instances on which the audit found a broken constraint.
-        masked_actions: Episodes that the policy ended with a masked action.
-        unproven: For `optimal`, the instances on which its search did not finish.
-        seconds: Mean time to solve one instance.
-        ignores_cpu_limit: Whether the row was solved and audited with an unlimited cloudlet.
-        skipped: Why the policy refused these instances, if it did. Its numbers are then NaN.
-        outcomes: Per instance: `saving_j`, `offloaded`, `violated` and `seconds`.
-    """
-
-    policy: str
-    saving_j: float = math.nan
-    share: float = math.nan
-    share_low: float = math.nan
-    share_high: float = math.nan
-    lead_j: float = math.nan
-    lead_low_j: float = math.nan
-    lead_high_j: float = math.nan
-    offloaded: float = math.nan
-    violations: int = 0
-    masked_actions: int = 0
-    unproven: int = 0
-    seconds: float = math.nan
-    ignores_cpu_limit: bool = False
-    skipped: str | None = None
-    outcomes: Any = field(default=None, repr=False, compare=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """All but the per-instance outcomes."""
-        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.compare}
-
-
-def make_row(
-    entrant: Entrant, outcomes: Outcomes, yardstick_j: NDArray[Any], greedy_j: NDArray[Any]
-) -> Row:
-    """Sum up an entrant's outcomes."""
-    if isinstance(outcomes, str):
-        return Row(entrant.label, ignores_cpu_limit=entrant.ignores_cpu_limit, skipped=outcomes)
-    saving_j = outcomes["saving_j"]
-    return Row(
-        entrant.label,
-        float(saving_j.mean()),
-        *share_of(saving_j, yardstick_j),
-        *mean_of(saving_j - greedy_j),
-        offloaded=float(outcomes["offloaded"].mean()),
-        violations=int(outcomes["violated"].sum()),
-        masked_actions=int(outcomes["masked"].sum()),
-        unproven=int(np.sum(~outcomes["proven"] & ~np.isnan(outcomes["bound_j"]))),
-        seconds=float(outcomes["seconds"].mean()),
-        ignores_cpu_limit=entrant.ignores_cpu_limit,
-        outcomes=outcomes,
-    )
 
 
 @dataclass(frozen=True)
@@ -92,6 +29,10 @@ class ScoreTable:
         yardstick_j: The mean of that optimum or bound.
         rows: The scores.
         local_energy_j: Each instance's all-local energy.
+        baseline: The policy that leads are measured from.
+        noun: "instance" or "stream".
+        columns: What is shown after the saving, the share and the lead.
+        remarks: What a reader must know about these instances.
     """
 
     title: str
@@ -99,6 +40,10 @@ class ScoreTable:
     yardstick_j: float
     rows: tuple[Row, ...]
     local_energy_j: NDArray[np.float64] = field(repr=False, compare=False)
+    baseline: str = "greedy"
+    noun: str = "instance"
+    columns: tuple[Column, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     @property
     def instances(self) -> int:
@@ -115,9 +60,43 @@ class ScoreTable:
         return iter(self.rows)
 
     def __str__(self) -> str:
-        from .printing import format_scores
+        blocks = [self._heading(), *(format_grid(*grid) for grid in self._grids())]
+        return "\n\n".join([*blocks, "\n".join(map(printable, self.notes))]).rstrip()
 
-        return format_scores(self)
+    @property
+    def notes(self) -> list[str]:
+        """What is printed below the table."""
+        notes, plural = list(self.remarks), f"{self.noun}s"
+        if self.share_of == "bound":
+            notes.append(
+                f"Shares are of a proven upper bound, {self.yardstick_j:.4f} J on average."
+            )
+        if self.instances < TRUSTED_FROM:
+            notes.append(
+                f"With fewer than {TRUSTED_FROM} {plural} there are too few to trust the intervals "
+                "fully: they can miss rare large gaps."
+            )
+        if batched := [row.policy for row in self if row.batched and not row.skipped]:
+            notes.append(
+                f"Times are for one {self.noun} alone, but in a batch for {', '.join(batched)}."
+            )
+        for row in self:
+            if row.skipped:
+                notes.append(f"{row.policy} was skipped: {row.skipped}.")
+            if row.unproven and not row.apart:
+                notes.append(
+                    f"The search of policy '{row.policy}' reached its limit on {row.unproven} of "
+                    f"{self.instances} {plural}, so its row is only the best found."
+                )
+            if row.violations:
+                notes.append(
+                    f"{row.policy} broke a constraint on {row.violations} {plural}, scored 0."
+                )
+            if row.masked_actions:
+                notes.append(
+                    f"{row.policy} played a masked action in {row.masked_actions} episodes."
+                )
+        return notes
 
     def to_dict(self) -> dict[str, Any]:
         """The table as plain data."""
@@ -127,7 +106,9 @@ class ScoreTable:
             "instances": self.instances,
             "share_of": self.share_of,
             "yardstick_j": self.yardstick_j,
+            "baseline": self.baseline,
             "rows": [row.to_dict() for row in self.rows],
+            "notes": self.notes,
         }
 
     def to_json(self) -> str:
@@ -140,4 +121,17 @@ class ScoreTable:
 
     def record(self, row: Row) -> dict[str, Any]:
         """A row as plain data that can stand alone."""
-        return row.to_dict() | {"share_of": self.share_of, "instances": self.instances}
+        table = {"share_of": self.share_of, "instances": self.instances, "baseline": self.baseline}
+        return row.to_dict() | table | {"remarks": " ".join(self.remarks)}
+
+    def _heading(self) -> str:
+        return f"{self.title}: {self.instances:,} {self.noun}s; brackets hold 95% intervals"
+
+    def _grids(self) -> Iterator[tuple[list[str], list[list[str]]]]:
+        """The header and cells of the rivals' rows, and then of each group that is set apart."""
+        header = ["saving (J)", f"share of {self.share_of}", f"vs {self.baseline} (J)"]
+        header += [column.title for column in self.columns]
+        spec = ".2f" if self.yardstick_j >= 50 else ".4f" if self.yardstick_j >= 0.05 else ".3e"
+        for apart in sorted({row.apart for row in self}):
+            cells = [cells_of(row, self.columns, spec) for row in self if row.apart == apart]
+            yield [apart or "policy", *header], cells

@@ -1,61 +1,47 @@
-"""Running entrants on instances: timed, audited, cached, and split among workers."""
+"""Running contenders on instances: audited, cached, and split among workers."""
 
 import contextlib
-import dataclasses
 import json
-import math
-import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mecgym import Allocation, InputError, Instance, RefusedError, audit
+from mecgym import RefusedError, audit
 
+from ..problem import problem_of
 from ..progress import progress_bar
-from ..reference.optimal import Certificate
+from ..record import Problem
+from ..result_cache import Records, ResultCache
 from ..workers import Workers
-from .entrants import Entrant
-from .result_cache import ResultCache
+from .answers import Answer
+from .contenders import Contender
 
-OUTCOME = np.dtype(
-    [
-        ("saving_j", float),  # audited; 0 for an allocation that breaks a constraint
-        ("offloaded", int),
-        ("violated", bool),
-        ("masked", bool),  # the policy ended its episode with a masked action
-        ("seconds", float),
-        ("bound_j", float),  # NaN unless the solver proves one
-        ("proven", bool),
-    ]
-)
 Outcomes = NDArray[Any] | str
-"""An OUTCOME for each instance, or the reason why the entrant refused."""
-Records = dict[tuple[str, str], str]
+"""A record for each instance, with the fields that `_judge` gives; or the reason for a refusal."""
 
-_PAIRS_PER_TASK = 2000  # Tasks do not depend on the number of workers, and so neither do results.
-_warm: set[str] = set()
+_warm: set[tuple[str, str]] = set()
 
 
 class Match(NamedTuple):
-    """Entrants that meet the same instances."""
+    """Contenders that meet the same instances."""
 
-    entrants: list[Entrant]
-    instances: Sequence[Instance]
+    contenders: list[Contender]
+    instances: Sequence[Any]
 
 
 def run_matches(
     matches: Sequence[Match], workers: Workers, cache: bool, progress: bool
 ) -> list[list[Outcomes]]:
-    """For each match, each entrant's outcomes."""
+    """For each match, each contender's outcomes."""
     store = ResultCache(cache)
     owners, tasks = [], []
-    for index, (entrants, instances) in enumerate(matches):
-        for chunk in split(instances):
+    for index, (contenders, instances) in enumerate(matches):
+        for chunk in in_tasks(instances):
             known = store.read(instance.fingerprint() for instance in chunk)
             owners.append(index)
-            tasks.append((Match(entrants, chunk), known))
+            tasks.append((Match(contenders, chunk), known))
     parts: list[list[list[Outcomes]]] = [[] for _ in matches]
     with progress_bar("Scoring", len(tasks), progress) as update:
         for done, (outcomes, fresh) in enumerate(workers.map(_run_task, tasks)):
@@ -65,9 +51,9 @@ def run_matches(
     return [[_join(column) for column in zip(*part, strict=True)] for part in parts]
 
 
-def split(instances: Sequence[Instance]) -> list[Sequence[Instance]]:
-    """Runs of instances that are each worth sending to a worker."""
-    size = max(1, min(50, _PAIRS_PER_TASK // instances[0].gain_to_noise.size))
+def in_tasks(instances: Sequence[Any]) -> list[Sequence[Any]]:
+    """Runs of instances for the workers. They are the same for any number, and so are results."""
+    size = problem_of(instances[0]).task_size(instances[0])
     return [instances[start : start + size] for start in range(0, len(instances), size)]
 
 
@@ -77,62 +63,61 @@ def _join(parts: Sequence[Outcomes]) -> Outcomes:
 
 
 def _run_task(task: tuple[Match, Records]) -> tuple[list[Outcomes], Records]:
-    (entrants, instances), known = task
-    fingerprints = [instance.fingerprint() for instance in instances]
+    (contenders, given), known = task
+    problem, fingerprints = problem_of(given[0]), [one.fingerprint() for one in given]
     results: list[Outcomes] = []
     fresh: Records = {}
-    for entrant in entrants:
-        outcomes = np.zeros(len(instances), OUTCOME)
+    for contender in contenders:
+        recast = contender.named.policy.recast if contender.named else None
+        instances = list(map(recast, given)) if recast else given
+        keys = [(contender.cache_key or "", fingerprint) for fingerprint in fingerprints]
+        answers = [_recall(problem, known.get(key)) for key in keys]
+        missing = [index for index, answer in enumerate(answers) if answer is None]
         try:
-            for index, instance in enumerate(instances):
-                if entrant.ignores_cpu_limit:
-                    instance = dataclasses.replace(instance, cloudlet_hz=math.inf)
-                key = (entrant.cache_key or "", fingerprints[index])
-                answer = _recall(known.get(key))
-                if answer is None:
-                    answer = _ask(entrant, instance)
-                    if entrant.cache_key:
-                        fresh[key] = json.dumps([answer[0].to_dict(), *answer[1:]])
-                outcomes[index] = _judge(instance, *answer)
-            results.append(outcomes)
+            found = _ask(problem, contender, [instances[index] for index in missing])
         except RefusedError as refusal:
             results.append(str(refusal))
+            continue
+        for index, answer in zip(missing, found, strict=True):
+            answers[index] = answer
+            if contender.cache_key:
+                fresh[keys[index]] = json.dumps([answer.allocation.to_dict(), *answer[1:]])
+        judged = [_judge(problem, *pair) for pair in zip(instances, answers, strict=True)]
+        fields = [(name, type(value)) for name, value in judged[0].items()]
+        results.append(np.array([tuple(one.values()) for one in judged], fields))
     return results, fresh
 
 
-def _recall(record: str | None) -> tuple[Any, ...] | None:
+def _recall(problem: Problem, record: str | None) -> Any:
     try:
-        fields, masked, seconds, bound_j, proven = json.loads(record or "")
-        return Allocation(**fields), masked, seconds, bound_j, proven
+        fields, *rest = json.loads(record or "")
+        return Answer(problem.world.answer_type(**fields), *rest)
     except (ValueError, TypeError):
         return None
 
 
-def _ask(entrant: Entrant, instance: Instance) -> tuple[Any, ...]:
-    _warm_up(entrant, instance)
-    started = time.perf_counter()
-    answer = entrant.solver(instance)
-    seconds = time.perf_counter() - started
-    if isinstance(answer, Certificate):
-        return answer.allocation, False, seconds, answer.bound_j, answer.finished
-    if not isinstance(answer, Allocation):
-        raise InputError(
-            f"solver {entrant.label!r} must return an Allocation, got {type(answer).__name__}"
-        )
-    return answer, getattr(entrant.solver, "played_masked_action", False), seconds, math.nan, False
-
-
-def _warm_up(entrant: Entrant, instance: Instance) -> None:
-    """Keep compiling and loading out of the times of our own policies."""
-    name = entrant.cache_key or type(entrant.solver).__name__
-    if name not in _warm and (entrant.cache_key or hasattr(entrant.solver, "network")):
-        with contextlib.suppress(RefusedError):
-            entrant.solver(Instance([[9.0, 8.0]], [1e3], [0.1], instance.cloudlet_hz))
+def _ask(problem: Problem, contender: Contender, instances: list[Any]) -> list[Answer]:
+    if not instances:
+        return []
+    if contender.named and (name := (problem.noun, contender.named.label)) not in _warm:
+        with contextlib.suppress(RefusedError):  # Keeps compiling and loading out of the times.
+            contender.answer([problem.warm_up(instances[0])])
         _warm.add(name)
+    return contender.answer(instances)
 
 
-def _judge(instance: Instance, allocation: Allocation, *rest: Any) -> tuple[Any, ...]:
-    report = audit(instance, allocation)
-    if not report.feasible:
-        return 0.0, 0, True, *rest
-    return report.saving_j, int(report.offloaded.sum()), False, *rest
+def _judge(problem: Problem, instance: Any, answer: Answer) -> dict[str, Any]:
+    """An answer that breaks a constraint counts for nothing."""
+    report = audit(instance, answer.allocation)
+    measures = problem.measure(instance, answer.allocation, report)
+    return {
+        "saving_j": report.saving_j if report.feasible else 0.0,
+        "offloaded": int(report.offloaded.sum()) * report.feasible,
+        "violated": not report.feasible,
+        "masked": answer.masked,
+        "seconds": answer.seconds,
+        "bound_j": float(answer.bound_j or 0.0),
+        "proven": bool(answer.proven),
+        "searched": answer.bound_j is not None,
+        "decisions": problem.decisions(instance),
+    } | {name: float(value) if report.feasible else 0.0 for name, value in measures.items()}

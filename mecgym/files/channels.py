@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import positive_array, positive_number, unknown_name
-from ..errors import InputError
-from .atomic import PathLike
+from ..core.atomic import PathLike
+from ..core.checks import positive_array, unknown_name
+from ..core.errors import InputError
 from .npz import check_set_size, npy_header, parsing
 from .options import CONSTANTS, JOB_RANGES, Loaded, ReadOptions
 from .text import MAX_ARRAY_BYTES, check_bytes, naming
@@ -66,13 +66,14 @@ def read_channels(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     kind = "complex coefficients, whose squared size is the gain," if is_complex else "power gains"
     notes = [f"Read {name} as {kind} and divided by a noise power of {noise_w:.4g} W."]
     used = [*CONSTANTS, *JOB_RANGES["data_bits"], *JOB_RANGES["deadline_s"], "noise_dbm_per_hz"]
+    used += ["axes", "noise_w", "draw_seed", *["variable"] * is_mat]
     if "subcarriers" not in sizes:
         used.append("num_subcarriers")
         notes.append(
             f"The array has no subcarrier axis, so each user has the same gain on {subcarriers} "
             "subcarrier(s); --num-subcarriers sets how many."
         )
-    notes += [*map(options.drawn_note, JOB_RANGES), *options.unused(used)]
+    notes += [*map(options.drawn_note, JOB_RANGES), *options.unused(used, instances[0])]
     return Loaded(instances, None, tuple(notes))
 
 
@@ -143,6 +144,5 @@ def _noise_w(options: ReadOptions) -> float:
             "noise already) or --noise-dbm-per-hz"
         )
     if options.noise_w is not None:
-        return positive_number("noise_w", options.noise_w)
-    scenario = options.resolve()
-    return 10 ** ((scenario.noise_dbm_per_hz - 30) / 10) * scenario.bandwidth_hz
+        return options.noise_w
+    return options.resolve().noise_w

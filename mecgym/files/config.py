@@ -4,25 +4,26 @@ import re
 import tomllib
 from typing import Any
 
-from ..checks import check_keywords
-from ..errors import InputError
-from ..scenario import SCENARIO_FIELDS, check_field
-from .atomic import PathLike
+from ..core.atomic import PathLike
+from ..core.checks import check_keywords
+from ..core.errors import InputError
+from ..physics.scenario import check_field
+from ..worlds import WORLDS
 from .text import naming, read_text
 
 
 def read_scenario(path: PathLike) -> dict[str, Any]:
-    """The Scenario fields that a TOML file sets, for `Scenario(**fields)` or `gym.make`."""
+    """The scenario fields that a TOML file sets, for `Scenario(**fields)` or `gym.make`."""
     with naming(path):
         text, _ = read_text(path)
         try:
             data = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
-        fields = {}
+        fields, known = {}, {n: n for world in WORLDS for n in world.scenario_type.field_names()}
         for key, value in data.items():
             with naming(_place(text, key)):
-                check_keywords("key", [key], SCENARIO_FIELDS)
+                check_keywords("key", [key], known)
                 fields[key] = check_field(key, value)
         return fields
 

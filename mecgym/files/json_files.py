@@ -3,19 +3,25 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from ..checks import check_keywords
-from ..errors import InputError
-from ..instance import Instance
-from .atomic import PathLike, write_atomically
-from .options import ARRAYS, CONSTANTS, INSTANCE_FIELDS, Loaded, ReadOptions
-from .output import json_text
+import numpy as np
+
+from ..core.atomic import PathLike, write_atomically
+from ..core.checks import check_keywords
+from ..core.errors import InputError
+from ..core.output import json_text
+from ..sets import changed
+from ..snapshot.instance import Instance
+from ..worlds import full_id, world_of
+from .options import Loaded, ReadOptions
 from .text import naming, read_text
 
 FORMAT, VERSION = "mecgym-instance", 1
 HEADER = ("format", "format_version")
+INSTANCE_FIELDS = tuple(spec.name for spec in dataclasses.fields(Instance))
+ARRAYS = INSTANCE_FIELDS[:3]
 
 
 def read_json(path: PathLike, encoding: str | None = None) -> tuple[dict[str, Any], list[str]]:
@@ -79,12 +85,20 @@ def check_instance_keys(
             raise InputError(f"key {key!r} is missing; {', '.join(ARRAYS)} are all needed")
 
 
-def with_overrides(instances: list[Instance], options: ReadOptions) -> Loaded:
-    """Instances from a file that states its own constants, which only an override changes."""
-    changes: dict[str, Any] = {k: v for k, v in options.scenario.items() if k in CONSTANTS}
-    if changes:
-        instances = [dataclasses.replace(instance, **changes) for instance in instances]
-    return Loaded(instances, None, tuple(options.unused(CONSTANTS)))
+def with_overrides(
+    instances: list[Any], options: ReadOptions, stated: Collection[str], used: Sequence[str] = ()
+) -> Loaded:
+    """Instances from a file that states constants, which an override changes and an id does not."""
+    example, world = instances[0], world_of(instances[0])
+    constants = options.resolve(world).constants()
+    changes = {name: constants[name] for name in options.scenario if name in example.CONSTANTS}
+    notes = options.unused([*changes, *used], example)
+    if options.env is not None and full_id(options.env) != world.default_id:
+        usual = world.scenario_type().constants()
+        for name in constants.keys() & set(stated) - changes.keys():
+            if constants[name] != usual[name] and np.any(getattr(example, name) != constants[name]):
+                notes.append(f"The file's own {name} is used, and not {options.env}'s.")
+    return Loaded(changed(instances, changes), None, tuple(sorted(notes)))
 
 
 def read_instance_json(path: PathLike, options: ReadOptions | None = None) -> Loaded:
@@ -93,10 +107,10 @@ def read_instance_json(path: PathLike, options: ReadOptions | None = None) -> Lo
     with naming(path):
         data, notes = read_json(path, options.encoding)
         check_instance_keys(data, FORMAT, VERSION, ["names"])
-        defaults = options.constants()
+        defaults = options.resolve().constants()
         instance = Instance(**defaults | {k: v for k, v in data.items() if k in INSTANCE_FIELDS})
         names = _checked_names(data.get("names"), instance)
-        loaded = with_overrides([instance], options)
+        loaded = with_overrides([instance], options, data, ["encoding"])
         return Loaded(loaded.instances, names, (*notes, *loaded.notes))
 
 

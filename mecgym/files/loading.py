@@ -1,12 +1,11 @@
 """Reading any kind of file, by its suffix."""
 
-import warnings
 from pathlib import Path
+from typing import Any
 
-from ..checks import unknown_name
-from ..errors import InputError
-from ..instance import Instance
-from .atomic import PathLike
+from ..core.atomic import PathLike
+from ..core.checks import unknown_name
+from ..core.errors import InputError, note
 from .channels import read_channels
 from .json_files import read_instance_json
 from .npz import read_npz
@@ -32,9 +31,9 @@ def read_file(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     return _READERS[suffix](path, options)
 
 
-def load_instances(path: PathLike, options: ReadOptions | None = None) -> list[Instance]:
+def load_instances(path: PathLike, options: ReadOptions | None = None) -> list[Any]:
     """Just a file's instances. Any notes become a warning."""
     loaded = read_file(path, options)
     if loaded.notes:
-        warnings.warn(f"{path}: {' '.join(loaded.notes)}", stacklevel=2)
+        note(f"{path}: {' '.join(loaded.notes)}")
     return loaded.instances

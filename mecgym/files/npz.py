@@ -12,16 +12,15 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from ..allocation import Allocation
-from ..audit import audit
-from ..errors import InputError
-from ..instance import Instance
-from ..limits import check_size
-from ..source import instance_set
-from .atomic import PathLike, atomic_file
-from .json_files import HEADER, check_instance_keys, with_overrides
-from .options import INSTANCE_FIELDS, Loaded, ReadOptions
-from .text import MAX_ARRAY_BYTES, check_bytes, check_count, naming
+from ..core.atomic import PathLike, atomic_file
+from ..core.errors import InputError, note_unused
+from ..sets import checked_set
+from ..snapshot.allocation import Allocation
+from ..snapshot.instance import Instance, check_size
+from ..worlds import SNAPSHOT, audit
+from .json_files import HEADER, INSTANCE_FIELDS, check_instance_keys, with_overrides
+from .options import Loaded, ReadOptions
+from .text import MAX_ARRAY_BYTES, check_bytes, check_set_bytes, naming
 
 FORMAT, VERSION = "mecgym-instances", 1
 ANSWERS = ("owner", "power_w", "order", "saving_j", "solver")
@@ -52,10 +51,9 @@ def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
 
 def check_set_size(count: int, num_users: int, num_subcarriers: int) -> None:
     """Refuse a set that could not be read back."""
-    check_count(count)
     check_size(num_users, num_subcarriers)
     numbers = num_users * (num_subcarriers + 5) + 2 * num_subcarriers + 6
-    check_bytes("the set", 8 * count * numbers, MAX_ARRAY_BYTES)
+    check_set_bytes(count, 8 * numbers)
 
 
 def _read_arrays(path: PathLike) -> dict[str, Any]:
@@ -92,13 +90,13 @@ def read_npz(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     options = options or ReadOptions()
     with naming(path):
         arrays, instances = _read_arrays(path), []
-        defaults = options.constants()
+        defaults = options.resolve().constants()
         given = {name: arrays[name] for name in INSTANCE_FIELDS if name in arrays}
         for index in range(len(arrays["gain_to_noise"])):
             row = {name: array[index] if array.ndim else array for name, array in given.items()}
             with naming(f"instance {index}"):
                 instances.append(Instance(**defaults | row))
-        return with_overrides(instances, options)
+        return with_overrides(instances, options, given)
 
 
 def read_answers(path: PathLike) -> list[Allocation]:
@@ -118,13 +116,15 @@ def save_instances(
     solver: str = "",
 ) -> None:
     """Write instances of one size as NPZ, with any solver's answers. It reads back exactly."""
-    listed = instance_set(instances)
+    listed = checked_set(instances, SNAPSHOT)
     check_set_size(len(listed), *listed[0].gain_to_noise.shape)
     arrays: dict[str, Any] = {"format": FORMAT, "format_version": VERSION}
     for name in INSTANCE_FIELDS:
         arrays[name] = np.array([getattr(instance, name) for instance in listed])
     if answers is not None:
         arrays |= _answer_arrays(listed, answers) | {"solver": solver}
+    else:
+        note_unused(["solver"] * bool(solver), "without answers")
     with atomic_file(path) as file:
         np.savez(file, **arrays)
 

@@ -5,14 +5,12 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from ..checks import strict_keywords, whole_number
-from ..errors import InputError
-from ..instance import Instance
-from ..presets import scenario_of
-from ..scenario import Scenario
+from ..core.checks import positive_number, strict_keywords, whole_number
+from ..core.errors import InputError
+from ..snapshot.instance import Instance
+from ..worlds import SNAPSHOT, World, scenario_of, world_of
 
-INSTANCE_FIELDS = tuple(spec.name for spec in dataclasses.fields(Instance))
-ARRAYS, CONSTANTS = INSTANCE_FIELDS[:3], INSTANCE_FIELDS[3:]
+CONSTANTS = Instance.CONSTANTS
 JOB_RANGES = {
     "data_bits": ("min_data_bits", "max_data_bits"),
     "deadline_s": ("min_deadline_s", "max_deadline_s"),
@@ -22,7 +20,7 @@ JOB_RANGES = {
 class Loaded(NamedTuple):
     """A file's instances, its users' names if any, and a note on all that it left open."""
 
-    instances: list[Instance]
+    instances: list[Any]
     names: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
 
@@ -32,8 +30,8 @@ class Loaded(NamedTuple):
 class ReadOptions:
     """What a file can leave open."""
 
-    env: str = "mecgym/Paper-v0"
-    """The env whose scenario supplies what a CSV or channel file lacks."""
+    env: str | None = None
+    """The env whose scenario supplies what the file lacks; by default its problem's first."""
     scenario: dict[str, float] = field(default_factory=dict)
     """Scenario fields that override the env's, and the constants in a JSON or NPZ file."""
     draw_seed: int = 0
@@ -51,26 +49,37 @@ class ReadOptions:
     axes: str | None = None
     """A channel array's axes in order, such as frames,users or users,subcarriers,frames."""
     noise_w: float | None = None
-    """Noise power on one subcarrier, for a channel array; 1 if it is divided by noise already."""
+    """Noise power on one subcarrier, which gains are divided by; 1 if they are so already."""
 
     def __post_init__(self) -> None:
         whole_number("draw_seed", self.draw_seed, minimum=0)
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"decimal must be point or comma, got {self.decimal!r}")
-        self.resolve()
+        if self.noise_w is not None:
+            positive_number("noise_w", self.noise_w)
+        if self.env is not None:
+            self.resolve(world_of(self.env))
 
-    def resolve(self, **fields: Any) -> Scenario:
-        """The scenario, with the fields that the file itself decides."""
-        return scenario_of(self.env, **self.scenario | fields)
+    def resolve(self, world: World = SNAPSHOT, /, **fields: Any) -> Any:
+        """The scenario for a file of this problem, with the fields that the file itself decides."""
+        if self.env is not None and world_of(self.env) is not world:
+            raise InputError(
+                f"it is of the {world.name} problem, and {self.env} is not; "
+                f"use an env such as {world.default_id}"
+            )
+        return scenario_of(self.env or world.default_id, **self.scenario | fields)
 
-    def constants(self) -> dict[str, Any]:
-        """The scenario's values for the Instance fields that a file may leave out."""
-        scenario = self.resolve()
-        return {name: getattr(scenario, name) for name in CONSTANTS}
-
-    def unused(self, used: Collection[str]) -> list[str]:
-        """A note on the overrides that this file has no use for, if there are any."""
-        names = [name for name in self.scenario if name not in used]
+    def unused(self, used: Collection[str], instance: Any) -> list[str]:
+        """A note on the overrides and options that this file has no use for, if there are any."""
+        harmless = [*used, *world_of(instance).scenario_type.SHOWN]
+        names = [
+            name
+            for name, value in self.scenario.items()
+            if name not in harmless and value != instance.sizes.get(name)
+        ]
+        for spec in dataclasses.fields(ReadOptions)[2:]:
+            if spec.name not in used and getattr(self, spec.name) != spec.default:
+                names.append(spec.name)
         return [f"No effect on this file: {', '.join(names)}."] if names else []
 
     def drawn_note(self, name: str) -> str:

@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from ..errors import InputError, RefusedError
-from ..limits import MAX_USERS
+from ..core.errors import InputError, RefusedError
+from ..snapshot.instance import MAX_USERS
 
 _DELIMITERS = (",", ";", "\t", "|")
 _ROWS_BEFORE_HEADER = 50

@@ -5,8 +5,8 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import InputError, RefusedError
-from .atomic import PathLike
+from ..core.atomic import PathLike
+from ..core.errors import InputError, RefusedError
 
 MAX_TEXT_BYTES = 64_000_000
 MAX_ARRAY_BYTES = 1_000_000_000
@@ -40,10 +40,11 @@ def check_bytes(what: str, size: int, limit: int) -> None:
         )
 
 
-def check_count(count: int) -> None:
-    """Refuse a set that is empty, or has too many instances."""
+def check_set_bytes(count: int, bytes_each: int) -> None:
+    """Refuse a set that is empty, or that could not be read back."""
     if not 1 <= count <= MAX_INSTANCES:
         raise RefusedError(f"a set must have 1 to {MAX_INSTANCES:,} instances, not {count:,}")
+    check_bytes("the set", count * bytes_each, MAX_ARRAY_BYTES)
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> tuple[str, list[str]]:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import real_number
-from ..errors import InputError
-from ..limits import check_size
-from ..scenario import Scenario
-from .atomic import PathLike
+from ..core.atomic import PathLike
+from ..core.checks import real_number
+from ..core.errors import InputError
+from ..snapshot.instance import check_size
+from ..snapshot.scenario import Scenario
 from .options import CONSTANTS, JOB_RANGES, Loaded, ReadOptions
 from .sheet import Sheet, decimal_mark, find_sheet, parse_number, plain
 from .text import naming, read_text
@@ -43,7 +43,7 @@ _STEMS = {
 }
 _CHANNEL_FIELDS = (
     *("num_subcarriers", "noise_dbm_per_hz", "min_carrier_mhz", "max_carrier_mhz"),
-    *("min_distance_m", "path_loss_offset_db"),
+    *("min_distance_m", "path_loss_offset_db", "path_loss_exponent", "shadowing_db", "draw_seed"),
 )
 
 
@@ -63,17 +63,20 @@ def read_users_csv(path: PathLike, options: ReadOptions | None = None) -> Loaded
 
         scenario = options.resolve(num_users=len(sheet.rows))
         rng, used = np.random.default_rng(options.draw_seed), set(CONSTANTS) - set(values)
+        used.update(["encoding", "decimal", "noise_w"])
         jobs = scenario.sample(rng)
         for name, limits in JOB_RANGES.items():
             if name not in values:
                 notes.append(options.drawn_note(name))
-                used.update(limits)
+                used.update(limits, ["draw_seed"])
         if channel[0].startswith("gain"):
             gain = np.column_stack([values[name] for name in channel])
             gain = 10 ** (gain / 10) if channel[0] == "gain_db_1" else gain
+            gain = gain / (options.noise_w or 1.0)
         else:
+            scenario = _with_noise(scenario, options)
             gain = _draw_gains(scenario, values, options, rng)
-            used.update(_CHANNEL_FIELDS)
+            used.update(_CHANNEL_FIELDS, (f"cloudlet_{name}" for name in channel))
             notes.append(
                 f"Gains on {scenario.num_subcarriers} subcarriers were drawn from the positions, "
                 f"with seed {options.draw_seed} and noise of {scenario.noise_dbm_per_hz:g} dBm/Hz."
@@ -86,7 +89,7 @@ def read_users_csv(path: PathLike, options: ReadOptions | None = None) -> Loaded
         notes.append(f"Columns that were not used: {', '.join(ignored)}.")
     at = columns.get("name")
     names = None if at is None else tuple(cells[at].strip() for _, cells in sheet.rows)
-    return Loaded([instance], names, (*notes, *options.unused(used)))
+    return Loaded([instance], names, (*notes, *options.unused(used, instance)))
 
 
 def _column_name(title: str) -> str | None:
@@ -187,8 +190,16 @@ def _draw_gains(
     distance_m = values.get("distance_m")
     if distance_m is None:
         distance_m = _great_circle_m(values["latitude"], values["longitude"], options)
-    mean = scenario.mean_gain_to_noise(distance_m)
-    return mean * -np.log1p(-rng.random(mean.shape))
+    return scenario.draw_gains(distance_m, rng)
+
+
+def _with_noise(scenario: Scenario, options: ReadOptions) -> Scenario:
+    if options.noise_w is None:
+        return scenario
+    if "noise_dbm_per_hz" in options.scenario:
+        raise InputError("give the noise as either --noise-w or --noise-dbm-per-hz, not both")
+    density = 10 * np.log10(options.noise_w / scenario.bandwidth_hz) + 30
+    return dataclasses.replace(scenario, noise_dbm_per_hz=density)
 
 
 def _great_circle_m(latitude: Any, longitude: Any, options: ReadOptions) -> NDArray[np.float64]:

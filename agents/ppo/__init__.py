@@ -1,1 +1,0 @@
-"""The learning agent. This is the only part of mecgym that loads torch."""

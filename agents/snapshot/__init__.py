@@ -1,0 +1,1 @@
+"""The snapshot's policies. `problem.py` lists them for the shared code."""

@@ -1,0 +1,1 @@
+"""The snapshot's learning agent: its features, network, warm start and search."""

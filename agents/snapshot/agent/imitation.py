@@ -1,0 +1,147 @@
+"""The warm start: the network plays, and a reference policy says what each choice would cost."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from mecgym.core.records import NONE
+from mecgym.snapshot.episode import view
+from mecgym.snapshot.kernels.state import new_state
+from mecgym.vector_env import OffloadingVectorEnv
+
+from ..reference.action_values import lookahead_values, optimal_values
+from ..reference.relaxation import LINK, Relaxation, relax
+from .features import Features, describe
+from .network import SetNetwork
+
+# A regret is the saving that a choice gives up, over the instance's largest local energy.
+_TEMPERATURE = 0.03  # Choices whose regrets differ by less than this are about equally right.
+_REGRET_WEIGHT = 50.0
+_MEMORY = 400_000  # Labelled states to learn from, the latest.
+
+
+class Teacher:
+    """Labels the states of one batch of envs."""
+
+    def __init__(self, name: str, env: OffloadingVectorEnv, seed: int) -> None:
+        self.name, self.env = name, env
+        self.observation, _ = env.reset(seed=seed)
+        self._states = [view(env.episode_state, index) for index in range(env.num_envs)]
+        self._spare = new_state(*self._states[0].gain.shape)
+        self._links: NDArray[Any] = np.empty(0, LINK)
+        self._relaxations: dict[int, Relaxation] = {}
+
+    def regrets(self, users: NDArray[np.int64], wanted: NDArray[np.bool_]) -> NDArray[Any]:
+        """The regret of naming each shortlisted user, in the wanted envs. Padding is infinite."""
+        status = self.env.episode_state.status[:, 0]
+        values = np.full(users.shape, -np.inf)
+        for index in np.flatnonzero(wanted).tolist():
+            state = self._states[index]
+            if self.name == "lookahead":
+                lookahead_values(state, self._spare, users[index], values[index])
+            else:
+                relaxation, work = self._relaxation(index), np.zeros(1, np.int64)
+                barred = np.empty(len(relaxation.jobs), bool)
+                optimal_values(
+                    state, self._spare, relaxation, barred, work, users[index], values[index]
+                )
+        values = values[wanted] / status["largest_local_j"][wanted, None]
+        return values.max(axis=1, keepdims=True) - values
+
+    def step(self, actions: NDArray[np.int64]) -> None:
+        """Play the pupil's actions."""
+        self.observation, _, ended, _, _ = self.env.step(actions)
+        if ended.any():
+            self.observation, _ = self.env.reset(options={"reset_mask": ended})
+        for index in np.flatnonzero(ended).tolist():
+            self._relaxations.pop(index, None)
+
+    def _relaxation(self, index: int) -> Relaxation:
+        if index not in self._relaxations:
+            state = self._states[index]
+            found = relax(state, -np.sort(-state.gain, axis=1))
+            # The links are the bulk of the memory, and are only scratch: all envs share one set.
+            self._links = max(self._links, found.links, key=len)
+            self._relaxations[index] = found._replace(links=self._links)
+        return self._relaxations[index]
+
+
+class Imitation:
+    """Learns on the states that the network itself reaches, so that it learns to recover too."""
+
+    teacher = Teacher
+
+    def __init__(
+        self, settings: Any, network: SetNetwork, optimizer: torch.optim.Optimizer
+    ) -> None:
+        self.settings, self.network, self.optimizer = settings, network, optimizer
+        self._memory: deque[tuple[NDArray[Any], NDArray[Any]]] = deque(
+            maxlen=max(1, _MEMORY // settings.rollout_size)
+        )
+
+    def collect(self, teacher: Teacher) -> None:
+        """Play one rollout, and remember its labelled states."""
+        size, tokens, regrets = self.network.shape.shortlist, [], []
+        for _ in range(self.settings.n_steps):
+            features = describe(teacher.observation, size)
+            wanted = (features.user != NONE).sum(axis=1) > 1
+            padding = (0, size - features.user.shape[1])  # An env can have fewer users than that.
+            labels = teacher.regrets(features.user, wanted)
+            tokens.append(np.pad(features.tokens[wanted], ((0, 0), padding, (0, 0))))
+            regrets.append(np.pad(labels, ((0, 0), padding), constant_values=np.inf))
+            teacher.step(self._sample_actions(features))
+        if sum(map(len, tokens)):
+            self._memory.append(
+                (
+                    np.concatenate(tokens, dtype=np.float16),
+                    np.concatenate(regrets, dtype=np.float32),
+                )
+            )
+
+    def learn(self, learning_rate: float) -> float:
+        """Take this iteration's gradient steps. Returns their mean loss."""
+        settings, losses = self.settings, []
+        for group in self.optimizer.param_groups:
+            group["lr"] = learning_rate
+        steps = settings.warm_start_epochs * settings.rollout_size // settings.batch_size
+        for _ in range(steps if self._memory else 0):
+            tokens, regret = self._minibatch()
+            present = regret.isfinite()
+            log_p = self.network.rate_users(tokens, present)[0].log_softmax(-1)
+            cross_entropy = -((-regret / _TEMPERATURE).softmax(-1) * log_p).sum(-1)
+            expected_regret = (log_p.exp() * regret.nan_to_num(posinf=0.0)).sum(-1)
+            loss = (cross_entropy + _REGRET_WEIGHT * expected_regret).mean()
+            self.optimizer.zero_grad()
+            loss.backward()
+            torch.nn.utils.clip_grad_norm_(self.network.parameters(), settings.max_grad_norm)
+            self.optimizer.step()
+            losses.append(loss.item())
+        return float(np.mean(losses)) if losses else 0.0
+
+    def _minibatch(self) -> tuple[torch.Tensor, torch.Tensor]:
+        """States from several rollouts, and so from several envs of a mix."""
+        parts = min(16, self.settings.batch_size)
+        tokens, regrets = [], []
+        for index in torch.randint(len(self._memory), (parts,)).tolist():
+            all_tokens, all_regrets = self._memory[index]
+            rows = torch.randint(len(all_tokens), (self.settings.batch_size // parts,)).numpy()
+            tokens.append(all_tokens[rows])
+            regrets.append(all_regrets[rows])
+        return (
+            torch.from_numpy(np.concatenate(tokens)).to(self.network.device, torch.float32),
+            torch.from_numpy(np.concatenate(regrets)).to(self.network.device),
+        )
+
+    @torch.no_grad()
+    def _sample_actions(self, features: Features) -> NDArray[np.int64]:
+        """A user drawn from the network, with its strongest free subcarrier, as in the labels."""
+        user, tokens = (torch.from_numpy(x).to(self.network.device) for x in features[:2])
+        logits = self.network.rate_users(tokens, user >= 0)[0]
+        at = torch.multinomial(logits.softmax(-1), 1)[:, 0].cpu().numpy()
+        rows, subcarriers = np.arange(len(at)), features.links.shape[2]
+        # With nobody listed, any action ends the episode.
+        chosen = np.maximum(features.user[rows, at], 0)
+        return chosen * subcarriers + features.links[rows, at, :, 0].argmax(axis=1)

@@ -1,0 +1,223 @@
+"""The best subcarriers for a fixed queue: a local search, and an exact one.
+
+A fixed queue fixes the time budgets, so each user's saving depends on its own group alone.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym.core.compiler import inline_kernel, kernel
+from mecgym.core.intrinsics import check_interrupt
+from mecgym.core.records import NONE, record
+from mecgym.physics.job import latest_start
+from mecgym.physics.link import cheapest_upload, energy_within
+from mecgym.snapshot.kernels.state import State
+
+MEMBER = record(user=np.int64, budget_s=float, held=np.int64, cost_j=float, trial_j=float)
+
+
+class Queue(NamedTuple):
+    """A queue whose subcarriers are being assigned, and the best allocation found so far."""
+
+    jobs: NDArray[Any]  # (M,) JOB
+    rank: NDArray[Any]  # (M, N) each user's subcarriers, strongest first
+    ranked_gain: NDArray[Any]  # (M, N) their gains
+    members: NDArray[Any]  # (M,) MEMBER, by place in the queue
+    holder: NDArray[Any]  # (N,) place of each subcarrier's user, or NONE
+    gains: NDArray[Any]  # (N,) room for one group's gains
+    work: NDArray[Any]  # (1,) work done
+    best_j: NDArray[Any]  # (1,)
+    best_order: NDArray[Any]  # (M,) padded with NONE
+    best_owner: NDArray[Any]  # (N,)
+
+
+def new_queue(state: State) -> Queue:
+    """An empty queue for the episode's instance."""
+    num_users, num_subcarriers = state.gain.shape
+    return Queue(
+        state.jobs,
+        np.argsort(-state.gain, axis=1, kind="stable"),
+        -np.sort(-state.gain, axis=1),
+        np.empty(num_users, MEMBER),
+        np.empty(num_subcarriers, np.int64),
+        np.empty(num_subcarriers),
+        np.zeros(1, np.int64),
+        np.zeros(1),
+        np.full(num_users, NONE),
+        np.full(num_subcarriers, NONE),
+    )
+
+
+@kernel
+def open_queue(queue: Queue, length: int) -> None:
+    """Set the budgets of the first `length` members, and free all subcarriers."""
+    budget_s = math.inf
+    for place in range(length - 1, -1, -1):
+        member = queue.members[place]
+        job = queue.jobs[member.user]
+        budget_s = latest_start(budget_s, job.deadline_s, job.compute_s)
+        member.budget_s, member.held = budget_s, 0
+    for subcarrier in range(len(queue.holder)):
+        queue.holder[subcarrier] = NONE
+
+
+@inline_kernel
+def _gather(queue: Queue, place: int, extra: int) -> int:
+    """Gather a member's gains, with those of its `extra` strongest free subcarriers."""
+    user, size = queue.members[place].user, 0
+    for at in range(len(queue.holder)):
+        holder = queue.holder[queue.rank[user, at]]
+        borrowed = (holder == NONE) & (extra > 0)
+        queue.gains[size] = queue.ranked_gain[user, at]
+        size, extra = size + ((holder == place) | borrowed), extra - borrowed
+    queue.work[0] += 20 + len(queue.holder) // 3 + 2 * size
+    return size
+
+
+@kernel
+def most_saving_j(queue: Queue, length: int) -> float:
+    """A bound on the saving however the free subcarriers are assigned; exact if none is free.
+
+    Each member borrows as many as it could get while every other member still has one.
+    """
+    spare, saving_j = len(queue.holder), 0.0
+    for place in range(length):
+        spare -= max(queue.members[place].held, 1)
+    if spare < 0:
+        return -math.inf
+    for place in range(length):
+        member = queue.members[place]
+        job, size = queue.jobs[member.user], _gather(queue, place, spare + (member.held == 0))
+        saving_j += job.local_j - energy_within(job, queue.gains, size, member.budget_s)
+    return saving_j
+
+
+@kernel
+def _keep_if_best(queue: Queue, length: int, saving_j: float) -> None:
+    if saving_j > queue.best_j[0]:
+        queue.best_j[0] = saving_j
+        for place in range(len(queue.members)):
+            queue.best_order[place] = queue.members[place].user if place < length else NONE
+        for subcarrier in range(len(queue.holder)):
+            queue.best_owner[subcarrier] = queue.members[queue.holder[subcarrier]].user
+
+
+@inline_kernel
+def _hand(queue: Queue, subcarrier: int, place: int) -> None:
+    """Move a subcarrier from its holder, if any, to the member at `place`, if any."""
+    if queue.holder[subcarrier] != NONE:
+        queue.members[queue.holder[subcarrier]].held -= 1
+    if place != NONE:
+        queue.members[place].held += 1
+    queue.holder[subcarrier] = place
+
+
+@inline_kernel
+def can_improve(queue: Queue, bound_j: float) -> bool:
+    """Whether a bound lies above the best saving found, by more than rounding."""
+    return bound_j > queue.best_j[0] * (1.0 + 1e-12)
+
+
+@kernel
+def assign_exactly(queue: Queue, length: int, work_limit: int) -> bool:
+    """Try all assignments to an open queue, depth first. Returns whether the work sufficed.
+
+    An idle subcarrier never helps, so each goes to some member.
+    """
+    subcarrier, tried = 0, 0
+    while subcarrier >= 0:
+        if queue.work[0] > work_limit:
+            return False
+        tried += 1
+        if tried % 16 == 0:
+            check_interrupt()
+        place = queue.holder[subcarrier] + 1
+        if place == length:
+            _hand(queue, subcarrier, NONE)
+            subcarrier -= 1
+            continue
+        _hand(queue, subcarrier, place)
+        bound_j = most_saving_j(queue, length)
+        if subcarrier == len(queue.holder) - 1:
+            _keep_if_best(queue, length, bound_j)
+        elif can_improve(queue, bound_j):
+            subcarrier += 1
+    return True
+
+
+@kernel
+def _cost_j(queue: Queue, place: int) -> float:
+    """A member's upload energy. A late upload costs more than any saving, and more the later."""
+    member = queue.members[place]
+    job, size = queue.jobs[member.user], _gather(queue, place, 0)
+    upload = cheapest_upload(job, queue.gains, size, member.budget_s)
+    if upload.time_s <= member.budget_s * (1.0 + 1e-12):
+        return upload.energy_j
+    return 1e3 * job.local_j * (2.0 - member.budget_s / upload.time_s)
+
+
+@kernel
+def _deal(queue: Queue, length: int) -> None:
+    """Let members take their strongest until they are in time; then deal out the rest."""
+    for place in range(length):
+        member = queue.members[place]
+        member.cost_j = _cost_j(queue, place)
+        for subcarrier in queue.rank[member.user]:
+            if queue.holder[subcarrier] == NONE and member.cost_j > queue.jobs[member.user].local_j:
+                _hand(queue, subcarrier, place)
+                member.cost_j = _cost_j(queue, place)
+        check_interrupt()
+    for subcarrier in range(len(queue.holder)):
+        if queue.holder[subcarrier] == NONE:
+            best, best_fall_j = 0, -math.inf
+            for place in range(length):
+                member = queue.members[place]
+                _hand(queue, subcarrier, place)
+                member.trial_j = _cost_j(queue, place)
+                if member.cost_j - member.trial_j > best_fall_j:
+                    best, best_fall_j = place, member.cost_j - member.trial_j
+            _hand(queue, subcarrier, best)
+            queue.members[best].cost_j = queue.members[best].trial_j
+            check_interrupt()
+
+
+@kernel
+def _trade(queue: Queue, subcarrier: int, taker: int, returned: int) -> bool:
+    """Move a subcarrier to `taker`, who gives back `returned` if any, provided that it pays."""
+    giver = queue.holder[subcarrier]
+    if giver == taker:
+        return False
+    _hand(queue, subcarrier, taker)
+    if returned != NONE:
+        _hand(queue, returned, giver)
+    first, second = queue.members[giver], queue.members[taker]
+    first_j, second_j = _cost_j(queue, giver), _cost_j(queue, taker)
+    if first_j + second_j < (first.cost_j + second.cost_j) * (1.0 - 1e-9):
+        first.cost_j, second.cost_j = first_j, second_j
+        return True
+    _hand(queue, subcarrier, giver)
+    if returned != NONE:
+        _hand(queue, returned, taker)
+    return False
+
+
+@kernel
+def assign_locally(queue: Queue, length: int, work_limit: int) -> None:
+    """Find a good assignment to an open queue: deal, then move and swap while that helps."""
+    _deal(queue, length)
+    improved = True
+    while improved:
+        improved = False
+        for subcarrier in range(len(queue.holder)):
+            if queue.work[0] > work_limit:
+                break
+            check_interrupt()
+            if queue.members[queue.holder[subcarrier]].held > 1:
+                for place in range(length):
+                    improved |= _trade(queue, subcarrier, place, NONE)
+            for other in range(subcarrier):
+                improved |= _trade(queue, subcarrier, queue.holder[other], other)
+    _keep_if_best(queue, length, most_saving_j(queue, length))

@@ -1,0 +1,90 @@
+"""Algorithm 3's rules over the env's legal actions, and so with powers planned anew."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym import Allocation, Instance
+from mecgym.core.compiler import inline_kernel, kernel
+from mecgym.core.intrinsics import check_interrupt
+from mecgym.core.records import NONE
+from mecgym.snapshot.episode import allocation_of, begin
+from mecgym.snapshot.kernels.groups import is_free
+from mecgym.snapshot.kernels.leftovers import best_taker
+from mecgym.snapshot.kernels.rules import give_and_replan
+from mecgym.snapshot.kernels.state import State, branch, new_state, state_at
+
+from ...record import Player
+from .joint import most_saving_per_cycle
+
+
+@inline_kernel
+def _choose(state: State, first_leftover: int) -> tuple[int, int]:
+    user = most_saving_per_cycle(state, state.status[0].earliest_finish_s)
+    if user != NONE:
+        return user, state.users[user].strongest
+    for subcarrier in range(first_leftover, len(state.subcarriers)):
+        if is_free(state, subcarrier):
+            user = best_taker(state, subcarrier)
+            if user != NONE:
+                return user, subcarrier
+    return NONE, NONE
+
+
+@kernel
+def greedy_action(state: State) -> int:
+    """Admit whoever saves most per cycle; failing that, give away a leftover; or else stop."""
+    user, subcarrier = _choose(state, 0)
+    return state.gain.size if user == NONE else user * len(state.subcarriers) + subcarrier
+
+
+@kernel
+def finish_greedily(state: State) -> float:
+    """Play `greedy_action` to the end. Returns the saving reached."""
+    first_leftover = 0
+    while state.status[0].free > 0:
+        if state.gain.size > 10_000:  # A smaller episode is over in a moment.
+            check_interrupt()
+        user, subcarrier = _choose(state, first_leftover)
+        if user == NONE:
+            break
+        # Water levels only fall until the next admission, so a useless leftover stays useless.
+        first_leftover = 0 if state.users[user].place == NONE else subcarrier
+        give_and_replan(state, user, subcarrier)
+    return state.status[0].saving_j
+
+
+@kernel
+def _still_to_save(batch: State, spare: State, saving_j: NDArray[Any]) -> None:
+    for index in range(len(saving_j)):
+        state = state_at(batch, index)
+        if not state.status[0].ended:
+            saving_j[index] = finish_greedily(branch(state, spare)) - state.status[0].saving_j
+
+
+class GreedyForecast:
+    """What `greedy` would still save in each episode of an env, and the largest local energy."""
+
+    def __init__(self, env: Any) -> None:
+        self._env, self._spare = env, new_state(*env.episode_state.gain.shape[-2:])
+
+    def __call__(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Both, for the episodes as they stand."""
+        batch = self._env.episode_state
+        batch = batch if batch.gain.ndim == 3 else State(*(array[None] for array in batch))
+        saving_j = np.zeros(len(batch.gain))
+        _still_to_save(batch, self._spare, saving_j)
+        return saving_j, batch.status["largest_local_j"][:, 0].copy()
+
+
+def greedy_player(env: Any) -> Player:
+    """Plays `greedy_action` in an env."""
+    return lambda: greedy_action(env.episode_state)
+
+
+def greedy(instance: Instance) -> Allocation:
+    """The allocation that `greedy_action` plays to."""
+    state = begin(instance)
+    finish_greedily(state)
+    return allocation_of(state)

@@ -1,0 +1,53 @@
+"""One step of search on top of `greedy`."""
+
+from typing import Any
+
+from mecgym import Allocation, Instance
+from mecgym.core.compiler import kernel
+from mecgym.core.intrinsics import check_interrupt
+from mecgym.snapshot.episode import allocation_of, begin
+from mecgym.snapshot.kernels.groups import strongest_free
+from mecgym.snapshot.kernels.rules import can_act, give_and_replan, play_action
+from mecgym.snapshot.kernels.state import State, branch, new_state
+
+from ...record import Player
+from .greedy import finish_greedily, greedy_action
+
+
+@kernel
+def lookahead_action(state: State, spare: State) -> int:
+    """Try each user with its strongest free subcarrier, finish with `greedy`, and take the best.
+
+    `greedy`'s own action is tried too and wins ties, so the result is never below `greedy`'s.
+    """
+    best, best_saving_j = greedy_action(state), finish_greedily(branch(state, spare))
+    for user in range(len(state.users)):
+        if state.status[0].free > 0 and can_act(state, user):
+            check_interrupt()
+            subcarrier, trial = strongest_free(state, user), branch(state, spare)
+            give_and_replan(trial, user, subcarrier)
+            saving_j = finish_greedily(trial)
+            if saving_j > best_saving_j:
+                best, best_saving_j = user * len(state.subcarriers) + subcarrier, saving_j
+    return best
+
+
+@kernel
+def finish_with_lookahead(state: State, spare: State) -> float:
+    """Play `lookahead_action` to the end. Returns the saving reached."""
+    while not state.status[0].ended:
+        play_action(state, lookahead_action(state, spare))
+    return state.status[0].saving_j
+
+
+def lookahead_player(env: Any) -> Player:
+    """Plays `lookahead_action` in an env."""
+    spare = new_state(*env.episode_state.gain.shape)
+    return lambda: lookahead_action(env.episode_state, spare)
+
+
+def lookahead(instance: Instance) -> Allocation:
+    """The allocation that `lookahead_action` plays to."""
+    state = begin(instance)
+    finish_with_lookahead(state, new_state(*state.gain.shape))
+    return allocation_of(state)

@@ -1,0 +1,171 @@
+"""The bound of the branch and bound. docs/policies.md gives the argument that it is valid.
+
+A node fixes the first jobs of the queue, its head. The relaxation lets users share subcarriers, as
+long as their groups' sizes add up to at most N, and lets the jobs after the head, the tail, upload
+in no time. The best tail is then a knapsack in deadline order.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym.core.compiler import kernel
+from mecgym.core.intrinsics import check_interrupt
+from mecgym.core.records import NONE, record
+from mecgym.physics.link import energy_within, fastest_upload_s
+from mecgym.snapshot.kernels.groups import has_offer, minimum_group
+from mecgym.snapshot.kernels.state import State
+
+RELAXED_JOB = record(user=np.int64, group=np.int64, saving_j=float, compute_s=float, due_s=float)
+TAIL = record(start_s=float, saving_j=float, link=np.int64)
+LINK = record(job=np.int32, rest=np.int32)
+
+_LARGEST_SIZE = 32  # A larger group is counted as this size, with the speed of all subcarriers.
+_TAILS_IN_ALL = 2 * 10**7  # Caps the time and memory of one knapsack.
+
+
+class Relaxation(NamedTuple):
+    """The relaxed problem, and room to solve it. A "job" is an index into `jobs`."""
+
+    jobs: NDArray[Any]  # RELAXED_JOB of each user who can gain by offloading, by deadline
+    fastest_s: NDArray[Any]  # (jobs, sizes) upload time on the job's `size` strongest subcarriers
+    head_end_s: NDArray[Any]  # (N + 1,) the head's earliest finish, by subcarriers used
+    tails: NDArray[Any]  # (subcarriers used, room) TAIL: latest start first, least saving first
+    lengths: NDArray[Any]  # how many tails each row holds
+    merged: NDArray[Any]  # room for one row that is being rebuilt
+    links: NDArray[Any]  # LINK: the tails' jobs, as linked lists
+
+
+def relax(state: State, ranked_gain: NDArray[Any]) -> Relaxation:
+    """The relaxation of a new episode. `ranked_gain` has each user's gains, strongest first."""
+    num_users, num_subcarriers = state.gain.shape
+    jobs = np.empty(num_users, RELAXED_JOB)
+    fastest_s = np.empty((num_users, min(num_subcarriers, _LARGEST_SIZE) + 1))
+    by_deadline = np.argsort(state.jobs["deadline_s"], kind="stable")
+    count = _relax_jobs(state, ranked_gain, by_deadline, jobs, fastest_s)
+    rows = min(num_subcarriers, int(jobs["group"][:count].sum())) + 1
+    room = max(4, min(2 ** min(count, 10), _TAILS_IN_ALL // (rows * max(count, 1))))
+    return Relaxation(
+        jobs[:count],
+        fastest_s[:count],
+        np.empty(num_subcarriers + 1),
+        np.empty((rows, room), TAIL),
+        np.empty(rows, np.int64),
+        np.empty(2 * room, TAIL),
+        np.empty(count * rows * room, LINK),
+    )
+
+
+@kernel
+def _relax_jobs(
+    state: State,
+    ranked_gain: NDArray[Any],
+    by_deadline: NDArray[Any],
+    jobs: NDArray[Any],
+    fastest_s: NDArray[Any],
+) -> int:
+    count, everything, largest = 0, len(state.subcarriers), fastest_s.shape[1] - 1
+    for user in by_deadline:
+        if has_offer(state, user):
+            job, gains, relaxed = state.jobs[user], ranked_gain[user], jobs[count]
+            relaxed.user, relaxed.compute_s = user, job.compute_s
+            relaxed.due_s = job.deadline_s * (1.0 + 1e-11)  # Rounding may only raise the bound.
+            relaxed.group = minimum_group(state, user, state.users[user].strongest)
+            budget_s = state.users[user].budget_s
+            relaxed.saving_j = job.local_j - energy_within(job, gains, everything, budget_s)
+            for size in range(largest):
+                fastest_s[count, size] = fastest_upload_s(job, gains, size)
+            fastest_s[count, largest] = fastest_upload_s(job, gains, everything)
+            count += 1
+    return count
+
+
+@kernel
+def time_head(relaxation: Relaxation, head: NDArray[Any], length: int) -> float:
+    """Fill in `head_end_s` for `head[:length]`. Returns its least entry, infinite if it is late."""
+    end_s, largest = relaxation.head_end_s, relaxation.fastest_s.shape[1] - 1
+    for used in range(len(end_s)):
+        end_s[used] = 0.0
+    for place in range(length):
+        job, fastest_s = relaxation.jobs[head[place]], relaxation.fastest_s[head[place]]
+        for used in range(len(end_s) - 1, -1, -1):
+            start_s = math.inf
+            for size in range(min(job.group, largest), min(used, largest) + 1):
+                start_s = min(start_s, max(end_s[used - size], fastest_s[size]))
+                if end_s[used - size] >= fastest_s[size]:
+                    break  # The upload is there in time, and a larger group would slow the others.
+            finish_s = start_s + job.compute_s
+            end_s[used] = finish_s if finish_s <= job.due_s else math.inf
+    return end_s[len(end_s) - 1]
+
+
+@kernel
+def _put_in_front(relaxation: Relaxation, index: int, row: int, floor_s: float, links: int) -> int:
+    """Add to a row the tails that begin with job `index`, keeping only those that none beats.
+
+    Returns the number of links in use.
+    """
+    job, merged = relaxation.jobs[index], relaxation.merged
+    without, behind = relaxation.tails[row], relaxation.tails[row - job.group]
+    old, old_end, new, new_end = 0, relaxation.lengths[row], 0, relaxation.lengths[row - job.group]
+    while new + 1 < new_end and behind[new + 1].start_s >= job.due_s:
+        new += 1  # These all leave the job its own deadline, and the last saves most.
+    count, saving_j = 0, -math.inf
+    while True:
+        start_s = min(behind[new].start_s, job.due_s) - job.compute_s if new < new_end else -1.0
+        if old < old_end and without[old].start_s >= start_s:
+            if without[old].saving_j > saving_j:
+                merged[count] = without[old]
+                count, saving_j = count + 1, without[old].saving_j
+            old += 1
+        elif start_s >= floor_s:
+            if behind[new].saving_j + job.saving_j > saving_j:
+                saving_j = behind[new].saving_j + job.saving_j
+                tail, link = merged[count], relaxation.links[links]
+                tail.start_s, tail.saving_j, tail.link = start_s, saving_j, links
+                link.job, link.rest = index, behind[new].link
+                count, links = count + 1, links + 1
+            new += 1
+        else:
+            break
+    # Where room runs out, each two neighbours become one tail with the best of both.
+    stride = 1 if count <= len(without) else 2
+    relaxation.lengths[row] = (count + stride - 1) // stride
+    for at in range(relaxation.lengths[row]):
+        without[at] = merged[min(at * stride + stride, count) - 1]
+        without[at].start_s = merged[at * stride].start_s
+    return links
+
+
+@kernel
+def best_tail(
+    relaxation: Relaxation, barred: NDArray[Any], work: NDArray[Any]
+) -> tuple[float, int]:
+    """The most that jobs not `barred` can save after the head last timed, and their first link."""
+    end_s, lengths = relaxation.head_end_s, relaxation.lengths
+    num_subcarriers, least_used = len(end_s) - 1, 0
+    while end_s[least_used] == math.inf:
+        least_used += 1
+    rows = min(len(lengths), num_subcarriers - least_used + 1)
+    for row in range(rows):
+        lengths[row] = 1 if row == 0 else 0
+    empty = relaxation.tails[0, 0]
+    empty.start_s, empty.saving_j, empty.link = math.inf, 0.0, NONE
+    links = 0
+    for index in range(len(relaxation.jobs) - 1, -1, -1):
+        if index % 64 == 0:
+            check_interrupt()
+        size = relaxation.jobs[index].group
+        for row in range(rows - 1, size - 1, -1):
+            if not barred[index] and lengths[row - size] > 0:
+                work[0] += 4 + lengths[row] + lengths[row - size]
+                links = _put_in_front(relaxation, index, row, end_s[num_subcarriers], links)
+    best_j, best_link = 0.0, NONE
+    for row in range(rows):
+        for at in range(lengths[row]):
+            tail = relaxation.tails[row, at]
+            if tail.start_s >= end_s[num_subcarriers - row] and tail.saving_j > best_j:
+                best_j, best_link = tail.saving_j, tail.link
+    return best_j, best_link

@@ -1,0 +1,72 @@
+"""Starting a run: refusing what would fail later, and making its folder."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from mecgym import InputError
+from mecgym.core.atomic import PathLike
+from mecgym.core.errors import note_unused
+from mecgym.core.limits import check_memory
+from mecgym.envs.source import given_set
+from mecgym.sets import checked_set
+
+from ..extras import require
+from ..runs.folder import SETTINGS, claimed_folder, write_settings
+from ..runs.settings import TrainSettings
+from ..runs.split import split_instances
+from .learner import resolve_device
+from .report import final_set
+from .tasks import tasks_of
+
+
+def create_run(
+    settings: TrainSettings,
+    out: PathLike | None,
+    instances: list[Any] | None = None,
+    seeds: tuple[int, ...] = (),
+    count: int | None = None,
+) -> Path:
+    """A folder that `resume` can start: one run's, or with `seeds` a folder of such.
+
+    Args:
+        settings: The run's settings.
+        out: A new or empty folder; by default a new one under runs/.
+        instances: Those of `settings.instances`, if they have been read already.
+        seeds: Make one run for each of these.
+        count: How many test instances it will be scored on.
+    """
+    if len(set(seeds)) < len(seeds):
+        raise InputError(f"seeds must all differ, got {' '.join(map(str, seeds))}")
+    each = {f"seed-{seed}": dataclasses.replace(settings, seed=seed) for seed in seeds}
+    instances = _check_run(settings, instances, count)
+    stem = f"{settings.name}-{'seeds' if seeds else f'seed{settings.seed}'}"
+    with claimed_folder(out, stem) as folder:
+        for name, one in (each or {"": settings}).items():
+            write_settings(folder / name, one, instances)
+    return folder
+
+
+def seed_folders(folder: Path) -> list[Path]:
+    """The runs that `create_run` made in this folder, by seed."""
+    found = (path.parent for path in folder.glob(f"seed-*/{SETTINGS}"))
+    return sorted(found, key=lambda run: (len(run.name), run.name))
+
+
+def _check_run(
+    settings: TrainSettings, instances: list[Any] | None, count: int | None
+) -> list[Any] | None:
+    resolve_device(settings.device)
+    if settings.tensorboard:
+        require("tensorboard", "tensorboard")
+    if instances is None and settings.instances is not None:
+        instances = given_set(settings.instances, settings.env, settings.scenario)
+    split = None if instances is None else split_instances(checked_set(instances), settings.holdout)
+    if count is not None:
+        final_set(settings, split, count)
+    tasks = tasks_of(dataclasses.replace(settings, validation_instances=1), split)
+    numbers = sum(task.make_env(1).single_action_space.n for task in tasks)
+    check_memory("rollouts of n_envs * n_steps at this size", 40 * numbers * settings.rollout_size)
+    for why, names in settings.unused().items():
+        note_unused(names, why)
+    return instances

@@ -1,0 +1,74 @@
+"""The scores that end a run."""
+
+import dataclasses
+from pathlib import Path
+
+from mecgym.core.grid import format_grid
+from mecgym.core.output import csv_text, json_text
+
+from ..runs.folder import read_settings, stored_split, write_if_possible
+from ..runs.lock import sole_writer
+from ..runs.settings import TrainSettings
+from ..runs.split import Split
+from ..scoring import selection
+from ..scoring.evaluate import score
+from ..scoring.printing import with_interval
+from ..scoring.statistics import mean_of
+from ..scoring.table import FORMAT_VERSION, ScoreTable
+from ..workers import Workers
+from .tasks import held_out_part
+
+_ACROSS_SEEDS = {"saving_j": ".4f", "share": ".4f", "lead_j": "+.4f", "offloaded": ".2f"}
+
+
+def final_set(
+    settings: TrainSettings, split: Split | None, count: int | None
+) -> selection.Selection:
+    """What a run is scored on. Asking before it starts refuses a `count` that is too large."""
+    if split is None:
+        return selection.from_id(settings.env, count, "test", settings.scenario)
+    return selection.first(held_out_part(settings, split, split.test), count)
+
+
+def score_runs(
+    runs: list[Path], chosen: selection.Selection, workers: Workers, progress: bool
+) -> ScoreTable:
+    """Score runs that differ only by seed. Each folder gets its own table."""
+    agents = {"ppo" if len(runs) == 1 else f"ppo {run.name}": run for run in runs}
+    (table,) = score([chosen], agents, references=True, workers=workers, progress=progress)
+    for label, run in agents.items():
+        rows = tuple(
+            dataclasses.replace(row, policy="ppo") if row.policy == label else row
+            for row in table
+            if row.policy == label or row.policy not in agents
+        )
+        _save(dataclasses.replace(table, rows=rows), run)
+    return table
+
+
+def final_set_of(run: Path, count: int | None) -> selection.Selection:
+    """`final_set` of a stored run."""
+    return final_set(read_settings(run), stored_split(run), count)
+
+
+def report_seeds(folder: Path, table: ScoreTable) -> str:
+    """Save the common table, and the agents' mean and interval across seeds. Returns the latter."""
+    _save(table, folder)
+    agents = [row for row in table if row.policy.startswith("ppo ")]
+    estimates = {name: mean_of([getattr(row, name) for row in agents]) for name in _ACROSS_SEEDS}
+    share = estimates["share"]
+    estimates["share"] = share._replace(low=max(share.low, 0.0), high=min(share.high, 1.0))
+    records = [{"measure": name} | estimate._asdict() for name, estimate in estimates.items()]
+    summary = {"format_version": FORMAT_VERSION, "seeds": len(agents), "share_of": table.share_of}
+    write_if_possible(folder / "seeds.json", json_text(summary | {"measures": records}))
+    write_if_possible(folder / "seeds.csv", csv_text(record | summary for record in records))
+    header = ["", "saving (J)", f"share of {table.share_of}", f"vs {table.baseline} (J)"]
+    cells = [with_interval(*estimates[name], spec) for name, spec in _ACROSS_SEEDS.items()]
+    grid = format_grid([*header, "offloaded"], [["ppo", *cells]])
+    return f"Mean of {len(agents)} seeds; brackets hold 95% intervals across seeds\n\n{grid}"
+
+
+def _save(table: ScoreTable, folder: Path) -> None:
+    with sole_writer(folder):
+        write_if_possible(folder / "scores.json", table.to_json())
+        write_if_possible(folder / "scores.csv", table.to_csv())

@@ -1,0 +1,76 @@
+"""The envs of a run: where each gets its instances, and how it is validated."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mecgym import audit, vector_env
+from mecgym.worlds import scenario_of
+
+from ..networks.base import Network
+from ..problem import problem_of
+from ..runs.settings import TrainSettings
+from ..runs.split import Split
+from ..scoring.evaluate import score
+from ..scoring.selection import Selection, from_id, shown_for
+from ..scoring.table import ScoreTable
+
+_VALIDATION_LIMIT = 3_000_000  # A cheap bound will do: it only scales the learning curve.
+
+
+@dataclass(frozen=True)
+class Task:
+    """One env of a run, with its validation instances."""
+
+    name: str
+    arguments: dict[str, Any]
+    validation: Selection
+
+    def make_env(self, num_envs: int) -> Any:
+        """A batch of this env."""
+        world = problem_of(self.validation.instances[0]).world
+        return getattr(vector_env, world.vector_env)(num_envs, **self.arguments)
+
+    @functools.cached_property
+    def references(self) -> ScoreTable:
+        """The rivals' table on the validation instances."""
+        rivals = problem_of(self.validation.instances[0]).curve_rivals
+        return score([self.validation], rivals, limit=_VALIDATION_LIMIT)[0]
+
+    def validate(self, network: Network) -> float:
+        """The network's mean saving on the validation instances, as a share of the yardstick."""
+        _, instances, known = self.validation
+        problem = problem_of(instances[0])
+        shown = {name: known[name] for name in problem.world.scenario_type.SHOWN}
+        answers = problem.learning().play(instances, network, **shown)
+        saving_j = [audit(*pair).saving_j for pair in zip(instances, answers, strict=True)]
+        return float(np.mean(saving_j) / max(self.references.yardstick_j, 1e-300))
+
+
+def tasks_of(settings: TrainSettings, split: Split | None) -> list[Task]:
+    """The main env, or the user's instances in its place, and then the envs of the mix."""
+    tasks: list[Task] = []
+    for (env_id, fields), name in zip(settings.envs(), (settings.env, *settings.mix), strict=True):
+        if split is not None and not tasks:
+            count = _validation_count(settings, split.train[0].gain_to_noise.size)
+            validation = held_out_part(settings, split, split.validation[:count])
+            shown = shown_for(split.train[0], env_id, fields)
+            tasks.append(Task("instances", {"instances": split.train} | shown, validation))
+            continue
+        pairs = scenario_of(env_id, **fields).sample(0).gain_to_noise.size
+        validation = from_id(env_id, _validation_count(settings, pairs), "validation", fields)
+        tasks.append(Task(name.removeprefix("mecgym/"), {"preset": env_id} | fields, validation))
+    return tasks
+
+
+def held_out_part(settings: TrainSettings, split: Split, instances: list[Any]) -> Selection:
+    """Instances that a run holds out. The rivals may be fitted on what it trains on."""
+    known = shown_for(instances[0], settings.env, settings.scenario) | {"fit_on": split.train}
+    return Selection("Held-out instances", instances, known)
+
+
+def _validation_count(settings: TrainSettings, pairs: int) -> int:
+    most = settings.validation_instances
+    return min(most, max(32, most * 40 // max(pairs, 1)))

@@ -1,0 +1,1 @@
+"""What everything else stands on: errors, checks, limits, output, the cache and the compiler."""

@@ -1,0 +1,83 @@
+"""Where compiled kernels and reference results are kept between runs."""
+
+import functools
+import hashlib
+import importlib.util
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+_IMPORT = re.compile(r"^from (\S+) import (\w*)", re.MULTILINE)
+
+
+def cache_folder(*parts: str) -> Path | None:
+    """A writable folder inside the cache, or None where there is none.
+
+    The cache is `$MECGYM_CACHE_DIR`, or else `mecgym` in `$XDG_CACHE_HOME` or `~/.cache`.
+    """
+    try:
+        root = os.environ.get("MECGYM_CACHE_DIR") or (
+            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mecgym"
+        )
+        folder = Path(root, *parts).absolute()
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):  # RuntimeError: the user has no home folder.
+        return None
+    return folder
+
+
+@functools.cache
+def source_digest(*folders: Path) -> str:
+    """A short digest of the Python files and the stored agents in and below these folders."""
+    paths = (path for folder in folders for path in sorted(folder.rglob("*")))
+    return _digest(path for path in paths if path.suffix in (".py", ".json", ".safetensors"))
+
+
+@functools.cache
+def machine_digest() -> str:
+    """A short digest of the CPU and the numerical libraries, which decide last bits and times."""
+    import numba
+    import numpy
+    from llvmlite.binding import get_host_cpu_name
+
+    parts = get_host_cpu_name(), sys.platform, numba.__version__, numpy.__version__
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
+
+
+@functools.cache
+def module_digest(name: str) -> str:
+    """A short digest of the sources of `modules_behind` this one."""
+    return _digest(Path(str(sys.modules[each].__file__)) for each in sorted(modules_behind(name)))
+
+
+def modules_behind(name: str) -> set[str]:
+    """A loaded module, and the mecgym modules that it imports from, however indirectly."""
+    found, waiting = set(), [name]
+    while waiting:
+        if (current := waiting.pop()) not in found:
+            found.add(current)
+            waiting += _imports_of(current)
+    return found
+
+
+@functools.cache
+def _imports_of(name: str) -> list[str]:
+    module = sys.modules[name]
+    names = []
+    for source, first in _IMPORT.findall(Path(str(module.__file__)).read_text("utf-8")):
+        resolved = importlib.util.resolve_name(source, module.__package__)
+        names += [resolved, f"{resolved}.{first}"]  # What is imported may be a module itself.
+    return [each for each in names if each.startswith("mecgym") and each in sys.modules]
+
+
+def _digest(paths: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join(map(_file_digest, paths))).hexdigest()[:16]
+
+
+@functools.cache
+def _file_digest(path: Path) -> bytes:
+    return hashlib.sha256(path.name.encode() + path.read_bytes()).digest()

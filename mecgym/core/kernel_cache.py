@@ -1,0 +1,75 @@
+"""Compiled kernels on disk.
+
+numba's own cache misses an edit to a callee in another file, and raises on a damaged file or a full
+disk. Here each compiled signature is one file with a checksum, and every failure is a miss.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import secrets
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from .cache import cache_folder, module_digest
+
+_CHECKSUM_BYTES = 32
+
+
+class KernelCache(NullCache):
+    """One kernel's files, keyed on the sources that it can reach, the compiler and the CPU."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._sources = module_digest(function.__module__)
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """The compiled kernel, or None."""
+        target_context.refresh()
+        with contextlib.suppress(Exception):
+            content = self._path(signature, target_context.codegen()).read_bytes()
+            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if hashlib.sha256(payload).digest() == checksum:
+                return CompileResult._rebuild(target_context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep the compiled kernel, if that is possible."""
+        if compiled.library.has_dynamic_globals:  # It holds addresses of this process.
+            return
+        with contextlib.suppress(Exception):
+            path, payload = self._path(signature, compiled.codegen), dumps(compiled._reduce())
+            partial = path.with_suffix(f".{secrets.token_hex(4)}")
+            try:
+                partial.write_bytes(hashlib.sha256(payload).digest() + payload)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        folder = _folder(codegen.magic_tuple())
+        if folder is None:
+            raise FileNotFoundError("there is no writable cache")
+        return folder / f"{self._name}-{_short(self._sources, signature)}.kernel"
+
+
+@functools.cache
+def _folder(cpu: tuple[str, ...]) -> Path | None:
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
+    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    return cache_folder("kernels", _short(cpu, versions, settings))
+
+
+def _short(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

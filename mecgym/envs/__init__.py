@@ -1,0 +1,1 @@
+"""What the envs of both problems share: Gymnasium's protocol, and where instances come from."""

@@ -1,0 +1,89 @@
+"""What single and vector envs do alike."""
+
+import copy
+import operator
+from typing import Any, ClassVar
+
+import gymnasium as gym
+
+from ..core.checks import check_type, unknown_name
+from ..core.errors import InputError
+from ..core.records import writable
+from ..sets import checked_set
+from ..worlds import World
+from .source import Instances, resolve_source
+
+RENDER_FPS = 2
+
+
+class EnvBase:
+    """An env's arguments, its checks, and how it is copied."""
+
+    world: ClassVar[World]
+    metadata: dict[str, Any]
+    spec: Any
+
+    def _take_arguments(
+        self,
+        render_mode: str | None,
+        instances: Instances | None,
+        preset: str | None,
+        fields: dict[str, Any],
+    ) -> None:
+        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
+            raise InputError(
+                unknown_name("render_mode", render_mode, self.metadata["render_modes"])
+            )
+        self.render_mode = render_mode
+        self._scenario, self._sampler = resolve_source(self.world, preset, instances, fields)
+        self._renderer: Any = None
+        self._started = False
+
+    def _require_reset(self) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded("there is no episode yet: call reset() first")
+
+    def _check_instance(self, instance: Any) -> None:
+        checked_set([instance], self.world)
+        self._check_sizes("instance", instance.sizes)
+
+    def _check_scenario(self, scenario: Any) -> None:
+        check_type("scenario", scenario, self.world.scenario_type)
+        if self._sampler is not None:
+            raise InputError("scenario has no effect on an env that plays given instances")
+        self._check_sizes("scenario", scenario.env_sizes)
+
+    def _check_sizes(self, what: str, sizes: dict[str, int]) -> None:
+        own = {name: self._scenario.env_sizes[name] for name in sizes}
+        if sizes != own:
+            wanted = " and ".join(f"{n} {name.removeprefix('num_')}" for name, n in own.items())
+            found = " and ".join(map(str, sizes.values()))
+            raise InputError(f"{what} must have this env's {wanted}, got {found}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_renderer": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({name: writable(value) for name, value in state.items()})
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        """A copy shares what is read-only, so that a tree search can afford many."""
+        twin = memo[id(self)] = object.__new__(type(self))
+        memo.update({id(part): part for part in self._read_only()})
+        twin.__dict__.update(copy.deepcopy(self.__getstate__(), memo))
+        return twin
+
+    def _read_only(self) -> list[Any]:
+        given = self.spec.kwargs.get("instances") if self.spec else None
+        return [self._scenario, *([given] if isinstance(given, list | tuple) else [])]
+
+
+def action_index(action: Any, last: int) -> int:
+    """An action as an int, if it lies in `Discrete(last + 1)`."""
+    try:
+        index = operator.index(action)
+    except TypeError:
+        index = -1
+    if not 0 <= index <= last:
+        raise InputError(f"action must be a whole number from 0 to {last}, got {action!r}")
+    return index

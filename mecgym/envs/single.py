@@ -1,0 +1,153 @@
+"""Gymnasium's protocol for one episode at a time. Each problem supplies the rules."""
+
+import abc
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.checks import check_keywords
+from ..core.records import Observation
+from ..core.seeding import next_key
+from ..physics.recipe import Recipe, recipe_for
+from .common import RENDER_FPS, EnvBase, action_index
+from .renderer import Renderer
+from .source import Instances
+
+
+class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
+    """What `OffloadingEnv` and `OnlineEnv` have in common.
+
+    Attributes:
+        episodes: How many have begun, by which a policy can tell that it is in a new one.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": ["rgb_array", "human", "ansi"],
+        "render_fps": RENDER_FPS,
+    }
+    _observed: Any  # the kernels' own observation, with its `mask`
+
+    def __init__(
+        self,
+        render_mode: str | None = None,
+        instances: Instances | None = None,
+        *,
+        preset: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self._take_arguments(render_mode, instances, preset, fields)
+        self.observation_space, self.action_space = self._set_up(self._scenario)
+        self._recipe = recipe_for(self._scenario)
+        self._last_action = len(self._observed.mask) - 1
+        self._instance: Any = None
+        self._running, self.episodes = False, 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Begin an episode on a new instance, or on `options["instance"]`."""
+        super().reset(seed=seed)
+        instance = None
+        if options:
+            check_keywords("reset option", options, ["instance", "minari_autoseed"])
+            instance = options.get("instance")
+        if instance is None and self._sampler is not None:
+            instance = self._sampler(self.np_random)
+        if instance is None:
+            info = self._draw(self._recipe, next_key(self.np_random))
+        else:
+            self._check_instance(instance)
+            info = self._load(instance)
+        self._instance, self.episodes = instance, self.episodes + 1
+        self._started = self._running = True
+        return self._report(info), info
+
+    def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Play one action. One outside the action space, or after the end, raises."""
+        if not self._running:
+            raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
+        reward, ended, info = self._play(action_index(action, self._last_action))
+        self._running = not ended
+        return self._report(info), reward, ended, False, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Which actions are legal now, as sb3-contrib asks for it."""
+        self._require_reset()
+        return self._observed.mask.astype(bool)
+
+    @property
+    def scenario(self) -> Any:
+        """What episodes are drawn from. Assign one of the same size to use it from the next."""
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Any) -> None:
+        self._check_scenario(scenario)
+        self._scenario, self._recipe = scenario, recipe_for(scenario)
+
+    @property
+    def instance(self) -> Any:
+        """The instance or stream in play."""
+        self._require_reset()
+        if self._instance is None:
+            self._instance = self._drawn_instance()
+        return self._instance
+
+    @property
+    def allocation(self) -> Any:
+        """The allocation or schedule so far. It is feasible after every step."""
+        self._require_reset()
+        return self._allocation()
+
+    def render(self) -> Any:
+        """An RGB array, a text, or None after drawing in a window, by `render_mode`."""
+        if self.render_mode is None:
+            return None
+        self._renderer = self._renderer or Renderer(self.world, self.render_mode, RENDER_FPS)
+        return self._renderer.render(self.instance, self.allocation, **self._view())
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    def _report(self, info: dict[str, Any]) -> Observation:
+        if self.render_mode == "human":
+            self.render()
+        info["action_mask"] = self._observed.mask.copy()
+        return self._observation()
+
+    def _view(self) -> dict[str, Any]:
+        """Options for drawing the episode as it stands."""
+        return {}
+
+    @abc.abstractmethod
+    def _set_up(self, scenario: Any) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        """Make room for an episode. Returns the observation space and the action space."""
+
+    @abc.abstractmethod
+    def _draw(self, recipe: Recipe, key: np.uint64) -> dict[str, Any]:
+        """Begin an episode on the instance that `key` draws. Returns its info, but for the mask."""
+
+    @abc.abstractmethod
+    def _load(self, instance: Any) -> dict[str, Any]:
+        """Begin an episode on this instance. Returns its info, but for the mask."""
+
+    @abc.abstractmethod
+    def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
+        """Returns the reward, whether the episode has ended, and the info but for the mask."""
+
+    @abc.abstractmethod
+    def _observation(self) -> Observation:
+        """The observation, in arrays of its own."""
+
+    @abc.abstractmethod
+    def _drawn_instance(self) -> Any:
+        """The instance that `_draw` drew."""
+
+    @abc.abstractmethod
+    def _allocation(self) -> Any:
+        """The answer so far."""

@@ -1,0 +1,1 @@
+"""What both problems share: channels, a job's local energy, power control and the CPU queue."""

@@ -1,0 +1,134 @@
+"""Power control for one user on one group of subcarriers. docs/model.md has the derivation.
+
+`gains` are always the group's gains over noise, strongest first. Water-filling is described by
+`height = ln(level * gains[0])`, the strongest subcarrier's rate in nats/s/Hz, which keeps its
+precision on weak channels where the level and `1/gain` nearly cancel.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.compiler import inline_kernel, kernel
+from .elementary import expm1, log, log1p
+
+Job = Any
+"""One record of `state.JOB`."""
+
+_STEPS = 16  # Guesses for each doubling of z, from 2**-14 to 2**50.
+_FIRST_BITS = int(np.float64(2.0**-14).view(np.int64))
+
+
+def _tabulate_guesses() -> NDArray[np.float64]:
+    z = (_FIRST_BITS + np.arange(64 * _STEPS + 1) * (2**52 // _STEPS)).view(np.float64)
+    x = z + 3.0
+    for _ in range(16):  # Newton's method.
+        x = (x + z - 1.0) / np.log(x)
+    return x.astype(np.float32).astype(np.float64)  # The same bits on every machine.
+
+
+_GUESSES = _tabulate_guesses()
+
+
+class Upload(NamedTuple):
+    """An upload's cost. `top_power_w` is the power on the group's strongest subcarrier."""
+
+    energy_j: float
+    time_s: float
+    top_power_w: float
+
+
+@inline_kernel
+def shifted_lambert_w(z: float) -> tuple[float, float]:
+    """y = 1 + W0((z - 1) / e), and exp(y) - 1. So (y - 1) * exp(y) + 1 = z; y is 0 where z <= 0."""
+    if z < 1e-4:
+        p = math.sqrt(2.0 * max(z, 0.0))  # The series about W0's branch point.
+        y = p * (1.0 + p * (-1 / 3 + p * (11 / 72 + p * (-43 / 540 + p * 769 / 17280))))
+        return y, math.expm1(y)
+    # Halley's method on x = exp(y), from a guess that interpolates a table by the bits of z.
+    position = (np.float64(z).view(np.int64) - _FIRST_BITS) * (_STEPS / 2.0**52)
+    at = min(int(position), len(_GUESSES) - 2)
+    x = _GUESSES[at] + (position - at) * (_GUESSES[at + 1] - _GUESSES[at])
+    x = x if z < 2.0**50 else z / 32.0
+    while True:
+        y = log(x)
+        excess = x * (y - 1.0) + 1.0 - z
+        step = excess * y / (y * y * x - 0.5 * excess)  # as a share of x
+        x -= x * step
+        if not abs(step) > 3e-5 * min(y, 1.0):  # Each round triples the correct digits.
+            return y - step * (1.0 + step * (0.5 + step / 3.0)), x - 1.0
+
+
+@kernel
+def fastest_upload_s(job: Job, gains: NDArray[Any], size: int) -> float:
+    """The upload time at full power on `gains[:size]`; infinite if they carry nothing."""
+    if size == 0 or gains[0] <= 0.0:
+        return math.inf
+    cap = job.max_power_w * gains[0]
+    active, depth, log_depth = 1, 0.0, 0.0
+    while active < size and gains[active] > 0.0:
+        ratio = gains[0] / gains[active]
+        if active * (ratio - 1.0) - depth >= cap:
+            break
+        active, depth, log_depth = active + 1, depth + ratio - 1.0, log_depth + log(ratio)
+    return job.nats_per_hz / (active * log1p((cap + depth) / active) - log_depth)
+
+
+@inline_kernel
+def cheapest_upload(
+    job: Job, gains: NDArray[Any], size: int, budget_s: float, hurried: bool = False
+) -> Upload:
+    """The least-energy upload on `gains[:size]` within `budget_s`, or else the fastest one.
+
+    The level is the energy-optimal one, raised to meet the budget and capped by the power limit.
+    The caller decides by `fastest_upload_s` whether the budget can be met, and says
+    `hurried` if it knows that the energy-optimal level is too slow, to spare solving for it.
+    """
+    if size == 0 or gains[0] <= 0.0:
+        return Upload(math.inf, math.inf, 0.0)
+    # Powers are in units of 1/gains[0]. The depths sum how far each active floor lies above that.
+    cap, circuit = job.max_power_w * gains[0], job.circuit_power_w * gains[0]
+    needed_rate = job.nats_per_hz / budget_s if budget_s > 0.0 else math.inf
+    active, depth, log_depth = 1, 0.0, 0.0
+    while active < size and gains[active] > 0.0:
+        ratio = gains[0] / gains[active]
+        log_ratio = log(ratio)
+        # Power and rate when the water just reaches the next subcarrier's floor.
+        power, rate = active * (ratio - 1.0) - depth, active * log_ratio - log_depth
+        if power >= cap or (rate >= needed_rate and ratio * rate >= power + circuit):
+            break
+        active, depth, log_depth = active + 1, depth + ratio - 1.0, log_depth + log_ratio
+
+    offset = (
+        log_depth / active if active > 1 else 0.0
+    )  # ln(gains[0] / geometric mean of the active gains)
+    spread = expm1(offset) if active > 1 else 0.0
+    z = circuit if active == 1 else ((circuit - depth) / active + spread) / (1.0 + spread)
+    efficient, growth = (0.0, 0.0) if hurried else shifted_lambert_w(z)
+    height, top = efficient + offset, growth + spread * (1.0 + growth)
+    if active * efficient < needed_rate:
+        height = needed_rate / active + offset
+        top = expm1(height)
+    if active * top - depth > cap:
+        top = (cap + depth) / active
+        height = log1p(top)
+    time_s = job.nats_per_hz / (active * height - log_depth)
+    return Upload((active * top - depth + circuit) / gains[0] * time_s, time_s, top / gains[0])
+
+
+@kernel
+def energy_within(job: Job, gains: NDArray[Any], size: int, budget_s: float) -> float:
+    """The energy of the cheapest upload within `budget_s`; infinite if there is none."""
+    upload = cheapest_upload(job, gains, size, budget_s)
+    # An upload that the budget itself paces can come out a rounding error longer than it.
+    return upload.energy_j if upload.time_s <= budget_s * (1.0 + 1e-12) else math.inf
+
+
+@inline_kernel
+def subcarrier_power_w(top_power_w: float, top_gain: float, gain: float) -> float:
+    """Water-filling's power on a subcarrier, given the power on the group's strongest."""
+    if gain <= 0.0:
+        return 0.0
+    return max(top_power_w - (top_gain / gain - 1.0) / top_gain, 0.0)

@@ -1,0 +1,95 @@
+"""What the scenarios of both problems have in common: their checks, and the radio channel."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.checks import positive_array, positive_number, real_number, whole_number
+from ..core.errors import InputError
+
+
+class BaseScenario:
+    """A frozen dataclass of constants that checks itself. Each `min_x` is at most its `max_x`."""
+
+    SIZES: ClassVar[tuple[str, ...]]
+    """The fields that given instances decide."""
+    SHOWN: ClassVar[tuple[str, ...]] = ()
+    """The fields that shape an env, whatever its instances are."""
+
+    if TYPE_CHECKING:
+        num_subcarriers: int
+        bandwidth_hz: float
+        noise_dbm_per_hz: float
+        min_carrier_mhz: float
+        max_carrier_mhz: float
+        min_distance_m: float
+        path_loss_offset_db: float
+        path_loss_exponent: float
+        shadowing_db: float
+
+    @classmethod
+    def field_names(cls) -> tuple[str, ...]:
+        """The names of the fields."""
+        return tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
+
+    @property
+    def noise_w(self) -> float:
+        """Noise power on one subcarrier."""
+        return 10 ** ((self.noise_dbm_per_hz - 30) / 10) * self.bandwidth_hz
+
+    def mean_gain_to_noise(self, distance_m: Any) -> NDArray[np.float64]:
+        """(..., N) gain over noise, in 1/W, at each distance before shadowing and fading.
+
+        A distance under `min_distance_m` counts as that.
+        """
+        distance = positive_array("distance_m", distance_m, zero=True)
+        distance_km = np.maximum(distance, self.min_distance_m)[..., None] / 1000
+        carrier_mhz = np.linspace(self.min_carrier_mhz, self.max_carrier_mhz, self.num_subcarriers)
+        loss_db = 20 * np.log10(distance_km * carrier_mhz) + self.path_loss_offset_db
+        loss_db += 10 * (self.path_loss_exponent - 2) * np.log10(distance_km)
+        noise_dbw = self.noise_dbm_per_hz - 30 + 10 * np.log10(self.bandwidth_hz)
+        return 10 ** (-(loss_db + noise_dbw) / 10)
+
+    def draw_gains(self, distance_m: Any, rng: np.random.Generator) -> NDArray[np.float64]:
+        """(..., N) gain over noise at each distance, with shadowing and fading drawn."""
+        mean = self.mean_gain_to_noise(distance_m)
+        gain = mean * -np.log1p(-rng.random(mean.shape))
+        if self.shadowing_db:
+            gain *= 10 ** (rng.normal(0, self.shadowing_db, (*mean.shape[:-1], 1)) / 10)
+        return gain
+
+    def _check_fields(self) -> None:
+        names = self.field_names()
+        for name in names:
+            object.__setattr__(self, name, check_field(name, getattr(self, name)))
+        ranges = [(name, f"max{name[3:]}") for name in names if name.startswith("min_")]
+        for low, high in [*ranges, ("min_distance_m", "radius_m")]:
+            if high in names and getattr(self, low) > getattr(self, high):
+                raise InputError(
+                    f"{low} ({getattr(self, low):g}) must be at most "
+                    f"{high} ({getattr(self, high):g})"
+                )
+
+    def _check_gains(self) -> None:
+        """The kernels draw without checking, so no draw may overflow."""
+        with np.errstate(all="ignore"):
+            if not self.mean_gain_to_noise(0.0).max() <= 1e100:
+                raise InputError(
+                    "noise_dbm_per_hz, path_loss_offset_db and path_loss_exponent must keep gains "
+                    "under 1e100 per W"
+                )
+
+
+def check_field(name: str, value: Any) -> Any:
+    """A scenario field's value, if it is allowed whatever the other fields are."""
+    if name.startswith("num_"):
+        return None if name == "num_rows" and value is None else whole_number(name, value)
+    if name in ("noise_dbm_per_hz", "path_loss_offset_db"):
+        return real_number(name, value)
+    zero = name in ("circuit_power_w", "shadowing_db", "jobs_per_s", "spacing_m")
+    number = positive_number(name, value, zero=zero, infinite=name == "cloudlet_hz")
+    if name == "shadowing_db" and number > 50:
+        raise InputError(f"shadowing_db must be at most 50, got {number:g}")
+    return number

@@ -1,0 +1,50 @@
+"""Drawing an instance from a scenario."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.compiler import kernel
+from ...core.intrinsics import keep_scalar
+from ...physics.random import exponential, shadowing, uniform
+from ...physics.recipe import Recipe
+from .state import JOB
+
+
+def draw_arrays(recipe: Recipe, key: np.uint64) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The gains, data sizes and deadlines that `key` stands for."""
+    num_users = int(recipe.scenario["num_users"][0])
+    gain, jobs = np.empty((num_users, len(recipe.nearest_gain))), np.empty(num_users, JOB)
+    draw(recipe, key, gain, jobs)
+    return gain, jobs["data_bits"], jobs["deadline_s"]
+
+
+@kernel
+def draw(recipe: Recipe, key: np.uint64, gain: NDArray[Any], jobs: NDArray[Any]) -> None:
+    """Fill in the gains and the jobs' given fields.
+
+    A user's numbers do not depend on how many users there are, so a sweep over that number
+    compares nested instances.
+    """
+    scenario = recipe.scenario[0]
+    area_ratio = (scenario.radius_m / scenario.min_distance_m) ** 2
+    data_span = scenario.max_data_bits - scenario.min_data_bits
+    deadline_span = scenario.max_deadline_s - scenario.min_deadline_s
+    for pair in range(gain.size):  # Rayleigh fading.
+        gain.flat[pair] = exponential(key, pair)
+    for user in range(len(jobs)):
+        keep_scalar()
+        job, first = jobs[user], (1 << 32) + 3 * user
+        job.data_bits = scenario.min_data_bits + data_span * uniform(key, first)
+        job.deadline_s = scenario.min_deadline_s + deadline_span * uniform(key, first + 1)
+        job.max_power_w, job.circuit_power_w = scenario.max_power_w, scenario.circuit_power_w
+        job.cycles_per_bit = scenario.cycles_per_bit
+        # Even over the area, so the squared distance is uniform; free-space gain is its inverse.
+        path = 1.0 / (1.0 + (area_ratio - 1.0) * uniform(key, first + 2))
+        if scenario.path_loss_exponent != 2.0:
+            path **= 0.5 * scenario.path_loss_exponent
+        path *= shadowing(key, (2 << 32) + 2 * user, scenario.shadowing_db)
+        for subcarrier in range(gain.shape[1]):
+            keep_scalar()
+            gain[user, subcarrier] *= recipe.nearest_gain[subcarrier] * path

@@ -1,0 +1,219 @@
+"""Groups of subcarriers: the ones that users hold, and the minimum groups that they could have."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ...core.compiler import inline_kernel, kernel
+from ...core.intrinsics import keep_out_of_line, keep_scalar, lowest_bit
+from ...core.records import NONE
+from ...physics.link import Upload, cheapest_upload, energy_within, fastest_upload_s
+from .state import State
+
+
+@inline_kernel
+def is_free(state: State, subcarrier: int) -> bool:
+    """Whether nobody holds the subcarrier."""
+    return state.subcarriers[subcarrier].owner == NONE
+
+
+@inline_kernel
+def strongest_free(state: State, user: int) -> int:
+    """The user's strongest free subcarrier, the first of equals; NONE if none is free."""
+    best, best_gain = NONE, -1.0
+    for subcarrier in range(len(state.subcarriers)):
+        keep_scalar()
+        gain = state.gain[user, subcarrier]
+        gain = gain if is_free(state, subcarrier) else -1.0
+        best = subcarrier if gain > best_gain else best
+        best_gain = max(gain, best_gain)
+    return best
+
+
+@inline_kernel
+def insert_gain(gains: NDArray[Any], size: int, gain: float) -> int:
+    """Add `gain` to `gains[:size]`, which stay strongest first. Returns the new size."""
+    at = size
+    while at > 0 and gains[at - 1] < gain:
+        gains[at] = gains[at - 1]
+        at -= 1
+    gains[at] = gain
+    return size + 1
+
+
+@inline_kernel
+def gather_group(state: State, user: int) -> int:
+    """Write an admitted user's gains to `scratch[0]`, strongest first. Returns their number."""
+    size, subcarrier = 0, state.users[user].strongest
+    while subcarrier != NONE:
+        keep_scalar()
+        state.scratch[0, size] = state.gain[user, subcarrier]
+        size, subcarrier = size + 1, state.subcarriers[subcarrier].next_weaker
+    return size
+
+
+@kernel
+def _sort_descending(values: NDArray[Any], size: int) -> None:
+    """Shell sort, because numba's own sort allocates."""
+    gap = size
+    while gap > 1:
+        gap = gap // 3 + 1
+        for start in range(gap, size):
+            value, at = values[start], start
+            while at >= gap and values[at - gap] < value:
+                values[at] = values[at - gap]
+                at -= gap
+            values[at] = value
+
+
+@kernel
+def _group_pays(job: Any, scratch: NDArray[Any], base_gain: float, size: int) -> bool:
+    """Put the base and its `size - 1` strongest candidates in `scratch[0]`, and test them."""
+    for at in range(size - 1):
+        scratch[0, at] = scratch[1, at]
+    insert_gain(scratch[0], size - 1, base_gain)
+    return energy_within(job, scratch[0], size, job.deadline_s - job.compute_s) < job.local_j
+
+
+@kernel
+def _grow_group(state: State, user: int, base: int) -> int:
+    keep_out_of_line()
+    job, base_gain = state.jobs[user], state.gain[user, base]
+    candidates = 0
+    for subcarrier in range(len(state.subcarriers)):
+        if subcarrier != base and is_free(state, subcarrier):
+            state.scratch[1, candidates] = state.gain[user, subcarrier]
+            candidates += 1
+    _sort_descending(state.scratch[1], candidates)
+    # One more subcarrier never costs energy, so the least size that pays is found by bisection.
+    too_small, enough = 0, 1
+    while not _group_pays(job, state.scratch, base_gain, enough):
+        if enough > candidates:
+            return 0
+        too_small, enough = enough, min(2 * enough, candidates + 1)
+    while enough - too_small > 1:
+        size = (too_small + enough) // 2
+        if _group_pays(job, state.scratch, base_gain, size):
+            enough = size
+        else:
+            too_small = size
+    _group_pays(job, state.scratch, base_gain, enough)
+    return enough
+
+
+@inline_kernel
+def _pays_at_full_power(state: State, user: int, subcarrier: int) -> bool:
+    """The common case, settled without solving for the power: one subcarrier is plainly enough."""
+    job = state.jobs[user]
+    time_s = job.nats_per_hz / state.full_rate[user, subcarrier]
+    return (time_s <= job.deadline_s - job.compute_s) & (
+        (job.max_power_w + job.circuit_power_w) * time_s < job.local_j
+    )
+
+
+@inline_kernel
+def minimum_group(state: State, user: int, base: int) -> int:
+    """The size of the minimum group built on free subcarrier `base`; 0 if there is none.
+
+    The group is `base`, then the user's strongest other free subcarriers, until offloading saves
+    energy and fits the user's own deadline. Its gains are left in `scratch[0]`.
+    """
+    if _pays_at_full_power(state, user, base):
+        state.scratch[0, 0] = state.gain[user, base]
+        return 1
+    return _grow_group(state, user, base)
+
+
+@inline_kernel
+def fastest_on(state: State, user: int, strongest: int, size: int) -> float:
+    """The user's upload time at full power on the group whose gains are in `scratch[0]`."""
+    if size == 1:
+        return state.jobs[user].nats_per_hz / state.full_rate[user, strongest]
+    return fastest_upload_s(state.jobs[user], state.scratch[0], size)
+
+
+@inline_kernel
+def refresh_offer(state: State, user: int) -> None:
+    """Find a waiting user's minimum group, the one on its strongest free subcarrier."""
+    record, job = state.users[user], state.jobs[user]
+    record.strongest = base = strongest_free(state, user)
+    record.stale, record.priced = False, False
+    if base == NONE:
+        return
+    if _pays_at_full_power(state, user, base):
+        record.weakest_gain = state.gain[user, base]
+        record.fastest_s = job.nats_per_hz / state.full_rate[user, base]
+        return
+    size = _grow_group(state, user, base)
+    if size == 0:
+        record.strongest = NONE
+    else:
+        record.weakest_gain = state.scratch[0, size - 1]
+        record.fastest_s = fastest_on(state, user, base, size)
+
+
+@inline_kernel
+def has_offer(state: State, user: int) -> bool:
+    """Whether the user is still waiting, and has a minimum group."""
+    return (state.users[user].place == NONE) & (state.users[user].strongest != NONE)
+
+
+@inline_kernel
+def store_upload(record: Any, upload: Upload) -> None:
+    """Write an upload into a USER record."""
+    record.energy_j, record.upload_s, record.top_power_w = upload
+
+
+@kernel
+def offer_saving_j(state: State, user: int) -> float:
+    """What a user who `has_offer` would itself save with its minimum group."""
+    record, job = state.users[user], state.jobs[user]
+    if not record.priced:
+        record.priced = True
+        size = minimum_group(state, user, record.strongest)
+        store_upload(record, cheapest_upload(job, state.scratch[0], size, record.budget_s))
+    return job.local_j - record.energy_j
+
+
+@inline_kernel
+def join_group(state: State, user: int, subcarrier: int) -> None:
+    """Move a free subcarrier into an admitted user's group."""
+    previous, following = NONE, state.users[user].strongest
+    while following != NONE and state.gain[user, following] >= state.gain[user, subcarrier]:
+        previous, following = following, state.subcarriers[following].next_weaker
+    state.subcarriers[subcarrier].owner = user
+    state.subcarriers[subcarrier].next_weaker = following
+    if previous == NONE:
+        state.users[user].strongest = subcarrier
+    else:
+        state.subcarriers[previous].next_weaker = subcarrier
+    state.status[0].free -= 1
+    for other in range(len(state.users)):
+        keep_scalar()
+        record = state.users[other]
+        record.stale |= state.gain[other, subcarrier] >= record.weakest_gain
+
+
+@inline_kernel
+def in_time(state: State, user: int) -> bool:
+    """Whether the jobs admitted so far can end early enough for this user's to follow."""
+    return state.status[0].earliest_finish_s <= state.users[user].budget_s
+
+
+@inline_kernel
+def refresh_stale_offers(state: State) -> None:
+    """Find new minimum groups for just the users who have lost a part of theirs.
+
+    A user who is not `in_time` stays stale until it is. The stale ones are collected as bits
+    first, because testing and refreshing in one loop costs a mispredicted branch for each.
+    """
+    for first in range(0, len(state.users), 32):
+        stale = 0
+        for bit in range(min(32, len(state.users) - first)):
+            keep_scalar()
+            user = first + bit
+            lost = state.users[user].stale
+            stale |= int(lost & has_offer(state, user) & in_time(state, user)) << bit
+        while stale:
+            refresh_offer(state, first + lowest_bit(stale))
+            stale &= stale - 1

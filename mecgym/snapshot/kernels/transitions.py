@@ -1,0 +1,70 @@
+"""Whole resets and steps, so that an env enters compiled code only once for each."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.compiler import inline_kernel, kernel
+from ...physics.recipe import Recipe
+from .draw import draw
+from .observe import ObservationArrays, observation_at, observe, observe_progress
+from .rules import play_action, start
+from .state import State, state_at
+
+
+@inline_kernel
+def restart(state: State, observed: ObservationArrays, recipe: Recipe, key: np.uint64) -> None:
+    """Begin an episode on the instance that `key` draws, and observe it."""
+    draw(recipe, key, state.gain, state.jobs)
+    scenario = recipe.scenario[0]
+    start(state, scenario.cloudlet_hz, scenario.bandwidth_hz, scenario.kappa)
+    observe(state, observed)
+
+
+@inline_kernel
+def play_and_observe(
+    state: State, observed: ObservationArrays, action: int
+) -> tuple[float, bool, bool, float]:
+    """Returns the reward, whether the episode ended, whether by a masked action, and the saving."""
+    reward, illegal = play_action(state, action)
+    observe_progress(state, observed)
+    return reward, state.status[0].ended, illegal, state.status[0].saving_j
+
+
+@kernel
+def restart_batch(
+    batch: State,
+    observed: ObservationArrays,
+    recipes: Recipe,
+    indices: NDArray[Any],
+    keys: NDArray[Any],
+) -> None:
+    """`restart` the episodes of these indices, each with its key."""
+    for at, index in enumerate(indices):
+        recipe = Recipe(recipes.scenario[index], recipes.nearest_gain[index])
+        restart(state_at(batch, index), observation_at(observed, index), recipe, keys[at])
+
+
+@kernel
+def observe_batch(batch: State, observed: ObservationArrays) -> None:
+    """Write every episode's whole observation."""
+    for index in range(len(batch.gain)):
+        observe(state_at(batch, index), observation_at(observed, index))
+
+
+@kernel
+def play_batch(
+    batch: State,
+    observed: ObservationArrays,
+    actions: NDArray[Any],
+    rewards: NDArray[Any],
+    illegal: NDArray[Any],
+) -> None:
+    """Play an action in each episode that has not ended."""
+    for index in range(len(actions)):
+        state = state_at(batch, index)
+        if not state.status[0].ended:
+            rewards[index], _, illegal[index], _ = play_and_observe(
+                state, observation_at(observed, index), actions[index]
+            )

@@ -1,0 +1,174 @@
+import dataclasses
+import json
+import pickle
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import safetensors.torch
+import torch
+from oracle import random_instance
+from stable_baselines3.common.vec_env import DummyVecEnv
+from support import ROOT, env_on, play, python, saving
+
+from mecgym import InputError, Scenario, held_out, scenario_of
+from mecgym_agents import ReferenceReward, VectorReferenceReward, evaluate, make_policy, solve
+from mecgym_agents.chance import random_action
+from mecgym_agents.networks.base import as_tensors
+from mecgym_agents.networks.storage import load_agent
+from mecgym_agents.runs.folder import read_settings
+from mecgym_agents.snapshot.agent.features import describe
+from mecgym_agents.snapshot.agent.network import SetNetwork
+from mecgym_agents.snapshot.agent.solvers import SHIPPED
+from mecgym_agents.training.sb3 import Sb3VecEnv
+
+
+@pytest.mark.parametrize(
+    ("env_id", "count"), [("Paper-v0", 300), ("Medium-v0", 60), ("Far-v0", 20), ("Large-v0", 10)]
+)
+def test_the_shipped_agent_is_near_lookahead(env_id, count):
+    table = evaluate("ppo", env_id, count=count, split="validation", limit=0)
+    assert table["ppo"].lead_j > 0.8 * table["lookahead"].lead_j
+    assert table["ppo"].violations == 0
+
+
+def test_the_shipped_agent_is_small_and_never_met_the_large_size():
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 1e6
+    for env_id, fields in read_settings(SHIPPED).envs():
+        scenario = scenario_of(env_id, **fields)
+        assert scenario.num_users <= 30
+        assert scenario.num_subcarriers <= 16
+
+
+def test_the_features_of_format_version_1_never_change():
+    stored = np.load(ROOT / "tests/formats/v1/features.npz")
+    for env_id in ("Paper-v0", "Far-v0"):
+        envs = gym.make_vec(f"mecgym/{env_id}", 3)
+        observation, _ = envs.reset(seed=0)
+        for step in range(4):
+            for name, found in describe(observation, 10)._asdict().items():
+                np.testing.assert_allclose(found, stored[f"{env_id} {step} {name}"], atol=2e-6)
+            observation = envs.step(observation["action_mask"].argmax(1))[0]
+
+
+def test_an_agent_acts_the_same_under_a_float64_default():
+    instance, stored = Scenario().sample(0), ROOT / "tests/formats/v1/run"
+    expected = [solve(name, instance, agent=stored) for name in ("ppo", "ppo_search")]
+    torch.set_default_dtype(torch.float64)
+    try:
+        assert [solve(name, instance, agent=stored) for name in ("ppo", "ppo_search")] == expected
+        assert torch.get_default_dtype() == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def test_search_gains_with_width_and_calls_no_reference():
+    instances = held_out("Far-v0", "validation", 6)
+    narrow, wide = (sum(saving("ppo_search", x, width=w) for x in instances) for w in (1, 16))
+    assert wide > narrow
+    code = """
+import sys, mecgym
+from mecgym_agents.snapshot.agent.solvers import BeamSearch
+BeamSearch()(mecgym.Scenario().sample(0))
+print([name for name in sys.modules if name.startswith("mecgym_agents.snapshot.reference")])
+"""
+    assert python(code) == "[]"
+
+
+def test_the_network_does_not_care_how_users_and_subcarriers_are_numbered():
+    for instance in held_out("Medium-v0", "validation", 5):
+        flipped = dataclasses.replace(
+            instance,
+            gain_to_noise=instance.gain_to_noise[::-1, ::-1],
+            data_bits=instance.data_bits[::-1],
+            deadline_s=instance.deadline_s[::-1],
+        )
+        assert saving("ppo", flipped) == pytest.approx(saving("ppo", instance), rel=1e-6)
+
+
+def test_logits_are_finite_and_put_no_weight_on_masked_actions():
+    network, rng = load_agent(SHIPPED, SetNetwork), np.random.default_rng(0)
+    for seed in range(60):
+        (env, observation), ended = env_on(random_instance(seed, 14, 6)), False
+        while not ended:
+            mask = observation["action_mask"]
+            logits, value = network(as_tensors({key: x[None] for key, x in observation.items()}))
+            assert logits.isfinite().all()
+            assert value.isfinite().all()
+            assert not mask[:-1].any() or logits.softmax(-1)[0, mask == 0].sum() == 0
+            observation, _, ended, _, _ = env.step(random_action(mask, rng))
+
+
+def test_the_reference_reward_sums_to_the_lead_over_greedy():
+    for seed in range(30):
+        instance = random_instance(seed, 8, 5)
+        env = ReferenceReward(env_on(instance)[0], scale=3.0)
+        for name in ("random", "greedy", "local"):
+            observation, _ = env.reset(options={"instance": instance})
+            lead_j = saving(name, instance) - saving("greedy", instance)
+            total = play(env, observation, make_policy(name, env))
+            assert total == pytest.approx(3 * lead_j / instance.local_energy_j.max(), abs=1e-9)
+
+
+def test_the_sb3_adapter_with_its_reward_equals_sb3s_own_vec_env():
+    ours = Sb3VecEnv(VectorReferenceReward(gym.make_vec("mecgym/Paper-v0", 3)))
+    theirs = DummyVecEnv([lambda: ReferenceReward(gym.make("mecgym/Paper-v0"))] * 3)
+    rng = np.random.default_rng(0)
+    for env in (ours, theirs):
+        env.seed(4)
+        env.reset()
+    for _ in range(40):
+        masks = ours.env_method("action_masks")
+        assert (masks == np.stack(theirs.env_method("action_masks"))).all()
+        actions = (rng.random(masks.shape) * masks).argmax(axis=1)
+        np.testing.assert_equal(ours.step(actions)[:3], theirs.step(actions)[:3])
+
+
+def test_the_vector_reward_is_zero_on_an_autoreset():
+    envs = VectorReferenceReward(gym.make_vec("mecgym/Paper-v0", 2))
+    envs.reset(seed=0)
+    assert (envs.step([40, 40])[1] < 0).all()
+    assert envs.step([0, 0])[1].tolist() == [0, 0]
+
+
+def test_the_vector_reward_sums_to_the_lead_when_resets_come_in_the_same_step():
+    envs = VectorReferenceReward(gym.make_vec("mecgym/Paper-v0", 1, autoreset_mode="SameStep"))
+    envs.reset(seed=0)
+    for _ in range(2):
+        (instance,) = envs.unwrapped.instances
+        lead_j = -saving("greedy", instance)
+        assert envs.step([40])[1] == pytest.approx(10 * lead_j / instance.local_energy_j.max())
+
+
+class Trap:
+    def __reduce__(self):
+        return pytest.fail, ("a pickle was loaded",)
+
+
+@pytest.mark.parametrize(
+    ("description", "weights", "message"),
+    [
+        ({"format_version": 9}, None, "upgrade mecgym"),
+        ({"observation_version": 1}, None, "expects observation version 1"),
+        ({"format": "other"}, None, "not a mecgym-agent file"),
+        ({"network": {"width": 10**9}}, None, "width must be at most"),
+        ({"network": {"width": 16}}, None, "does not hold the weights"),
+        ({}, lambda data: data[:-100], "truncated"),
+        ({}, lambda data: pickle.dumps(Trap()), "not a safetensors file"),
+        (
+            {},
+            lambda data: safetensors.torch.save({"w": torch.ones(1)}),
+            "does not hold the weights",
+        ),
+        ({}, lambda data: data[:-4] + np.float32("nan").tobytes(), "not finite"),
+    ],
+)
+def test_a_bad_agent_file_gets_a_clear_error(tmp_path, description, weights, message):
+    folder = shutil.copytree(SHIPPED, tmp_path / "agent")
+    described, tensors = folder / "agent.json", folder / "agent.safetensors"
+    described.write_text(json.dumps(json.loads(described.read_text()) | description))
+    if weights:
+        tensors.write_bytes(weights(tensors.read_bytes()))
+    with pytest.raises(InputError, match=message):
+        solve(tensors, Scenario().sample(0))

@@ -1,0 +1,129 @@
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from runs import FLAGS, TINY, log_of, weights
+from support import EXAMPLES, ROOT
+
+from mecgym import InputError, Note
+from mecgym_agents import resume, train
+from mecgym_agents.runs.lock import sole_writer
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@contextlib.contextmanager
+def training(*flags):
+    """A real command, in a process group of its own."""
+    process = subprocess.Popen(
+        [sys.executable, ROOT / "train.py", *map(str, flags)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def test_a_run_without_its_checkpoint_is_not_started_again(cli):
+    run = train(TINY, "run")
+    (run / "checkpoint.safetensors").unlink()
+    before = weights(run), log_of(run)
+    assert "has no checkpoint.safetensors" in cli("train", "--resume", run, fails=True)
+    with pytest.raises(InputError, match="would replace"):
+        resume(run)
+    assert (weights(run), log_of(run)) == before
+
+
+def test_two_starts_cannot_claim_one_folder(tmp_path):
+    with sole_writer(tmp_path), training(*FLAGS, "--out", tmp_path) as second:
+        assert "in use by another process" in second.communicate(timeout=120)[1]
+    assert list(tmp_path.iterdir()) == []
+
+
+def three_seeds(folder):
+    """Seeds 0 and 1 are over in a moment, so one worker is idle while seed 2 trains for ever."""
+    from mecgym_agents.training.creating import create_run
+
+    create_run(TINY, folder, seeds=(0, 1, 2))
+    settings = folder / "seed-2/settings.json"
+    text = settings.read_text().replace('"total_timesteps": 256', '"total_timesteps": 1000000000')
+    settings.write_text(text.replace('"checkpoint_seconds": 30.0', '"checkpoint_seconds": 1e6'))
+    return training("--resume", folder, "--jobs", 2)
+
+
+def under_way(folder):
+    done = [(folder / f"seed-{seed}/learning_curve.png").exists() for seed in (0, 1)]
+    return all(done) and (folder / "seed-2/.lock").exists()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_to_the_group_leaves_a_checkpoint_though_a_worker_is_idle(tmp_path, number):
+    with three_seeds(tmp_path) as process:
+        wait_for(lambda: under_way(tmp_path))
+        time.sleep(0.5)
+        os.killpg(process.pid, number)
+        error = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in error) == (128 + number, False), error
+    assert error.endswith(f"stopped at a checkpoint; go on with --resume {tmp_path}\n")
+    assert (tmp_path / "seed-2/checkpoint.safetensors").exists()
+
+
+def test_a_live_run_has_one_writer_and_a_kill_frees_it_and_stops_the_workers(tmp_path):
+    with three_seeds(tmp_path) as process:
+        wait_for(lambda: under_way(tmp_path))
+        with pytest.raises(InputError, match="in use by another process"):
+            resume(tmp_path / "seed-2", should_stop=lambda: True)
+        workers = psutil.Process(process.pid).children()
+        process.kill()
+
+        def gone(worker):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                return worker.status() == psutil.STATUS_ZOMBIE
+            return True
+
+        wait_for(lambda: all(map(gone, workers)))
+    assert (tmp_path / "seed-2/checkpoint.safetensors").exists()
+    with sole_writer(tmp_path), pytest.raises(KeyboardInterrupt):
+        resume(tmp_path / "seed-2", should_stop=lambda: True)
+
+
+def test_files_that_cannot_be_replaced_do_not_end_training(cli, monkeypatch):
+    replace = Path.replace
+
+    def refuse_open_files(self, target):
+        if Path(target).suffix in (".csv", ".png"):
+            raise PermissionError(13, "in use")
+        return replace(self, target)
+
+    monkeypatch.setattr(Path, "replace", refuse_open_files)
+    flags = ["--total-timesteps=256", "--checkpoint-seconds=0", "--count=3"]
+    assert "| ppo " in cli("train", *FLAGS, *flags, "--out", "run")
+    assert all(name in cli.notes for name in ("log.csv", "learning_curve.png", "scores.csv"))
+    with pytest.warns(Note, match="Going on"):
+        resume("run")
+    monkeypatch.setattr(Path, "replace", replace)
+    assert len(log_of(resume("run"))) == 2
+
+
+def test_a_count_above_the_test_set_is_refused_before_the_start(cli):
+    flags = ["--instances", EXAMPLES / "data/instances.npz", "--count", 2]
+    assert "count is 2, but there are 1" in cli("train", *FLAGS, *flags, fails=True)
+    assert list(Path().iterdir()) == []
