@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .scoring.offline import export_minari
     from .scoring.sweep import sweep
     from .scoring.table import ScoreTable
+    from .scoring.teams import as_team
     from .snapshot.reference.cpu_schedule import schedule_cpu
     from .training.run import resume, train
 
@@ -28,6 +29,7 @@ __all__ = [
     "TrainSettings",
     "VectorReferenceReward",
     "as_solver",
+    "as_team",
     "certify",
     "evaluate",
     "export_minari",
@@ -52,6 +54,7 @@ _MODULES = {
     ".scoring.offline": ("export_minari",),
     ".scoring.sweep": ("sweep",),
     ".scoring.table": ("ScoreTable",),
+    ".scoring.teams": ("as_team",),
     ".snapshot.reference.cpu_schedule": ("schedule_cpu",),
     ".training.run": ("resume", "train"),
 }

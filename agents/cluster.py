@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mecgym import InputError
-
-from .extras import require
+from mecgym.core.extras import require
 
 _CONNECT_TIMEOUT_S = 5
 _WORKER_TIMEOUT_S = 30  # Long enough for a lost worker to be restarted.

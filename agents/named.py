@@ -74,6 +74,10 @@ class Prepared:
             return following(self, env)
         return self.policy.player(env, **self._arguments)
 
+    def team_player(self, env: Any) -> Callable[[], Any]:
+        """A player of all agents, for the episode that a team's central `env` is in."""
+        return self.policy.team_player(env, **self._arguments)  # type: ignore[misc]
+
 
 def prepare(
     problem: Problem, name: Name, options: dict[str, Any], known: Mapping[str, Any] | None = None
@@ -97,17 +101,17 @@ def answer_in(result: Any) -> Any:
 class EnvPolicy:
     """A policy bound to one env: call it with that env's observation to get an action."""
 
-    def __init__(self, make_player: Callable[[Any], Player], env: Any) -> None:
+    def __init__(self, make_player: Callable[[Any], Any], env: Any) -> None:
         self._make_player, self._env = make_player, native_env(env)
         self._episode, self._player = -1, int
 
-    def __call__(self, observation: Any) -> int:
+    def __call__(self, observation: Any) -> Any:
         """The next action. It is read from the env itself, so wrappers may change `observation`."""
         if self._episode != self._env.episodes:
             self._env.action_masks()  # Raises before the first reset.
-            self._player = self._make_player(self._env)  # type: ignore[assignment]
+            self._player = self._make_player(self._env)
             self._episode = self._env.episodes
-        return int(self._player())
+        return self._player()
 
 
 def _spelt(base: str, options: dict[str, Any]) -> str:

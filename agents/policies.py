@@ -61,11 +61,20 @@ class BoundPolicy(EnvPolicy):
     """What `make_policy` returns. It keeps its name, so that `evaluate` can use it on any env."""
 
     def __init__(self, name: Name, env: Any, options: dict[str, Any]) -> None:
+        self._agents = getattr(env, "possible_agents", None)
+        env = env.unwrapped.central if self._agents else env
         native = native_env(env)
         shown = {field: getattr(native.scenario, field) for field in native.scenario.SHOWN}
         prepared = as_it_stands(prepare(problem_in(native.world), name, options, shown))
-        super().__init__(prepared.player, env)
+        if self._agents and not prepared.policy.team_player:
+            raise InputError(f"{name} decides centrally, so it needs an env from gym.make")
+        super().__init__(prepared.team_player if self._agents else prepared.player, env)
         self.name, self.options = name, options
+
+    def __call__(self, observation: Any) -> Any:
+        """The next action, or in the multi-agent env each agent's."""
+        action = super().__call__(observation)
+        return dict(zip(self._agents, action, strict=True)) if self._agents else int(action)
 
 
 def make_policy(name: Name, env: Any, **options: Any) -> BoundPolicy:
@@ -73,6 +82,7 @@ def make_policy(name: Name, env: Any, **options: Any) -> BoundPolicy:
 
     `name` and `options` are those of `solve`. A policy that plans ahead plays its plan, or the
     nearest one that the actions can express, so its return can differ from the solver's saving.
+    `price_separate` also plays `mecgym.parallel_env`, from all observations to all actions.
     """
     return BoundPolicy(name, env, options)
 

@@ -40,6 +40,7 @@ class NamedPolicy:
         player: From an env and options to a `Player`. Without one, the solver's plan is followed.
         prepare: Turns the user's options into the solver's, once: loads weights, or fits constants.
         batch: As `solver`, from a list of instances to a list, where that is faster.
+        team_player: As `player`, but gives a list of actions for the multi-agent env.
         is_agent: It has learnt. So a table shows its rivals too, and never caches its results.
         apart: The heading under which a table sets it apart, if it is no fair rival.
         recast: Changes each instance before it is solved and audited. Only for tables.
@@ -49,6 +50,7 @@ class NamedPolicy:
     player: Callable[..., Player] | None = None
     prepare: Callable[..., dict[str, Any]] | None = None
     batch: Callable[..., list[Any]] | None = None
+    team_player: Callable[..., Callable[[], Any]] | None = None
     is_agent: bool = False
     apart: str = ""
     recast: Callable[[Any], Any] | None = None
@@ -75,15 +77,17 @@ class Learning(NamedTuple):
 
     Attributes:
         network: Its class, a `networks.base.Network`.
-        training_env: From a native vector env, and whether to reward the lead over the baseline,
-            to the vector env that PPO steps.
+        training_env: From a native vector env, the network, and whether to reward the lead over
+            the baseline, to the vector env that PPO steps.
         play: From instances, a `network` and any `num_rows` to the answers that it plays to.
+        random_kind: From a scenario and a generator to another of the same size, for `vary`.
         warm_start: Its class, if the problem has teachers.
     """
 
     network: Any
-    training_env: Callable[[Any, bool], Any]
+    training_env: Callable[[Any, Any, bool], Any]
     play: Callable[..., list[Any]]
+    random_kind: Callable[[Any, Any], Any]
     warm_start: Any = None
 
 

@@ -7,6 +7,10 @@ import sys
 
 from .core.audit import Audit
 from .core.errors import InputError, Note, RefusedError
+from .online.scenario import OnlineScenario
+from .online.schedule import Schedule
+from .online.stream import Stream
+from .parallel import parallel_env
 from .snapshot.allocation import Allocation
 from .snapshot.instance import Instance
 from .snapshot.scenario import Scenario
@@ -19,10 +23,14 @@ __all__ = [
     "InputError",
     "Instance",
     "Note",
+    "OnlineScenario",
     "RefusedError",
     "Scenario",
+    "Schedule",
+    "Stream",
     "audit",
     "held_out",
+    "parallel_env",
     "scenario_of",
 ]
 

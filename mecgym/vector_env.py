@@ -1,5 +1,6 @@
 """The native vector envs, under the paths that registered ids and stored env specs name."""
 
+from .online.vector_env import OnlineVectorEnv
 from .snapshot.vector_env import OffloadingVectorEnv
 
-__all__ = ["OffloadingVectorEnv"]
+__all__ = ["OffloadingVectorEnv", "OnlineVectorEnv"]

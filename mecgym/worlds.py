@@ -13,10 +13,15 @@ import numpy as np
 from .core.checks import check_keywords, unknown_name, whole_number
 from .core.errors import InputError
 from .core.limits import check_memory
-from .snapshot import presets as snapshot
+from .online.audit import audit_schedule
+from .online.presets import PRESETS as ONLINE_PRESETS
+from .online.scenario import OnlineScenario
+from .online.schedule import Schedule
+from .online.stream import Stream
 from .snapshot.allocation import Allocation
 from .snapshot.audit import audit_allocation
 from .snapshot.instance import Instance
+from .snapshot.presets import PRESETS as SNAPSHOT_PRESETS
 from .snapshot.scenario import Scenario
 
 SPLITS = ("test", "validation")
@@ -54,10 +59,15 @@ class World:
 
 SNAPSHOT = World(
     "snapshot",
-    *(Scenario, Instance, Allocation, audit_allocation, snapshot.PRESETS),
+    *(Scenario, Instance, Allocation, audit_allocation, SNAPSHOT_PRESETS),
     *("OffloadingEnv", "OffloadingVectorEnv"),
 )
-WORLDS = (SNAPSHOT,)
+ONLINE = World(
+    "online",
+    *(OnlineScenario, Stream, Schedule, audit_schedule, ONLINE_PRESETS),
+    *("OnlineEnv", "OnlineVectorEnv"),
+)
+WORLDS = (SNAPSHOT, ONLINE)
 ENV_IDS = {env_id: world for world in WORLDS for env_id in world.presets}
 
 

@@ -20,6 +20,7 @@ COMMANDS = {
     "solve": "allocate the instances in your own file",
     "sweep": "vary one Scenario field, and chart the scores",
     "figures": "redraw the paper's four result figures",
+    "cooperation": "chart what cooperation among cloudlets is worth",
     "dataset": "write a set of instances, optionally with a solver's answers",
     "export": "record a policy's episodes as a Minari dataset",
 }
@@ -66,7 +67,7 @@ def _printing_notes() -> Iterator[None]:
 def _dispatch(name: str = "--help", *arguments: str) -> None:
     if name in ("-h", "--help"):
         print("usage: mecgym COMMAND [--help] [flags]\n\ncommands:")
-        print("\n".join(f"  {command:10}{summary}" for command, summary in COMMANDS.items()))
+        print("\n".join(f"  {command:13}{summary}" for command, summary in COMMANDS.items()))
     elif name == "--version":
         print(mecgym.__version__)
     elif name in COMMANDS:

@@ -33,8 +33,17 @@ class Command:
     def run(self, arguments: Sequence[str]) -> None:
         """Write the file."""
         from ..scoring.dataset import make_dataset
+        from ..scoring.selection import draws_for
 
-        check_writable(self.out, inputs=[self.instances, self.setting.config])
+        check_writable(
+            self.out,
+            inputs=[
+                self.instances,
+                self.setting.config,
+                self.reading.sites,
+                self.reading.positions,
+            ],
+        )
         options: dict[str, Any] = vars(self.workers) | {"policy": self.policy, "progress": True}
         options |= {"count": self.count, "seed": self.seed}
         if self.instances is None:
@@ -42,6 +51,8 @@ class Command:
             options |= self.setting.overrides()
             written = make_dataset(self.out, self.setting.env_id, **options)
         else:
-            given = self.reading.read(self.instances, self.setting).instances
+            given = self.reading.read(
+                self.instances, self.setting, draws_for(self.count, None)
+            ).instances
             written = make_dataset(self.out, given, **options, **self.setting.shown())
         print(f"Wrote {len(written):,} instances to {self.out}")

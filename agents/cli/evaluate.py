@@ -38,9 +38,11 @@ class Command:
         """Print the table, and write it where asked."""
         from ..problem import problem_of
         from ..scoring.evaluate import evaluate, retitled
+        from ..scoring.selection import draws_for
 
+        inputs = self.instances, self.setting.config, self.reading.sites, self.reading.positions
         for path in filter(None, (self.json, self.csv)):
-            check_writable(path, inputs=(self.instances, self.setting.config))
+            check_writable(path, inputs=inputs)
         options = vars(self.scoring) | vars(self.workers)
         options |= {"references": self.references, "holdout": self.holdout, "progress": True}
         source: Any
@@ -49,7 +51,8 @@ class Command:
             source = subject = self.setting.env_id
             options |= self.setting.overrides()
         else:
-            source = self.reading.read(self.instances, self.setting).instances
+            draws = draws_for(self.scoring.count, self.scoring.split)
+            source = self.reading.read(self.instances, self.setting, draws).instances
             subject, options = source[0], options | self.setting.shown()
         agents = [name for name, one in problem_of(subject).policies.items() if one.is_agent]
         policies = agents if self.policies is None else self.policies

@@ -68,10 +68,14 @@ class Reading(ReadOptions):
 
     env: tyro.conf.Suppress[str | None] = None
     scenario: tyro.conf.Suppress[dict[str, float]] = field(default_factory=dict)
+    column: tyro.conf.UseAppendAction[tuple[str, ...]] = ()
+    draws: tyro.conf.Suppress[int] = 1
 
-    def read(self, path: str | Path, setting: Setting) -> Loaded:
+    def read(self, path: str | Path, setting: Setting, draws: int = 1) -> Loaded:
         """Read a file, and note what was drawn or assumed."""
-        options = dataclasses.replace(self, env=setting.env, scenario=setting.overrides())
+        options = dataclasses.replace(
+            self, env=setting.env, scenario=setting.overrides(), draws=draws
+        )
         loaded = read_file(path, options)
         for text in loaded.notes:
             note(text)

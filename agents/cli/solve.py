@@ -9,9 +9,11 @@ import tyro
 
 from mecgym import InputError, audit
 from mecgym.core.atomic import check_writable
+from mecgym.core.errors import note
 from mecgym.core.grid import printable
 from mecgym.core.output import json_text
 from mecgym.files import Loaded
+from mecgym.files.diagnosis import hopeless_note
 
 from ..limit import DEFAULT_LIMIT
 from .flags import Reading, Setting
@@ -22,7 +24,7 @@ class Command:
     """Allocate an instance from your own file, and say how far from the best possible that is."""
 
     file: tyro.conf.Positional[Path]
-    """A .csv, .json, .npz, .mat or .npy file."""
+    """A table (.csv, .txt, .xlsx), or a .json, .npz, .mat or .npy file."""
     policy: str | None = None
     """A name, a run folder or module:name; by default optimal, or hindsight for a stream."""
     index: int | None = None
@@ -66,6 +68,9 @@ class Command:
             _, _, bound_j, proven = problem.bound.solver(instance, self.limit)
         elif not proven:
             name = "best found"
+        if bound_j == 0 and instance.data_bits.size and "Nobody can" not in " ".join(loaded.notes):
+            usual = "Nobody can offload: no upload both saves energy and is in time."
+            note((hopeless_note([instance]) or [usual])[0])
         report = audit(instance, allocation)
         if self.json:
             result = allocation.to_dict() | {

@@ -18,7 +18,7 @@ class Command:
     """Vary one Scenario field, and score policies at each value on paired instances."""
 
     field: str
-    """The Scenario field to vary, such as radius_m."""
+    """The scenario field to vary, such as radius_m; or data_bits or deadline_s, for their mean."""
     values: tuple[str, ...]
     """Its values."""
     policies: Policies = None

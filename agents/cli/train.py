@@ -10,6 +10,7 @@ import tyro
 
 from mecgym import InputError
 from mecgym.core.checks import whole_number
+from mecgym.files.options import ENOUGH
 from mecgym.worlds import world_of
 
 from ..networks.shape import NetworkShape
@@ -88,7 +89,7 @@ class Command:
             raise InputError("give --seed or --seeds, not both")
         instances, env_id = None, self.setting.env_id
         if self.training.instances:
-            instances = self.reading.read(self.training.instances, self.setting).instances
+            instances = self.reading.read(self.training.instances, self.setting, ENOUGH).instances
             env_id = self.setting.env or world_of(instances[0]).default_id
         else:
             self.reading.without_file(given)

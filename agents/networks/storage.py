@@ -12,7 +12,8 @@ import torch
 from mecgym import InputError
 from mecgym.core.atomic import PathLike, write_atomically
 from mecgym.core.output import json_text
-from mecgym.files.json_files import check_header, read_json
+from mecgym.files.json_files import read_json
+from mecgym.files.stored import check_header
 from mecgym.files.text import naming
 
 from .base import Network, torch_settings

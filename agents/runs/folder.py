@@ -14,7 +14,8 @@ from mecgym.core.atomic import PathLike, write_atomically
 from mecgym.core.errors import note
 from mecgym.core.output import json_text
 from mecgym.files import read_npz, save_instances
-from mecgym.files.json_files import check_header, read_json
+from mecgym.files.json_files import read_json
+from mecgym.files.stored import check_header
 from mecgym.files.text import naming
 
 from ..networks.shape import NetworkShape

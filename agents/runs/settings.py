@@ -96,6 +96,8 @@ class TrainSettings:
     """Time between checkpoints."""
     tensorboard: bool = False
     """Log for TensorBoard too, in the run folder. Needs the tensorboard extra."""
+    vary: float = 0.0
+    """Share of the episodes that come from a scenario drawn anew, of the same size."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "env", full_id(self.env))
@@ -128,7 +130,7 @@ class TrainSettings:
 
     def _check_numbers(self) -> None:
         least = {"seed": 0, "total_timesteps": int(self.warm_start is None), "batch_size": 2}
-        zero = ("gamma", "gae_lambda", "ent_coef", "vf_coef", "checkpoint_seconds")
+        zero = ("gamma", "gae_lambda", "ent_coef", "vf_coef", "checkpoint_seconds", "vary")
         for spec in dataclasses.fields(self):
             name, value = spec.name, getattr(self, spec.name)
             if spec.type is int:
@@ -136,7 +138,14 @@ class TrainSettings:
             elif spec.type is float or (spec.type == float | None and value is not None):
                 value = positive_number(name, value, zero=name in zero)
             object.__setattr__(self, name, value)
-        for name in ("gamma", "gae_lambda", "holdout", "learning_rate", "warm_start_learning_rate"):
+        for name in (
+            "gamma",
+            "gae_lambda",
+            "holdout",
+            "vary",
+            "learning_rate",
+            "warm_start_learning_rate",
+        ):
             if getattr(self, name) > 1:
                 raise InputError(f"{name} must be at most 1, got {getattr(self, name)}")
 
@@ -165,6 +174,7 @@ class TrainSettings:
         usual = TrainSettings(self.env)
         idle = {
             "without instances": ("holdout",) * (self.instances is None),
+            "on given instances": ("vary",) * (self.instances is not None and not self.mix),
             "without a warm start": _WARM_START * (self.warm_start is None),
             "without steps of PPO": _PPO * (self.total_timesteps == 0),
         }

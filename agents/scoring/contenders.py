@@ -16,6 +16,7 @@ from .answers import Answer, by_playing, in_a_batch, one_by_one
 from .importing import import_object, is_import_path
 from .models import Model
 from .playing import EpisodeSolver, Policy, Wrapper
+from .teams import as_team, is_team
 
 
 class Contender(NamedTuple):
@@ -65,7 +66,9 @@ def as_solver(policy: Any, wrapper: Wrapper | None = None, normalizer: Any = Non
 def contenders_of(policies: Any, example: Any, known: Mapping[str, Any]) -> list[Contender]:
     """One policy, a list of them, or a mapping from labels to them."""
     labelled: Iterable[tuple[Any, Any]]
-    if isinstance(policies, Mapping):
+    if is_team(policies):
+        labelled = [(None, policies)]
+    elif isinstance(policies, Mapping):
         labelled = policies.items()
     elif isinstance(policies, Iterable) and not isinstance(policies, str):
         labelled = ((None, policy) for policy in policies)
@@ -106,6 +109,7 @@ def contender(policy: Any, example: Any, known: Mapping[str, Any]) -> Contender:
     if isinstance(policy, str | os.PathLike):
         found = from_named(prepare(problem_of(example), policy, {}, known))
         return found._replace(label=os.fspath(policy)) if found.is_agent else found
+    policy = as_team(policy) if is_team(policy) else policy
     if not isinstance(policy, EpisodeSolver):
         played = as_solver(policy)
         if not played.is_agent and _takes_instance(policy, example):
@@ -114,8 +118,12 @@ def contender(policy: Any, example: Any, known: Mapping[str, Any]) -> Contender:
         policy = played
     shown = {name: known[name] for name in world_of(example).scenario_type.SHOWN if name in known}
     answer = functools.partial(by_playing, functools.partial(policy.play, shown=shown))
-    # A wrapper's actions are not the env's, so on the bare env its plan is followed.
-    start = functools.partial(_following, policy) if policy.wrapper else policy.start
+    # The actions of a wrapper or a team are not the env's, so there its plan is followed.
+    start = (
+        functools.partial(_following, policy)
+        if policy.wrapper or not policy.start
+        else policy.start
+    )
     return Contender(policy.label, answer, start, policy.is_agent)
 
 

@@ -21,7 +21,7 @@ from .trials import in_tasks
 
 def make_dataset(
     path: PathLike,
-    source: str | Sequence[Any] = "mecgym/Paper-v0",
+    source: PathLike | Sequence[Any] = "mecgym/Paper-v0",
     *,
     count: int | None = None,
     seed: int | None = None,
@@ -35,7 +35,7 @@ def make_dataset(
 
     Args:
         path: The file to write.
-        source: An env id to draw from, or the instances themselves. Draws are never test instances.
+        source: An env id to draw from, which gives no test instance; or instances, or a file.
         count: How many; by default 1,000 are drawn, or all that are given are taken.
         seed: The seed of the draws; by default 0.
         policy: Store this policy's answers too; anything that `evaluate` takes.
@@ -54,7 +54,8 @@ def make_dataset(
         known = selection.known_from(scenario)
     else:
         note_unused(["seed"] * (seed is not None), "on given instances")
-        _, instances, known = selection.first(selection.from_given(source, None, fields), count)
+        given = selection.from_given(source, None, fields, selection.draws_for(count, None))
+        _, instances, known = selection.first(given, count)
     if policy is None:
         note_unused(["jobs"] * (jobs != 1) + ["scheduler"] * bool(scheduler), "without a policy")
         save_instances(path, instances)

@@ -65,7 +65,9 @@ def evaluate(
         selection.unused_with_id(holdout, env_id)
         chosen = selection.from_id(env_id_or_instances, count, split, fields)
     else:
-        chosen = selection.from_given(env_id_or_instances, env_id, fields)
+        chosen = selection.from_given(
+            env_id_or_instances, env_id, fields, selection.draws_for(count, split)
+        )
         if split is not None:
             given = contenders_of(policies, chosen.instances[0], chosen.known)
             chosen = selection.part_of(chosen, split, holdout, _runs_among(given).values())

@@ -1,4 +1,4 @@
-"""The paper's four result figures, as sweeps."""
+"""The paper's four result figures, and the one on cooperation, as sweeps."""
 
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ CURVES = ("local", "Algorithm 1", "Opt-I", "per_resource", "joint", "exhaustive"
 USERS = (2, 4, 6, 8, 10, 12, 14)
 RADII_M = (100, 200, 400, 600, 800, 1000, 1500, 2000)
 CLOUDLETS_HZ = tuple(mhz * 1e6 for mhz in (300, 400, 500, 600, 700, 800, 1000, 1200, 1500, 2000))
+LOADS, BURST_RATIOS = (0.25, 0.5, 1, 2), (1, 9, 81)
 
 
 def paper_sweeps(
@@ -50,5 +51,29 @@ def draw_figures(folder: Path, agent: str, fields: dict[str, Any], **options: An
         folder / "saving_vs_cloudlet": ("cloudlet_hz", "saving"),
     }
     for stem, (field, metric) in figures.items():
-        save_chart(stem, sweeps[field], metric)
+        save_chart(stem, sweeps[field], metric, against="optimal")
     return list(figures)
+
+
+def draw_cooperation(
+    stem: Path, agent: str, env_id: str, fields: dict[str, Any], **options: Any
+) -> None:
+    """Write the saving against load and burstiness, for more and more cooperation."""
+    base = scenario_of(env_id, **fields)
+    if getattr(base, "num_cloudlets", 1) == 1:
+        raise InputError(
+            "cooperation needs an online id with more than one cloudlet, as City-v0 is"
+        )
+    policies = ["price_alone", "price_separate", "price", agent]
+
+    def run(field: str, values: Any) -> Sweep:
+        others = {name: value for name, value in fields.items() if name != field}
+        return sweep(field, values, policies, env_id, references=False, **options, **others)
+
+    panels = {
+        f"burst ratio {base.burst_ratio:g}": run(
+            "jobs_per_s", [base.jobs_per_s * x for x in LOADS]
+        ),
+        f"{base.jobs_per_s:g} jobs/s": run("burst_ratio", BURST_RATIOS),
+    }
+    save_chart(stem, panels, "saving")

@@ -8,9 +8,9 @@ import gymnasium as gym
 
 from mecgym import InputError
 from mecgym.core.checks import whole_number
+from mecgym.core.extras import require
 from mecgym.worlds import full_id, scenario_of
 
-from ..extras import require
 from ..progress import progress_bar
 from .contenders import sole_contender
 from .playing import play_episode

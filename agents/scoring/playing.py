@@ -31,9 +31,7 @@ def play_episode(env: gym.Env[Any, Any], start: Callable[[Any], Policy], **reset
 class EpisodeSolver:
     """A solver that plays one episode of the instance. `as_solver` returns one."""
 
-    def __init__(
-        self, start: Callable[[Any], Policy], wrapper: Wrapper | None, label: str, is_agent: bool
-    ) -> None:
+    def __init__(self, start: Any, wrapper: Wrapper | None, label: str, is_agent: bool) -> None:
         self.start, self.wrapper, self.label, self.is_agent = start, wrapper, label, is_agent
         self._envs: dict[Any, gym.Env[Any, Any]] = {}
 

@@ -1,6 +1,8 @@
-"""The cells of a score table."""
+"""The cells of a score table, as text and as HTML."""
 
+import html
 import math
+from collections.abc import Iterable, Sequence
 
 from ..record import Column
 from .rows import Row
@@ -24,3 +26,18 @@ def cells_of(row: Row, columns: tuple[Column, ...], saving_spec: str) -> list[st
         with_interval(row.lead_j, row.lead_low_j, row.lead_high_j, f"+{saving_spec}"),
         *(f"{getattr(row, column.field) * column.scale:{column.spec}}" for column in columns),
     ]
+
+
+def html_paragraph(text: str) -> str:
+    """Text for a notebook. It is never markup."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def html_grid(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table for a notebook."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(line("td", cells) for cells in rows)
+    return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"

@@ -9,6 +9,7 @@ from mecgym import InputError, held_out, scenario_of
 from mecgym.core.checks import unknown_name, whole_number
 from mecgym.core.errors import note_unused
 from mecgym.envs.source import given_set
+from mecgym.files.options import ENOUGH
 from mecgym.worlds import SPLITS, full_id, world_of
 
 from ..runs.folder import stored_split
@@ -49,10 +50,17 @@ def from_id(env_id: str, count: int | None, split: str | None, fields: dict[str,
     )
 
 
-def from_given(source: Any, env_id: str | None, fields: dict[str, Any]) -> Selection:
+def draws_for(count: int | None, split: str | None) -> int:
+    """How many instances to make of a file that leaves some to draw: for a split, `train`'s."""
+    return ENOUGH if split else 1 if count is None else whole_number("count", count)
+
+
+def from_given(
+    source: Any, env_id: str | None, fields: dict[str, Any], draws: int = 1
+) -> Selection:
     """All of the user's own instances. Nothing may be fitted on these."""
     title = os.fspath(source) if isinstance(source, str | os.PathLike) else "Given instances"
-    instances = given_set(source, env_id, fields)
+    instances = given_set(source, env_id, fields, draws)
     if not instances:
         raise InputError("at least 1 instance is needed, but there are 0")
     return Selection(title, instances, shown_for(instances[0], env_id, fields))

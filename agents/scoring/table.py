@@ -12,14 +12,14 @@ from mecgym.core.grid import format_grid, printable
 from mecgym.core.output import csv_text, json_text
 
 from ..record import Column
-from .printing import cells_of
+from .printing import cells_of, html_grid, html_paragraph
 from .rows import Row
 from .statistics import TRUSTED_FROM
 
 FORMAT_VERSION = 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ScoreTable:
     """Policies scored on common instances. `table["greedy"]` is a `Row`; `print` shows them all.
 
@@ -62,6 +62,14 @@ class ScoreTable:
     def __str__(self) -> str:
         blocks = [self._heading(), *(format_grid(*grid) for grid in self._grids())]
         return "\n\n".join([*blocks, "\n".join(map(printable, self.notes))]).rstrip()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        parts = [html_paragraph(self._heading()), *(html_grid(*grid) for grid in self._grids())]
+        return "\n".join([*parts, *map(html_paragraph, self.notes)])
 
     @property
     def notes(self) -> list[str]:

@@ -83,10 +83,11 @@ def _measure(instance: Instance, allocation: Allocation, report: Audit) -> dict[
 
 def _learning() -> Learning:
     from .agent.imitation import Imitation
+    from .agent.kinds import random_kind
     from .agent.network import SetNetwork
-    from .agent.reward import training_env
+    from .agent.training_env import ShortlistEnv
 
-    return Learning(SetNetwork, training_env, _agent().play_all, Imitation)
+    return Learning(SetNetwork, ShortlistEnv, _agent().play_all, random_kind, Imitation)
 
 
 PROBLEM = Problem(
@@ -112,17 +113,17 @@ PROBLEM = Problem(
     learning=_learning,
     teachers=("optimal", "lookahead"),
     train_defaults={
-        "total_timesteps": 409_600,
+        "total_timesteps": 81_920,
         "n_envs": 256,
         "n_steps": 16,
         "batch_size": 256,
         "n_epochs": 2,
-        "learning_rate": 1e-3,
+        "learning_rate": 3e-3,
         "gae_lambda": 0.8,
-        "ent_coef": 0.02,
-        "validations": 25,
-        "width": 48,
-        "layers": 2,
+        "ent_coef": 0.01,
+        "validations": 10,
+        "width": 32,
+        "layers": 1,
         "heads": 2,
         "shortlist": 10,
     },

@@ -7,11 +7,12 @@ from typing import Any
 from mecgym import InputError
 from mecgym.core.atomic import PathLike
 from mecgym.core.errors import note_unused
+from mecgym.core.extras import require
 from mecgym.core.limits import check_memory
 from mecgym.envs.source import given_set
+from mecgym.files.options import ENOUGH
 from mecgym.sets import checked_set
 
-from ..extras import require
 from ..runs.folder import SETTINGS, claimed_folder, write_settings
 from ..runs.settings import TrainSettings
 from ..runs.split import split_instances
@@ -60,7 +61,7 @@ def _check_run(
     if settings.tensorboard:
         require("tensorboard", "tensorboard")
     if instances is None and settings.instances is not None:
-        instances = given_set(settings.instances, settings.env, settings.scenario)
+        instances = given_set(settings.instances, settings.env, settings.scenario, ENOUGH)
     split = None if instances is None else split_instances(checked_set(instances), settings.holdout)
     if count is not None:
         final_set(settings, split, count)

@@ -21,6 +21,7 @@ _PASSED_TO_SB3 = (
     *("normalize_advantage", "ent_coef", "vf_coef", "max_grad_norm", "target_kl"),
 )
 _LOGGED = ("loss", "entropy_loss", "approx_kl", "clip_fraction", "explained_variance")
+_SHARING = 4  # Envs for each scenario that is drawn, since checking one takes a while.
 _RAMP = 0.02  # Share of each phase over which its learning rate rises from 0.
 
 
@@ -59,16 +60,30 @@ class Learner:
         index, rate = self.iteration % len(self.tasks), self._learning_rate()
         report: dict[str, Any] = {"phase": "ppo", "learning_rate": rate}
         if self.iteration < self.settings.warm_iterations:
+            self._vary(index, self._teachers[index].env)
             self._imitation.collect(self._teachers[index])
             report |= {"phase": "warm_start", "loss": self._imitation.learn(rate)}
         else:
             if self.iteration == self.settings.warm_iterations:
                 self.optimizer.state.clear()  # Imitation's moments are on another scale.
             model = self._models[index]
+            self._vary(index, model.env.env.unwrapped)  # type: ignore[union-attr]
             model.learn(self.settings.rollout_size, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
             report |= {key: float(model.logger.name_to_value[f"train/{key}"]) for key in _LOGGED}
         self.iteration += 1
         return report
+
+    def _vary(self, index: int, env: Any) -> None:
+        """Give a share of the envs new scenarios, which they take up at their next resets."""
+        usual, count = (
+            self.tasks[index].validation.known["fit_on"],
+            round(self.settings.vary * env.num_envs),
+        )
+        if count and "instances" not in self.tasks[index].arguments:
+            rng = np.random.default_rng(self._seed(1))
+            kinds = [self._learning.random_kind(usual, rng) for _ in range(-(-count // _SHARING))]
+            varied = [kinds[at % len(kinds)] for at in range(count)]
+            env.set_attr("scenario", varied + [usual] * (env.num_envs - count))
 
     def _learning_rate(self) -> float:
         settings, warm = self.settings, self.settings.warm_iterations
@@ -102,7 +117,9 @@ class Learner:
 
     def _model(self, task: Task, seed: int) -> MaskablePPO:
         native = task.make_env(self.settings.n_envs)
-        env = Sb3VecEnv(self._learning.training_env(native, self.settings.reference_reward))
+        env = Sb3VecEnv(
+            self._learning.training_env(native, self.network, self.settings.reference_reward)
+        )
         env.seed(seed)
         model = MaskablePPO(
             NetworkPolicy,

@@ -9,10 +9,10 @@ from typing import Any
 
 from mecgym import InputError
 from mecgym.core.atomic import PathLike
+from mecgym.core.extras import require
 from mecgym.core.output import csv_text
 from mecgym.files.text import naming
 
-from ..extras import require
 from ..networks.base import torch_settings
 from ..networks.storage import checkpoint_version, load_checkpoint, save_agent, save_checkpoint
 from ..progress import progress_bar

@@ -77,13 +77,18 @@ def positive_number(name: str, value: Any, *, zero: bool = False, infinite: bool
 
 def positive_array(name: str, value: Any, *, zero: bool = False) -> NDArray[np.float64]:
     """A read-only copy of `value`, whose entries must be finite and above 0 (or 0, if `zero`)."""
-    array = _as_array(name, value, "real numbers").astype(np.float64, order="C")
+    array = real_array(name, value)
     good = (array >= 0 if zero else array > 0) & (array < np.inf)
     if not good.all():
         where = [int(i) for i in np.argwhere(~good)[0]]
         raise InputError(f"{name}{where or ''} must be {_finite(zero)}, got {array[*where]}")
     array.flags.writeable = False
     return array
+
+
+def real_array(name: str, value: Any) -> NDArray[np.float64]:
+    """A copy of `value`, whose entries may be any numbers."""
+    return _as_array(name, value, "real numbers").astype(np.float64, order="C")
 
 
 def one_each(

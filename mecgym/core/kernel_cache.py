@@ -67,6 +67,7 @@ class KernelCache(NullCache):
 @functools.cache
 def _folder(cpu: tuple[str, ...]) -> Path | None:
     settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
+    settings = [item for item in settings if "THREAD" not in item[0]]  # joblib sets one of those.
     versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
     return cache_folder("kernels", _short(cpu, versions, settings))
 

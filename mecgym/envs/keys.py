@@ -11,8 +11,7 @@ KEYS_AHEAD = 128
 class Keys:
     """Each env's generator, and the keys that it will give next.
 
-    Keys are taken ahead in blocks: a call to a generator for each reset would halve the speed of
-    1,024 snapshot envs.
+    Keys are taken ahead in blocks, so that a reset needs no Python for each env.
     """
 
     def __init__(self, count: int) -> None:

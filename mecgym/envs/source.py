@@ -44,10 +44,12 @@ def resolve_source(
     return Source(scenario_of(env_id, **fields | sampler.example.sizes), sampler)
 
 
-def given_set(instances: Any, env_id: str | None, fields: dict[str, Any]) -> list[Any]:
+def given_set(
+    instances: Any, env_id: str | None, fields: dict[str, Any], draws: int = 1
+) -> list[Any]:
     """The instances of a list or a file. The id fills in what a file lacks, and overrides apply."""
     if isinstance(instances, str | os.PathLike):
-        return load_instances(instances, ReadOptions(env_id, fields))
+        return load_instances(instances, ReadOptions(env_id, fields, draws=draws))
     listed = checked_set(instances, world_of(env_id) if env_id else None, one_size=False)
     if not listed:
         return listed

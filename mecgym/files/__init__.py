@@ -1,4 +1,4 @@
-"""Reading and writing instances. docs/own-data.md describes the formats. Nothing is unpickled."""
+"""Reading and writing instances and streams. docs/own-data.md describes the formats."""
 
 from .channels import read_channels
 from .config import read_scenario
@@ -6,7 +6,10 @@ from .json_files import read_instance_json, save_instance
 from .loading import load_instances, read_file
 from .npz import read_answers, read_npz, save_instances
 from .options import Loaded, ReadOptions
-from .users_csv import read_users_csv
+from .tables import read_table
+
+read_users_csv = read_table
+"""Another name of `read_table`."""
 
 __all__ = [
     "Loaded",
@@ -18,6 +21,7 @@ __all__ = [
     "read_instance_json",
     "read_npz",
     "read_scenario",
+    "read_table",
     "read_users_csv",
     "save_instance",
     "save_instances",

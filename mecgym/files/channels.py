@@ -1,11 +1,9 @@
-"""Channel arrays in .mat and .npy files, as the field shares them."""
+"""Channel arrays in .mat, .npy and .npz files, as the field shares them."""
 
+import dataclasses
 import io
 import math
-import os
-import re
-import subprocess
-import sys
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,135 +12,178 @@ from numpy.typing import NDArray
 
 from ..core.atomic import PathLike
 from ..core.checks import positive_array, unknown_name
-from ..core.errors import InputError
-from .npz import check_set_size, npy_header, parsing
-from .options import CONSTANTS, JOB_RANGES, Loaded, ReadOptions
+from ..core.errors import InputError, RefusedError
+from ..snapshot.instance import Instance
+from . import matlab
+from .archive import npy_header, parsing, read_arrays
+from .axes import ANTENNAS, arranged, named_axes, set_shape
+from .diagnosis import hopeless_note
+from .instances_npz import check_set_size
+from .jobs import account_for_jobs, drawn_ranges, job_fields
+from .matching import JOB_FIELDS, check_units, match_titles
+from .options import Loaded, ReadOptions
 from .text import MAX_ARRAY_BYTES, check_bytes, naming
 
-AXES = ("frames", "users", "subcarriers")
-
-# One damaged type code can crash SciPy's reader outright, so it runs in a process of its own.
-_MAT_TO_NPY = """
-import io, sys, numpy, scipy.io
-path, name, out = *sys.argv[1:], io.BytesIO()
-numpy.save(out, scipy.io.loadmat(path, variable_names=[name])[name], allow_pickle=False)
-sys.stdout.buffer.write(out.getbuffer())
-"""
+_CONSTANTS = ("cloudlet_hz", "bandwidth_hz", "kappa")  # A file may state these under these names.
 
 
 def read_channels(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     """One instance for each frame. Real values are power gains, and complex ones coefficients.
 
     An array says nothing of its axes or of the noise, so `options` must give `axes`, and either
-    `noise_w` or the scenario's `noise_dbm_per_hz`. Jobs are drawn from the scenario.
+    `noise_w` or the scenario's `noise_dbm_per_hz`. Jobs come from other arrays of the file, or else
+    are drawn from the scenario.
     """
-    options = options or ReadOptions()
-    with naming(path), np.errstate(over="ignore"):  # An overflow is reported as an infinite gain.
-        is_mat = Path(path).suffix.lower() == ".mat"
-        name, shape = _mat_variable(path, options.variable) if is_mat else _npy_shape(path)
-        sizes = _sizes(shape, options.axes)
-        noise_w = _noise_w(options)
-        flat = int(options.scenario.get("num_subcarriers", 1))
-        count, users, subcarriers = (
-            sizes.get(a, n) for a, n in zip(AXES, (1, 1, flat), strict=True)
-        )
-        check_set_size(count, users, subcarriers)
-        array = _load(path, name if is_mat else None)
-        is_complex = np.iscomplexobj(array)
+    options, suffix = options or ReadOptions(), Path(path).suffix.lower()
+    with naming(path):
+        if suffix == ".npy":
+            return instances_from({"array": _load_npy(path, options)}, options, ())
+        arrays = _load_mat(path, options.variable) if suffix == ".mat" else _load_npz(path)
+        return instances_from(arrays, options, ("variable", "column"))
+
+
+def instances_from(
+    arrays: dict[str, NDArray[Any]],
+    options: ReadOptions,
+    used: Collection[str],
+    notes: Sequence[str] = (),
+) -> Loaded:
+    """Instances from named arrays, one of them the channels. `used` are the reader's options."""
+    titles = [name.rpartition(".")[2] for name in arrays]
+    found = match_titles(
+        titles, options if "column" in used else ReadOptions(), lambda at: f"array {titles[at]!r}"
+    )
+    fields = [field for field in JOB_FIELDS if field in found]
+    jobs = {field: list(arrays)[found[field][0]] for field in fields}
+    constants = {
+        title: name for title, name in zip(titles, arrays, strict=True) if title in _CONSTANTS
+    }
+    name = _channel_array(arrays, options.variable, [*jobs.values(), *constants.values()])
+    check_units(found, fields, titles, lambda at: f"array {titles[at]!r}")
+
+    stated = {key: arrays[own].item() for key, own in constants.items() if arrays[own].size == 1}
+    options = dataclasses.replace(options, scenario=stated | options.scenario)
+    gains, said = _gains(name, arrays[name], options)
+    count, users, subcarriers = gains.shape
+    converters: dict[str, Any] = {field: found[field][1].convert for field in fields}
+    values = {f: converters[f](_per_user(jobs[f], arrays[jobs[f]], count, users)) for f in fields}
+    scenario = options.resolve(num_users=users, num_subcarriers=subcarriers)
+    drawn, effective = account_for_jobs(values, scenario, options)
+    draws = (
+        options.count_draws(gains.size) if count == 1 and drawn_ranges(values, scenario) else count
+    )
+    check_set_size(draws, users, subcarriers)
+
+    rng, instances = np.random.default_rng(options.draw_seed), []
+    for index in range(draws):
+        own = {field: x[index % count] if x.ndim else x for field, x in values.items()}
+        for field in own.keys() & {"data_bits", "deadline_s"}:
+            own[field] = np.broadcast_to(own[field], users)
+        given = job_fields(own, vars(scenario.sample(rng))) | {
+            "gain_to_noise": gains[index % count]
+        }
+        instances.append(Instance(**given))
+    notes = [*notes, said[0], *drawn, *said[1:]]
+    if others := [
+        other for other in arrays if other not in (name, *jobs.values(), *constants.values())
+    ]:
+        notes.append(f"Arrays that were not used: {', '.join(others)}.")
+    notes += options.unused(
+        {*used, *effective, "axes", "noise_w", "noise_dbm_per_hz"}, instances[0]
+    )
+    return Loaded(instances, None, (*notes, *hopeless_note(instances)))
+
+
+def _channel_array(arrays: dict[str, Any], wanted: str | None, known: list[str]) -> str:
+    candidates = [name for name in arrays if name not in known]
+    if wanted is None:
+        own = [name for name in candidates if name.rpartition(".")[2] == "gain_to_noise"]
+    else:
+        own = [name for name in arrays if name == wanted]
+        own = own or [name for name in candidates if wanted in name.split(".")]
+        if not own:
+            raise InputError(unknown_name("numeric variable", wanted, arrays))
+    if len(own or candidates) != 1:
+        found = ", ".join(f"{name} {arrays[name].shape}" for name in own or candidates)
+        raise InputError(f"name the channel array with --variable; its arrays: {found or 'none'}")
+    return (own or candidates)[0]
+
+
+def _gains(name: str, array: NDArray[Any], options: ReadOptions) -> tuple[NDArray[Any], list[str]]:
+    """(frames, users, subcarriers) gains over noise, and notes on how they were read."""
+    ours = name.rpartition(".")[2] == "gain_to_noise"  # That name says all but the order of axes.
+    axes = named_axes(array.shape, options.axes)
+    shape = set_shape(axes, int(options.scenario.get("num_subcarriers", 1)))
+    check_set_size(*shape)
+    noise_w, is_complex = _noise_w(options, ours), np.iscomplexobj(array)
+    with np.errstate(over="ignore"):  # An overflow is reported as an infinite gain.
         power = positive_array(
             name, np.abs(array.astype(complex)) ** 2 if is_complex else array, zero=True
         )
-        order = [list(sizes).index(axis) for axis in AXES if axis in sizes]
-        power = power.reshape(tuple(sizes.values())).transpose(order).reshape(count, users, -1)
-        gains = np.broadcast_to(power / noise_w, (count, users, subcarriers))
-
-        scenario = options.resolve(num_users=users, num_subcarriers=subcarriers)
-        rng = np.random.default_rng(options.draw_seed)
-        jobs = (scenario.sample(rng) for _ in gains)
-        instances = [
-            scenario.instance(gain, job.data_bits, job.deadline_s)
-            for gain, job in zip(gains, jobs, strict=True)
-        ]
+        gains = np.broadcast_to(arranged(power, axes) / noise_w, shape)
     kind = "complex coefficients, whose squared size is the gain," if is_complex else "power gains"
     notes = [f"Read {name} as {kind} and divided by a noise power of {noise_w:.4g} W."]
-    used = [*CONSTANTS, *JOB_RANGES["data_bits"], *JOB_RANGES["deadline_s"], "noise_dbm_per_hz"]
-    used += ["axes", "noise_w", "draw_seed", *["variable"] * is_mat]
-    if "subcarriers" not in sizes:
-        used.append("num_subcarriers")
+    if ANTENNAS in dict(axes):
+        notes.append("The antennas' gains were added up, as ideal combining would.")
+    if "subcarriers" not in dict(axes):
         notes.append(
-            f"The array has no subcarrier axis, so each user has the same gain on {subcarriers} "
+            f"The array has no subcarrier axis, so each user has the same gain on {shape[2]} "
             "subcarrier(s); --num-subcarriers sets how many."
         )
-    notes += [*map(options.drawn_note, JOB_RANGES), *options.unused(used, instances[0])]
-    return Loaded(instances, None, tuple(notes))
+    return gains, notes
 
 
-def _npy_shape(path: PathLike) -> tuple[str, tuple[int, ...]]:
-    with parsing("an .npy file"), Path(path).open("rb") as file:
-        shape, dtype = npy_header(file)
-    check_bytes("the array", math.prod(shape) * dtype.itemsize, MAX_ARRAY_BYTES)
-    return "array", shape
-
-
-def _mat_variable(path: PathLike, wanted: str | None) -> tuple[str, tuple[int, ...]]:
-    import scipy.io
-
-    check_bytes("the file", Path(path).stat().st_size, MAX_ARRAY_BYTES)
-    with parsing("a .mat file"):
-        try:
-            listed = scipy.io.whosmat(path)
-        except NotImplementedError:
-            raise InputError("MATLAB's v7.3 format is not read; save it with -v7") from None
-        except scipy.io.matlab.MatReadError as error:
-            raise ValueError(error) from error
-    shapes = {
-        n: shape for n, shape, kind in listed if re.fullmatch(r"double|single|u?int\d+", kind)
-    }
-    if wanted is None and len(shapes) != 1:
-        found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
-        raise InputError(f"name the channel array with --variable; its arrays: {found or 'none'}")
-    name = next(iter(shapes)) if wanted is None else wanted
-    if name not in shapes:
-        raise InputError(unknown_name("numeric variable", name, shapes))
-    return name, shapes[name]
-
-
-def _load(path: PathLike, variable: str | None) -> NDArray[Any]:
-    with parsing("a channel file"):
-        if variable is None:
-            return np.load(path, allow_pickle=False)
-        command = [sys.executable, "-P", "-c", _MAT_TO_NPY, os.fspath(path), variable]
-        child = subprocess.run(command, capture_output=True, check=False)
-        if child.returncode != 0:
-            complaints = child.stderr.decode(errors="replace").splitlines()
-            raise ValueError(complaints[-1] if complaints else "SciPy crashed on it")
-        return np.load(io.BytesIO(child.stdout), allow_pickle=False)
-
-
-def _sizes(shape: tuple[int, ...], axes: str | None) -> dict[str, int]:
-    """Each axis's length, in the array's order."""
-    names = re.split(r"[\s,]+", (axes or "").strip().lower())
-    if len(names) == 1 and len(shape) == 2 and 1 in shape:
-        shape = (math.prod(shape),)  # MATLAB stores a vector as a matrix.
-    if (
-        len(set(names) & set(AXES)) != len(names)
-        or len(names) != len(shape)
-        or "users" not in names
-    ):
-        example = ",".join(AXES[: len(shape)]) if len(shape) > 1 else "users"
-        raise InputError(
-            f"--axes must name each axis of the array of shape {shape} once, in order, from "
-            f"{', '.join(AXES)}, such as --axes {example}" + (f"; got {axes!r}" if axes else "")
-        )
-    return dict(zip(names, shape, strict=True))
-
-
-def _noise_w(options: ReadOptions) -> float:
-    if (options.noise_w is None) == ("noise_dbm_per_hz" not in options.scenario):
+def _noise_w(options: ReadOptions, over_noise_already: bool) -> float:
+    given = (options.noise_w is not None) + ("noise_dbm_per_hz" in options.scenario)
+    if given == 0 and over_noise_already:
+        return 1.0
+    if given != 1:
         raise InputError(
             "give the noise as either --noise-w (per subcarrier; 1 if the gains are divided by "
             "noise already) or --noise-dbm-per-hz"
         )
-    if options.noise_w is not None:
-        return options.noise_w
-    return options.resolve().noise_w
+    return options.noise_w or options.resolve().noise_w
+
+
+def _per_user(name: str, array: NDArray[Any], frames: int, users: int) -> NDArray[Any]:
+    """One number, or (frames, users)."""
+    if array.dtype.kind in "iuf":
+        if array.size == 1:
+            return array.reshape(()).astype(float)
+        for values in (array.squeeze(), array.squeeze().T):
+            if values.shape in ((users,), (frames, users)) or (
+                users == 1 and values.shape == (frames,)
+            ):
+                return np.broadcast_to(values.reshape(-1, users), (frames, users)).astype(float)
+    raise InputError(
+        f"{name} must be one number, or real numbers for each of {users} users in one or all of "
+        f"{frames} frames, got shape {array.shape}"
+    )
+
+
+def _load_npy(path: PathLike, options: ReadOptions) -> NDArray[Any]:
+    with parsing("an .npy file"):
+        with Path(path).open("rb") as file:
+            shape, dtype = npy_header(file)
+        check_set_size(*set_shape(named_axes(shape, options.axes), 1))
+        check_bytes("the array", math.prod(shape) * dtype.itemsize, MAX_ARRAY_BYTES)
+        return np.load(path, allow_pickle=False)
+
+
+def _load_npz(path: PathLike) -> dict[str, NDArray[Any]]:
+    return {name: x for name, x in read_arrays(path).items() if x.dtype.kind in "iufc"}
+
+
+def _load_mat(path: PathLike, wanted: str | None) -> dict[str, NDArray[Any]]:
+    check_bytes("the file", Path(path).stat().st_size, MAX_ARRAY_BYTES)
+    child = matlab.run_reader(path, wanted, MAX_ARRAY_BYTES)
+    if child.returncode == matlab.TOO_LARGE:
+        raise RefusedError(
+            f"its arrays are too large: the limit is {MAX_ARRAY_BYTES / 1e6:,.0f} MB"
+        )
+    with parsing("a .mat file"):
+        if child.returncode != 0:
+            complaints = child.stderr.decode(errors="replace").splitlines()
+            raise ValueError(complaints[-1] if complaints else "the reader crashed on it")
+        with np.load(io.BytesIO(child.stdout), allow_pickle=False) as arrays:
+            return {name[1:]: arrays[name] for name in arrays}

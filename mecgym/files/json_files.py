@@ -1,27 +1,21 @@
-"""One instance as JSON, and the header that each of mecgym's formats carries."""
+"""One instance or stream as JSON."""
 
-import dataclasses
 import json
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..core.atomic import PathLike, write_atomically
-from ..core.checks import check_keywords
+from ..core.checks import whole_number
 from ..core.errors import InputError
 from ..core.output import json_text
-from ..sets import changed
-from ..snapshot.instance import Instance
-from ..worlds import full_id, world_of
+from ..sets import checked_set
+from ..worlds import world_of
 from .options import Loaded, ReadOptions
+from .stored import check_keys, fields_of, header_for, with_overrides, world_in
 from .text import naming, read_text
-
-FORMAT, VERSION = "mecgym-instance", 1
-HEADER = ("format", "format_version")
-INSTANCE_FIELDS = tuple(spec.name for spec in dataclasses.fields(Instance))
-ARRAYS = INSTANCE_FIELDS[:3]
 
 
 def read_json(path: PathLike, encoding: str | None = None) -> tuple[dict[str, Any], list[str]]:
@@ -56,76 +50,53 @@ def _with_infinities(data: dict[str, Any]) -> dict[str, Any]:
     for key, value in data.items():
         if isinstance(value, dict):
             _with_infinities(value)
-        elif key == "cloudlet_hz" and str(value).lower() in ("inf", "infinity"):
-            data[key] = math.inf
+        elif key == "cloudlet_hz":
+            data[key] = (
+                list(map(_frequency, value)) if isinstance(value, list) else _frequency(value)
+            )
     return data
 
 
-def check_header(data: Mapping[str, Any], name: str, newest: int) -> None:
-    """Raise unless `data` is of this format, in a version that can be read."""
-    if data.get("format") != name:
-        raise InputError(f"it is not a {name} file: its format is {data.get('format')!r}")
-    version = data.get("format_version")
-    if type(version) is not int or version < 1:
-        raise InputError(f"format_version must be a whole number from 1, got {version!r}")
-    if version > newest:
-        raise InputError(
-            f"its format version is {version}, and this mecgym reads up to {newest}: upgrade mecgym"
-        )
-
-
-def check_instance_keys(
-    data: Mapping[str, Any], name: str, newest: int, extra: Sequence[str]
-) -> None:
-    """Check the keys of a file with Instance's field names. A hand-made one needs no header."""
-    check_header({"format": name, "format_version": 1, **data}, name, newest)
-    check_keywords("key", data, [*INSTANCE_FIELDS, *extra, *HEADER])
-    for key in ARRAYS:
-        if key not in data:
-            raise InputError(f"key {key!r} is missing; {', '.join(ARRAYS)} are all needed")
-
-
-def with_overrides(
-    instances: list[Any], options: ReadOptions, stated: Collection[str], used: Sequence[str] = ()
-) -> Loaded:
-    """Instances from a file that states constants, which an override changes and an id does not."""
-    example, world = instances[0], world_of(instances[0])
-    constants = options.resolve(world).constants()
-    changes = {name: constants[name] for name in options.scenario if name in example.CONSTANTS}
-    notes = options.unused([*changes, *used], example)
-    if options.env is not None and full_id(options.env) != world.default_id:
-        usual = world.scenario_type().constants()
-        for name in constants.keys() & set(stated) - changes.keys():
-            if constants[name] != usual[name] and np.any(getattr(example, name) != constants[name]):
-                notes.append(f"The file's own {name} is used, and not {options.env}'s.")
-    return Loaded(changed(instances, changes), None, tuple(sorted(notes)))
+def _frequency(value: Any) -> Any:
+    return math.inf if str(value).lower() in ("inf", "infinity") else value
 
 
 def read_instance_json(path: PathLike, options: ReadOptions | None = None) -> Loaded:
-    """An object with Instance's field names, and optionally the users' `names`."""
+    """An object with the fields of `Instance` or `Stream`, and optionally the jobs' `names`."""
     options = options or ReadOptions()
     with naming(path):
         data, notes = read_json(path, options.encoding)
-        check_instance_keys(data, FORMAT, VERSION, ["names"])
-        defaults = options.resolve().constants()
-        instance = Instance(**defaults | {k: v for k, v in data.items() if k in INSTANCE_FIELDS})
+        world = world_in(data)
+        check_keys(data, False, ["names", *["num_subcarriers"] * (data.get("frame") == [])])
+        if "num_subcarriers" in data and data["gain_to_noise"] == []:
+            shape = (
+                np.size(data.get("cloudlet_hz", 0)),
+                whole_number("num_subcarriers", data["num_subcarriers"]),
+            )
+            data["gain_to_noise"] = np.empty((0, *shape))
+        given = {name: data[name] for name in fields_of(world) if name in data}
+        instance = world.instance_type(**options.resolve(world).constants() | given)
         names = _checked_names(data.get("names"), instance)
         loaded = with_overrides([instance], options, data, ["encoding"])
         return Loaded(loaded.instances, names, (*notes, *loaded.notes))
 
 
-def save_instance(path: PathLike, instance: Instance, names: Sequence[str] | None = None) -> None:
-    """Write an instance as JSON. It reads back exactly."""
-    data = {"format": FORMAT, "format_version": VERSION} | instance.to_dict()
+def save_instance(path: PathLike, instance: Any, names: Sequence[str] | None = None) -> None:
+    """Write an instance or a stream as JSON. It reads back exactly."""
+    data = header_for(world_of(checked_set([instance])[0]), several=False) | instance.to_dict()
+    if instance.gain_to_noise.size == 0:  # An empty list has no shape.
+        data["num_subcarriers"] = instance.num_subcarriers
     if names is not None:
         data["names"] = _checked_names(names, instance)
     write_atomically(path, json_text(data, indent=None))
 
 
-def _checked_names(names: Any, instance: Instance) -> tuple[str, ...] | None:
+def _checked_names(names: Any, instance: Any) -> tuple[str, ...] | None:
     if names is None:
         return None
-    listed = isinstance(names, list | tuple) and len(names) == instance.num_users
+    listed = isinstance(names, list | tuple) and len(names) == len(instance.data_bits)
     if not listed or not all(isinstance(name, str) for name in names):
-        raise InputError(f"names must be a list of {instance.num_users} texts, one for each user")
+        raise InputError(
+            f"names must be a list of {len(instance.data_bits)} texts, one for each job"
+        )
     return tuple(names)

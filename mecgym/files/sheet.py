@@ -1,29 +1,42 @@
-"""A CSV file as people save it: finding its header, and reading its numbers."""
+"""A table as people save it: finding its delimiter and its header."""
 
 import csv
+import functools
 import io
-import math
+import itertools
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
+from ..core.atomic import PathLike
 from ..core.errors import InputError, RefusedError
-from ..snapshot.instance import MAX_USERS
+from . import workbook
+from .numbers import is_number
+from .options import ReadOptions
+from .text import read_text
+from .titles import plain, read_title
 
-_DELIMITERS = (",", ";", "\t", "|")
+SPACES = " "
+_DELIMITERS = (",", ";", "\t", "|", SPACES)
 _ROWS_BEFORE_HEADER = 50
-_MARKS = {"point": ".", "comma": ","}
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is a thousand, or just over one.
+_NEEDED = (
+    "it needs gain_1, gain_db_1, distance_m, x_m and y_m, or latitude and longitude, or for an "
+    "online env a time; --column FIELD=TITLE names any column"
+)
+
+Rows = Iterable[tuple[int, list[str]]]
 
 
 class Sheet(NamedTuple):
-    """The header and the rows below it, each with its line number in the file."""
+    """The header, which is empty above a bare matrix, and the cells below it."""
 
     header_line: int
     header: list[str]
-    rows: list[tuple[int, list[str]]]
+    lines: list[int]  # each row's line in the file
+    columns: list[tuple[str, ...]]
     delimiter: str
+    notes: list[str]
 
     def place(self, line: int, column: int) -> str:
         """Where a cell is, for a message."""
@@ -31,107 +44,114 @@ class Sheet(NamedTuple):
         return f"row {line}, column {column + 1}" + (f" ({title[:40]!r})" if title else "")
 
 
-def plain(title: str) -> str:
-    """A column's title without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold())
-
-
-def find_sheet(text: str, is_known: Callable[[str], bool]) -> Sheet:
+def open_sheet(path: PathLike, options: ReadOptions, most_rows: int, most_bytes: int) -> Sheet:
     """The header is the row near the top with most known titles, under any usual delimiter."""
-    best = (0, 0, ",")
-    for delimiter in _DELIMITERS:
-        try:
-            for _, (line, cells) in zip(
-                range(_ROWS_BEFORE_HEADER), _rows(text, delimiter), strict=False
-            ):
-                score = sum(is_known(plain(cell)) for cell in cells)
-                best = (score, line, delimiter) if score > best[0] else best
-        except InputError:
-            continue  # Quotes can look broken under the wrong delimiter.
-    score, header_line, delimiter = best
-    if score == 0:
-        raise InputError(
-            "no header row was found; it needs gain_1, gain_db_1, distance_m, or latitude and "
-            "longitude, and may have data_bits, deadline_s or deadline_ms, and name"
+    named = {plain(title) for title in options.named_columns().values() if title}
+
+    def score(cells: list[str]) -> int:
+        return sum(bool(read_title(cell[:200]) or plain(cell) in named) for cell in cells)
+
+    ways: dict[str, Callable[[], Rows]]
+    notes: list[str] = []
+    if Path(path).suffix.lower() in workbook.SUFFIXES:
+        sheets = workbook.read_workbook(path, options.sheet)
+        ways = {name: functools.partial(_numbered, rows) for name, rows in sheets.items()}
+        titled = [name for name in ways if _best_header(ways[name](), score, ",")[0]] or list(ways)
+        if len(titled) > 1:
+            raise InputError(f"choose a sheet with --sheet; there are {', '.join(titled)}")
+        ways = {",": ways[titled[0]]} if titled else {}
+    else:
+        text, notes = read_text(path, options.encoding, most_bytes)
+        ways = {mark: functools.partial(_text_rows, text, mark) for mark in _DELIMITERS}
+    found = {mark: _best_header(rows(), score, mark) for mark, rows in ways.items()}
+    delimiter = max(found, key=lambda mark: found[mark][0], default=",")
+    if not found or found[delimiter][0] == 0:
+        return _bare_matrix(ways, notes)
+    rows = (row for row in ways[delimiter]() if row[0] >= found[delimiter][1])
+    listed = list(itertools.islice(rows, most_rows + 2))
+    if len(listed) > most_rows + 1:
+        raise RefusedError(f"row {listed[-1][0]}: the limit is {most_rows:,} rows")
+    return _sheet(Sheet(*listed[0], [], [], delimiter, notes), listed[1:])
+
+
+def _best_header(
+    rows: Rows, score: Callable[[list[str]], int], delimiter: str
+) -> tuple[float, int]:
+    """The score and line of the likeliest header. A row as wide as the next is the likelier."""
+    best = (0.0, 0)
+    try:
+        top = list(itertools.islice(rows, _ROWS_BEFORE_HEADER))
+    except InputError:
+        return best  # Quotes can look broken under the wrong delimiter.
+    for (line, cells), (_, below) in zip(top, [*top[1:], (0, [])], strict=False):
+        points = score(cells) * (
+            1.0 if len(below) == len(cells) else 0.1 if delimiter == SPACES else 0.6
         )
-    rows: list[tuple[int, list[str]]] = []
-    for line, cells in _rows(text, delimiter):
-        if line >= header_line:
-            rows.append((line, cells))
-        if len(rows) > MAX_USERS + 1:
-            raise RefusedError(f"row {line}: the limit is {MAX_USERS:,} users")
-    sheet = Sheet(header_line, rows[0][1], rows[1:], delimiter)
-    _check_widths(sheet)
-    return sheet
+        best = (points, line) if points > best[0] else best
+    return best
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not empty."""
+def _text_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == SPACES:  # A unit in brackets belongs to the title before it.
+        cells = re.compile(r'"[^"\n]*"|\S+(?: [(\[][^)\]\n]*[)\]])?')
+        lines = (line.lstrip("#% ") for line in io.StringIO(text))
+        yield from _filled(
+            (n, [c.strip('"') for c in cells.findall(x)]) for n, x in enumerate(lines, 1)
+        )
+        return
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        for cells in reader:
-            if any(cell.strip() for cell in cells):
-                yield reader.line_num, cells
+        yield from _filled((reader.line_num, cells) for cells in reader)
     except csv.Error as error:
         raise InputError(f"row {reader.line_num}: {error}") from None
 
 
-def _check_widths(sheet: Sheet) -> None:
-    """A row of another width has slipped, or has swallowed others through an open quote."""
-    if not sheet.rows:
-        raise InputError(f"there are no users below the header in row {sheet.header_line}")
-    width = len(sheet.header)
-    titled = max(column for column, title in enumerate(sheet.header) if title.strip()) + 1
-    for line, cells in sheet.rows:
-        for column, cell in enumerate(cells):
-            if column >= titled and cell.strip():
-                raise InputError(
-                    f"{sheet.place(line, column)}: {cell[:40]!r} has no column title; a cell that "
-                    f"holds {sheet.delimiter!r} must be quoted"
-                )
-            if "\n" in cell and cell.count(sheet.delimiter) >= max(titled - 1, 1):
-                raise InputError(f"{sheet.place(line, column)}: a quote above is not closed")
-        cells += [""] * (width - len(cells))
+def _numbered(rows: list[list[str]]) -> Rows:
+    return _filled(enumerate(rows, 1))
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str, stated: str | None) -> str | None:
-    """The mark that was stated, or that the cells show; None if they leave it open."""
-    if stated:
-        return _MARKS[stated]
-    shown = set()
-    for cell in map(_tidy, cells):
-        marks = re.findall("[.,]", cell)
-        if marks and marks.count(marks[-1]) == 1 and not _EITHER_WAY.fullmatch(cell):
-            shown.add(marks[-1])
-    if not shown and delimiter == ",":
-        return "."
-    return shown.pop() if len(shown) == 1 else None
+def _filled(rows: Rows) -> Iterator[tuple[int, list[str]]]:
+    return (row for row in rows if "".join(row[1]).strip())
 
 
-def parse_number(cell: str, mark: str | None) -> float:
-    """A finite number, with any thousands separators."""
-    text = _tidy(cell)
-    if not text:
-        raise InputError("the cell is empty")
-    if mark is None:
-        if _EITHER_WAY.fullmatch(text):
-            raise InputError(
-                f"{cell.strip()!r} could have a decimal mark or a thousands separator; "
-                "give --decimal point or --decimal comma"
-            )
-        mark = "," if text.count(",") == 1 and text.rfind(",") > text.rfind(".") else "."
-    separator = f"[ '\u2019{',' if mark == '.' else '.'}]"
-    whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:{separator}\d{{3}})+)"
-    if re.fullmatch(rf"[+-]?{whole}(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?", text):
+def _bare_matrix(ways: dict[str, Callable[[], Rows]], notes: list[str]) -> Sheet:
+    """Rows of numbers alone. A comma is the delimiter only where nothing else is."""
+    for delimiter in sorted(ways, key=lambda mark: mark == ","):
         try:
-            number = float(re.sub(separator, "", text).replace(",", "."))
-        except ValueError:
-            number = math.nan
-        if math.isfinite(number):
-            return number
-    raise InputError(f"{cell.strip()[:40]!r} is not a finite number")
+            top = [cells for _, cells in itertools.islice(ways[delimiter](), _ROWS_BEFORE_HEADER)]
+        except InputError:
+            continue
+        cells = [cell for row in top for cell in row if cell.strip()]
+        numbers = top and all(is_number(cell) and not cell.endswith(",") for cell in cells)
+        if numbers and (delimiter == "," or len(top[0]) > 1):
+            return _sheet(Sheet(0, [], [], [], delimiter, notes), list(ways[delimiter]()))
+    raise InputError(f"no header row was found; {_NEEDED}")
 
 
-def _tidy(cell: str) -> str:
-    """No-break spaces become spaces, and a typographic minus a plain one."""
-    return re.sub(r"\s", " ", cell).replace("\u2212", "-").strip(" \u200b\ufeff")
+def _sheet(top: Sheet, rows: list[tuple[int, list[str]]]) -> Sheet:
+    """A row of another width has slipped, or has swallowed others through an open quote."""
+    if not rows:
+        raise InputError(f"there are no rows below the header in row {top.header_line}")
+    titles = top.header or rows[0][1]
+    width = max(column for column, title in enumerate(titles) if title.strip()) + 1
+    line_before = top.header_line
+    for line, cells in rows:
+        if len(cells) != width or line != line_before + 1:
+            _check_row(top, line, cells, width)
+            cells[:] = (cells + [""] * width)[:width]
+        line_before = line
+    lines, cells_by_row = zip(*rows, strict=True)
+    return top._replace(lines=list(lines), columns=list(zip(*cells_by_row, strict=True)))
+
+
+def _check_row(top: Sheet, line: int, cells: list[str], width: int) -> None:
+    if top.delimiter == SPACES and len(cells) != width:
+        raise InputError(f"row {line} has {len(cells)} cells between its spaces, and not {width}")
+    for column, cell in enumerate(cells):
+        if column >= width and cell.strip():
+            raise InputError(
+                f"{top.place(line, column)}: {cell[:40]!r} has no column title; a cell that "
+                f"holds {top.delimiter!r} must be quoted"
+            )
+        if "\n" in cell and cell.count(top.delimiter) >= max(width - 1, 1):
+            raise InputError(f"{top.place(line, column)}: a quote above is not closed")

@@ -9,6 +9,7 @@ from ..core.atomic import PathLike
 from ..core.errors import InputError, RefusedError
 
 MAX_TEXT_BYTES = 64_000_000
+MAX_TRACE_BYTES = 500_000_000
 MAX_ARRAY_BYTES = 1_000_000_000
 MAX_INSTANCES = 1_000_000
 
@@ -47,12 +48,14 @@ def check_set_bytes(count: int, bytes_each: int) -> None:
     check_bytes("the set", count * bytes_each, MAX_ARRAY_BYTES)
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> tuple[str, list[str]]:
+def read_text(
+    path: PathLike, encoding: str | None = None, most_bytes: int = MAX_TEXT_BYTES
+) -> tuple[str, list[str]]:
     """A file's text with plain line ends, and a note if its encoding had to be assumed."""
-    check_bytes("the file", Path(path).stat().st_size, MAX_TEXT_BYTES)
+    check_bytes("the file", Path(path).stat().st_size, most_bytes)
     with Path(path).open("rb") as file:
-        data = file.read(MAX_TEXT_BYTES + 1)  # A pipe has no size to check beforehand.
-    check_bytes("the file", len(data), MAX_TEXT_BYTES)
+        data = file.read(most_bytes + 1)  # A pipe has no size to check beforehand.
+    check_bytes("the file", len(data), most_bytes)
     known, notes = encoding or _marked_encoding(data), []
     try:
         try:

@@ -30,7 +30,7 @@ class Instance(FrozenArrays):
         deadline_s: (M,) time by which each job must end [T].
         cloudlet_hz: The cloudlet's CPU frequency; `math.inf` for an unlimited one [f_c].
         bandwidth_hz: Width of one subcarrier [B_N].
-        cycles_per_bit: CPU cycles that one input bit needs [X].
+        cycles_per_bit: CPU cycles that one input bit needs: one number, or (M,) [X].
         kappa: A phone's energy per cycle is `kappa * frequency**2` joules.
         max_power_w: Limit on a user's total transmit power; a scalar is stored as (M,) [p^m].
         circuit_power_w: Power drawn while uploading; a scalar is stored as (M,) [p^c].
@@ -41,11 +41,12 @@ class Instance(FrozenArrays):
     deadline_s: NDArray[np.float64]
     cloudlet_hz: float = 600e6
     bandwidth_hz: float = 18750.0
-    cycles_per_bit: float = 18000.0
+    cycles_per_bit: Any = 18000.0
     kappa: float = 1e-24
     max_power_w: NDArray[np.float64] = 1.0  # type: ignore[assignment]
     circuit_power_w: NDArray[np.float64] = 0.05  # type: ignore[assignment]
 
+    recorded_at_s = None  # Only the pieces of a trace have a place in time.
     CONSTANTS = (
         *("cloudlet_hz", "bandwidth_hz", "cycles_per_bit", "kappa"),
         *("max_power_w", "circuit_power_w"),
@@ -60,7 +61,7 @@ class Instance(FrozenArrays):
             deadline_s: Any,
             cloudlet_hz: float = ...,
             bandwidth_hz: float = ...,
-            cycles_per_bit: float = ...,
+            cycles_per_bit: Any = ...,
             kappa: float = ...,
             max_power_w: Any = ...,
             circuit_power_w: Any = ...,
@@ -80,7 +81,7 @@ class Instance(FrozenArrays):
             deadline_s=self._per_user("deadline_s"),
             cloudlet_hz=positive_number("cloudlet_hz", self.cloudlet_hz, infinite=True),
             bandwidth_hz=positive_number("bandwidth_hz", self.bandwidth_hz),
-            cycles_per_bit=positive_number("cycles_per_bit", self.cycles_per_bit),
+            cycles_per_bit=self._cycles_per_bit(),
             kappa=positive_number("kappa", self.kappa),
             max_power_w=self._per_user("max_power_w", scalar=True),
             circuit_power_w=self._per_user("circuit_power_w", scalar=True, zero=True),
@@ -112,6 +113,11 @@ class Instance(FrozenArrays):
     def compute_s(self) -> NDArray[np.float64]:
         """(M,) time that each job takes on the cloudlet."""
         return self.cycles_per_bit * self.data_bits / self.cloudlet_hz
+
+    def _cycles_per_bit(self) -> Any:
+        if isinstance(self.cycles_per_bit, list | tuple) or np.ndim(self.cycles_per_bit):
+            return self._per_user("cycles_per_bit", scalar=True)
+        return positive_number("cycles_per_bit", self.cycles_per_bit)
 
     def _per_user(self, name: str, scalar: bool = False, zero: bool = False) -> NDArray[np.float64]:
         each = "row of gain_to_noise"

@@ -53,6 +53,8 @@ VALUES = {  # A flag that is not here, nor a scenario's or a setting's number, f
     **{"draw_seed": 1, "encoding": "cp1250", "decimal": "comma", "variable": "x", "noise_w": 2},
     **{"cloudlet_latitude": 22.337, "cloudlet_longitude": 114.27, "axes": "users,frames"},
     **{"width": 16, "layers": 3, "heads": 8, "shortlist": 4, "batch_size": 32, "n_envs": 512},
+    **{"column": "deadline_s=", "sheet": "one", "date_order": "day-first", "vary": 0.5},
+    **{"sites": "positions.csv", "positions": "positions.csv"},
     **{"clip_range_vf": 0.1, "min_distance_m": 199, "shadowing_db": 4, "num_rows": 3},
 }
 

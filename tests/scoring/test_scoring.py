@@ -3,6 +3,7 @@ import io
 import json
 import math
 import shutil
+from xml.etree import ElementTree
 
 import gymnasium as gym
 import numpy as np
@@ -13,6 +14,7 @@ from mecgym import Allocation, InputError, Scenario, held_out
 from mecgym.core.cache import source_digest
 from mecgym_agents import evaluate, make_policy, result_cache, solve, sweep
 from mecgym_agents.scoring import trials
+from mecgym_agents.scoring.charts import chart
 
 
 def test_the_table_holds_the_audited_numbers():
@@ -145,3 +147,28 @@ def test_a_sweep_is_evaluate_at_each_value():
     assert record["energy_low_j"] < record["energy_j"] < record["energy_high_j"]
     with pytest.raises(InputError, match="did you mean 'radius_m'"):
         sweep("radius", [1])
+
+
+@pytest.mark.parametrize(
+    ("field", "ends"), [("data_bits", (900, 1100)), ("deadline_s", (0.05, 0.15))]
+)
+def test_a_sweep_moves_a_whole_range(field, ends):
+    (table,) = sweep(field, [sum(ends)], "joint", count=5).tables
+    doubled = {f"min_{field}": 2 * ends[0], f"max_{field}": 2 * ends[1]}
+    assert table["joint"].saving_j == pytest.approx(
+        evaluate("joint", count=5, **doubled)["joint"].saving_j
+    )
+
+
+def test_a_notebook_shows_tables_and_charts():
+    result = sweep("radius_m", [100, 900], {"<b>": "joint", "optimal": "optimal"}, count=3)
+    table = result.tables[1]
+    page = ElementTree.fromstring(f"<div>{table._repr_html_()}</div>")
+    assert [cell.text for cell in page.iter("td")][:2] == ["<b>", f"{table['<b>'].saving_j:.4f}"]
+    assert repr(table) == str(table)
+    assert result._repr_html_().startswith('<img src="data:image/png;base64,iVBOR')
+    assert len(repr(result).splitlines()) == 6
+    drawn = chart({"": result}, "saving", against="optimal").axes[1].lines[0].get_ydata()
+    assert drawn == pytest.approx(
+        [t["<b>"].saving_j - t["optimal"].saving_j for t in result.tables]
+    )

@@ -18,7 +18,7 @@ from mecgym_agents.chance import random_action
 from mecgym_agents.networks.base import as_tensors
 from mecgym_agents.networks.storage import load_agent
 from mecgym_agents.runs.folder import read_settings
-from mecgym_agents.snapshot.agent.features import describe
+from mecgym_agents.snapshot.agent.describe import describe
 from mecgym_agents.snapshot.agent.network import SetNetwork
 from mecgym_agents.snapshot.agent.solvers import SHIPPED
 from mecgym_agents.training.sb3 import Sb3VecEnv
@@ -47,7 +47,7 @@ def test_the_features_of_format_version_1_never_change():
         envs = gym.make_vec(f"mecgym/{env_id}", 3)
         observation, _ = envs.reset(seed=0)
         for step in range(4):
-            for name, found in describe(observation, 10)._asdict().items():
+            for name, found in describe(observation, 10, 1)._asdict().items():
                 np.testing.assert_allclose(found, stored[f"{env_id} {step} {name}"], atol=2e-6)
             observation = envs.step(observation["action_mask"].argmax(1))[0]
 
@@ -93,10 +93,14 @@ def test_logits_are_finite_and_put_no_weight_on_masked_actions():
         (env, observation), ended = env_on(random_instance(seed, 14, 6)), False
         while not ended:
             mask = observation["action_mask"]
-            logits, value = network(as_tensors({key: x[None] for key, x in observation.items()}))
+            features = network.features({key: x[None] for key, x in observation.items()})
+            logits, value = network(as_tensors(features._asdict()))
             assert logits.isfinite().all()
             assert value.isfinite().all()
-            assert not mask[:-1].any() or logits.softmax(-1)[0, mask == 0].sum() == 0
+            subcarriers = features.links.shape[2]
+            actions = (features.user[0, :, None] * subcarriers + np.arange(subcarriers)).ravel()
+            masked = (actions < 0) | (mask[actions] == 0)
+            assert not mask[:-1].any() or logits.softmax(-1)[0, masked].sum() == 0
             observation, _, ended, _, _ = env.step(random_action(mask, rng))
 
 

@@ -1,21 +1,20 @@
-"""What the network reads: an observation, put in terms that mean the same at every size.
+"""An observation, put in terms that mean the same at every size.
 
 Times are in slots (the mean compute time), and energies are shares of the best job that can be
-admitted now. Each feature describes the state just before or after one action. None comes from
-playing on, and none from a solver.
+admitted now. Each feature describes the state just before or after one action. `prospects.py` adds
+to them.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.core.records import NONE, record
-from mecgym.snapshot.observation import Observation, unflatten
+from mecgym.core.records import record
 
-from .situation import Situation, new_situation, read_situation, shortlist, upload_with
+from .situation import Situation, upload_with
 
 SLOTS = 6  # The slot that an action closes, and the five that follow.
 BEST, SECOND, SPARE, LENGTH = range(4)  # The columns of a token's `slots`.
@@ -72,31 +71,6 @@ LINK = record(
     delay=np.float32,  # how much later than on the strongest the job could start
     contested=np.float32,  # worth of the other users whose strongest it is
 )
-TOKEN_FEATURES, LINK_FEATURES = TOKEN.itemsize // 4, LINK.itemsize // 4
-
-
-class Features(NamedTuple):
-    """A batch of states, each as a shortlist of T users."""
-
-    user: NDArray[np.int64]  # (B, T) who is at each position; NONE pads
-    tokens: NDArray[np.float32]  # (B, T, TOKEN_FEATURES)
-    links: NDArray[np.float32]  # (B, T, N, LINK_FEATURES); the first is 1 on the strongest free
-
-
-def describe(observation: Observation, size: int) -> Features:
-    """The features of a batch of observations, with at most `size` users on each shortlist."""
-    users, pairs = (np.ascontiguousarray(part, np.float32) for part in unflatten(observation))
-    batch, num_users, num_subcarriers, _ = pairs.shape
-    size = min(size, num_users)
-    features = Features(
-        np.full((batch, size), NONE),
-        np.zeros((batch, size, TOKEN_FEATURES), np.float32),
-        np.zeros((batch, size, num_subcarriers, LINK_FEATURES), np.float32),
-    )
-    tokens, links = features.tokens.view(TOKEN)[..., 0], features.links.view(LINK)[..., 0]
-    situation = new_situation(num_users, num_subcarriers)
-    _describe_batch(users, pairs, situation, features.user, tokens, links)
-    return features
 
 
 @inline_kernel
@@ -193,7 +167,8 @@ def _idle_with(situation: Situation, pairs: NDArray[Any], user: int, group: int)
 
 
 @kernel
-def _describe_user(situation: Situation, pairs: NDArray[Any], user: int, out: Any) -> None:
+def describe_user(situation: Situation, pairs: NDArray[Any], user: int, out: Any) -> None:
+    """Fill in a TOKEN."""
     me, scene = situation.people[user], situation.scene[0]
     _describe_scene(scene, out)
     out.value_shut_out = _soft(_describe_slots(situation, user, out.slots))
@@ -207,9 +182,8 @@ def _describe_user(situation: Situation, pairs: NDArray[Any], user: int, out: An
 
 
 @kernel
-def _describe_links(
-    situation: Situation, pairs: NDArray[Any], user: int, out: NDArray[Any]
-) -> None:
+def describe_links(situation: Situation, pairs: NDArray[Any], user: int, out: NDArray[Any]) -> None:
+    """Fill in a LINK for each free subcarrier."""
     me, scene = situation.people[user], situation.scene[0]
     best_start = max(me.nats / me.best_rate, scene.queue_end)
     for subcarrier in range(len(out)):
@@ -221,19 +195,3 @@ def _describe_links(
             link.strongest, link.rate = strongest, rate / me.best_rate
             link.delay = _near(max(me.nats / rate - best_start, 0.0) / scene.slot)
             link.contested = _near(situation.demand[subcarrier] - own_demand)
-
-
-@kernel
-def _describe_batch(
-    users: NDArray[Any],
-    pairs: NDArray[Any],
-    situation: Situation,
-    listed: NDArray[Any],
-    tokens: NDArray[Any],
-    links: NDArray[Any],
-) -> None:
-    for index in range(len(users)):
-        read_situation(users[index], pairs[index], situation)
-        for at in range(shortlist(situation, listed[index])):
-            _describe_user(situation, pairs[index], listed[index, at], tokens[index, at])
-            _describe_links(situation, pairs[index], listed[index, at], links[index, at])

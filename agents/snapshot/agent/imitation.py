@@ -14,10 +14,11 @@ from mecgym.vector_env import OffloadingVectorEnv
 
 from ..reference.action_values import lookahead_values, optimal_values
 from ..reference.relaxation import LINK, Relaxation, relax
-from .features import Features, describe
+from .describe import Features
 from .network import SetNetwork
+from .training_env import JobSavings
 
-# A regret is the saving that a choice gives up, over the instance's largest local energy.
+# A regret is the saving that a choice gives up, over what one job saves under greedy.
 _TEMPERATURE = 0.03  # Choices whose regrets differ by less than this are about equally right.
 _REGRET_WEIGHT = 50.0
 _MEMORY = 400_000  # Labelled states to learn from, the latest.
@@ -31,12 +32,12 @@ class Teacher:
         self.observation, _ = env.reset(seed=seed)
         self._states = [view(env.episode_state, index) for index in range(env.num_envs)]
         self._spare = new_state(*self._states[0].gain.shape)
+        self._job_savings = JobSavings(env)
         self._links: NDArray[Any] = np.empty(0, LINK)
         self._relaxations: dict[int, Relaxation] = {}
 
     def regrets(self, users: NDArray[np.int64], wanted: NDArray[np.bool_]) -> NDArray[Any]:
         """The regret of naming each shortlisted user, in the wanted envs. Padding is infinite."""
-        status = self.env.episode_state.status[:, 0]
         values = np.full(users.shape, -np.inf)
         for index in np.flatnonzero(wanted).tolist():
             state = self._states[index]
@@ -48,7 +49,7 @@ class Teacher:
                 optimal_values(
                     state, self._spare, relaxation, barred, work, users[index], values[index]
                 )
-        values = values[wanted] / status["largest_local_j"][wanted, None]
+        values = values[wanted] / self._job_savings()[1][wanted, None]
         return values.max(axis=1, keepdims=True) - values
 
     def step(self, actions: NDArray[np.int64]) -> None:
@@ -86,7 +87,7 @@ class Imitation:
         """Play one rollout, and remember its labelled states."""
         size, tokens, regrets = self.network.shape.shortlist, [], []
         for _ in range(self.settings.n_steps):
-            features = describe(teacher.observation, size)
+            features = self.network.features(teacher.observation)
             wanted = (features.user != NONE).sum(axis=1) > 1
             padding = (0, size - features.user.shape[1])  # An env can have fewer users than that.
             labels = teacher.regrets(features.user, wanted)

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from mecgym.core.compiler import kernel
 from mecgym.core.records import NONE, record
 from mecgym.physics.job import finish_in_queue
-from mecgym.physics.link import fastest_upload_s
-from mecgym.snapshot.kernels.groups import insert_gain
+from mecgym.physics.link import fastest_upload_s, insert_gain
 from mecgym.snapshot.kernels.state import JOB
 from mecgym.snapshot.observation import USER_FEATURES
 
@@ -138,8 +137,8 @@ def _time_speedups(situation: Situation, pairs: NDArray[Any]) -> None:
 
 
 @kernel
-def read_situation(users: NDArray[Any], pairs: NDArray[Any], situation: Situation) -> None:
-    """Fill the situation from one observation's (M, features) and (M, N, features) arrays."""
+def read_people(users: NDArray[Any], pairs: NDArray[Any], situation: Situation) -> None:
+    """Begin the situation from one observation's (M, features) and (M, N, features) arrays."""
     scene, people = situation.scene[0], situation.people
     scene.free, scene.admissible, scene.admitted, compute = 0, 0, 0, 0.0
     for subcarrier in range(len(situation.demand)):
@@ -153,6 +152,15 @@ def read_situation(users: NDArray[Any], pairs: NDArray[Any], situation: Situatio
     scene.queue_end, scene.mean_compute = users[0, _QUEUE_END], compute / len(people)
     # On a cloudlet so fast that its time hardly matters, a slot has to be something longer.
     scene.slot = max(scene.mean_compute, 0.25 / min(len(people), len(situation.demand)))
+    for user in range(len(people)):
+        if people[user].admitted:
+            situation.queue[int(users[user, _PLACE] * scene.admitted - 0.5)] = user
+
+
+@kernel
+def take_stock(pairs: NDArray[Any], situation: Situation) -> None:
+    """Finish the situation, once each user's `value` is settled."""
+    scene, people = situation.scene[0], situation.people
     best_value, best_density = 0.0, 0.0
     for user in range(len(people)):
         person = people[user]
@@ -164,8 +172,6 @@ def read_situation(users: NDArray[Any], pairs: NDArray[Any], situation: Situatio
                 max(best_value, person.value),
                 max(best_density, person.density),
             )
-        if person.admitted:
-            situation.queue[int(users[user, _PLACE] * scene.admitted - 0.5)] = user
     scene.best_value = best_value if scene.admissible > 0 else 0.25
     scene.best_density = best_density
     for person in people:
@@ -175,8 +181,15 @@ def read_situation(users: NDArray[Any], pairs: NDArray[Any], situation: Situatio
 
 
 @kernel
+def speeds_up(situation: Situation, user: int) -> bool:
+    """Whether a gift to this user would bring the queue's end forward by enough to matter."""
+    scene, person = situation.scene[0], situation.people[user]
+    return person.admitted and person.finish < scene.queue_end - _LEAST_SPEEDUP * scene.slot
+
+
+@kernel
 def shortlist(situation: Situation, chosen: NDArray[Any]) -> int:
-    """Fill `chosen` with the users that the network may name, and return their number.
+    """Fill `chosen` with the users that an agent of version 1 may name, and return their number.
 
     While anyone can be admitted, these are the admitted user who could bring the queue's end
     forward, and the waiting users who save most per cycle. Other gifts can wait for the end, when
@@ -184,10 +197,8 @@ def shortlist(situation: Situation, chosen: NDArray[Any]) -> int:
     number of users.
     """
     scene, people = situation.scene[0], situation.people
-    if scene.free == 0:
-        return 0
-    for person in people:
-        if person.admitted and person.finish < scene.queue_end - _LEAST_SPEEDUP * scene.slot:
+    for user, person in enumerate(people):
+        if speeds_up(situation, user):
             person.priority = _FIRST
         elif person.admitted and scene.admissible == 0:
             person.priority = person.energy + 1e-30

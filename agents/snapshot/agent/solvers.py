@@ -102,7 +102,8 @@ class BeamSearch:
     def _likeliest_actions(
         self, observed: ObservationArrays, log_p: NDArray[Any]
     ) -> tuple[NDArray[Any], ...]:
-        user, of_user, of_link, _ = self.network.choices(as_tensors(copy_out(observed)))
+        features = self.network.features(copy_out(observed))
+        user, of_user, of_link, _ = self.network.choices(as_tensors(features._asdict()))
         # Lines differ by user. Each takes its likeliest subcarrier.
         actions = (user * of_link.shape[2] + of_link.argmax(-1)).numpy()
         parents, at = np.nonzero(user.numpy() != NONE)

@@ -10,9 +10,8 @@ from mecgym import Allocation, Instance, RefusedError
 from mecgym.core.compiler import allocating_kernel, kernel
 from mecgym.core.intrinsics import check_interrupt
 from mecgym.core.records import NONE
-from mecgym.physics.link import cheapest_upload, energy_within
+from mecgym.physics.link import cheapest_upload, energy_within, insert_gain
 from mecgym.snapshot.episode import begin
-from mecgym.snapshot.kernels.groups import insert_gain
 from mecgym.snapshot.kernels.rules import admit_with_groups
 from mecgym.snapshot.kernels.state import State
 

@@ -20,11 +20,11 @@ from .joint import most_saving_per_cycle
 
 
 @inline_kernel
-def _choose(state: State, first_leftover: int) -> tuple[int, int]:
+def _choose(state: State) -> tuple[int, int]:
     user = most_saving_per_cycle(state, state.status[0].earliest_finish_s)
     if user != NONE:
         return user, state.users[user].strongest
-    for subcarrier in range(first_leftover, len(state.subcarriers)):
+    for subcarrier in range(len(state.subcarriers)):
         if is_free(state, subcarrier):
             user = best_taker(state, subcarrier)
             if user != NONE:
@@ -35,22 +35,19 @@ def _choose(state: State, first_leftover: int) -> tuple[int, int]:
 @kernel
 def greedy_action(state: State) -> int:
     """Admit whoever saves most per cycle; failing that, give away a leftover; or else stop."""
-    user, subcarrier = _choose(state, 0)
+    user, subcarrier = _choose(state)
     return state.gain.size if user == NONE else user * len(state.subcarriers) + subcarrier
 
 
 @kernel
 def finish_greedily(state: State) -> float:
     """Play `greedy_action` to the end. Returns the saving reached."""
-    first_leftover = 0
     while state.status[0].free > 0:
         if state.gain.size > 10_000:  # A smaller episode is over in a moment.
             check_interrupt()
-        user, subcarrier = _choose(state, first_leftover)
+        user, subcarrier = _choose(state)
         if user == NONE:
             break
-        # Water levels only fall until the next admission, so a useless leftover stays useless.
-        first_leftover = 0 if state.users[user].place == NONE else subcarrier
         give_and_replan(state, user, subcarrier)
     return state.status[0].saving_j
 

@@ -3,8 +3,8 @@
 from ...core.compiler import kernel
 from ...core.intrinsics import check_interrupt
 from ...core.records import NONE
-from ...physics.link import cheapest_upload, subcarrier_power_w
-from .groups import gather_group, insert_gain, is_free
+from ...physics.link import cheapest_upload, insert_gain, subcarrier_power_w
+from .groups import gather_group, is_free
 from .rules import give_ignoring_queue
 from .state import State
 

@@ -60,11 +60,11 @@ def can_act(state: State, user: int) -> bool:
 
 
 @inline_kernel
-def plan_upload(state: State, user: int, hurried: bool = False) -> None:
+def plan_upload(state: State, user: int) -> None:
     """Give an admitted user the cheapest upload within its budget, and book the change."""
     record = state.users[user]
     size = gather_group(state, user)
-    upload = cheapest_upload(state.jobs[user], state.scratch[0], size, record.budget_s, hurried)
+    upload = cheapest_upload(state.jobs[user], state.scratch[0], size, record.budget_s)
     state.status[0].saving_j += record.energy_j - upload.energy_j
     store_upload(record, upload)
 
@@ -111,7 +111,7 @@ def tighten_budgets(state: State) -> None:
         if budget_s < record.budget_s:
             record.budget_s = budget_s
             if record.upload_s > budget_s:
-                plan_upload(state, user, True)
+                plan_upload(state, user)
         next_budget_s = budget_s
 
 

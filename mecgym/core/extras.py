@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from mecgym import InputError
+from .errors import InputError
 
 
 def require(module: str, extra: str) -> Any:

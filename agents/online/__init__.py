@@ -1,0 +1,1 @@
+"""The online policies. `problem.py` lists them for the shared code."""

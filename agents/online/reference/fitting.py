@@ -1,0 +1,116 @@
+"""Fitting a rule's constants to a scenario, or to the user's training streams."""
+
+import functools
+import hashlib
+import json
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mecgym import InputError, OnlineScenario, Stream, scenario_of
+from mecgym.envs.source import given_set
+from mecgym.online.episode import begin
+from mecgym.online.kernels.clock import start
+from mecgym.sets import checked_set
+from mecgym.worlds import ONLINE
+
+from ...result_cache import ResultCache
+
+_JOBS = 40_000  # To fit on, with 4 subcarriers in all. Larger streams cost more, and get fewer.
+_MOST_STREAMS = 400
+
+
+class Rule(NamedTuple):
+    """A rule with constants, in the form in which it is played many times."""
+
+    play: Callable[[Any, Any, Sequence[float], Any], None]  # frame, tape, constants and room
+    new_room: Callable[[Any], Any]  # from a frame
+    recast: Callable[[Stream], Stream] = lambda stream: stream
+
+
+def training_streams(fit_on: Any) -> tuple[Stream, ...]:
+    """Enough streams to fit on: from an env id, a scenario, streams, or a file of them."""
+    if isinstance(fit_on, str) and not Path(fit_on).suffix:
+        fit_on = scenario_of(fit_on)
+    if isinstance(fit_on, OnlineScenario):
+        return _drawn(fit_on)
+    try:
+        streams = checked_set(given_set(fit_on, None, {}), ONLINE)
+    except InputError as error:
+        raise InputError(f"fit_on must be an online env id, scenario or streams: {error}") from None
+    spread = np.random.default_rng(0).permutation(len(streams))  # A trace changes over time.
+    return _enough(streams[index] for index in spread)
+
+
+@functools.lru_cache(maxsize=4)
+def _drawn(scenario: OnlineScenario) -> tuple[Stream, ...]:
+    """Their random numbers are apart from those of every seed, and of the held-out sets."""
+    rng = np.random.default_rng(np.random.SeedSequence(160806128, spawn_key=(0,)))
+    return _enough(scenario.sample(rng) for _ in range(_MOST_STREAMS))
+
+
+def _enough(streams: Any) -> tuple[Stream, ...]:
+    kept, jobs = [], 0
+    for stream in streams:
+        most = _JOBS // math.isqrt(stream.num_cloudlets * stream.num_subcarriers // 4 or 1)
+        kept.append(
+            stream.first_frames(stream.frame[most] + 1) if stream.num_jobs > most else stream
+        )
+        jobs += kept[-1].num_jobs
+        if jobs >= most or len(kept) == _MOST_STREAMS:
+            break
+    return tuple(kept)
+
+
+_fits: dict[tuple[str, str], list[float]] = {}
+
+
+def fit(
+    name: str,
+    rule: Rule,
+    defaults: Sequence[float],
+    fit_on: Any,
+    num_rows: int | None,
+) -> list[float]:
+    """The positive constants under which the rule saves most.
+
+    The search is Nelder and Mead's, from the defaults. It repeats exactly, and is cached.
+    With nothing to fit on, the defaults stand.
+    """
+    if fit_on is None:
+        return list(defaults)
+    streams = training_streams(fit_on)
+    digest = hashlib.sha256("".join(one.fingerprint() for one in streams).encode()).hexdigest()
+    key, store = (f"fit of {name},num_rows={num_rows}", digest), ResultCache(True)
+    if key not in _fits:
+        stored = store.read([digest]).get(key)
+        _fits[key] = json.loads(stored) if stored else _search(rule, defaults, streams, num_rows)
+        store.write({key: json.dumps(_fits[key])})
+    return _fits[key]
+
+
+def _search(
+    rule: Rule, defaults: Sequence[float], streams: Sequence[Stream], num_rows: int | None
+) -> list[float]:
+    from scipy.optimize import minimize
+
+    episodes = [begin(rule.recast(stream), num_rows) for stream in streams]
+    room = rule.new_room(episodes[0][0])
+
+    def loss(logarithms: Any) -> float:
+        constants, saving_j = np.exp(logarithms).tolist(), 0.0
+        for frame, tape in episodes:
+            start(frame, tape)
+            rule.play(frame, tape, constants, room)
+            saving_j += frame.clock["saving_j"][0]
+        return -saving_j
+
+    best, count = np.log(defaults), len(defaults)
+    for spread in (-0.7, 0.3):  # The loss is rough, so a second, finer start finds more.
+        simplex = best + spread * np.vstack([np.zeros(count), np.eye(count)])
+        options = {"initial_simplex": simplex, "maxfev": 20 * count, "xatol": 0.02, "fatol": np.inf}
+        best = minimize(loss, best, method="Nelder-Mead", options=options).x
+    return np.exp(best).tolist()

@@ -1,0 +1,77 @@
+"""What `price` saves in the frames still to come, on a run of its own through the same stream."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym.core.compiler import kernel
+from mecgym.core.records import record
+from mecgym.online.kernels.clock import move_to, read_jobs, reset_frame
+from mecgym.online.kernels.state import Frame, Tape, copy_frame, frame_at, new_frame, tape_at
+
+from .price import Desk, new_desk, play_frame
+from .tariff import Prices
+
+RUN = record(
+    next_job=np.int64,  # the first that its frame has not read yet
+    total_j=float,  # what it saves on the whole stream
+    unit_j=float,  # ten times the stream's mean local energy
+)
+
+
+class PriceForecast:
+    """`price` runs beside each episode of a native env, and has always finished the current frame.
+
+    Attributes:
+        frames: Where those runs stand.
+    """
+
+    def __init__(self, env: Any, prices: Prices | None = None) -> None:
+        self._env, self._prices = env, prices or Prices()
+        count = getattr(env, "num_envs", 1)
+        self.frames = new_frame(*env.frame_state.gain.shape[-3:], (count,))  # type: ignore[call-arg]
+        self._runs, self._desk = np.zeros(count, RUN), new_desk(env.frame_state)
+
+    def __call__(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """For each episode: the joules that `price` has still to save, and the reward's unit."""
+        frames, tapes = self._env.frame_state, self._env.tape
+        if frames.gain.ndim == 3:
+            frames, tapes = Frame(*(a[None] for a in frames)), Tape(*(a[None] for a in tapes))
+        to_come_j = np.empty(len(self._runs))
+        _forecast(frames, tapes, self.frames, self._runs, self._prices, self._desk, to_come_j)
+        return to_come_j, self._runs["unit_j"].copy()
+
+
+@kernel
+def _run_to(own: Frame, tape: Tape, job: int, end: int, prices: Prices, desk: Desk) -> int:
+    while job < end:
+        move_to(own, tape.jobs[job].frame)
+        job = read_jobs(own, tape.jobs, tape.gain, job, end)
+        play_frame(own, prices, desk)
+    return job
+
+
+@kernel
+def _forecast(
+    frames: Frame,
+    tapes: Tape,
+    others: Frame,
+    runs: NDArray[Any],
+    prices: Prices,
+    desk: Desk,
+    to_come_j: NDArray[Any],
+) -> None:
+    for index, run in enumerate(runs):
+        tape, own = tape_at(tapes, index), frame_at(others, index)
+        status = tape.status[0]
+        if status.actions == 0:  # A new episode: all is still to come.
+            copy_frame(frame_at(frames, index), own)
+            reset_frame(own)
+            _run_to(own, tape, 0, status.num_jobs, prices, desk)
+            run.next_job, run.total_j = 0, own.clock[0].saving_j
+            run.unit_j = 10.0 * own.clock[0].mean_local_j
+            reset_frame(own)
+        else:
+            run.next_job = _run_to(own, tape, run.next_job, status.next_job, prices, desk)
+        to_come_j[index] = run.total_j - own.clock[0].saving_j

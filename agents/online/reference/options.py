@@ -1,0 +1,149 @@
+"""Every way in which a job could be uploaded if it were alone: what the bound chooses among.
+
+Subcarriers are priced in bands. Where a cloudlet has few, each is a band, and an option names its
+very subcarriers. Where it has many they form one band, and an option takes the job's strongest.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym import Stream
+from mecgym.core.audit import TOLERANCE
+from mecgym.core.compiler import kernel
+from mecgym.core.intrinsics import check_interrupt
+from mecgym.core.records import record
+from mecgym.online.audit import time_slack_s
+from mecgym.online.episode import begin
+from mecgym.online.kernels.uploads import upload_within
+from mecgym.physics.link import fastest_upload_s, insert_gain
+
+MOST_BANDS = 5
+_CLOSE = 2e-4  # Savings within this share of the local energy count as the higher of them.
+
+OPTION = record(
+    bands=np.int32,  # a bit for each band that it uses
+    each=np.int32,  # how many subcarriers of each
+    frames=np.int64,
+    saving_j=float,
+)
+
+
+class Timetable(NamedTuple):
+    """A stream without its idle stretches, which nothing can reach across. Times are in frames."""
+
+    jobs: NDArray[Any]  # (J,) JOB
+    gain: NDArray[Any]  # (J, K, N)
+    arrival: NDArray[Any]  # (J,) whole frames
+    deadline: NDArray[Any]  # (J,) from the arrival
+    slack: NDArray[Any]  # (J,) what the audit forgives
+    compute: NDArray[Any]  # (J, K)
+    frame_s: float
+
+    def part(self, first: int, end: int) -> "Timetable":
+        """The jobs from `first` to before `end`."""
+        arrays: Any = (array[first:end] for array in self[:-1])
+        return Timetable._make([*arrays, self.frame_s])
+
+    @property
+    def span(self) -> int:
+        """Frames from the start to past the last deadline."""
+        return int((self.arrival + self.deadline).max(initial=0)) + 2
+
+
+def timetable_of(stream: Stream) -> Timetable:
+    """The stream as the bound and the search in hindsight take it."""
+    _, tape = begin(stream, 1)
+    deadline = stream.deadline_s / stream.frame_s
+    gaps = np.minimum(
+        np.diff(stream.frame, prepend=stream.frame[:1]), int(deadline.max(initial=0)) + 2
+    )
+    return Timetable(
+        tape.jobs,
+        tape.gain,
+        np.cumsum(gaps),
+        deadline,
+        time_slack_s(stream) / stream.frame_s,
+        stream.cycles[:, None] / stream.cloudlet_hz / stream.frame_s,
+        stream.frame_s,
+    )
+
+
+def options_of(table: Timetable) -> tuple[NDArray[Any], NDArray[Any]]:
+    """All options, and (J*K + 1,) where those of each job and cloudlet begin."""
+    starts, gains = np.zeros(table.compute.size + 1, np.int64), np.empty(table.gain.shape[2])
+    jobs = table.jobs.copy()
+    jobs["max_power_w"] *= 1 + 2 * TOLERANCE
+    options, needed = np.empty(0, OPTION), 40 * len(starts)
+    while needed > len(options):
+        options = np.empty(needed, OPTION)
+        needed = _list_options(table._replace(jobs=jobs), options, starts, gains)
+    return options[:needed], starts
+
+
+@kernel
+def _list_options(
+    table: Timetable, options: NDArray[Any], starts: NDArray[Any], gains: NDArray[Any]
+) -> int:
+    count, subcarriers = 0, len(gains)
+    for pair in range(table.compute.size):
+        check_interrupt()
+        job, cloudlet = divmod(pair, table.compute.shape[1])
+        starts[pair], links = count, table.gain[job, cloudlet]
+        most = math.floor(table.deadline[job] + 4 * table.slack[job] - table.compute[job, cloudlet])
+        if subcarriers > MOST_BANDS:
+            for subcarrier in range(subcarriers):
+                insert_gain(gains, subcarrier, links[subcarrier])
+            for size in range(1, subcarriers + 1):
+                count = _add_group(table, job, gains, size, most, 1, size, options, count)
+        else:
+            for bands in range(1, 1 << subcarriers):
+                size = 0
+                for subcarrier in range(subcarriers):
+                    if bands >> subcarrier & 1:
+                        size = insert_gain(gains, size, links[subcarrier])
+                count = _add_group(table, job, gains, size, most, bands, 1, options, count)
+    starts[table.compute.size] = count
+    return count
+
+
+@kernel
+def _add_group(
+    table: Timetable,
+    index: int,
+    gains: NDArray[Any],
+    size: int,
+    most: int,
+    bands: int,
+    each: int,
+    options: NDArray[Any],
+    count: int,
+) -> int:
+    """Add one group's options, as far as there is room. Returns how many there are then."""
+    job, frame_s = table.jobs[index], table.frame_s * (1 + 2 * TOLERANCE)
+    fastest = fastest_upload_s(job, gains, size) / frame_s
+    if not fastest <= most:
+        return count
+    listed_j = 0.0
+    for frames in range(max(math.ceil(fastest), 1), most + 1):
+        upload = upload_within(job, gains, size, frames * frame_s)
+        if upload.top_power_w * gains[0] <= gains[0] / gains[size - 1] - 1.0:
+            break  # The weakest gets no power, so a smaller group does the same.
+        saving_j = job.local_j - upload.energy_j
+        if saving_j > 0.0 and (listed_j == 0.0 or saving_j > listed_j + _CLOSE * job.local_j):
+            if count < len(options):
+                options[count].bands, options[count].each, options[count].frames = (
+                    bands,
+                    each,
+                    frames,
+                )
+            count, listed_j = count + 1, saving_j
+        if listed_j > 0.0 and count <= len(options):
+            options[
+                count - 1
+            ].saving_j = saving_j  # It stands for the slower ones that are left out.
+        if upload.time_s < frames * frame_s * (1 - 1e-9):
+            break  # It does not want more time.
+    return count

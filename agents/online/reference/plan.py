@@ -1,0 +1,130 @@
+"""A whole stream's schedule, in a form that jobs can be put into and taken out of quickly.
+
+Each CPU's order is a linked list. A job in it knows its earliest end and its latest start, so
+whether another fits beside it is one comparison. Times are in frames.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym import Schedule, Stream
+from mecgym.core.compiler import inline_kernel, kernel
+from mecgym.core.records import NONE, record
+from mecgym.physics.job import finish_in_queue, latest_start
+
+from .options import Timetable
+
+SLOT = record(
+    cloudlet=np.int64,  # NONE for a job on its phone
+    frames=np.int64,
+    before=np.int64,
+    after=np.int64,
+    arrival=float,
+    ready=float,
+    due=float,
+    compute=float,
+    earliest_end=float,
+    latest_start=float,
+    saving_j=float,
+)
+
+
+class Plan(NamedTuple):
+    """The schedule. After the J jobs' slots come two for each cloudlet: its list's two ends."""
+
+    slots: NDArray[Any]  # (J + 2K,) SLOT
+    power_w: NDArray[Any]  # (J, N)
+    holder: NDArray[Any]  # (K, frames, N) the job that holds each subcarrier, or NONE
+    cursor: NDArray[Any]  # (K,) the slot last touched in each list, from which searches start
+
+
+def empty_plan(table: Timetable) -> Plan:
+    """The plan in which nobody offloads."""
+    jobs, cloudlets, subcarriers = table.gain.shape
+    slots, heads = np.zeros(jobs + 2 * cloudlets, SLOT), jobs + 2 * np.arange(cloudlets)
+    slots["cloudlet"], slots["before"], slots["after"] = NONE, NONE, NONE
+    slots["after"][heads], slots["before"][heads + 1] = heads + 1, heads
+    slots["latest_start"][heads], slots["latest_start"][heads + 1] = -math.inf, math.inf
+    slots["arrival"][:jobs], slots["arrival"][heads + 1] = table.arrival, math.inf
+    slots["due"][:jobs] = table.arrival + table.deadline + 1e-3 * table.slack
+    holder = np.full((cloudlets, table.span, subcarriers), NONE, np.int32)
+    return Plan(slots, np.zeros((jobs, subcarriers)), holder, heads)
+
+
+def schedule_in(plan: Plan, table: Timetable, stream: Stream) -> Schedule:
+    """The plan on the stream's own clock, with every job as early as it can be."""
+    slots = plan.slots[: stream.num_jobs]
+    start_s = (
+        stream.arrival_s
+        + (slots["earliest_end"] - slots["compute"] - table.arrival) * stream.frame_s
+    )
+    return Schedule(slots["cloudlet"], plan.power_w * (slots["cloudlet"] != NONE)[:, None], start_s)
+
+
+@inline_kernel
+def is_job(plan: Plan, slot: int) -> bool:
+    """Whether this is no end of a list."""
+    return slot < len(plan.power_w)
+
+
+@kernel
+def last_before(plan: Plan, cloudlet: int, time: float) -> int:
+    """The last slot of a list that must start before `time`. Nothing fits in front of it."""
+    slot = plan.cursor[cloudlet]
+    while plan.slots[slot].latest_start >= time:
+        slot = plan.slots[slot].before
+    while plan.slots[plan.slots[slot].after].latest_start < time:
+        slot = plan.slots[slot].after
+    plan.cursor[cloudlet] = slot
+    return slot
+
+
+@kernel
+def _retime(plan: Plan, forwards: int, backwards: int) -> None:
+    """Pass a change on in both directions, for as far as it has an effect."""
+    slots, first, last = plan.slots, forwards, backwards
+    while is_job(plan, forwards):
+        slot = slots[forwards]
+        end = finish_in_queue(slots[slot.before].earliest_end, slot.ready, slot.compute)
+        if end == slot.earliest_end and forwards != first:
+            break
+        slot.earliest_end, forwards = end, slot.after
+    while is_job(plan, backwards):
+        slot = slots[backwards]
+        start = latest_start(slots[slot.after].latest_start, slot.due, slot.compute)
+        if start == slot.latest_start and backwards != last:
+            break
+        slot.latest_start, backwards = start, slot.before
+
+
+@inline_kernel
+def _mark(plan: Plan, table: Timetable, job: int, holder: int) -> None:
+    slot, arrival = plan.slots[job], table.arrival[job]
+    for subcarrier, power_w in enumerate(plan.power_w[job]):
+        if power_w > 0.0:
+            for frame in range(arrival, arrival + slot.frames):
+                plan.holder[slot.cloudlet, frame, subcarrier] = holder
+
+
+@kernel
+def put_in(plan: Plan, table: Timetable, job: int) -> None:
+    """Link in a job whose powers are set, and whose slot has its cloudlet, frames and `before`."""
+    slot = plan.slots[job]
+    slot.ready, slot.compute = table.arrival[job] + slot.frames, table.compute[job, slot.cloudlet]
+    slot.after = plan.slots[slot.before].after
+    plan.slots[slot.before].after = plan.slots[slot.after].before = job
+    _mark(plan, table, job, job)
+    _retime(plan, job, job)
+
+
+@kernel
+def take_out(plan: Plan, table: Timetable, job: int) -> None:
+    """Send a job back to its phone."""
+    slot = plan.slots[job]
+    plan.slots[slot.before].after, plan.slots[slot.after].before = slot.after, slot.before
+    _mark(plan, table, job, NONE)
+    plan.cursor[slot.cloudlet], slot.cloudlet = slot.before, NONE
+    _retime(plan, slot.after, slot.before)

@@ -1,0 +1,18 @@
+"""Runs both examples, and fails unless each beats `random` by an interval that excludes zero."""
+
+import sys
+
+import tianshou_dqn
+import torchrl_mappo
+
+from mecgym_agents.scoring.statistics import lead_of
+
+failed = False
+for name, example in (("DQN", tianshou_dqn), ("MAPPO", torchrl_mappo)):
+    table = example.main()
+    lead = lead_of(*(table[policy].outcomes["saving_j"] for policy in (name, "random")))
+    print(
+        f"{table}\n\n{name} leads random by {lead.mean:.2f} J [{lead.low:.2f}, {lead.high:.2f}]\n"
+    )
+    failed |= not lead.low > 0 or table[name].masked_actions > 0
+sys.exit(failed)

@@ -1,0 +1,45 @@
+"""Saying why, when a file's jobs cannot be offloaded at all."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+def hopeless_note(instances: Sequence[Any], far: str | None = None) -> list[str]:
+    """A note with the likely cause, if no job of these instances or streams could ever offload.
+
+    Each job is tried alone, on as many subcarriers as there are, all as good as its best.
+    """
+    causes = [_cause(instance) for instance in instances[:20] if instance.data_bits.size]
+    if not causes or None in causes:
+        return []
+    return [f"Nobody can offload: {far or causes[0]}."]
+
+
+def _cause(instance: Any) -> str | None:
+    gain = instance.gain_to_noise.reshape(len(instance.data_bits), -1).max(axis=1)
+    count, nats = instance.num_subcarriers, instance.data_bits * np.log(2) / instance.bandwidth_hz
+    compute_s = instance.cycles_per_bit * instance.data_bits / np.max(instance.cloudlet_hz)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        upload_s = nats / (count * np.log1p(instance.max_power_w / count * gain))
+        least_j = nats / gain + instance.circuit_power_w * upload_s
+    in_time = upload_s + compute_s <= instance.deadline_s
+    if (in_time & (least_j < instance.local_energy_j)).any():
+        return None
+    if (gain * instance.max_power_w).max() < 0.01:
+        return (
+            f"the best gain is only {gain.max():.3g} per W, so these gains may not be over noise; "
+            "if they are raw, give the noise power with --noise-w"
+        )
+    if (compute_s >= instance.deadline_s).all():
+        return (
+            f"even the cloudlet needs {compute_s.min():.3g} s or more, past every deadline; "
+            "check the units of sizes and deadlines, the cycles per bit and --cloudlet-hz"
+        )
+    if not in_time.any():
+        return (
+            f"the fastest upload takes {upload_s.min():.3g} s, too long for the deadlines; check "
+            "the units of sizes, --bandwidth-hz and the noise"
+        )
+    return "every job costs less on its phone than its upload would; check --kappa and the units"

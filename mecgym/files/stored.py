@@ -1,0 +1,94 @@
+"""What mecgym's JSON and NPZ formats have in common: their keys, and how overrides apply."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import check_keywords
+from ..core.errors import InputError
+from ..sets import changed
+from ..worlds import ONLINE, SNAPSHOT, World, audit, full_id, world_of
+from .diagnosis import hopeless_note
+from .options import Loaded, ReadOptions
+
+HEADER = ("format", "format_version")
+VERSION = 1
+"""Of all four formats."""
+
+
+def format_name(world: World, several: bool) -> str:
+    """mecgym-instance, mecgym-instances, mecgym-stream or mecgym-streams."""
+    return f"mecgym-{world.instance_type.__name__.lower()}{'s' * several}"
+
+
+def header_for(world: World, several: bool) -> dict[str, Any]:
+    """What a file that mecgym writes begins with."""
+    return {"format": format_name(world, several), "format_version": VERSION}
+
+
+def fields_of(world: World) -> list[str]:
+    """The fields of its instance type."""
+    return [spec.name for spec in dataclasses.fields(world.instance_type)]
+
+
+def world_in(keys: Collection[str]) -> World:
+    """The problem of a file with these keys."""
+    return ONLINE if "frame" in keys else SNAPSHOT
+
+
+def check_header(data: Mapping[str, Any], name: str, newest: int) -> None:
+    """Raise unless `data` is of this format, in a version that can be read."""
+    if data.get("format") != name:
+        raise InputError(f"it is not a {name} file: its format is {data.get('format')!r}")
+    version = data.get("format_version")
+    if type(version) is not int or version < 1:
+        raise InputError(f"format_version must be a whole number from 1, got {version!r}")
+    if version > newest:
+        raise InputError(
+            f"its format version is {version}, and this mecgym reads up to {newest}: upgrade mecgym"
+        )
+
+
+def check_keys(data: Mapping[str, Any], several: bool, extra: Sequence[str]) -> None:
+    """Check the keys of a file with an instance's field names. A hand-made one needs no header."""
+    world = world_in(data)
+    stated = {key: data[key] for key in HEADER if key in data}
+    header = {key: x.tolist() if isinstance(x, np.ndarray) else x for key, x in stated.items()}
+    check_header(header_for(world, several) | header, format_name(world, several), VERSION)
+    check_keywords("key", data, [*fields_of(world), *extra, *HEADER])
+    specs = dataclasses.fields(world.instance_type)
+    needed = [spec.name for spec in specs if spec.default is dataclasses.MISSING]
+    for key in needed:
+        if key not in data:
+            raise InputError(f"key {key!r} is missing; {', '.join(needed)} are all needed")
+
+
+def audited_savings(instances: Sequence[Any], answers: Sequence[Any]) -> list[float]:
+    """What each answer saves. None may break a constraint."""
+    if len(answers) != len(instances):
+        raise InputError(f"answers must be {len(instances)}, one per instance, got {len(answers)}")
+    reports = [audit(*pair) for pair in zip(instances, answers, strict=True)]
+    for index, report in enumerate(reports):
+        if not report.feasible:
+            raise InputError(f"answer {index} breaks a constraint: {report.violations[0]}")
+    return [report.saving_j for report in reports]
+
+
+def with_overrides(
+    instances: list[Any], options: ReadOptions, stated: Collection[str], used: Sequence[str] = ()
+) -> Loaded:
+    """Instances from a file that states constants, which an override changes and an id does not."""
+    example, world = instances[0], world_of(instances[0])
+    constants = options.resolve(world).constants()
+    changes = {name: constants[name] for name in options.scenario if name in example.CONSTANTS}
+    notes = options.unused([*changes, *used], example)
+    if options.env is not None and full_id(options.env) != world.default_id:
+        usual = world.scenario_type().constants()
+        for name in constants.keys() & set(stated) - changes.keys():
+            if constants[name] != usual[name] and np.any(getattr(example, name) != constants[name]):
+                notes.append(f"The file's own {name} is used, and not {options.env}'s.")
+    instances = changed(instances, changes)
+    by_hand = hopeless_note(instances) if "format" not in stated else []
+    return Loaded(instances, None, (*sorted(notes), *by_hand))

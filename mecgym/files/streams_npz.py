@@ -1,0 +1,72 @@
+"""A set of streams as arrays. Their jobs are laid end to end, and `num_jobs` divides them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import index_array
+from ..core.errors import InputError
+from ..online.schedule import Schedule
+from ..online.stream import PER_JOB, Stream
+from ..worlds import ONLINE
+from .stored import fields_of
+from .text import MAX_ARRAY_BYTES, check_bytes, check_set_bytes, naming
+
+ANSWERS = ("cloudlet", "power_w", "start_s")
+EXTRA_KEYS = (*ANSWERS, "num_jobs")
+
+
+def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
+    """Refuse, before anything is loaded, arrays that cannot be a set."""
+    if len(shape := shapes.get("gain_to_noise", (0, 0, 0))) != 3:
+        raise InputError(f"gain_to_noise must be (jobs, cloudlets, subcarriers), got {shape}")
+    check_set_bytes(math.prod(shapes.get("num_jobs", ())), 0)
+
+
+def unpack(arrays: dict[str, Any], defaults: dict[str, Any]) -> list[Stream]:
+    """The streams. A scalar holds for all, and without `num_jobs` the arrays are one stream's."""
+    given = {name: arrays[name] for name in fields_of(ONLINE) if name in arrays}
+    spans, streams = _spans(arrays), []
+    for name, array in given.items() if "num_jobs" in arrays else ():
+        wanted = spans[-1].stop if name in PER_JOB else len(spans)
+        if array.ndim and len(array) != wanted:
+            raise InputError(f"{name} must have {wanted} rows, as num_jobs says, not {len(array)}")
+    for index, span in enumerate(spans):
+        fields = {}
+        for name, array in given.items():
+            part = span if name in PER_JOB else index
+            value = array[part] if array.ndim and "num_jobs" in arrays else array
+            fields[name] = value.item() if value.ndim == 0 else value
+        if fields.get("recorded_at_s") != fields.get("recorded_at_s"):  # NaN: not from a trace.
+            del fields["recorded_at_s"]
+        with naming(f"stream {index}"):
+            streams.append(Stream(**defaults | fields))
+    return streams
+
+
+def unpack_answers(arrays: dict[str, Any]) -> list[Schedule]:
+    """The answers."""
+    return [
+        Schedule(*(np.atleast_1d(arrays[key])[span] for key in ANSWERS)) for span in _spans(arrays)
+    ]
+
+
+def pack(streams: Sequence[Stream], answers: Sequence[Schedule] | None) -> dict[str, Any]:
+    """The arrays that stand for streams, and for any answers."""
+    arrays = {"num_jobs": np.array([stream.num_jobs for stream in streams])}
+    for name in fields_of(ONLINE):
+        values = [getattr(stream, name) for stream in streams]
+        values = [math.nan if value is None else value for value in values]
+        arrays[name] = np.concatenate(values) if name in PER_JOB else np.array(values)
+    if answers is not None:
+        filled = [answer for answer in answers if answer.cloudlet.size] or answers[:1]
+        arrays |= {key: np.concatenate([getattr(one, key) for one in filled]) for key in ANSWERS}
+    check_bytes("the set", sum(array.nbytes for array in arrays.values()), MAX_ARRAY_BYTES)
+    return arrays
+
+
+def _spans(arrays: dict[str, Any]) -> list[slice]:
+    counts = index_array("num_jobs", arrays.get("num_jobs", [arrays["frame"].size]), minimum=0)
+    return [slice(end - count, end) for count, end in zip(counts, counts.cumsum(), strict=True)]

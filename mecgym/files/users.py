@@ -1,0 +1,59 @@
+"""Instances from a table with a row for each user."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..snapshot.instance import check_size
+from .columns import Columns
+from .diagnosis import hopeless_note
+from .instances_npz import check_set_size
+from .jobs import CHANNEL_FIELDS, account_for_jobs, drawn_ranges, gains_note, job_fields, with_noise
+from .matching import JOB_FIELDS
+from .options import Loaded, ReadOptions
+from .places import distances_m, far_away, stated_site
+
+
+def read_users(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded:
+    """Users' jobs, with their gains or their positions. What is absent comes from the scenario."""
+    channel, sheet = columns.channel_fields(), columns.sheet
+    if not channel:
+        titles = ", ".join(title.strip()[:40] for title in sheet.header[:12])
+        raise InputError(
+            f"row {sheet.header_line}: the header needs gain_1, gain_db_1, distance_m, x_m and "
+            f"y_m, or latitude and longitude; it has {titles}. --column FIELD=TITLE names any "
+            "column" + ", and a trace needs an online --env" * ("time_s" in columns)
+        )
+    check_size(len(columns), len(channel))
+    values = columns.read([*JOB_FIELDS, *channel])
+    scenario, far = options.resolve(num_users=len(columns)), None
+    notes, effective = account_for_jobs(values, scenario, options)
+    if has_gains := channel[0].startswith("gain"):
+        gain = np.column_stack([values[field] for field in channel]) / (options.noise_w or 1.0)
+    else:
+        scenario, distance_m = with_noise(scenario, options), values.get("distance_m")
+        if distance_m is None:
+            site = stated_site(values, options)
+            distance_m, far = (
+                distances_m(values, site)[:, 0],
+                far_away({f: values[f] for f in channel}, site),
+            )
+        effective |= {*CHANNEL_FIELDS, *(f"cloudlet_{field}" for field in channel)}
+        notes.append(gains_note(scenario, options, "the positions"))
+
+    subcarriers = len(channel) if has_gains else scenario.num_subcarriers
+    varies = not has_gains or drawn_ranges(values, scenario)
+    count = options.count_draws(len(columns) * subcarriers) if varies else 1
+    check_set_size(count, len(columns), subcarriers)
+    rng, instances = np.random.default_rng(options.draw_seed), []
+    for _ in range(count):
+        jobs = scenario.sample(rng)
+        fields: dict[str, Any] = job_fields(values, vars(jobs))
+        fields["gain_to_noise"] = gain if has_gains else scenario.draw_gains(distance_m, rng)
+        instances.append(type(jobs)(**fields))
+    names = columns.names()
+    notes += columns.unused_note() + options.unused({*used, *effective, "noise_w"}, instances[0])
+    if "time_s" in columns:
+        notes.append("To read its times as arrivals, give an online --env.")
+    return Loaded(instances, names, (*columns.notes, *notes, *hopeless_note(instances, far)))

@@ -1,0 +1,1 @@
+"""The online problem: jobs keep arriving at one or several cloudlets."""

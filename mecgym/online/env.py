@@ -1,0 +1,130 @@
+"""The online Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ..core.records import Observation
+from ..envs.single import SingleEnv
+from ..physics.recipe import Recipe
+from ..worlds import ONLINE
+from .episode import load, schedule_of, stream_of
+from .kernels.state import new_frame, new_tape
+from .kernels.transitions import begin_episode, move_to_a_choice, play_and_observe, restart
+from .observation import copy_out, make_spaces, new_observation
+from .scenario import OnlineScenario
+from .schedule import Schedule
+from .stream import Stream, check_size
+
+
+class OnlineEnv(SingleEnv):
+    """Admit arriving jobs to K cloudlets with N subcarriers each, frame by frame.
+
+    M rows hold the current frame's jobs, most local energy per cycle first. Jobs beyond M stay on
+    their phones.
+
+    ## Actions
+    `Discrete(M*K*N + 1)`. Action `(i*K + k)*N + j` names row i, cloudlet k and subcarrier j.
+
+    - If i is waiting and j is free, i joins the end of k's queue with the minimum group built on
+      j: j, then its strongest other free subcarriers of k, until some number of frames both saves
+      energy and meets its deadline. It takes the fewest such frames. This is legal if that group
+      exists.
+    - If i was admitted to k in this frame and j is free, it gets j too, and again takes the fewest
+      frames that save energy.
+    - If i was admitted to k in this frame and holds j, its upload gets one more frame. This is
+      legal if it saves energy, and all deadlines still hold.
+    - `M*K*N` ends the frame, and is always legal. Those still waiting stay on their phones.
+
+    The mask is in `observation["action_mask"]`, `info["action_mask"]` and `action_masks()`. A
+    masked action ends the frame, with `info["illegal_action"]` true.
+
+    ## Observations
+    A Dict of flat arrays: `jobs`, `links`, `cloudlets`, `subcarriers`, `clock` and `action_mask`.
+    `mecgym.online.observation` lists the features, and its `unflatten` gives them their axes back.
+    Nothing in them depends on a later frame.
+
+    ## Reward
+    The change in saving, in joules. The return is the audited saving of `allocation`.
+
+    ## Ending
+    The env moves on by itself while ending the frame is the only legal action, and
+    `info["frame"]` says where it is. The episode terminates after the last frame. It is never
+    truncated.
+
+    ## Arguments
+    - Any `OnlineScenario` field.
+    - `instances`: play these streams in place of the scenario's draws. A list, a file, or a
+      function from a NumPy generator to a stream.
+    - `render_mode`: "rgb_array", "human" or "ansi".
+
+    `reset(options={"instance": x})` plays a given stream with the env's K and N.
+
+    >>> import gymnasium as gym, mecgym
+    >>> env = gym.make("mecgym/Online-v0", num_subcarriers=1)
+    >>> job = mecgym.Stream([2], [[[100.0]]], data_bits=[1000], deadline_s=[0.095])
+    >>> observation, info = env.reset(options={"instance": job})
+    >>> info["frame"], round(env.step(0)[1], 5)
+    (2, 0.64177)
+    """
+
+    world = ONLINE
+
+    def _set_up(self, scenario: OnlineScenario) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        rows, cloudlets, subcarriers = scenario.env_sizes.values()
+        self._size = cloudlets, subcarriers
+        self.frame_state, self.tape = new_frame(rows, *self._size), new_tape(0, *self._size)
+        self._observed = new_observation(rows, *self._size)
+        return make_spaces(rows, *self._size)
+
+    def _draw(self, recipe: Recipe, key: np.uint64) -> dict[str, Any]:
+        room, needed = -1, len(self.tape.jobs)
+        while needed > room:  # A new tape each time, since copies of this env share the old one.
+            room, self.tape = needed, new_tape(needed, *self._size)
+            needed = restart(self.frame_state, self.tape, self._observed, recipe, key)
+            check_size(needed, *self._size, 1)
+        return self._first_info()
+
+    def _load(self, instance: Stream) -> dict[str, Any]:
+        self.tape = new_tape(instance.num_jobs, *self._size)
+        load(self.frame_state, self.tape, instance)
+        begin_episode(self.frame_state, self.tape, self._observed)
+        return self._first_info()
+
+    def move_on(self, end_frame: bool) -> tuple[Observation, bool, dict[str, Any]]:
+        """For the multi-agent env, which plays on `frame_state` itself: go on to the next choice.
+
+        Returns the observation, whether the episode has ended, and the info.
+        """
+        move_to_a_choice(self.frame_state, self.tape, self._observed, end_frame)
+        info = {
+            "saving_j": float(self.frame_state.clock["saving_j"][0]),
+            "frame": self._view()["now"],
+        }
+        self._running = not self.tape.status["ended"][0]
+        return self._report(info), not self._running, info
+
+    def _first_info(self) -> dict[str, Any]:
+        return {"illegal_action": False, "saving_j": 0.0, "frame": self._view()["now"]}
+
+    def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
+        reward, ended, illegal, saving_j, frame = play_and_observe(
+            self.frame_state, self.tape, self._observed, action
+        )
+        return reward, ended, {"illegal_action": illegal, "saving_j": saving_j, "frame": frame}
+
+    def _observation(self) -> Observation:
+        return copy_out(self._observed)
+
+    def _drawn_instance(self) -> Stream:
+        return stream_of(self.frame_state, self.tape)
+
+    def _allocation(self) -> Schedule:
+        return schedule_of(self.frame_state, self.tape)
+
+    def _view(self) -> dict[str, Any]:
+        return {"now": int(self.frame_state.clock["frame"][0])}
+
+    def _read_only(self) -> list[Any]:
+        return [*super()._read_only(), self.tape.jobs, self.tape.gain]

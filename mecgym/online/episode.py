@@ -1,0 +1,74 @@
+"""Between the public types and the online kernels' arrays."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..core.checks import check_type, whole_number
+from ..core.records import NONE
+from ..physics.job import GIVEN_FIELDS
+from .kernels.clock import record_admissions, start
+from .kernels.state import Frame, Tape, new_frame, new_tape
+from .scenario import rows_for
+from .schedule import Schedule
+from .stream import Stream
+
+Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
+
+
+def load(frame: Frame, tape: Tape, stream: Stream) -> None:
+    """Put a stream on a tape that has room for it."""
+    count, status, clock = stream.num_jobs, tape.status[0], frame.clock[0]
+    tape.gain[:count] = stream.gain_to_noise
+    for field in ("frame", *GIVEN_FIELDS):
+        tape.jobs[field][:count] = getattr(stream, field)
+    status["num_jobs"], status["bandwidth_hz"] = count, stream.bandwidth_hz
+    status["kappa"], frame.cloudlets["hz"] = stream.kappa, stream.cloudlet_hz
+    clock["num_frames"], clock["frame_s"] = stream.num_frames, stream.frame_s
+
+
+def begin(stream: Stream, num_rows: int | None = None) -> tuple[Frame, Tape]:
+    """A new episode on `stream`, standing before its first frame."""
+    check_type("instance", stream, Stream)
+    frames, tapes = begin_batch([stream], num_rows)
+    return view(frames, 0), view(tapes, 0)
+
+
+def begin_batch(streams: Sequence[Stream], num_rows: int | None = None) -> tuple[Frame, Tape]:
+    """The same for several streams with the same K and N."""
+    size, batch = (streams[0].num_cloudlets, streams[0].num_subcarriers), (len(streams),)
+    rows = rows_for(*size, None if num_rows is None else whole_number("num_rows", num_rows))
+    frames = new_frame(rows, *size, batch)
+    tapes = new_tape(max(stream.num_jobs for stream in streams), *size, batch)
+    for index, stream in enumerate(streams):
+        load(view(frames, index), view(tapes, index), stream)
+        start(view(frames, index), view(tapes, index))
+    return frames, tapes
+
+
+def view(batch: Arrays, index: int) -> Arrays:
+    """One episode's part of a batch of frames, tapes or observations, sharing its memory."""
+    return type(batch)(*(array[index] for array in batch))
+
+
+def stream_of(frame: Frame, tape: Tape) -> Stream:
+    """The stream that a kernel drew."""
+    status, clock = tape.status[0], frame.clock[0]
+    jobs = tape.jobs[: status.num_jobs]
+    return Stream(
+        gain_to_noise=tape.gain[: len(jobs)],
+        cloudlet_hz=frame.cloudlets["hz"],
+        **{name: jobs[name] for name in ("frame", *GIVEN_FIELDS)},
+        **{name: status[name] for name in ("bandwidth_hz", "kappa")},
+        **{name: clock[name] for name in ("frame_s", "num_frames")},
+    )
+
+
+def schedule_of(frame: Frame, tape: Tape) -> Schedule:
+    """The schedule so far. Jobs that have not been admitted, or not yet, are on their phones."""
+    record_admissions(frame, tape)
+    placements = tape.placements[: tape.status[0].num_jobs]
+    away = placements["cloudlet"] != NONE
+    power_w = np.where(away[:, None], tape.power_w[: len(away)], 0.0)
+    return Schedule(placements["cloudlet"], power_w, placements["start_s"])

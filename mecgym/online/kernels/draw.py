@@ -1,0 +1,90 @@
+"""Drawing a stream from a scenario.
+
+Each cloudlet and frame has random numbers of its own. So a longer stream begins as a shorter one
+does, and one with a higher rate has the same jobs and more.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.compiler import inline_kernel, kernel
+from ...core.intrinsics import check_interrupt
+from ...physics.job import GIVEN_FIELDS
+from ...physics.random import exponential, shadowing, subkey, uniform
+from ...physics.recipe import Recipe
+from .state import JOB
+
+
+def draw_arrays(recipe: Recipe, key: np.uint64) -> dict[str, NDArray[Any]]:
+    """The fields of the stream that `key` stands for, as far as they differ by job."""
+    shape = int(recipe.scenario["num_cloudlets"][0]), len(recipe.nearest_gain)
+    busy = np.empty(shape[0])
+    count = draw(recipe, key, np.empty(0, JOB), np.empty((0, *shape)), busy)
+    jobs, gain = np.empty(count, JOB), np.empty((count, *shape))
+    draw(recipe, key, jobs, gain, busy)
+    return {name: jobs[name] for name in ("frame", *GIVEN_FIELDS)} | {"gain_to_noise": gain}
+
+
+@kernel
+def draw(
+    recipe: Recipe, key: np.uint64, jobs: NDArray[Any], gain: NDArray[Any], busy: NDArray[Any]
+) -> int:
+    """Fill in as many jobs as there is room for. Returns how many there are.
+
+    `busy` is room for one number for each cloudlet.
+    """
+    scenario, count = recipe.scenario[0], 0
+    calm_mean = scenario.jobs_per_s * scenario.frame_s / len(busy) * 2 / (1 + scenario.burst_ratio)
+    switch = min(scenario.frame_s / scenario.mean_spell_s, 0.5)
+    for frame in range(int(scenario.num_frames)):
+        if frame % 65536 == 65535:
+            check_interrupt()
+        for cloudlet in range(len(busy)):
+            here = subkey(subkey(key, cloudlet), frame)
+            if frame == 0:
+                busy[cloudlet] = uniform(here, 0) < 0.5
+            elif uniform(here, 0) < switch:
+                busy[cloudlet] = 1.0 - busy[cloudlet]
+            # A Poisson number: the gaps of mean 1 that fit into its mean.
+            left, nth = calm_mean * (scenario.burst_ratio if busy[cloudlet] else 1.0), 1
+            left -= exponential(here, nth)
+            while left > 0.0:
+                if count < len(jobs):
+                    jobs[count].frame = frame
+                    _draw_job(recipe, subkey(here, nth + 1), cloudlet, jobs[count], gain[count])
+                count, nth = count + 1, nth + 2
+                left -= exponential(here, nth)
+    return count
+
+
+@inline_kernel
+def _between(low: float, high: float, key: np.uint64, index: int) -> float:
+    return low + (high - low) * uniform(key, index)
+
+
+@inline_kernel
+def _draw_job(recipe: Recipe, key: np.uint64, home: int, job: Any, gain: NDArray[Any]) -> None:
+    scenario = recipe.scenario[0]
+    job.data_bits = _between(scenario.min_data_bits, scenario.max_data_bits, key, 0)
+    job.deadline_s = _between(scenario.min_deadline_s, scenario.max_deadline_s, key, 1)
+    job.cycles_per_bit = _between(scenario.min_cycles_per_bit, scenario.max_cycles_per_bit, key, 2)
+    job.max_power_w, job.circuit_power_w = scenario.max_power_w, scenario.circuit_power_w
+    from_home_m = scenario.radius_m * math.sqrt(uniform(key, 3))
+    x_m, y_m, side = from_home_m, 0.0, math.ceil(math.sqrt(len(gain)))
+    if len(gain) > 1:
+        angle = 2.0 * math.pi * uniform(key, 4)
+        x_m, y_m = from_home_m * math.cos(angle), from_home_m * math.sin(angle)
+    for cloudlet in range(len(gain)):
+        east_m = x_m + scenario.spacing_m * (home % side - cloudlet % side)
+        north_m = y_m + scenario.spacing_m * (home // side - cloudlet // side)
+        path = min(scenario.min_distance_m**2 / (east_m**2 + north_m**2), 1.0)
+        if scenario.path_loss_exponent != 2.0:
+            path **= 0.5 * scenario.path_loss_exponent
+        link = subkey(key, 5 + cloudlet)
+        path *= shadowing(link, 0, scenario.shadowing_db)
+        for subcarrier in range(gain.shape[1]):
+            fading = exponential(link, 2 + subcarrier)
+            gain[cloudlet, subcarrier] = recipe.nearest_gain[subcarrier] * path * fading

@@ -1,0 +1,170 @@
+"""Writing an observation. `mecgym.online.observation` gives the units."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.compiler import inline_kernel, kernel
+from ...core.records import NONE, record
+from ...physics.elementary import log1p
+from .rules import action_number, can_admit, can_extend
+from .state import Frame
+
+
+def _features(*names: str) -> np.dtype[Any]:
+    return record(**dict.fromkeys(names, np.float32))
+
+
+OBSERVED_JOB = _features(
+    "present",  # 1 if the row holds a job; all else is 0 if it does not
+    "local_energy",
+    "deadline",
+    "cycles",  # over the mean job's, squashed
+    "upload_size",  # upload time at 1 nat/s on every Hz of one subcarrier
+    "power",  # energy of drawing full power for one unit of time
+    "circuit_share",  # circuit power over circuit plus maximum transmit power
+    "admissible",  # 1 if some cloudlet can admit it now
+    "place",  # (its place among this frame's admissions + 1) / their number; 0 if waiting
+    "ready",  # when its upload's last frame ends; 0 if waiting
+    "finish",  # when it ends on the CPU; 0 if waiting
+    "upload_energy",  # over its own local energy, not squashed; 0 if waiting
+)
+OBSERVED_LINK = _features(
+    "strength",  # log2(1 + max_power_w * gain_to_noise) / 10, at most MAX_STRENGTH
+    "held",  # 1 if this job holds the subcarrier
+)
+OBSERVED_CLOUDLET = _features(
+    "compute",  # the mean job's time on it; 0 on an unlimited one
+    "settled",  # when its CPU is done with the jobs of earlier frames
+    "backlog",  # when it is done with this frame's too
+    # Jobs a frame and subcarrier whose strongest cloudlet it is, squashed, over the last...
+    "arrivals_now",  # 4 frames or so
+    "arrivals_recent",  # 12
+    "arrivals_usual",  # 100
+)
+OBSERVED_CLOCK = _features(
+    "time_left",  # in tens of units
+    "frame_length",
+    "mean_upload",  # in whole frames, at full power on a job's strongest subcarrier
+    "jobs_seen",  # in tens, squashed: how far the units can be trusted
+)
+MAX_STRENGTH = 10.0
+NATS_PER_STRENGTH = 10.0 * math.log(2.0)
+
+
+class ObservationArrays(NamedTuple):
+    """One observation, or with a leading axis a batch of them."""
+
+    jobs: NDArray[Any]  # (M,) OBSERVED_JOB
+    links: NDArray[Any]  # (M*K*N,) OBSERVED_LINK
+    cloudlets: NDArray[Any]  # (K,) OBSERVED_CLOUDLET
+    subcarriers: NDArray[Any]  # (K*N,) how long each is still held
+    clock: NDArray[Any]  # (1,) OBSERVED_CLOCK
+    mask: NDArray[Any]  # (M*K*N + 1,)
+
+
+@inline_kernel
+def observation_at(batch: ObservationArrays, index: int) -> ObservationArrays:
+    """A view of one observation of a batch."""
+    return ObservationArrays(
+        batch.jobs[index],
+        batch.links[index],
+        batch.cloudlets[index],
+        batch.subcarriers[index],
+        batch.clock[index],
+        batch.mask[index],
+    )
+
+
+@inline_kernel
+def _squash(value: float, unit: float) -> float:
+    """x / (1 + x) of the ratio: bounded, and still one to one."""
+    return value / (value + unit)
+
+
+@kernel
+def write_mask(frame: Frame, mask: NDArray[Any]) -> bool:
+    """Returns whether anything but ending the frame is legal."""
+    found = False
+    for action in range(len(mask) - 1):
+        mask[action] = 0
+    mask[len(mask) - 1] = 1
+    for row in range(frame.clock[0].rows):
+        home = frame.rows[row].cloudlet
+        extends = home != NONE and can_extend(frame, row)
+        for cloudlet in range(len(frame.cloudlets)):
+            if cloudlet == home or (home == NONE and can_admit(frame, row, cloudlet)):
+                for number, subcarrier in enumerate(frame.subcarriers[cloudlet]):
+                    legal = subcarrier.frames_left == 0 or (extends and subcarrier.holder == row)
+                    mask[action_number(frame, row, cloudlet, number)] = legal
+                    found |= legal
+    return found
+
+
+@inline_kernel
+def _observe_row(frame: Frame, row: int, observed: ObservationArrays) -> None:
+    job, out, clock = frame.rows[row], observed.jobs[row], frame.clock[0]
+    unit_s, full_power_w = clock.mean_deadline_s, job.max_power_w + job.circuit_power_w
+    out.present, out.local_energy = 1.0, _squash(job.local_j, clock.mean_local_j)
+    out.deadline, out.cycles = (
+        _squash(job.deadline_s, unit_s),
+        _squash(job.cycles, clock.mean_cycles),
+    )
+    out.upload_size = _squash(job.nats_per_hz, unit_s)
+    out.power = _squash(full_power_w * unit_s, clock.mean_local_j)
+    out.circuit_share = job.circuit_power_w / full_power_w
+    named, count = 0, frame.subcarriers.size
+    for link in range(count):
+        strength = log1p(job.max_power_w * frame.gain[row].flat[link]) / NATS_PER_STRENGTH
+        observed.links[row * count + link].strength = min(strength, MAX_STRENGTH)
+        observed.links[row * count + link].held = frame.subcarriers.flat[link].holder == row
+        named |= observed.mask[row * count + link]
+    if job.cloudlet == NONE:
+        out.admissible, out.place, out.ready, out.finish, out.upload_energy = named, 0, 0, 0, 0
+    else:
+        out.admissible, out.place = 0.0, (job.place + 1) / clock.admitted
+        out.ready = _squash(job.frames * clock.frame_s, unit_s)
+        out.finish = _squash(job.finish_s, unit_s)
+        out.upload_energy = min(job.energy_j / job.local_j, 1.0)
+
+
+@inline_kernel
+def _clear_row(row: int, count: int, observed: ObservationArrays) -> None:
+    out = observed.jobs[row]
+    out.present, out.local_energy, out.deadline, out.cycles = 0.0, 0.0, 0.0, 0.0
+    out.upload_size, out.power, out.circuit_share, out.admissible = 0.0, 0.0, 0.0, 0.0
+    out.place, out.ready, out.finish, out.upload_energy = 0.0, 0.0, 0.0, 0.0
+    for link in observed.links[row * count : (row + 1) * count]:
+        link.strength, link.held = 0.0, 0.0
+
+
+@kernel
+def observe(frame: Frame, observed: ObservationArrays) -> None:
+    """Write all of the observation but its mask, which must be up to date."""
+    clock, count = frame.clock[0], frame.gain.shape[2]
+    unit_s = clock.mean_deadline_s
+    for row in range(len(frame.rows)):
+        if row < clock.rows:
+            _observe_row(frame, row, observed)
+        elif observed.jobs[row].present:
+            _clear_row(row, frame.subcarriers.size, observed)
+    for index, cloudlet in enumerate(frame.cloudlets):
+        out = observed.cloudlets[index]
+        out.compute = _squash(clock.mean_cycles / cloudlet.hz, unit_s)
+        out.settled, out.backlog = (
+            _squash(cloudlet.settled_s, unit_s),
+            _squash(cloudlet.free_s, unit_s),
+        )
+        out.arrivals_now = _squash(cloudlet.arrivals_now, count)
+        out.arrivals_recent = _squash(cloudlet.arrivals_recent, count)
+        out.arrivals_usual = _squash(cloudlet.arrivals_usual, count)
+        for number, subcarrier in enumerate(frame.subcarriers[index]):
+            held_s = subcarrier.frames_left * clock.frame_s
+            observed.subcarriers[index * count + number] = _squash(held_s, unit_s)
+    out = observed.clock[0]
+    out.time_left = _squash((clock.num_frames - clock.frame) * clock.frame_s, 10.0 * unit_s)
+    out.frame_length = _squash(clock.frame_s, unit_s)
+    out.mean_upload = _squash(clock.mean_upload_s, unit_s)
+    out.jobs_seen = _squash(clock.jobs_seen, 10.0)

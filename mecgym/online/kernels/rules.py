@@ -1,0 +1,139 @@
+"""The rules within a frame: what is legal, and what an action does."""
+
+import math
+
+from ...core.compiler import inline_kernel, kernel
+from ...core.records import NONE
+from ...physics.job import finish_in_queue, latest_start
+from .state import Frame
+from .uploads import (
+    ROUNDING,
+    compute_s,
+    fewest_frames,
+    fills,
+    gather_held,
+    minimum_group,
+    most_frames,
+    strongest_free,
+    upload_within,
+)
+
+
+@inline_kernel
+def can_admit(frame: Frame, row: int, cloudlet: int) -> bool:
+    """Whether a waiting job can join a cloudlet's queue.
+
+    That does not depend on the subcarrier named, since every group grows towards all free ones.
+    """
+    if frame.cloudlets[cloudlet].free == 0 or most_frames(frame, row, cloudlet) == 0:
+        return False
+    return minimum_group(frame, row, cloudlet, strongest_free(frame, row, cloudlet))[0] > 0
+
+
+@kernel
+def frames_allowed(frame: Frame, row: int) -> int:
+    """The longest upload of an admitted job that keeps its deadline and those behind it."""
+    cloudlet, start_s = frame.rows[row].cloudlet, math.inf
+    for place in range(frame.clock[0].admitted - 1, frame.rows[row].place - 1, -1):
+        other = frame.queue[place]
+        if frame.rows[other].cloudlet == cloudlet:
+            due_s = frame.rows[other].deadline_s * (1.0 + ROUNDING)
+            start_s = latest_start(start_s, due_s, compute_s(frame, other, cloudlet))
+    return math.floor(start_s / frame.clock[0].frame_s)
+
+
+@kernel
+def can_extend(frame: Frame, row: int) -> bool:
+    """Whether one more frame for an admitted job's upload saves energy and keeps all deadlines."""
+    job, frame_s = frame.rows[row], frame.clock[0].frame_s
+    if job.frames >= frames_allowed(frame, row):
+        return False
+    size = gather_held(frame, row)
+    upload = upload_within(job, frame.scratch[0], size, (job.frames + 1) * frame_s)
+    return fills(upload, job.frames + 1, frame_s)
+
+
+@kernel
+def is_legal(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> bool:
+    """Whether this action, which is not the one that ends the frame, is legal."""
+    if row >= frame.clock[0].rows:
+        return False
+    named, job = frame.subcarriers[cloudlet, subcarrier], frame.rows[row]
+    if job.cloudlet == NONE:
+        return named.frames_left == 0 and can_admit(frame, row, cloudlet)
+    if job.cloudlet != cloudlet:
+        return False
+    return named.frames_left == 0 or (named.holder == row and can_extend(frame, row))
+
+
+@kernel
+def _set_frames(frame: Frame, row: int, frames: int) -> None:
+    """Give an admitted job the cheapest upload in this many frames, and time its queue anew."""
+    job, clock = frame.rows[row], frame.clock[0]
+    cloudlet, size = job.cloudlet, gather_held(frame, row)
+    upload = upload_within(job, frame.scratch[0], size, frames * clock.frame_s)
+    clock.saving_j += job.energy_j - upload.energy_j
+    job.energy_j, job.top_power_w = upload.energy_j, upload.top_power_w
+    job.frames, job.top_gain = frames, frame.scratch[0, 0]
+    for subcarrier in range(frame.gain.shape[2]):
+        if frame.subcarriers[cloudlet, subcarrier].holder == row:
+            frame.subcarriers[cloudlet, subcarrier].frames_left = frames
+    free_s = frame.cloudlets[cloudlet].settled_s
+    for other in frame.queue[: clock.admitted]:
+        if frame.rows[other].cloudlet == cloudlet:
+            ready_s = frame.rows[other].frames * clock.frame_s
+            free_s = finish_in_queue(free_s, ready_s, compute_s(frame, other, cloudlet))
+            frame.rows[other].finish_s = free_s
+    frame.cloudlets[cloudlet].free_s = free_s
+
+
+@inline_kernel
+def _hold(frame: Frame, row: int, subcarrier: int) -> None:
+    job = frame.rows[row]
+    taken = frame.subcarriers[job.cloudlet, subcarrier]
+    taken.holder, taken.frames_left = row, 1
+    frame.cloudlets[job.cloudlet].free -= 1
+    job.held += 1
+
+
+@kernel
+def admit(frame: Frame, row: int, cloudlet: int, base: int, size: int, frames: int) -> None:
+    """Queue a job last, with `base` and its strongest other free subcarriers, `size` in all."""
+    job, clock = frame.rows[row], frame.clock[0]
+    job.cloudlet, job.place, job.held, job.energy_j = cloudlet, clock.admitted, 0, job.local_j
+    frame.queue[clock.admitted] = row
+    clock.admitted += 1
+    _hold(frame, row, base)
+    for _ in range(size - 1):
+        _hold(frame, row, strongest_free(frame, row, cloudlet))
+    _set_frames(frame, row, frames)
+
+
+@kernel
+def apply_legal(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> None:
+    """Play a legal action that does not end the frame."""
+    job = frame.rows[row]
+    if job.cloudlet == NONE:
+        size, frames = minimum_group(frame, row, cloudlet, subcarrier)
+        admit(frame, row, cloudlet, subcarrier, size, frames)
+    elif frame.subcarriers[cloudlet, subcarrier].holder == row:
+        _set_frames(frame, row, job.frames + 1)
+    else:
+        _hold(frame, row, subcarrier)
+        size, frame_s = gather_held(frame, row), frame.clock[0].frame_s
+        frames = fewest_frames(job, frame.scratch[0], size, frame_s, job.frames)
+        _set_frames(frame, row, frames or job.frames)
+
+
+@inline_kernel
+def action_number(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> int:
+    """The env's action for these three."""
+    return (row * frame.gain.shape[1] + cloudlet) * frame.gain.shape[2] + subcarrier
+
+
+@inline_kernel
+def action_parts(frame: Frame, action: int) -> tuple[int, int, int]:
+    """The row, the cloudlet and the subcarrier of an action."""
+    pair, subcarrier = divmod(action, frame.gain.shape[2])
+    row, cloudlet = divmod(pair, frame.gain.shape[1])
+    return row, cloudlet, subcarrier

@@ -1,0 +1,156 @@
+"""The arrays that hold an online episode, or a batch of episodes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.compiler import inline_kernel, kernel
+from ...core.records import record
+from ...physics.job import JOB_FIELDS
+
+JOB = record(frame=np.int64, cycles=float, **JOB_FIELDS)
+PLACEMENT = record(cloudlet=np.int64, start_s=float)
+
+# Times in a frame count from that frame's start.
+ROW = record(
+    index=np.int64,  # the job's number in the stream
+    cycles=float,
+    **JOB_FIELDS,
+    cloudlet=np.int64,  # NONE while it waits; the fields below hold once it is admitted
+    place=np.int64,  # how many were admitted before it in this frame, to any cloudlet
+    held=np.int64,  # subcarriers
+    frames=np.int64,
+    energy_j=float,
+    top_power_w=float,  # power on its strongest subcarrier
+    top_gain=float,
+    finish_s=float,
+)
+CLOUDLET = record(
+    hz=float,
+    settled_s=float,  # when the CPU is done with the jobs of earlier frames
+    free_s=float,  # when it is done with this frame's too
+    free=np.int64,  # subcarriers
+    # Jobs a frame whose strongest cloudlet it is, averaged over about 4, 12 and 100 frames:
+    arrivals_now=float,
+    arrivals_recent=float,
+    arrivals_usual=float,
+)
+SUBCARRIER = record(
+    frames_left=np.int64,  # this frame included; 0 if it is free
+    holder=np.int64,  # the row that got it in this frame, or NONE
+)
+CLOCK = record(
+    frame=np.int64,
+    num_frames=np.int64,
+    rows=np.int64,  # how many are filled
+    admitted=np.int64,  # in this frame
+    saving_j=float,
+    frame_s=float,
+    # Means over the jobs so far, which give every quantity a scale that no later frame affects:
+    jobs_seen=float,
+    mean_local_j=float,
+    mean_deadline_s=float,
+    mean_cycles=float,
+    mean_upload_s=float,  # in whole frames, at full power on the job's strongest subcarrier
+)
+STATUS = record(
+    num_jobs=np.int64,
+    next_job=np.int64,
+    actions=np.int64,  # played so far
+    ended=np.bool_,
+    bandwidth_hz=float,
+    kappa=float,
+)
+
+
+class Frame(NamedTuple):
+    """All that is known in the current frame."""
+
+    rows: NDArray[Any]  # (M,) ROW: its jobs, most local energy per cycle first
+    gain: NDArray[Any]  # (M, K, N) their gains over noise
+    queue: NDArray[Any]  # (M,) the rows admitted in it, in order
+    cloudlets: NDArray[Any]  # (K,) CLOUDLET
+    subcarriers: NDArray[Any]  # (K, N) SUBCARRIER
+    clock: NDArray[Any]  # (1,) CLOCK
+    scratch: NDArray[Any]  # (2, N) room for a group's gains, and for candidates to join it
+
+
+class Tape(NamedTuple):
+    """The whole stream and its schedule. The arrays may have room for more jobs than there are."""
+
+    jobs: NDArray[Any]  # (J,) JOB
+    gain: NDArray[Any]  # (J, K, N)
+    placements: NDArray[Any]  # (J,) PLACEMENT
+    power_w: NDArray[Any]  # (J, N); a row holds nothing until its job is placed
+    status: NDArray[Any]  # (1,) STATUS
+
+
+def new_frame(rows: int, cloudlets: int, subcarriers: int, batch: tuple[int, ...] = ()) -> Frame:
+    """Zeroed arrays for one episode, or for a batch of this shape."""
+    return Frame(
+        np.zeros((*batch, rows), ROW),
+        np.zeros((*batch, rows, cloudlets, subcarriers)),
+        np.zeros((*batch, rows), np.int64),
+        np.zeros((*batch, cloudlets), CLOUDLET),
+        np.zeros((*batch, cloudlets, subcarriers), SUBCARRIER),
+        np.zeros((*batch, 1), CLOCK),
+        np.zeros((*batch, 2, subcarriers)),
+    )
+
+
+def new_tape(jobs: int, cloudlets: int, subcarriers: int, batch: tuple[int, ...] = ()) -> Tape:
+    """Zeroed arrays with room for this many jobs."""
+    return Tape(
+        np.zeros((*batch, jobs), JOB),
+        np.zeros((*batch, jobs, cloudlets, subcarriers)),
+        np.zeros((*batch, jobs), PLACEMENT),
+        np.zeros((*batch, jobs, subcarriers)),
+        np.zeros((*batch, 1), STATUS),
+    )
+
+
+@inline_kernel
+def frame_at(batch: Frame, index: int) -> Frame:
+    """A view of one frame of a batch."""
+    return Frame(
+        batch.rows[index],
+        batch.gain[index],
+        batch.queue[index],
+        batch.cloudlets[index],
+        batch.subcarriers[index],
+        batch.clock[index],
+        batch.scratch[index],
+    )
+
+
+@inline_kernel
+def tape_at(batch: Tape, index: int) -> Tape:
+    """A view of one tape of a batch."""
+    return Tape(
+        batch.jobs[index],
+        batch.gain[index],
+        batch.placements[index],
+        batch.power_w[index],
+        batch.status[index],
+    )
+
+
+@kernel
+def copy_frame(frame: Frame, spare: Frame) -> None:
+    """Make `spare` a copy of `frame`, to try actions on."""
+    spare.clock[0] = frame.clock[0]
+    for cloudlet in range(len(frame.cloudlets)):
+        spare.cloudlets[cloudlet] = frame.cloudlets[cloudlet]
+        for subcarrier in range(frame.gain.shape[2]):
+            spare.subcarriers[cloudlet, subcarrier] = frame.subcarriers[cloudlet, subcarrier]
+    for row in range(frame.clock[0].rows):
+        spare.rows[row], spare.queue[row] = frame.rows[row], frame.queue[row]
+        copy_links(frame.gain[row], spare.gain[row])
+
+
+@inline_kernel
+def copy_links(source: NDArray[Any], target: NDArray[Any]) -> None:
+    """Copy one job's (K, N) gains. A slice assignment would allocate."""
+    for link in range(source.size):
+        target.flat[link] = source.flat[link]

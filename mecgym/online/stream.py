@@ -1,0 +1,195 @@
+"""One run of arriving jobs."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.checks import (
+    index_array,
+    one_each,
+    positive_array,
+    positive_number,
+    real_number,
+    strict_keywords,
+    whole_number,
+)
+from ..core.errors import InputError
+from ..core.frozen import FrozenArrays
+from ..core.limits import check_limit
+from ..physics.energy import local_energy_j
+
+MAX_JOBS = 5_000_000
+MAX_LINKS = 100_000_000
+MAX_CLOUDLETS = 1_000
+MAX_SUBCARRIERS = 4_096
+MAX_FRAMES = 2_000_000_000
+MAX_DEADLINE_FRAMES = 10_000
+
+PER_JOB = (
+    *("frame", "gain_to_noise", "data_bits", "deadline_s"),
+    *("cycles_per_bit", "max_power_w", "circuit_power_w"),
+)
+
+
+@strict_keywords
+@dataclass(frozen=True, eq=False)
+class Stream(FrozenArrays):
+    """J jobs that arrive over time at K cloudlets, each with N subcarriers of its own.
+
+    Lists are accepted, and are stored as read-only arrays. A scalar stands for every job or
+    cloudlet. Units are SI, and scales are linear.
+
+    Attributes:
+        frame: (J,) the frame at whose start each job arrives, in order. J may be 0.
+        gain_to_noise: (J, K, N) channel power gain over noise power, in 1/W.
+        data_bits: (J,) size of each job's input.
+        deadline_s: (J,) time from its arrival within which each job must end.
+        cloudlet_hz: (K,) each cloudlet's CPU frequency; `math.inf` for an unlimited one.
+        cycles_per_bit: (J,) CPU cycles that one input bit needs.
+        max_power_w: (J,) limit on a phone's total transmit power.
+        circuit_power_w: (J,) power drawn while uploading.
+        bandwidth_hz: Width of one subcarrier.
+        kappa: A phone's energy per cycle is `kappa * frequency**2` joules.
+        frame_s: Length of a frame.
+        num_frames: How many frames there are; by default the last job's frame plus one.
+        recorded_at_s: For a piece of a real trace, when it began. Such pieces are split by time.
+    """
+
+    frame: NDArray[np.int64]
+    gain_to_noise: NDArray[np.float64]
+    data_bits: NDArray[np.float64]
+    deadline_s: NDArray[np.float64]
+    cloudlet_hz: Any = 600e6
+    cycles_per_bit: Any = 18000.0
+    max_power_w: Any = 1.0
+    circuit_power_w: Any = 0.05
+    bandwidth_hz: float = 18750.0
+    kappa: float = 1e-24
+    frame_s: float = 0.01
+    num_frames: int = None  # type: ignore[assignment]
+    recorded_at_s: float | None = None
+
+    CONSTANTS = (
+        *("cloudlet_hz", "cycles_per_bit", "max_power_w", "circuit_power_w"),
+        *("bandwidth_hz", "kappa", "frame_s"),
+    )
+
+    if TYPE_CHECKING:  # The constructor takes more than the fields hold: lists and scalars.
+
+        def __init__(self, *args: Any, **fields: Any) -> None: ...
+
+    def __post_init__(self) -> None:
+        self._store_arrivals()
+        self._store(
+            data_bits=self._per_job("data_bits"),
+            deadline_s=self._per_job("deadline_s"),
+            cloudlet_hz=self._frequencies(),
+            cycles_per_bit=self._per_job("cycles_per_bit", scalar=True),
+            max_power_w=self._per_job("max_power_w", scalar=True),
+            circuit_power_w=self._per_job("circuit_power_w", scalar=True, zero=True),
+            bandwidth_hz=positive_number("bandwidth_hz", self.bandwidth_hz),
+            kappa=positive_number("kappa", self.kappa),
+            frame_s=positive_number("frame_s", self.frame_s),
+        )
+        if self.recorded_at_s is not None:
+            self._store(recorded_at_s=real_number("recorded_at_s", self.recorded_at_s))
+        check_deadline(self.deadline_s.max(initial=0), self.frame_s)
+        with np.errstate(all="ignore"):
+            positive_array("(kappa * cycles**3 / deadline_s**2)", self.local_energy_j)
+
+    @property
+    def num_jobs(self) -> int:
+        """J."""
+        return self.gain_to_noise.shape[0]
+
+    @property
+    def num_cloudlets(self) -> int:
+        """K."""
+        return self.gain_to_noise.shape[1]
+
+    @property
+    def num_subcarriers(self) -> int:
+        """N, at each cloudlet."""
+        return self.gain_to_noise.shape[2]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The scenario fields that an env must share with it."""
+        return {"num_cloudlets": self.num_cloudlets, "num_subcarriers": self.num_subcarriers}
+
+    @property
+    def arrival_s(self) -> NDArray[Any]:
+        """(J,) when each job arrives."""
+        return self.frame * self.frame_s
+
+    @property
+    def cycles(self) -> NDArray[np.float64]:
+        """(J,) CPU cycles that each job needs."""
+        return self.cycles_per_bit * self.data_bits
+
+    @property
+    def local_energy_j(self) -> NDArray[np.float64]:
+        """(J,) energy of running each job on its phone."""
+        return local_energy_j(self.kappa, self.cycles, self.deadline_s)
+
+    def first_frames(self, count: int) -> "Stream":
+        """The stream of just the first `count` frames."""
+        jobs = int(np.searchsorted(self.frame, count))
+        kept = {name: getattr(self, name)[:jobs] for name in PER_JOB}
+        return dataclasses.replace(self, num_frames=count, **kept)
+
+    def _store_arrivals(self) -> None:
+        frame = index_array("frame", self.frame, minimum=0)
+        if (late := np.flatnonzero(np.diff(frame) < 0)).size:
+            at = late[0] + 1
+            raise InputError(
+                f"frame must be in order, but frame[{at}] is {frame[at]} after {frame[at - 1]}"
+            )
+        gain = positive_array("gain_to_noise", self.gain_to_noise, zero=True)
+        if gain.shape == (0,):
+            gain = gain.reshape(0, np.size(self.cloudlet_hz), 1)
+        if gain.ndim != 3 or len(gain) != len(frame) or 0 in gain.shape[1:]:
+            raise InputError(
+                f"gain_to_noise must have shape ({len(frame)} jobs, cloudlets, subcarriers), with "
+                f"a job for each entry of frame, got shape {gain.shape}"
+            )
+        least = int(frame.max(initial=0)) + 1
+        count = (
+            least if self.num_frames is None else whole_number("num_frames", self.num_frames, least)
+        )
+        check_size(*gain.shape, count)  # type: ignore[call-arg]
+        self._store(frame=frame, gain_to_noise=gain, num_frames=count)
+
+    def _frequencies(self) -> NDArray[np.float64]:
+        given = np.array(self.cloudlet_hz, object)
+        if given.shape not in ((), (self.num_cloudlets,)):
+            raise InputError(
+                f"cloudlet_hz must be a scalar or have shape ({self.num_cloudlets},), one value "
+                f"per cloudlet, got shape {given.shape}"
+            )
+        each = np.broadcast_to(given, self.num_cloudlets)
+        array = np.array([positive_number("cloudlet_hz", hz, infinite=True) for hz in each])
+        array.flags.writeable = False
+        return array
+
+    def _per_job(self, name: str, scalar: bool = False, zero: bool = False) -> NDArray[np.float64]:
+        return one_each(name, getattr(self, name), self.num_jobs, "job", scalar=scalar, zero=zero)
+
+
+def check_size(num_jobs: float, num_cloudlets: int, num_subcarriers: int, num_frames: int) -> None:
+    """Refuse a stream that is past a limit."""
+    check_limit("num_cloudlets", num_cloudlets, MAX_CLOUDLETS)
+    check_limit("num_subcarriers", num_subcarriers, MAX_SUBCARRIERS)
+    check_limit("num_frames", num_frames, MAX_FRAMES)
+    check_limit("the number of jobs", num_jobs, MAX_JOBS)
+    check_limit(
+        "jobs x cloudlets x subcarriers", num_jobs * num_cloudlets * num_subcarriers, MAX_LINKS
+    )
+
+
+def check_deadline(longest_s: float, frame_s: float) -> None:
+    """Refuse frames so short that an upload could span too many."""
+    check_limit("the longest deadline_s over frame_s", longest_s / frame_s, MAX_DEADLINE_FRAMES)

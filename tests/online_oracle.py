@@ -1,0 +1,191 @@
+"""The online model once more, in slow and plain Python, for the kernels to be held against."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from types import SimpleNamespace
+
+import gymnasium as gym
+import numpy as np
+from oracle import bisect_upload
+
+from mecgym import Stream
+
+PER_JOB = ("frame", "gain_to_noise", "data_bits", "deadline_s", "cycles_per_bit", "max_power_w")
+
+
+def random_stream(seed, most_jobs=8, most_frames=5, most_subcarriers=3):
+    """From hopeless to strong channels, with zeros, ties and unlike cloudlets mixed in."""
+    rng = np.random.default_rng(seed)
+    jobs, cloudlets = rng.integers(1, most_jobs + 1), rng.integers(1, 3)
+    shape = jobs, cloudlets, rng.integers(1, most_subcarriers + 1)
+    gain = rng.choice([1.5, 4.0, 100.0, 1e5]) * rng.exponential(size=shape)
+    gain[rng.random(shape) < 0.05] = 0.0
+    if rng.random() < 0.1:
+        gain[:] = gain[:, :, :1]
+    return Stream(
+        np.sort(rng.integers(0, most_frames, jobs)),
+        gain,
+        rng.uniform(700, 1300, jobs),
+        rng.uniform(0.04, 0.11, jobs),
+        cloudlet_hz=rng.choice([4e8, 6e8, 1e9, 3e9, math.inf], cloudlets),
+        cycles_per_bit=rng.uniform(12000, 20000, jobs),
+        max_power_w=rng.uniform(0.3, 2, jobs),
+        circuit_power_w=rng.choice([0.0, 0.05, 0.05, 0.5]),
+        kappa=rng.choice([1e-24, 1e-24, 2e-26]),
+        num_frames=most_frames + int(rng.integers(0, 2)),
+    )
+
+
+def with_other_future(stream, other, frame):
+    """`stream` up to and with `frame`, and `other` after it."""
+    ours, theirs = stream.frame <= frame, other.frame > frame
+    fields = {
+        name: np.concatenate([getattr(stream, name)[ours], getattr(other, name)[theirs]])
+        for name in (*PER_JOB, "circuit_power_w")
+    }
+    return dataclasses.replace(stream, **fields)
+
+
+def env_on(stream, **arguments):
+    """An env that has been reset on this stream, with its observation and info."""
+    env = gym.make("mecgym/Online-v0", **stream.sizes, **arguments)
+    return env, *env.reset(options={"instance": stream})
+
+
+def uploads_of(stream):
+    """From job, cloudlet, group and frames to the cheapest upload's saving and time, or None."""
+
+    @functools.cache
+    def upload(job, cloudlet, group, frames):
+        view = SimpleNamespace(
+            **vars(stream) | {"gain_to_noise": stream.gain_to_noise[:, cloudlet]}
+        )
+        found = bisect_upload(view, job, group, frames * stream.frame_s)
+        return found and (stream.local_energy_j[job] - found[0], found[1])
+
+    return upload
+
+
+class Referee:
+    """The env's rules. An admission is (job, cloudlet, group, frames)."""
+
+    def __init__(self, stream, rows):
+        self.stream, self.most_rows, self.upload = stream, rows, uploads_of(stream)
+        self.frame, self.settled, self.just = 0, [], []
+        self.held_until = {}
+
+    def rows(self):
+        stream = self.stream
+        jobs = np.flatnonzero(stream.frame == self.frame).tolist()
+        jobs.sort(key=lambda job: -stream.local_energy_j[job] / stream.cycles[job])
+        return jobs[: self.most_rows]
+
+    def saving_j(self):
+        return sum(self.upload(*one)[0] for one in self.settled + self.just)
+
+    def in_time(self, just):
+        stream, free_s = self.stream, [0.0] * self.stream.num_cloudlets
+        for job, cloudlet, _, frames in self.settled + just:
+            ready_s = (stream.frame[job] + frames) * stream.frame_s
+            free_s[cloudlet] = max(free_s[cloudlet], ready_s)
+            free_s[cloudlet] += stream.cycles[job] / stream.cloudlet_hz[cloudlet]
+            if free_s[cloudlet] > stream.arrival_s[job] + stream.deadline_s[job] + 1e-13:
+                return False
+        return True
+
+    def fewest(self, job, cloudlet, group):
+        for frames in range(1, int(self.stream.deadline_s[job] / self.stream.frame_s) + 1):
+            if (self.upload(job, cloudlet, group, frames) or [0])[0] > 0:
+                return job, cloudlet, group, frames
+        return None
+
+    def after(self, action):
+        """This frame's admissions after an action other than its end; None if illegal."""
+        stream, just = self.stream, list(self.just)
+        row, cloudlet, named = np.unravel_index(
+            action, (self.most_rows, *stream.gain_to_noise.shape[1:])
+        )
+        if row >= len(self.rows()):
+            return None
+        job, taken = (
+            self.rows()[row],
+            {j for _, k, group, _ in just if k == cloudlet for j in group},
+        )
+        free = [j for j in range(stream.num_subcarriers) if j not in taken]
+        free = [j for j in free if self.held_until.get((cloudlet, j), 0) <= self.frame]
+        for at, (admitted, home, group, frames) in enumerate(just):
+            if admitted == job:
+                if home == cloudlet and named in free:
+                    just[at] = self.fewest(job, home, (*group, named))
+                    return just
+                just[at] = job, home, group, frames + 1
+                slower = self.upload(*just[at])[1] > frames * stream.frame_s * (1 + 1e-6)
+                return (
+                    just
+                    if home == cloudlet and named in group and slower and self.in_time(just)
+                    else None
+                )
+        others = sorted(
+            set(free) - {named}, key=lambda j: (-stream.gain_to_noise[job, cloudlet, j], j)
+        )
+        for size in range(len(others) + 1 if named in free else 0):
+            found = self.fewest(job, cloudlet, (named, *others[:size]))
+            if found and self.in_time([*just, found]):
+                return [*just, found]
+        return None
+
+    def end_frame(self, power_w):
+        """`power_w` says which subcarriers have power. The audit checks those powers."""
+        for job, cloudlet, group, frames in self.just:
+            for subcarrier in group:
+                self.held_until[cloudlet, subcarrier] = self.frame + frames * (
+                    power_w[job, subcarrier] > 0
+                )
+        self.frame, self.settled, self.just = self.frame + 1, self.settled + self.just, []
+
+
+def brute_force_best(stream):
+    """Every cloudlet, group and number of frames for every job, in every CPU order."""
+    upload, subcarriers = uploads_of(stream), range(stream.num_subcarriers)
+    groups = [g for n in subcarriers for g in itertools.combinations(subcarriers, n + 1)]
+
+    def options(job):
+        found = []
+        for cloudlet, group in itertools.product(range(stream.num_cloudlets), groups):
+            for frames in range(1, int(stream.deadline_s[job] / stream.frame_s) + 1):
+                saving_j, time_s = upload(job, cloudlet, group, frames) or (0, 0)
+                if saving_j > 0 and time_s > (frames - 1) * stream.frame_s:
+                    span = range(stream.frame[job], stream.frame[job] + frames)
+                    found.append(
+                        (
+                            saving_j,
+                            cloudlet,
+                            span.stop,
+                            set(itertools.product([cloudlet], group, span)),
+                        )
+                    )
+        return sorted(found, key=lambda option: -option[0])
+
+    choices = [options(job) for job in range(stream.num_jobs)]
+    best = 0.0
+
+    def extend(left, total_j, held, free_s):
+        nonlocal best
+        best = max(best, total_j)
+        for job in left:
+            rest_j = sum(choices[other][0][0] for other in left - {job})
+            for saving_j, cloudlet, ready, cells in choices[job]:
+                if total_j + saving_j + rest_j <= best:
+                    break
+                end_s = max(free_s[cloudlet], ready * stream.frame_s)
+                end_s += stream.cycles[job] / stream.cloudlet_hz[cloudlet]
+                if end_s <= stream.arrival_s[job] + stream.deadline_s[job] and not cells & held:
+                    extend(
+                        left - {job}, total_j + saving_j, held | cells, free_s | {cloudlet: end_s}
+                    )
+
+    waiting = {job for job in range(stream.num_jobs) if choices[job]}
+    extend(waiting, 0.0, set(), dict.fromkeys(range(stream.num_cloudlets), 0.0))
+    return best
