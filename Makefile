@@ -4,7 +4,7 @@ BIN := .venv/bin
 RUNTIME := .venv/.runtime
 READY := .venv/.ready
 
-.PHONY: install train test bench wheel-check libraries agent
+.PHONY: install train test bench wheel-check libraries docs agent online-agent
 
 install: $(READY)
 
@@ -25,7 +25,11 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mkdocs build
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+
+docs: $(READY)
+	$(BIN)/mkdocs build
 
 bench: $(RUNTIME)
 	$(BIN)/python benchmarks/speed.py $(ARGS)
@@ -49,10 +53,13 @@ wheel-check: $(READY)
 AGENT_FILES := agent.json agent.safetensors settings.json
 
 agent: $(RUNTIME)
-	$(BIN)/python train.py --out runs/shipped --width 48 --layers 2 --total-timesteps 2457600 \
-	  --batch-size 512 --learning-rate 0.0015 --ent-coef 0.004 --vary 0.7 \
-	  --validation-instances 500 --mix Medium-v0 Far-v0 Unlimited-v0 \
-	  Paper-v0,num_users=5,num_subcarriers=12 \
-	  Paper-v0,num_users=12,num_subcarriers=6 \
-	  Medium-v0,num_users=24,num_subcarriers=12
+	$(BIN)/python train.py --out runs/shipped --width 64 --total-timesteps 1228800 \
+	  --batch-size 512 --learning-rate 0.002 --ent-coef 0.02 --vary 0.5 \
+	  --validation-instances 500 --mix Medium-v0 Paper-v0,num_users=5,num_subcarriers=12 \
+	  Paper-v0,num_users=11 Far-v0 Paper-v0,num_users=12,num_subcarriers=6
 	cp $(addprefix runs/shipped/,$(AGENT_FILES)) agents/snapshot/agent/shipped/
+
+online-agent: $(RUNTIME)
+	$(BIN)/python train.py --out runs/shipped-online --env Bursty-v0 --width 64 --vary 0.3 \
+	  --total-timesteps 8192000 --learning-rate 0.003 --ent-coef 0.006 --mix Online-v0 City-v0
+	cp $(addprefix runs/shipped-online/,$(AGENT_FILES)) agents/online/agent/shipped/

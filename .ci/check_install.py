@@ -20,6 +20,16 @@ for package in ("mecgym", "mecgym_agents"):
     if not str(files).startswith(sys.prefix) or not (files / "py.typed").is_file():
         sys.exit(f"{package} is not installed whole: {files}")
 """
+ONLINE = """
+import gymnasium, mecgym
+from mecgym_agents import solve
+for name in ("Online-v0", "Bursty-v0", "City-v0"):
+    env = gymnasium.make(f"mecgym/{name}")
+    env.reset(seed=0)
+    stream = env.unwrapped.instance
+    agent, greedy = (mecgym.audit(stream, solve(x, stream)) for x in ("ppo", "greedy"))
+    assert agent.feasible and agent.saving_j > greedy.saving_j, name
+"""
 
 
 def run(*command: str | Path, cwd: Path) -> None:
@@ -29,7 +39,9 @@ def run(*command: str | Path, cwd: Path) -> None:
 
 def build_wheel(scratch: Path) -> Path:
     """From a copy, by way of the sdist, so that nothing stale in the checkout gets in."""
-    skip = shutil.ignore_patterns(".*", "build", "dist", "runs", "*.egg-info", "__pycache__")
+    skip = shutil.ignore_patterns(
+        ".*", "build", "dist", "runs", "site", "*.egg-info", "__pycache__"
+    )
     source = shutil.copytree(ROOT, scratch / "source", ignore=skip)
     run(sys.executable, "-m", "build", "--quiet", "--outdir", scratch, source, cwd=scratch)
     return next(scratch.glob("*.whl"))
@@ -53,6 +65,7 @@ def main() -> None:
             run(python, "-c", block, cwd=project)
         run(mecgym, "train", "--total-timesteps", "8192", "--count", "50", cwd=project)
         run(mecgym, "evaluate", "--count", "50", cwd=project)
+        run(python, "-c", ONLINE, cwd=project)
 
 
 if __name__ == "__main__":

@@ -82,6 +82,8 @@ class Learning(NamedTuple):
         play: From instances, a `network` and any `num_rows` to the answers that it plays to.
         random_kind: From a scenario and a generator to another of the same size, for `vary`.
         warm_start: Its class, if the problem has teachers.
+        one_shape: Whether the training env's spaces are the same at every size. A mix then shares
+            each rollout, which keeps the network from swinging between its envs.
     """
 
     network: Any
@@ -89,6 +91,7 @@ class Learning(NamedTuple):
     play: Callable[..., list[Any]]
     random_kind: Callable[[Any, Any], Any]
     warm_start: Any = None
+    one_shape: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,11 @@
-"""Redraws the two allocations that the README and docs/environment.md show."""
+"""Redraws the allocations and schedules that the README and the manual show."""
 
 from pathlib import Path
 
 from mecgym import audit, held_out
-from mecgym.snapshot.picture import plot_allocations, save_figure
+from mecgym.core.figures import save_figure
+from mecgym.online import picture as online
+from mecgym.snapshot.picture import plot_allocations
 from mecgym_agents import solve
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
@@ -20,3 +22,10 @@ if __name__ == "__main__":
 
     (large,) = held_out("Large-v0", "validation", 1)
     save_figure(plot_allocations(large, {"": solve("ppo", large)}), IMAGES / "large.png")
+
+    # The busiest 40 frames of the first validation stream.
+    (stream,) = held_out("Bursty-v0", "validation", 1)
+    first = max(range(160), key=lambda at: ((stream.frame >= at) & (stream.frame < at + 40)).sum())
+    schedules = {name: solve(name, stream) for name in ("greedy", "price")}
+    figure = online.plot_allocations(stream, schedules, frames=(first, first + 40))
+    save_figure(figure, IMAGES / "burst.png")

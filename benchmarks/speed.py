@@ -1,192 +1,171 @@
 """The figures of docs/performance.md. Run it on an idle machine: make bench.
 
-Rivals take turns within one run, and each figure is a median. Resets are counted, and the choice of
-actions is left out. Arguments pick sections by name.
+Resets are counted, and the choice of actions is left out. Arguments pick sections by name.
 """
 
-import importlib.util
-import os
-import statistics
-import subprocess
+import copy
+import functools
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from timing import PRINT_PEAK_KB, Rows, fresh_python, medians, replay, seconds, solving
 
 import mecgym
 from mecgym.core.grid import format_grid
-from mecgym_agents import solve
+from mecgym.files import ReadOptions, read_file
+from mecgym_agents import evaluate, solve
 
-Rows = Iterator[tuple[str, str, str]]
 PAPER, LARGE = "mecgym/Paper-v0", "mecgym/Large-v0"
+BURSTY, CITY = "mecgym/Bursty-v0", "mecgym/City-v0"
 TENFOLD = {"num_users": 500, "num_subcarriers": 320, "cloudlet_hz": 30e9}
 
 
-def random_actions(env: Any, info: dict[str, Any], rng: np.random.Generator) -> Any:
-    """Uniform over the legal actions other than stop, for one env or a batch."""
-    if "action_mask" not in info:
-        return env.action_space.sample()
-    scores = rng.random(info["action_mask"].shape) * info["action_mask"]
-    scores[..., -1] = 1e-12
-    return scores.argmax(axis=-1)
-
-
-def replay(env: Any, steps: int) -> Callable[[], float]:
-    """Record random actions once. The result plays them again, and returns steps per second."""
-    batched, rng, actions = hasattr(env, "num_envs"), np.random.default_rng(0), []
-    _, info = env.reset(seed=0)
-    for _ in range(steps):
-        actions.append(random_actions(env, info, rng))
-        _, _, terminated, truncated, info = env.step(actions[-1])
-        if not batched and (terminated or truncated):
-            _, info = env.reset()
-
-    def run() -> float:
-        env.reset(seed=0)
-        started = time.perf_counter()
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if not batched and (terminated or truncated):
-                env.reset()
-        return steps * getattr(env, "num_envs", 1) / (time.perf_counter() - started)
-
-    return run
-
-
-def medians(*runs: Callable[[], float], rounds: int = 9) -> list[float]:
-    results = [[run() for run in runs] for _ in range(rounds)]
-    return [statistics.median(column) for column in zip(*results, strict=True)]
-
-
-def solving(name: str, instances: list[mecgym.Instance]) -> Callable[[], float]:
-    """The result returns seconds per instance."""
-    solve(name, mecgym.Scenario().sample(0))
-
-    def run() -> float:
-        started = time.perf_counter()
-        for instance in instances:
-            solve(name, instance)
-        return (time.perf_counter() - started) / len(instances)
-
-    return run
-
-
-def fresh_python(code: str, **variables: str) -> tuple[float, str]:
-    """The wall time of a new interpreter, and what it prints."""
-    started = time.perf_counter()
-    output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | variables)
-    return time.perf_counter() - started, output.decode().strip()
-
-
 def single() -> Rows:
-    ours, theirs = medians(*(replay(gym.make(name), 20_000) for name in (PAPER, "CartPole-v1")))
-    figure = f"{ours:,.0f} steps/s, {ours / theirs:.2f} x CartPole-v1 ({theirs:,.0f})"
-    yield "one Paper-v0 env", figure, "at least 0.5 x"
-    if importlib.util.find_spec("mobile_env"):
-        (other,) = medians(replay(gym.make("mobile_env:mobile-small-central-v0"), 300), rounds=3)
-        yield "mobile-env, small scenario", f"{other:,.0f} steps/s", ""
+    names = PAPER, BURSTY, CITY
+    *ours, theirs = medians(*(replay(gym.make(name), 15_000) for name in (*names, "CartPole-v1")))
+    for name, rate in zip(names, ours, strict=True):
+        yield f"one {name}", f"{rate:,.0f} steps/s, {rate / theirs:.2f} x CartPole-v1"
 
 
 def vector() -> Rows:
-    runs = (replay(gym.make_vec(name, 1024), 1000) for name in (PAPER, "CartPole-v1"))
-    ours, theirs = medians(*runs, rounds=15)
-    figure = f"{ours / 1e6:.2f} M steps/s, {ours / theirs:.3f} x CartPole ({theirs / 1e6:.2f} M)"
-    yield "1,024 native Paper-v0 envs", figure, "at least 0.2 x"
+    for name, steps in ((PAPER, 600), (BURSTY, 600), (CITY, 150)):
+        runs = (
+            replay(gym.make_vec(name, 1024), steps),
+            replay(gym.make_vec("CartPole-v1", 1024), 1000),
+        )
+        ours, theirs = medians(*runs, rounds=11 if name == PAPER else 5)
+        yield f"1,024 x {name}", f"{ours / 1e6:.2f} M steps/s, {ours / theirs:.3f} x CartPole-v1"
 
 
 def training() -> Rows:
-    from unittest import mock
+    stock = f"""
+import gymnasium, time, torch, mecgym
+from sb3_contrib import MaskablePPO
+from mecgym_agents.training.sb3 import Sb3VecEnv
+torch.set_num_threads(1)
+envs = Sb3VecEnv(gymnasium.make_vec({PAPER!r}, 64))
+model = MaskablePPO("MultiInputPolicy", envs, n_steps=64, batch_size=256, n_epochs=2)
+started = time.perf_counter()
+model.learn(409_600)
+print(time.perf_counter() - started)
+"""
 
-    from mecgym_agents import TrainSettings
-    from mecgym_agents.snapshot.agent.network import torch_settings
-    from mecgym_agents.training.learner import Learner
-    from mecgym_agents.training.sb3 import Sb3VecEnv
-    from mecgym_agents.training.tasks import tasks_of
+    def default_run(*flags: str) -> float:
+        with tempfile.TemporaryDirectory() as out:
+            arguments = ["train", "--out", out, *flags]
+            return fresh_python(f"from mecgym_agents.cli import main; main({arguments})")[0]
 
-    spent = []
-
-    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*args: Any, **kwargs: Any) -> Any:
-            started = time.perf_counter()
-            result = method(*args, **kwargs)
-            spent.append(time.perf_counter() - started)
-            return result
-
-        return call
-
-    def iteration() -> float:
-        spent.clear()
-        started = time.perf_counter()
-        learner.iterate()
-        return sum(spent) / (time.perf_counter() - started)
-
-    settings = TrainSettings()
-    learner = Learner(settings, tasks_of(settings, None))
-    methods = {name: timed(getattr(Sb3VecEnv, name)) for name in ("step_wait", "env_method")}
-    with torch_settings(settings.threads), mock.patch.multiple(Sb3VecEnv, **methods):
-        (share,) = medians(iteration)
-    yield "default training's time in the env and its reward", f"{share:.1%}", "under 10%"
+    default_run("--total-timesteps", "1")  # Fills the caches.
+    ours, theirs = medians(default_run, lambda: float(fresh_python(stock)[1]), rounds=1)
+    figure = f"{ours:.0f} s, {ours / theirs:.2f} x stock MaskablePPO's 409,600 steps"
+    yield "python train.py, launch to table (one run)", figure
 
 
-def search() -> Rows:
-    for title, count, fields, target in (
-        ("Paper-v0", 300, {}, "at least 1 x"),
-        ("12 x 6", 5, {"num_users": 12, "num_subcarriers": 6}, "at least 20 x"),
+def scoring() -> Rows:
+    def in_a_table(name: str) -> float:
+        return evaluate(name, PAPER, cache=False, references=False)[name].seconds
+
+    agent, exact = medians(
+        *(functools.partial(in_a_table, x) for x in ("ppo", "optimal")), rounds=3
+    )
+    yield "Paper-v0: ppo in a table", f"{1e3 * agent:.2f} ms, {agent / exact:.2f} x optimal"
+    (alone,) = medians(solving("ppo", mecgym.held_out(PAPER, "validation", 100)), rounds=3)
+    yield "Paper-v0: ppo on one instance alone", f"{1e3 * alone:.1f} ms"
+    instances = mecgym.held_out(PAPER, "validation", 3, num_users=12, num_subcarriers=6)
+    ours, theirs = medians(*(solving(x, instances) for x in ("optimal", "exhaustive")), rounds=1)
+    yield "12 x 6: optimal", f"{1e3 * ours:.2f} ms, {theirs / ours:,.0f} x as fast as exhaustive"
+
+
+def deciding() -> Rows:
+    streams, names = mecgym.held_out(CITY, "validation", 2), ("greedy", "price", "ppo", "lookahead")
+    frames = np.mean([len(np.unique(stream.frame)) for stream in streams])
+    for name, each in zip(
+        names, medians(*(solving(x, streams) for x in names), rounds=1), strict=True
     ):
-        instances = mecgym.held_out(PAPER, "validation", count, **fields)
-        runs = (solving(name, instances) for name in ("optimal", "exhaustive"))
-        ours, theirs = medians(*runs, rounds=3)
-        figure = f"{1e3 * ours:.2f} ms, {theirs / ours:,.0f} x as fast as exhaustive"
-        yield f"optimal, {title}", f"{figure} ({1e3 * theirs:,.1f} ms)", target
+        yield f"City-v0: a 10 ms frame alone, {name}", f"{1e3 * each / frames:.3f} ms"
 
 
 def scale() -> Rows:
     runs = replay(gym.make(LARGE), 5000), replay(gym.make(LARGE, **TENFOLD), 1000)
     large, huge = (1e9 / rate / n for rate, n in zip(medians(*runs), (1600, 160_000), strict=True))
-    figure = f"{huge:.2f} ns, {huge / large:.2f} x Large-v0's ({large:.2f} ns)"
-    yield "500 x 320: a step, per pair", figure, "at most 2 x"
+    yield "500 x 320: a step, per pair", f"{huge:.2f} ns, {huge / large:.2f} x Large-v0's"
     instances = mecgym.held_out(LARGE, "validation", 3, **TENFOLD)
-    for name in ("joint", "greedy"):
-        (seconds,) = medians(solving(name, instances))
-        yield f"500 x 320: {name}", f"{1e3 * seconds:.1f} ms", "about 1 s or less"
-    _, peak_kb = fresh_python(
-        "import pathlib, re, gymnasium, mecgym_agents as agents\n"
-        f"env = gymnasium.make({LARGE!r}, **{TENFOLD}); env.reset(seed=0); env.step(0)\n"
-        "for name in 'joint', 'greedy': agents.solve(name, env.unwrapped.instance)\n"
-        "print(re.search(r'VmHWM:\\s*(\\d+)', pathlib.Path('/proc/self/status').read_text())[1])"
+    joint, greedy = medians(*(solving(name, instances) for name in ("joint", "greedy")))
+    yield "500 x 320: joint; greedy", f"{1e3 * joint:.1f} ms; {1e3 * greedy:.1f} ms"
+
+
+def growth() -> Rows:
+    """The input is a stream's gains: jobs x cloudlets x subcarriers."""
+    import tracemalloc
+
+    def cost(fields: dict[str, int]) -> np.ndarray:
+        (stream,) = mecgym.held_out(CITY, "validation", 1, **fields)
+        times = medians(*(solving(name, [stream]) for name in ("greedy", "price")), rounds=3)
+        tracemalloc.start()
+        solve("price", stream)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return np.array([stream.gain_to_noise.size, *times, peak])
+
+    base = cost({"num_frames": 400})
+    for title, fields in (
+        ("frames", {"num_frames": 4000}),
+        ("cloudlets and jobs", {"num_frames": 400, "num_cloudlets": 40, "jobs_per_s": 4000}),
+    ):
+        figure = "input x {:.0f}: greedy x {:.0f}, price x {:.0f}, memory x {:.0f}"
+        yield f"City-v0, ten times the {title}", figure.format(*cost(fields) / base)
+    took, peak_kb = fresh_python(
+        "import mecgym, mecgym_agents\n"
+        f"stream = mecgym.scenario_of({BURSTY!r}, num_frames=400_000).sample(0)\n"
+        "assert mecgym.audit(stream, mecgym_agents.solve('price', stream)).feasible\n"
+        + PRINT_PEAK_KB
     )
-    yield "500 x 320: peak memory of all three", f"{int(peak_kb) / 1e3:.0f} MB", "under 1 GB"
+    yield "a million jobs: launch, draw, price, audit", f"{took:.1f} s, {int(peak_kb) / 1e3:.0f} MB"
+
+
+def data() -> Rows:
+    env = gym.make(PAPER, instances=mecgym.held_out(PAPER, "validation", 2000))
+    env.reset(seed=0)
+    (each,) = medians(lambda: seconds(lambda: copy.deepcopy(env)))
+    yield "deepcopy of an env with 2,000 instances", f"{1e3 * each:.2f} ms"
+    times = np.datetime64("2024-01-01") + np.arange(1_000_000).astype("timedelta64[ms]") * 4
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "trace.csv")
+        path.write_text("time,data_bits\n" + "".join(f"{at},1000\n" for at in times.astype(str)))
+        took = seconds(lambda: read_file(path, ReadOptions(env=BURSTY)))
+    yield "reading a trace of a million dated rows", f"{took:.1f} s"
 
 
 def startup() -> Rows:
-    code = f"import gymnasium, mecgym; env = gymnasium.make({PAPER!r}); env.reset(); env.step(0)"
-    with tempfile.TemporaryDirectory() as cache:
-        cold, _ = fresh_python(code, MECGYM_CACHE_DIR=cache)
-        (warm,) = medians(lambda: fresh_python(code, MECGYM_CACHE_DIR=cache)[0], rounds=5)
-    yield "launch to first step, warm cache", f"{warm:.2f} s", "under 2 s"
-    yield "launch to first step, cold (one run)", f"{cold:.1f} s", "under 30 s"
+    for name in PAPER, BURSTY:
+        code = f"import gymnasium, mecgym; env = gymnasium.make({name!r}); env.reset(); env.step(0)"
+        with tempfile.TemporaryDirectory() as cache:
+            cold, *warm = (fresh_python(code, MECGYM_CACHE_DIR=cache)[0] for _ in range(4))
+        yield (
+            f"{name}: launch to first step",
+            f"{sorted(warm)[1]:.1f} s; {cold:.0f} s the first time",
+        )
 
 
 def parallel() -> Rows:
-    def sweep(jobs: int) -> Callable[[], float]:
-        flags = "--field radius_m --values 600 800 1000 --env Far-v0 --count 40"
+    def sweep(jobs: int) -> float:
+        flags = "--field radius_m --values 600 800 1000 --env Far-v0 --count 20"
         flags += f" --policies joint optimal --no-cache --jobs {jobs}"
         arguments = ["sweep", *flags.split(), "--out", f"{scratch}/sweep"]
-        return lambda: fresh_python(f"from mecgym_agents.cli import main; main({arguments})")[0]
+        return fresh_python(f"from mecgym_agents.cli import main; main({arguments})")[0]
 
     solve("optimal", mecgym.held_out(LARGE, "validation", 1)[0], limit=1)
     with tempfile.TemporaryDirectory() as scratch:
-        one, two = medians(sweep(1), sweep(2), rounds=1)
-    figure = f"{two:.0f} s, {one / two:.2f} x as fast as one job ({one:.0f} s)"
-    yield "a sweep with two jobs (one run)", figure, "at least 1.6 x"
+        one, two = sweep(1), sweep(2)
+    yield "a sweep with two jobs (one run)", f"{one / two:.2f} x as fast as one job"
 
 
 if __name__ == "__main__":
-    sections = (single, vector, training, search, scale, startup, parallel)
+    sections = single, vector, training, scoring, deciding, scale, growth, data, startup, parallel
     by_name = {section.__name__: section for section in sections}
     rows = [row for name in sys.argv[1:] or by_name for row in by_name[name]()]
-    print(format_grid(["what", "measured", "target"], rows, left=(0, 1, 2)))
+    rows = [(what.replace("mecgym/", ""), measured) for what, measured in rows]
+    print(format_grid(["what", "measured"], rows, left=(0, 1)))

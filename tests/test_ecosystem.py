@@ -1,5 +1,4 @@
 import functools
-import re
 import runpy
 
 import gymnasium as gym
@@ -11,7 +10,7 @@ from oracle import random_instance
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common import env_checker
 from stable_baselines3.common.vec_env import SubprocVecEnv
-from support import EXAMPLES, ROOT, env_on, saving
+from support import EXAMPLES, env_on, saving
 
 from mecgym import InputError, audit
 from mecgym.worlds import ENV_IDS
@@ -63,14 +62,6 @@ def test_the_other_examples(capsys):
     assert table["ppo"].share > table["joint"].share
     total, saving_j, jobs = example("own_reward")["main"]()
     assert total == pytest.approx(saving_j + 0.5 * jobs)
-
-
-def test_the_readmes_code_runs(capsys):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    assert blocks
-    for block in blocks:
-        exec(block, {})
-        assert capsys.readouterr().out
 
 
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped")

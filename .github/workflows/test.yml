@@ -22,5 +22,5 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
       - run: make test
-      - run: make wheel-check
+      - run: make wheel-check libraries
         if: matrix.python == '3.11'

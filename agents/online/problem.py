@@ -152,7 +152,7 @@ def _learning() -> Learning:
     from .agent.network import OfferNetwork
     from .agent.training_env import OfferEnv
 
-    return Learning(OfferNetwork, OfferEnv, _agent().play_all, random_kind)
+    return Learning(OfferNetwork, OfferEnv, _agent().play_all, random_kind, one_shape=True)
 
 
 PROBLEM = Problem(
@@ -180,15 +180,15 @@ PROBLEM = Problem(
     learning=_learning,
     teachers=(),
     train_defaults={
-        "total_timesteps": 3_276_800,
+        "total_timesteps": 1_228_800,
         "n_envs": 256,
-        "n_steps": 64,
+        "n_steps": 32,
         "batch_size": 2048,
         "n_epochs": 2,
-        "learning_rate": 1e-3,
-        "gae_lambda": 0.9,
-        "ent_coef": 0.003,
-        "validations": 20,
+        "learning_rate": 4e-3,
+        "gae_lambda": 0.8,
+        "ent_coef": 0.01,
+        "validations": 10,
         "width": 48,
         "layers": 0,
         "heads": 2,

@@ -36,7 +36,7 @@ class TrainSettings:
     scenario: dict[str, Any] = field(default_factory=dict)
     """Scenario fields that override the env's."""
     mix: tuple[str, ...] = ()
-    """More envs to train on in turn, each an id with any overrides: Far-v0,radius_m=600."""
+    """More envs to train on, each an id with any overrides: Far-v0,radius_m=600."""
     instances: str | None = None
     """A file of instances to train on, in place of the env's generator."""
     holdout: float = DEFAULT_HOLDOUT

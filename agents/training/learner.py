@@ -38,7 +38,11 @@ def resolve_device(name: str) -> torch.device:
 
 
 class Learner:
-    """Imitation first, if asked for, and then PPO. The envs take turns, one iteration each."""
+    """Imitation first, if asked for, and then PPO.
+
+    The envs share each rollout where the network sees them all in one shape. Otherwise they take
+    turns, one iteration each.
+    """
 
     def __init__(
         self, settings: TrainSettings, tasks: list[Task], version: int | None = None
@@ -46,6 +50,9 @@ class Learner:
         self.settings, self.tasks, self.iteration = settings, tasks, 0
         set_random_seed(self._seed(0) % 2**32)
         self._learning = problem_of(settings.env).learning()
+        everyone = list(range(len(tasks)))
+        together = self._learning.one_shape and len(tasks) <= settings.n_envs
+        self._turns = [everyone] if together else [[index] for index in everyone]
         self.network = self._learning.network(settings.network, version)
         self.network.to(resolve_device(settings.device))
         self.optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
@@ -57,7 +64,7 @@ class Learner:
 
     def iterate(self) -> dict[str, Any]:
         """Collect one rollout and learn from it. Returns what there is to log."""
-        index, rate = self.iteration % len(self.tasks), self._learning_rate()
+        index, rate = self.iteration % len(self._turns), self._learning_rate()
         report: dict[str, Any] = {"phase": "ppo", "learning_rate": rate}
         if self.iteration < self.settings.warm_iterations:
             self._vary(index, self._teachers[index].env)
@@ -67,7 +74,8 @@ class Learner:
             if self.iteration == self.settings.warm_iterations:
                 self.optimizer.state.clear()  # Imitation's moments are on another scale.
             model = self._models[index]
-            self._vary(index, model.env.env.unwrapped)  # type: ignore[union-attr]
+            for task, batch in zip(self._turns[index], model.env.batches, strict=True):  # type: ignore[union-attr]
+                self._vary(task, batch.unwrapped)
             model.learn(self.settings.rollout_size, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
             report |= {key: float(model.logger.name_to_value[f"train/{key}"]) for key in _LOGGED}
         self.iteration += 1
@@ -112,14 +120,14 @@ class Learner:
 
     @functools.cached_property
     def _models(self) -> list[MaskablePPO]:
-        """A rollout buffer has one shape, so each env has a model. They share the network."""
-        return [self._model(task, self._seed(2 + index)) for index, task in enumerate(self.tasks)]
+        """A rollout buffer has one shape, so each turn has a model. They share the network."""
+        return [self._model(turn, self._seed(2 + index)) for index, turn in enumerate(self._turns)]
 
-    def _model(self, task: Task, seed: int) -> MaskablePPO:
-        native = task.make_env(self.settings.n_envs)
-        env = Sb3VecEnv(
-            self._learning.training_env(native, self.network, self.settings.reference_reward)
-        )
+    def _model(self, turn: list[int], seed: int) -> MaskablePPO:
+        shares = np.array_split(range(self.settings.n_envs), len(turn))
+        natives = (self.tasks[at].make_env(len(x)) for at, x in zip(turn, shares, strict=True))
+        wrap, centred = self._learning.training_env, self.settings.reference_reward
+        env = Sb3VecEnv(*(wrap(native, self.network, centred) for native in natives))
         env.seed(seed)
         model = MaskablePPO(
             NetworkPolicy,

@@ -1,5 +1,7 @@
 """The two adapters that put the native vector env and our networks into MaskablePPO."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,19 +17,23 @@ from ..networks.base import Network
 
 
 class Sb3VecEnv(VecEnv):
-    """A native mecgym vector env, wrapped or not, as Stable-Baselines3's VecEnv.
+    """Native mecgym vector envs with the same spaces, wrapped or not, as one SB3 VecEnv.
 
     SB3 wants an ended env reset within the same step. Episodes are never truncated, so it needs no
     terminal observation.
     """
 
-    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        self.env = env
-        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+    def __init__(self, *batches: VectorEnv[Any, Any, Any]) -> None:
+        self.batches, first = batches, batches[0]
+        ends = np.cumsum([0, *(batch.num_envs for batch in batches)]).tolist()
+        self._places = [slice(*pair) for pair in itertools.pairwise(ends)]
+        super().__init__(ends[-1], first.single_observation_space, first.single_action_space)
 
     def reset(self) -> Any:
         """Reset all envs, with the seeds given to `seed`, if any."""
-        observation, _ = self.env.reset(seed=self._seeds)  # type: ignore[arg-type]
+        seeds: Any = self._seeds
+        parts = zip(self.batches, self._places, strict=True)
+        observation = _joined([batch.reset(seed=seeds[place])[0] for batch, place in parts])
         self._reset_seeds()
         return observation
 
@@ -37,32 +43,47 @@ class Sb3VecEnv(VecEnv):
 
     def step_wait(self) -> Any:
         """Step all envs, and reset those that end."""
-        observation, rewards, ended, _, _ = self.env.step(self._actions)
-        if ended.any():
-            observation, _ = self.env.reset(options={"reset_mask": ended})
-        return observation, rewards.astype(np.float32), ended, [{} for _ in range(self.num_envs)]
+        results = []
+        for batch, place in zip(self.batches, self._places, strict=True):
+            observation, rewards, ended, _, _ = batch.step(self._actions[place])
+            if ended.any():
+                observation, _ = batch.reset(options={"reset_mask": ended})
+            results.append((observation, rewards.astype(np.float32), ended))
+        return *map(_joined, zip(*results, strict=True)), [{} for _ in range(self.num_envs)]
 
     def close(self) -> None:
         """Close the envs."""
-        self.env.close()
+        for batch in self.batches:
+            batch.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        """The batch's attribute, once for each env."""
-        return [getattr(self.env.unwrapped, attr_name) for _ in self._get_indices(indices)]
+        """The attribute of each env's batch."""
+        owners = [batch.unwrapped for batch in self.batches for _ in range(batch.num_envs)]
+        return [getattr(owners[index], attr_name) for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        """Set an attribute of the batch, which all envs share."""
-        setattr(self.env.unwrapped, attr_name, value)
+        """Set an attribute of the batches, which all their envs share."""
+        for batch in self.batches:
+            setattr(batch.unwrapped, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
-        """Call a method of the batch that answers with one row for each env."""
-        owner = self.env if hasattr(self.env, method_name) else self.env.unwrapped
-        rows = getattr(owner, method_name)(*args, **kwargs)
+        """Call a method of the batches that answers with one row for each env."""
+        owners = (x if hasattr(x, method_name) else x.unwrapped for x in self.batches)
+        rows = _joined([getattr(owner, method_name)(*args, **kwargs) for owner in owners])
         return rows if indices is None else [rows[index] for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         """There are no single envs to wrap."""
         return [False for _ in self._get_indices(indices)]
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    """Arrays, or dicts of them, end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    if isinstance(parts[0], dict):
+        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    return np.concatenate(parts)
 
 
 class _PassThrough(BaseFeaturesExtractor):

@@ -28,6 +28,9 @@ def match_titles(titles: Sequence[str], options: ReadOptions, place: Callable[[i
     unread = {_asked_for(field).field for field, title in named.items() if not title}
     taken, settled = {at for at, _ in found.values()}, {*found, *unread}
     known = [(at, read_title(title[:200])) for at, title in enumerate(titles) if at not in taken]
+    meant_fields = {x.field for at, title in known if (x := title or misspelt(titles[at]))}
+    if idle := sorted(unread - meant_fields):
+        raise InputError(f"--column {idle[0]}= passes over nothing, since no title means that")
     ranked = sorted(
         ((at, t) for at, t in known if t), key=lambda one: _rank(titles[one[0]], one[1])
     )

@@ -33,6 +33,7 @@ SOURCES = {
     "set": "instances.npz",
     "mat": "channels.mat --variable h --axes frames,users,subcarriers --noise-w 7e-11",
     "npy": "gains.npy --axes frames,users --noise-w 7e-11",
+    "trace": "trace.csv --env Online-v0",
 }
 COMMANDS = {
     "train": ("train --out run", ["drawn", "set"]),
@@ -40,6 +41,7 @@ COMMANDS = {
     "solve": ("solve", list(SOURCES)[1:]),
     "sweep": ("sweep --field kappa --values 2e-24 --policies greedy --count 1", ["drawn"]),
     "figures": ("figures --count 1", ["drawn"]),
+    "cooperation": ("cooperation --count 1", ["drawn"]),
     "dataset": ("dataset --out x.npz --count 1", ["drawn", "set"]),
     "export": ("export mecgym/x-v0", ["drawn"]),
 }
@@ -86,6 +88,7 @@ def outcome(tmp_path, monkeypatch, capsys):
         "scoring.evaluate.run_matches": matches,
         "scoring.dataset.save_instances": hand_over,
         "scoring.figures.draw_figures": hand_over,
+        "scoring.figures.draw_cooperation": hand_over,
         "scoring.offline.export_minari": hand_over,
         "training.creating.write_settings": stored,
         "cli.solve.Command._show": lambda self, _, *rest: hand_over(

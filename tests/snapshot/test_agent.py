@@ -129,6 +129,19 @@ def test_the_sb3_adapter_with_its_reward_equals_sb3s_own_vec_env():
         np.testing.assert_equal(ours.step(actions)[:3], theirs.step(actions)[:3])
 
 
+def test_the_sb3_adapter_joins_batches_as_if_they_were_one():
+    whole, parts = (
+        Sb3VecEnv(*(gym.make_vec("mecgym/Paper-v0", size) for size in sizes))
+        for sizes in ([5], [2, 3])
+    )
+    for env in (whole, parts):
+        env.seed(4)
+    np.testing.assert_equal(whole.reset(), parts.reset())
+    for _ in range(12):
+        actions = parts.env_method("action_masks").argmax(axis=1)
+        np.testing.assert_equal(whole.step(actions)[:3], parts.step(actions)[:3])
+
+
 def test_the_vector_reward_is_zero_on_an_autoreset():
     envs = VectorReferenceReward(gym.make_vec("mecgym/Paper-v0", 2))
     envs.reset(seed=0)

@@ -1,0 +1,34 @@
+"""The shipped snapshot agent on freshly drawn kinds of scenario: docs/training.md.
+
+Usage: python benchmarks/kinds.py [SEED]
+"""
+
+import sys
+
+import numpy as np
+
+from mecgym import Scenario
+from mecgym.core.grid import format_grid
+from mecgym_agents import evaluate
+from mecgym_agents.snapshot.agent.kinds import random_kind
+
+KINDS, INSTANCES, POLICIES = 30, 40, ("greedy", "lookahead", "ppo")
+
+if __name__ == "__main__":
+    rng, shares = np.random.default_rng(int(sys.argv[1]) if sys.argv[1:] else 2024), []
+    while len(shares) < KINDS:
+        kind = random_kind(Scenario(int(rng.integers(3, 25)), int(rng.integers(2, 13))), rng)
+        instances = [kind.sample(rng) for _ in range(INSTANCES)]
+        table = evaluate([*POLICIES, "optimal"], instances, limit=10**6)
+        if best_j := table["optimal"].saving_j:  # In a few kinds nobody can offload.
+            shares.append([table[name].saving_j / best_j for name in POLICIES])
+    rows = [
+        [
+            name,
+            f"{its.mean():.4f}",
+            f"{its.min():.4f}",
+            str(sum(its < np.array(shares)[:, 0] - 1e-9)),
+        ]
+        for name, its in zip(POLICIES, np.transpose(shares), strict=True)
+    ]
+    print(format_grid(["policy", "mean share of best found", "least", "kinds behind greedy"], rows))
