@@ -13,10 +13,12 @@ from online_oracle import random_stream
 from runs import FLAGS, SMALL, log_of, weights
 from support import ROOT, saving
 
-from mecgym import InputError, OnlineScenario, Schedule, Stream, audit, scenario_of
+from mecgym import InputError, OnlineScenario, Schedule, Stream, audit, held_out, scenario_of
 from mecgym.files import ReadOptions, load_instances, read_answers, save_instance, save_instances
 from mecgym_agents import TrainSettings, evaluate, resume, solve, train
 from mecgym_agents.online.reference import fitting
+from mecgym_agents.runs.split import split_instances
+from mecgym_agents.training.tasks import held_out_part
 
 V1 = ROOT / "tests/formats/v1"
 EMPTY = Stream([], np.empty((0, 1, 4)), [], [], num_frames=3)
@@ -138,6 +140,13 @@ def test_train_with_seeds_a_mix_and_own_streams(cli):
     assert "trained on 8 of these 10" in cli(
         "evaluate", "--instances=s.npz", "--policy=one", "--no-references"
     )
+
+
+def test_a_runs_rivals_are_fitted_on_what_it_trains_on():
+    split = split_instances(held_out("Online-v0", "validation", 10, num_frames=20), 0.4)
+    settings = TrainSettings("Online-v0")
+    for part in (split.validation, split.test):
+        assert held_out_part(settings, split, part).known["fit_on"] == split.train
 
 
 def test_ppo_learns_to_mend_a_rule_that_is_too_choosy(tmp_path):

@@ -40,10 +40,17 @@ def test_audit_of_a_worked_case():
     assert (TWO.num_frames, pickle.loads(pickle.dumps(TWO))) == (2, TWO)
 
 
+def test_a_job_runs_at_the_speed_of_its_own_cloudlet():
+    stream = Stream(**FIELDS, cloudlet_hz=[600e6, 900e6])
+    report = audit(stream, Schedule(**GOOD | {"cloudlet": [0, 1]}))
+    assert report.finish_s == pytest.approx([0.02 + 0.03, 0.05 + 0.02])
+
+
 @pytest.mark.parametrize(
     ("changes", "complaint"),
     [
         ({"power_w": [[0.15, 0], [0, 1 + 1e-8]]}, "job 1 sends 1.00000001 W, over its power limit"),
+        ({"cloudlet": [0, 1], "power_w": [[0.15, 0], [0.1, 1.0]]}, "job 1 sends 1.1 W"),
         ({"start_s": [0.02 - 1e-9, 0.05]}, "job 0 starts at 0.019999999 s, before"),
         ({"start_s": [1 / 75, 0.05]}, "before its upload's last frame ends at 0.02"),
         ({"start_s": [0.02, 0.08 + 1e-9]}, "job 1 ends at 0.110000001 s, after its deadline"),

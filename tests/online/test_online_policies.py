@@ -19,6 +19,7 @@ from mecgym import (
     scenario_of,
 )
 from mecgym_agents import certify, evaluate, make_policy, policy_names, solve, upper_bound
+from mecgym_agents.online.agent.solvers import SHIPPED
 from mecgym_agents.online.reference import bound, fitting
 
 CASES = json.loads((ROOT / "tests/online/streams.json").read_text())
@@ -205,3 +206,12 @@ def test_a_signal_stops_a_long_solve():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call(OnlineScenario(num_frames=5).sample(0))
+
+
+@pytest.mark.parametrize(
+    ("env_id", "count"), [("Online-v0", 60), ("Bursty-v0", 20), ("City-v0", 6)]
+)
+def test_the_shipped_agent_is_small_and_ahead_of_the_rule_that_it_started_as(env_id, count):
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 1e6
+    streams = held_out(env_id, "validation", count)
+    assert sum(saving("ppo", x) - saving("price", x) for x in streams) > 0

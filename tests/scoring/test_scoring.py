@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import io
 import json
 import math
@@ -12,7 +13,7 @@ from support import ROOT, saving
 
 from mecgym import Allocation, InputError, Scenario, held_out
 from mecgym.core.cache import source_digest
-from mecgym_agents import evaluate, make_policy, result_cache, solve, sweep
+from mecgym_agents import certify, evaluate, make_policy, result_cache, solve, sweep
 from mecgym_agents.scoring import trials
 from mecgym_agents.scoring.charts import chart
 
@@ -49,6 +50,18 @@ def test_nothing_unproven_is_called_optimal_and_refusals_are_skipped():
     assert "optimum" not in text
     assert "exhaustive was skipped: exhaustive would try" in text
     assert json.loads(table.to_json())["rows"][4]["saving_j"] is None
+
+
+def test_one_unproven_instance_makes_the_yardstick_a_bound():
+    (hard,) = held_out("Large-v0", "validation", 1)
+    easy = dataclasses.replace(
+        hard, gain_to_noise=hard.gain_to_noise * (np.arange(50) < 1)[:, None]
+    )
+    found = [certify(instance, 10**6) for instance in (easy, hard)]
+    assert [one.finished for one in found] == [True, False]
+    table = evaluate("optimal", [easy, hard], limit=10**6)
+    assert table.share_of == "bound"
+    assert table.yardstick_j == pytest.approx(np.mean([one.bound_j for one in found]), rel=1e-9)
 
 
 def test_own_policies_of_every_kind():

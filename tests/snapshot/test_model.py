@@ -35,7 +35,7 @@ def test_audit_of_a_worked_case():
         ([0, 0], [0.6, 0.6], [0], "over its power limit"),
         ([0, 1], [0.15, 1.0], [1, 0], "user 0 ends at"),
         ([0, -1], [0.001, 0], [0], "after its deadline"),
-        ([0, -1], [0.1, 0.1], [0], "idle, but carries power"),
+        ([0, -1], [0.1, 1e-12], [0], "idle, but carries power"),
         ([0, 1], [0.1, 0.1], [0], "not in the CPU order"),
         ([0, -1], [0.1, 0], [0, 1], "upload rate is zero"),
         ([0, -1], [0, 0], [0], "upload rate is zero"),
