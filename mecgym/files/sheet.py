@@ -66,7 +66,7 @@ def open_sheet(path: PathLike, options: ReadOptions, most_rows: int, most_bytes:
     found = {mark: _best_header(rows(), score, mark) for mark, rows in ways.items()}
     delimiter = max(found, key=lambda mark: found[mark][0], default=",")
     if not found or found[delimiter][0] == 0:
-        return _bare_matrix(ways, notes)
+        return _bare_matrix(ways, notes, options.axes is not None)
     rows = (row for row in ways[delimiter]() if row[0] >= found[delimiter][1])
     listed = list(itertools.islice(rows, most_rows + 2))
     if len(listed) > most_rows + 1:
@@ -114,18 +114,34 @@ def _filled(rows: Rows) -> Iterator[tuple[int, list[str]]]:
     return (row for row in rows if "".join(row[1]).strip())
 
 
-def _bare_matrix(ways: dict[str, Callable[[], Rows]], notes: list[str]) -> Sheet:
-    """Rows of numbers alone. A comma is the delimiter only where nothing else is."""
-    for delimiter in sorted(ways, key=lambda mark: mark == ","):
-        try:
-            top = [cells for _, cells in itertools.islice(ways[delimiter](), _ROWS_BEFORE_HEADER)]
-        except InputError:
-            continue
-        cells = [cell for row in top for cell in row if cell.strip()]
-        numbers = top and all(is_number(cell) and not cell.endswith(",") for cell in cells)
-        if numbers and (delimiter == "," or len(top[0]) > 1):
-            return _sheet(Sheet(0, [], [], [], delimiter, notes), list(ways[delimiter]()))
+def _bare_matrix(ways: dict[str, Callable[[], Rows]], notes: list[str], expected: bool) -> Sheet:
+    """Rows of numbers alone. A comma is the delimiter only where nothing else is.
+
+    Where a matrix is `expected`, titles may stand above it, and a bad cell is left to be named.
+    """
+    for tolerant in (False, True)[: 1 + expected]:
+        for delimiter in sorted(ways, key=lambda mark: mark == ","):
+            try:
+                top = list(itertools.islice(ways[delimiter](), _ROWS_BEFORE_HEADER))
+            except InputError:
+                continue
+            numbers = [[_is_whole_cell(x) for x in cells if x.strip()] for _, cells in top]
+            if tolerant:  # A title has fewer cells than the last row, or is mostly not numbers.
+                fits = [len(x) >= len(numbers[-1]) and 2 * sum(x) >= len(x) for x in numbers]
+            else:
+                fits = [all(map(all, numbers))] * len(top)
+            first = fits.index(True) if any(fits) else None
+            if first is not None and (delimiter == "," or len(top[-1 if tolerant else 0][1]) > 1):
+                if first:
+                    notes = [*notes, f"The matrix was read from row {top[first][0]} on."]
+                rows = list(ways[delimiter]())[first:]
+                return _sheet(Sheet(0, [], [], [], delimiter, notes), rows)
     raise InputError(f"no header row was found; {_NEEDED}")
+
+
+def _is_whole_cell(cell: str) -> bool:
+    """Whether it is a number, and not a piece of a row that commas divide."""
+    return is_number(cell) and not cell.endswith(",")
 
 
 def _sheet(top: Sheet, rows: list[tuple[int, list[str]]]) -> Sheet:

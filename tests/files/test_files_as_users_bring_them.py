@@ -45,6 +45,18 @@ def test_independent_cases(cli, line, saving_j):
     assert "drawn" not in cli.notes
 
 
+@pytest.mark.parametrize("above", ["", "sep=,\n", "Gains of 2 users\n\n", "Run,7\n", "a,b,c\n"])
+def test_a_bare_matrix_may_have_a_title_and_its_bad_cell_is_named(tmp_path, above):
+    path, options = tmp_path / "m.csv", ReadOptions(axes="users,subcarriers", noise_w=1)
+    path.write_text(f"{above}1.5,2,3\n4,5,6\n")
+    loaded = read_file(path, options)
+    assert loaded.instances[0].gain_to_noise.tolist() == [[1.5, 2, 3], [4, 5, 6]]
+    assert any("was read from row" in note for note in loaded.notes) == bool(above)
+    path.write_text(f"{above}1.5,n/a,3\n4,5,6\n")
+    with pytest.raises(InputError, match=f"row {above.count(chr(10)) + 1}, column 2: 'n/a'"):
+        read_file(path, options)
+
+
 def test_the_other_independent_cases(cli):
     for name in ("no_header.csv", "four_axes.npy"):
         loaded = read_file(CASES / name, ReadOptions(axes="users,subcarriers", noise_w=1))
