@@ -51,5 +51,6 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            show_labels: false
             members_order: source
             docstring_section_style: list

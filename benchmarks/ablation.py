@@ -1,16 +1,16 @@
 """What to hold a default run against, each at its number of steps: docs/training.md.
 
-Usage: python benchmarks/ablation.py ENV_ID [SEED ...]
+Usage: python benchmarks/ablation.py --env ID [--seeds 0 1 2] [--variants stock untrained plain]
 """
 
 import dataclasses
 import functools
-import sys
 import tempfile
 from typing import Any
 
 import gymnasium as gym
 import torch
+import tyro
 from sb3_contrib import MaskablePPO
 
 from mecgym_agents import TrainSettings, evaluate, train
@@ -34,15 +34,24 @@ def untrained(settings: TrainSettings) -> Any:
     return lambda instance: play([instance])[0]
 
 
-if __name__ == "__main__":
-    policies = {}
+def main(
+    env: str, seeds: tuple[int, ...] = (0,), variants: tuple[str, ...] = ("stock", "untrained")
+) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for seed in map(int, sys.argv[2:] or [0]):
-            default = TrainSettings(sys.argv[1], seed=seed, validations=1)
-            plain = dataclasses.replace(default, reference_reward=False)
-            policies |= {
-                f"stock MaskablePPO, seed {seed}": stock(default),
-                f"before PPO, seed {seed}": untrained(default),
-                f"no reference reward, seed {seed}": train(plain, f"{folder}/plain-{seed}"),
-            }
-        print(evaluate(policies, sys.argv[1]))
+
+        def plain(settings: TrainSettings) -> Any:
+            """Without the reference reward."""
+            changed = dataclasses.replace(settings, reference_reward=False, validations=1)
+            return train(changed, f"{folder}/{settings.seed}")
+
+        makers = {maker.__name__: maker for maker in (stock, untrained, plain)}
+        policies = {
+            f"{name}, seed {seed}": makers[name](TrainSettings(env, seed=seed))
+            for name in variants
+            for seed in seeds
+        }
+        print(evaluate(policies, env))
+
+
+if __name__ == "__main__":
+    tyro.cli(main)

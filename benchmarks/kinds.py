@@ -15,7 +15,7 @@ from mecgym_agents.snapshot.agent.kinds import random_kind
 KINDS, INSTANCES, POLICIES = 30, 40, ("greedy", "lookahead", "ppo")
 
 if __name__ == "__main__":
-    rng, shares = np.random.default_rng(int(sys.argv[1]) if sys.argv[1:] else 2024), []
+    rng, shares = np.random.default_rng(int(sys.argv[1]) if sys.argv[1:] else 2025), []
     while len(shares) < KINDS:
         kind = random_kind(Scenario(int(rng.integers(3, 25)), int(rng.integers(2, 13))), rng)
         instances = [kind.sample(rng) for _ in range(INSTANCES)]

@@ -7,6 +7,7 @@ import copy
 import functools
 import sys
 import tempfile
+import tracemalloc
 from pathlib import Path
 
 import gymnasium as gym
@@ -72,20 +73,25 @@ def scoring() -> Rows:
         *(functools.partial(in_a_table, x) for x in ("ppo", "optimal")), rounds=3
     )
     yield "Paper-v0: ppo in a table", f"{1e3 * agent:.2f} ms, {agent / exact:.2f} x optimal"
-    (alone,) = medians(solving("ppo", mecgym.held_out(PAPER, "validation", 100)), rounds=3)
-    yield "Paper-v0: ppo on one instance alone", f"{1e3 * alone:.1f} ms"
+    names = "greedy", "lookahead", "ppo", "ppo_search", "optimal"
+    for env_id, count in (PAPER, 100), (LARGE, 4):
+        instances = mecgym.held_out(env_id, "validation", count)
+        times = medians(*(solving(name, instances) for name in names), rounds=1)
+        figures = (f"{name} {1e3 * each:.3g}" for name, each in zip(names, times, strict=True))
+        yield f"{env_id}: ms for one instance alone", ", ".join(figures)
     instances = mecgym.held_out(PAPER, "validation", 3, num_users=12, num_subcarriers=6)
     ours, theirs = medians(*(solving(x, instances) for x in ("optimal", "exhaustive")), rounds=1)
     yield "12 x 6: optimal", f"{1e3 * ours:.2f} ms, {theirs / ours:,.0f} x as fast as exhaustive"
 
 
 def deciding() -> Rows:
-    streams, names = mecgym.held_out(CITY, "validation", 2), ("greedy", "price", "ppo", "lookahead")
-    frames = np.mean([len(np.unique(stream.frame)) for stream in streams])
-    for name, each in zip(
-        names, medians(*(solving(x, streams) for x in names), rounds=1), strict=True
-    ):
-        yield f"City-v0: a 10 ms frame alone, {name}", f"{1e3 * each / frames:.3f} ms"
+    names = "greedy", "price", "ppo", "lookahead"
+    for env_id, count in ("mecgym/Online-v0", 20), (BURSTY, 5), (CITY, 2):
+        streams = mecgym.held_out(env_id, "validation", count)
+        frames = np.mean([len(np.unique(stream.frame)) for stream in streams])
+        times = np.array(medians(*(solving(name, streams) for name in names), rounds=1)) / frames
+        figures = (f"{name} {1e3 * each:.2g}" for name, each in zip(names, times, strict=True))
+        yield f"{env_id}: ms for one frame alone", ", ".join(figures)
 
 
 def scale() -> Rows:
@@ -99,7 +105,6 @@ def scale() -> Rows:
 
 def growth() -> Rows:
     """The input is a stream's gains: jobs x cloudlets x subcarriers."""
-    import tracemalloc
 
     def cost(fields: dict[str, int]) -> np.ndarray:
         (stream,) = mecgym.held_out(CITY, "validation", 1, **fields)
