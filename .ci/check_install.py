@@ -39,9 +39,11 @@ def run(*command: str | Path, cwd: Path) -> None:
 
 def build_wheel(scratch: Path) -> Path:
     """From a copy, by way of the sdist, so that nothing stale in the checkout gets in."""
-    skip = shutil.ignore_patterns(
-        ".*", "build", "dist", "runs", "site", "*.egg-info", "__pycache__"
-    )
+
+    def skip(folder: str, names: list[str]) -> set[str]:
+        outputs = ("build", "dist", "runs", "site") if Path(folder) == ROOT else ()
+        return shutil.ignore_patterns(".*", "*.egg-info", "__pycache__", *outputs)(folder, names)
+
     source = shutil.copytree(ROOT, scratch / "source", ignore=skip)
     run(sys.executable, "-m", "build", "--quiet", "--outdir", scratch, source, cwd=scratch)
     return next(scratch.glob("*.whl"))

@@ -1,4 +1,4 @@
-"""An upper bound on every schedule's saving. docs/online.md has the proof.
+"""An upper bound on every schedule's saving. docs/online-policies.md has the proof.
 
 Put any prices on each cloudlet's CPU time and subcarrier frames, and let every job buy its
 best, alone. The jobs' profits, plus the price of all that there is to sell, bound the saving. The
