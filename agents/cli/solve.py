@@ -9,7 +9,7 @@ import tyro
 
 from mecgym import InputError, audit
 from mecgym.core.atomic import check_writable
-from mecgym.core.errors import note
+from mecgym.core.errors import note, note_unused
 from mecgym.core.grid import printable
 from mecgym.core.output import json_text
 from mecgym.files import Loaded
@@ -56,6 +56,9 @@ class Command:
         problem = problem_of(example)
         name = self.policy or problem.best
         contender = sole_contender(name, example, known)
+        if contender.named:
+            idle = [field for field in self.setting.shown() if field not in contender.named.options]
+            note_unused(idle, f"on policy {name}")
         for index in chosen:
             if count > 1 and not self.json:
                 print(f"\n{problem.noun.capitalize()} {index}")

@@ -37,7 +37,7 @@ class Columns:
         self.sheet, self._options = sheet, options
         self._found = match_titles(sheet.header, options, self._title_place)
         self._read: set[int] = set()
-        self.notes = list(sheet.notes)
+        self.notes, self.dated = list(sheet.notes), False
 
     def __contains__(self, field: str) -> bool:
         return field in self._found
@@ -62,7 +62,7 @@ class Columns:
             fields.remove("cycles")
         check_units(self._found, fields, self.sheet.header, self._title_place)
         cells = {field: self.sheet.columns[self._found[field][0]] for field in fields}
-        dated = "time_s" in cells and not is_number(cells["time_s"][0])
+        dated = self.dated = "time_s" in cells and not is_number(cells["time_s"][0])
         numeric = {
             field: column for field, column in cells.items() if not (dated and field == "time_s")
         }

@@ -81,7 +81,7 @@ class Map:
                 raise InputError("coordinates need --sites, or --cloudlet-latitude and -longitude")
             self.used |= {"cloudlet_latitude", "cloudlet_longitude"}
             return stated_site(phones, options)
-        self.used.add("spacing_m")
+        self.used |= {"spacing_m"} if scenario.num_cloudlets > 1 else set()
         row, column = np.divmod(
             np.arange(scenario.num_cloudlets), math.isqrt(scenario.num_cloudlets - 1) + 1
         )

@@ -37,7 +37,7 @@ def read_trace(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded
     values = columns.read(["time_s", *JOB_FIELDS, *channel] if timed else channel)
     scenario, rng = options.resolve(ONLINE), np.random.default_rng(options.draw_seed)
     notes, effective = account_for_jobs(values, scenario, options)
-    effective |= {*used, "num_frames", "jobs_per_s", "noise_w", "date_order"}
+    effective |= {*used, "num_frames", "jobs_per_s", "noise_w", *["date_order"] * columns.dated}
     if options.scale_sizes and "data_bits" in values:
         notes.append(_scale_sizes(values, scenario))
         effective |= {"scale_sizes", "min_data_bits", "max_data_bits"}

@@ -146,7 +146,7 @@ def test_every_flag_on_every_input(outcome, command, source):
             silent.append(flag)
     # A text file is read the same in any encoding while it is plain ASCII, and so are whole numbers
     # under either decimal mark. The tests of the readers cover those two.
-    assert set(silent) <= ({"--encoding"} if source == "positions" else set())
+    assert set(silent) <= ({"--encoding"} if source in ("positions", "trace") else set())
 
 
 XS = held_out("Paper-v0", "validation", 3)

@@ -179,7 +179,7 @@ def test_a_resumed_run_meets_fresh_instances():
         learner.continue_from(iteration)
         env = learner._models[0].env
         env.reset()
-        return set(env.env.unwrapped.instances)
+        return set(env.batches[0].unwrapped.instances)
 
     assert first_instances(0) == first_instances(0)
     assert first_instances(0).isdisjoint(first_instances(1))

@@ -1,5 +1,6 @@
 """The online policy and value network. It rates a list of offers, so any size of problem fits."""
 
+import math
 from collections.abc import Mapping
 
 import torch
@@ -20,7 +21,13 @@ class OfferNetwork(Network):
     """An MLP on each choice, which also hears the strongest features of all of them.
 
     Its logit is added to `price`'s own rating of the choice, so that it starts out as that rule.
+
+    Attributes:
+        leash: In play, it takes no choice that `price` rates this many mean local energies below
+            its best.
     """
+
+    leash = math.inf
 
     FORMAT, VERSION, OBSERVATION_VERSION = "mecgym-online-agent", 1, OBSERVATION_VERSION
 
@@ -58,6 +65,11 @@ class OfferNetwork(Network):
             .index_copy_(0, listed, rated)
             .view_as(present)
         )
+
+    def likeliest(self, tokens: Tensor) -> Tensor:
+        """(B,) the choices that it plays."""
+        too_far = tokens[..., LEAD] < -math.log1p(self.leash)
+        return self.logits(tokens).masked_fill(too_far, EXCLUDED).argmax(1)
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """Logits over the choices, and the value. Only the value sees the baseline's own run."""

@@ -26,7 +26,10 @@ SHIPPED = Path(__file__).parent / "shipped"
 
 @functools.cache
 def _shipped() -> OfferNetwork:
-    return load_agent(SHIPPED, OfferNetwork)
+    """It meets streams unlike any that it trained on, where a large change of mind is a mistake."""
+    network = load_agent(SHIPPED, OfferNetwork)
+    network.leash = 0.2
+    return network
 
 
 def network_at(agent: PathLike | None) -> OfferNetwork:
@@ -36,7 +39,7 @@ def network_at(agent: PathLike | None) -> OfferNetwork:
 
 @torch.inference_mode()
 def _likeliest(network: OfferNetwork, tokens: NDArray[Any]) -> NDArray[np.int64]:
-    return network.logits(torch.from_numpy(tokens).to(network.device)).argmax(1).cpu().numpy()
+    return network.likeliest(torch.from_numpy(tokens).to(network.device)).cpu().numpy()
 
 
 def play_all(
