@@ -20,6 +20,7 @@ from .tariff import Prices, add_offers, clear_offers, make_room, tariff_of
 
 OPENINGS = 4
 """How many jobs' best offers are tried as the next admission."""
+_MOST_PAIRS = 256  # Of jobs and cloudlets in a frame. The cost of trying grows with their square.
 
 
 class Desk(NamedTuple):
@@ -100,7 +101,8 @@ def price_offer(frame: Frame, prices: Prices, desk: Desk, offers: NDArray[Any]) 
     The order matters: a job that goes first can shut out a more urgent one.
     """
     count, best, best_j = draw_up_shortlist(frame, prices, desk, 0.0), 0, 0.0
-    for at in range(count if count > 1 else 0):
+    worth_trying = count > 1 and frame.clock[0].rows * len(frame.cloudlets) <= _MOST_PAIRS
+    for at in range(count if worth_trying else 0):
         total_j = frame_surplus_j(frame, prices, desk, desk.shortlist[at])
         if total_j > best_j * (1.0 + 1e-9):
             best, best_j = at, total_j
