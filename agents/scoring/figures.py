@@ -26,8 +26,7 @@ def paper_sweeps(
     radius, cloudlet = f"{base.radius_m:g} m", f"{base.cloudlet_hz / 1e6:g} MHz"
 
     def run(field: str, values: Any, **sizes: Any) -> Sweep:
-        others = {name: value for name, value in fields.items() if name != field}
-        return sweep(field, values, policies, **options, **others, **sizes)
+        return sweep(field, values, policies, **options, **_without(field, fields), **sizes)
 
     return {
         "num_users": {f"4 subcarriers, {radius}, {cloudlet}": run("num_users", USERS)},
@@ -67,8 +66,7 @@ def draw_cooperation(
     policies = ["price_alone", "price_separate", "price", agent]
 
     def run(field: str, values: Any) -> Sweep:
-        others = {name: value for name, value in fields.items() if name != field}
-        return sweep(field, values, policies, env_id, references=False, **options, **others)
+        return sweep(field, values, policies, env_id, **options, **_without(field, fields))
 
     panels = {
         f"burst ratio {base.burst_ratio:g}": run(
@@ -77,3 +75,8 @@ def draw_cooperation(
         f"{base.jobs_per_s:g} jobs/s": run("burst_ratio", BURST_RATIOS),
     }
     save_chart(stem, panels, "saving")
+
+
+def _without(swept: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """An override holds in every panel but the one that sweeps it."""
+    return {name: value for name, value in fields.items() if name != swept}
