@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 
 import pytest
 from support import ROOT
@@ -36,3 +37,9 @@ def test_the_readmes_links_lead_somewhere():
     paths = re.findall(r"\]\((docs/[^)#]+)", (ROOT / "README.md").read_text("utf-8"))
     assert len(paths) > 10
     assert [path for path in paths if not (ROOT / path).is_file()] == []
+
+
+@pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("benchmarks/*.py")))
+def test_the_scripts_behind_its_figures_still_import(script, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    assert runpy.run_path(str(ROOT / "benchmarks" / script))["__doc__"]
