@@ -97,7 +97,7 @@ def write_mask(frame: Frame, mask: NDArray[Any]) -> bool:
         for cloudlet in range(len(frame.cloudlets)):
             if cloudlet == home or (home == NONE and can_admit(frame, row, cloudlet)):
                 for number, subcarrier in enumerate(frame.subcarriers[cloudlet]):
-                    legal = subcarrier.frames_left == 0 or (extends and subcarrier.holder == row)
+                    legal = (subcarrier.frames_left == 0) | (extends & (subcarrier.holder == row))
                     mask[action_number(frame, row, cloudlet, number)] = legal
                     found |= legal
     return found
@@ -115,10 +115,17 @@ def _observe_row(frame: Frame, row: int, observed: ObservationArrays) -> None:
     out.upload_size = _squash(job.nats_per_hz, unit_s)
     out.power = _squash(full_power_w * unit_s, clock.mean_local_j)
     out.circuit_share = job.circuit_power_w / full_power_w
-    named, count = 0, frame.subcarriers.size
+    count = frame.subcarriers.size
     for link in range(count):
         strength = log1p(job.max_power_w * frame.gain[row].flat[link]) / NATS_PER_STRENGTH
         observed.links[row * count + link].strength = min(strength, MAX_STRENGTH)
+
+
+@inline_kernel
+def _observe_admission(frame: Frame, row: int, observed: ObservationArrays) -> None:
+    job, out, clock = frame.rows[row], observed.jobs[row], frame.clock[0]
+    named, count, unit_s = 0, frame.subcarriers.size, clock.mean_deadline_s
+    for link in range(count):
         observed.links[row * count + link].held = frame.subcarriers.flat[link].holder == row
         named |= observed.mask[row * count + link]
     if job.cloudlet == NONE:
@@ -140,6 +147,19 @@ def _clear_row(row: int, count: int, observed: ObservationArrays) -> None:
         link.strength, link.held = 0.0, 0.0
 
 
+@inline_kernel
+def observe_admissions(frame: Frame, observed: ObservationArrays) -> None:
+    """Write the part that changes within a frame. The mask must be up to date."""
+    clock, count = frame.clock[0], frame.gain.shape[2]
+    for row in range(clock.rows):
+        _observe_admission(frame, row, observed)
+    for index, cloudlet in enumerate(frame.cloudlets):
+        observed.cloudlets[index].backlog = _squash(cloudlet.free_s, clock.mean_deadline_s)
+        for number, subcarrier in enumerate(frame.subcarriers[index]):
+            held_s = subcarrier.frames_left * clock.frame_s
+            observed.subcarriers[index * count + number] = _squash(held_s, clock.mean_deadline_s)
+
+
 @kernel
 def observe(frame: Frame, observed: ObservationArrays) -> None:
     """Write all of the observation but its mask, which must be up to date."""
@@ -153,18 +173,13 @@ def observe(frame: Frame, observed: ObservationArrays) -> None:
     for index, cloudlet in enumerate(frame.cloudlets):
         out = observed.cloudlets[index]
         out.compute = _squash(clock.mean_cycles / cloudlet.hz, unit_s)
-        out.settled, out.backlog = (
-            _squash(cloudlet.settled_s, unit_s),
-            _squash(cloudlet.free_s, unit_s),
-        )
+        out.settled = _squash(cloudlet.settled_s, unit_s)
         out.arrivals_now = _squash(cloudlet.arrivals_now, count)
         out.arrivals_recent = _squash(cloudlet.arrivals_recent, count)
         out.arrivals_usual = _squash(cloudlet.arrivals_usual, count)
-        for number, subcarrier in enumerate(frame.subcarriers[index]):
-            held_s = subcarrier.frames_left * clock.frame_s
-            observed.subcarriers[index * count + number] = _squash(held_s, unit_s)
     out = observed.clock[0]
     out.time_left = _squash((clock.num_frames - clock.frame) * clock.frame_s, 10.0 * unit_s)
     out.frame_length = _squash(clock.frame_s, unit_s)
     out.mean_upload = _squash(clock.mean_upload_s, unit_s)
     out.jobs_seen = _squash(clock.jobs_seen, 10.0)
+    observe_admissions(frame, observed)

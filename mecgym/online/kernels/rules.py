@@ -4,6 +4,7 @@ import math
 
 from ...core.compiler import inline_kernel, kernel
 from ...core.records import NONE
+from ...physics.elementary import log1p
 from ...physics.job import finish_in_queue, latest_start
 from .state import Frame
 from .uploads import (
@@ -25,12 +26,19 @@ def can_admit(frame: Frame, row: int, cloudlet: int) -> bool:
 
     That does not depend on the subcarrier named, since every group grows towards all free ones.
     """
-    if frame.cloudlets[cloudlet].free == 0 or most_frames(frame, row, cloudlet) == 0:
+    most = most_frames(frame, row, cloudlet) if frame.cloudlets[cloudlet].free > 0 else 0
+    if most == 0:
         return False
-    return minimum_group(frame, row, cloudlet, strongest_free(frame, row, cloudlet))[0] > 0
+    job, base = frame.rows[row], strongest_free(frame, row, cloudlet)
+    alone_s = job.nats_per_hz / log1p(job.max_power_w * frame.gain[row, cloudlet, base])
+    alone_s *= 1.0 + 1e-9  # Most jobs are clearly fine at full power on one subcarrier.
+    pays = (job.max_power_w + job.circuit_power_w) * alone_s < job.local_j
+    if pays and alone_s < most * frame.clock[0].frame_s:
+        return True
+    return minimum_group(frame, row, cloudlet, base)[0] > 0
 
 
-@kernel
+@inline_kernel
 def frames_allowed(frame: Frame, row: int) -> int:
     """The longest upload of an admitted job that keeps its deadline and those behind it."""
     cloudlet, start_s = frame.rows[row].cloudlet, math.inf
@@ -42,15 +50,17 @@ def frames_allowed(frame: Frame, row: int) -> int:
     return math.floor(start_s / frame.clock[0].frame_s)
 
 
-@kernel
+@inline_kernel
 def can_extend(frame: Frame, row: int) -> bool:
     """Whether one more frame for an admitted job's upload saves energy and keeps all deadlines."""
     job, frame_s = frame.rows[row], frame.clock[0].frame_s
-    if job.frames >= frames_allowed(frame, row):
+    if job.longer_pays == 0 or job.frames >= frames_allowed(frame, row):
         return False
-    size = gather_held(frame, row)
-    upload = upload_within(job, frame.scratch[0], size, (job.frames + 1) * frame_s)
-    return fills(upload, job.frames + 1, frame_s)
+    if job.longer_pays == NONE:
+        size = gather_held(frame, row)
+        upload = upload_within(job, frame.scratch[0], size, (job.frames + 1) * frame_s)
+        job.longer_pays = fills(upload, job.frames + 1, frame_s)
+    return job.longer_pays == 1
 
 
 @kernel
@@ -66,7 +76,7 @@ def is_legal(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> bool:
     return named.frames_left == 0 or (named.holder == row and can_extend(frame, row))
 
 
-@kernel
+@inline_kernel
 def _set_frames(frame: Frame, row: int, frames: int) -> None:
     """Give an admitted job the cheapest upload in this many frames, and time its queue anew."""
     job, clock = frame.rows[row], frame.clock[0]
@@ -75,6 +85,7 @@ def _set_frames(frame: Frame, row: int, frames: int) -> None:
     clock.saving_j += job.energy_j - upload.energy_j
     job.energy_j, job.top_power_w = upload.energy_j, upload.top_power_w
     job.frames, job.top_gain = frames, frame.scratch[0, 0]
+    job.longer_pays = 0 if upload.time_s < frames * clock.frame_s * (1.0 - 1e-9) else NONE
     for subcarrier in range(frame.gain.shape[2]):
         if frame.subcarriers[cloudlet, subcarrier].holder == row:
             frame.subcarriers[cloudlet, subcarrier].frames_left = frames
@@ -109,7 +120,7 @@ def admit(frame: Frame, row: int, cloudlet: int, base: int, size: int, frames: i
     _set_frames(frame, row, frames)
 
 
-@kernel
+@inline_kernel
 def apply_legal(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> None:
     """Play a legal action that does not end the frame."""
     job = frame.rows[row]

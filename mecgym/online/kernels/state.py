@@ -25,6 +25,7 @@ ROW = record(
     top_power_w=float,  # power on its strongest subcarrier
     top_gain=float,
     finish_s=float,
+    longer_pays=np.int64,  # whether one more frame saves energy; NONE until that is worked out
 )
 CLOUDLET = record(
     hz=float,

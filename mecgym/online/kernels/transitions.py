@@ -9,17 +9,21 @@ from ...core.compiler import inline_kernel, kernel
 from ...physics.recipe import Recipe
 from .clock import move_to, next_frame, start
 from .draw import draw
-from .observe import ObservationArrays, observation_at, observe, write_mask
+from .observe import ObservationArrays, observation_at, observe, observe_admissions, write_mask
 from .rules import action_parts, apply_legal
 from .state import Frame, Tape, frame_at, tape_at
 
 
-@kernel
+@inline_kernel
 def move_to_a_choice(frame: Frame, tape: Tape, observed: ObservationArrays, leave: bool) -> None:
     """Pass over the frames, this one too if `leave`, in which there is nothing to choose."""
-    while (leave or not write_mask(frame, observed.mask)) and not tape.status[0].ended:
-        next_frame(frame, tape)
-        leave = False
+    if not leave and write_mask(frame, observed.mask):
+        observe_admissions(frame, observed)
+        return
+    while next_frame(frame, tape) and not write_mask(frame, observed.mask):
+        pass
+    if tape.status[0].ended:
+        write_mask(frame, observed.mask)
     observe(frame, observed)
 
 

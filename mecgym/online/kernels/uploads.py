@@ -59,7 +59,7 @@ def gather_free(frame: Frame, row: int, cloudlet: int, out: NDArray[Any], but: i
     return size
 
 
-@kernel
+@inline_kernel
 def gather_held(frame: Frame, row: int) -> int:
     """Pass on the group that an admitted job holds. Returns its size."""
     size, cloudlet = 0, frame.rows[row].cloudlet
