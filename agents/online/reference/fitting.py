@@ -19,8 +19,10 @@ from mecgym.worlds import ONLINE
 
 from ...result_cache import ResultCache
 
-_JOBS = 40_000  # To fit on, with 4 subcarriers in all. Larger streams cost more, and get fewer.
-_MOST_STREAMS = 400
+# Jobs to fit on. Larger streams cost more, and get fewer. With only 4 subcarriers in all, a few
+# dear jobs decide the saving: three times the jobs then give constants that save up to 0.5% more.
+_JOBS, _JOBS_IF_SMALL = 40_000, 120_000
+_MOST_STREAMS = 1000
 
 
 class Rule(NamedTuple):
@@ -55,7 +57,8 @@ def _drawn(scenario: OnlineScenario) -> tuple[Stream, ...]:
 def _enough(streams: Any) -> tuple[Stream, ...]:
     kept, jobs = [], 0
     for stream in streams:
-        most = _JOBS // math.isqrt(stream.num_cloudlets * stream.num_subcarriers // 4 or 1)
+        size = stream.num_cloudlets * stream.num_subcarriers
+        most = _JOBS // math.isqrt(size // 4) if size > 4 else _JOBS_IF_SMALL
         kept.append(
             stream.first_frames(stream.frame[most] + 1) if stream.num_jobs > most else stream
         )

@@ -61,12 +61,12 @@ def _outcome_j(frame: Frame, search: Search, choice: int, index: int, horizon: i
     copy_frame(frame, trial)
     if search.choices[choice].row != NONE:
         accept(trial, search.choices[choice])
-        finish_frame(trial, search.prices, search.own.best)
+        finish_frame(trial, search.prices, search.own)
     job = moment.first
     while job < moment.end and futures.jobs[job].frame - moment.frame <= horizon:
         move_to(trial, now + futures.jobs[job].frame - moment.frame)
         job = read_jobs(trial, futures.jobs, futures.gain, job, moment.end)
-        finish_frame(trial, search.prices, search.own.best)
+        finish_frame(trial, search.prices, search.own)
     move_to(trial, now + horizon + 1)
     outcome_j = trial.clock[0].saving_j
     if now + horizon + 1 < frame.clock[0].num_frames:

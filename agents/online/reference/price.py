@@ -29,14 +29,17 @@ class Desk(NamedTuple):
     by_row: NDArray[Any]  # (M, offers for each) OFFER
     shortlist: NDArray[Any]  # OFFER
     spare: Frame
+    by_cloudlet: NDArray[Any]  # (K,) OFFER
     best: NDArray[Any]  # (1,) OFFER
 
 
 def new_desk(frame: Frame, each_row: int = 1, shortlist: int = OPENINGS) -> Desk:
     """Room for frames like this one, or like those of this batch."""
     rows, *size = frame.gain.shape[-3:]
-    by_row = np.zeros((rows, each_row), OFFER)
-    return Desk(by_row, np.zeros(shortlist, OFFER), new_frame(rows, *size), new_offer())
+    by_row, by_cloudlet = np.zeros((rows, each_row), OFFER), np.zeros(size[0], OFFER)
+    return Desk(
+        by_row, np.zeros(shortlist, OFFER), new_frame(rows, *size), by_cloudlet, new_offer()
+    )
 
 
 @inline_kernel
@@ -47,21 +50,47 @@ def accept(frame: Frame, offer: Any) -> None:
 
 
 @kernel
-def finish_frame(frame: Frame, prices: Prices, best: NDArray[Any]) -> float:
+def _best_at(frame: Frame, cloudlet: int, prices: Prices, best: NDArray[Any]) -> None:
+    """Put the cloudlet's offer of the greatest surplus, if any has one, in `best`."""
+    clock = frame.clock[0]
+    clear_offers(best, 0.0)
+    if frame.cloudlets[cloudlet].free > 0 and clock.admitted < clock.rows:
+        tariff = tariff_of(frame, cloudlet, prices)
+        for row in range(clock.rows):
+            if frame.rows[row].cloudlet == NONE:
+                add_offers(frame, row, cloudlet, tariff, best)
+
+
+@kernel
+def _best_offer(frame: Frame, prices: Prices, by_cloudlet: NDArray[Any]) -> Any:
+    """The best of the cloudlets' offers. One whose job has been admitted is found anew.
+
+    That can wait until it is the best: a job's leaving never raises another cloudlet's offer.
+    """
+    while True:
+        best = 0
+        for cloudlet, offer in enumerate(by_cloudlet):
+            best = cloudlet if offer.surplus_j > by_cloudlet[best].surplus_j else best
+        if by_cloudlet[best].row == NONE or frame.rows[by_cloudlet[best].row].cloudlet == NONE:
+            return by_cloudlet[best]
+        _best_at(frame, best, prices, by_cloudlet[best : best + 1])
+
+
+@kernel
+def _first_offer(frame: Frame, prices: Prices, by_cloudlet: NDArray[Any]) -> Any:
+    for cloudlet in range(len(by_cloudlet)):
+        _best_at(frame, cloudlet, prices, by_cloudlet[cloudlet : cloudlet + 1])
+    return _best_offer(frame, prices, by_cloudlet)
+
+
+@kernel
+def finish_frame(frame: Frame, prices: Prices, desk: Desk) -> float:
     """Accept the offer of the greatest surplus, until none has any. Returns their sum."""
-    clock, total_j = frame.clock[0], 0.0
-    while clock.admitted < clock.rows:
-        clear_offers(best, 0.0)
-        for cloudlet, site in enumerate(frame.cloudlets):
-            if site.free > 0:
-                tariff = tariff_of(frame, cloudlet, prices)
-                for row in range(clock.rows):
-                    if frame.rows[row].cloudlet == NONE:
-                        add_offers(frame, row, cloudlet, tariff, best)
-        if best[0].row == NONE:
-            break
-        total_j += best[0].surplus_j
-        accept(frame, best[0])
+    offer, total_j = _first_offer(frame, prices, desk.by_cloudlet), 0.0
+    while offer.row != NONE:
+        total_j += offer.surplus_j
+        accept(frame, offer)
+        offer = _best_offer(frame, prices, desk.by_cloudlet)
     return total_j
 
 
@@ -91,7 +120,12 @@ def frame_surplus_j(frame: Frame, prices: Prices, desk: Desk, offer: Any) -> flo
     """The surplus of an offer and of all that would follow it. `desk.spare` is left at that end."""
     copy_frame(frame, desk.spare)
     accept(desk.spare, offer)
-    return offer.surplus_j + finish_frame(desk.spare, prices, desk.best)
+    return offer.surplus_j + finish_frame(desk.spare, prices, desk)
+
+
+@inline_kernel
+def _is_crowded(frame: Frame) -> bool:
+    return frame.clock[0].rows * len(frame.cloudlets) > _MOST_PAIRS
 
 
 @kernel
@@ -100,9 +134,11 @@ def price_offer(frame: Frame, prices: Prices, desk: Desk, offers: NDArray[Any]) 
 
     The order matters: a job that goes first can shut out a more urgent one.
     """
+    if _is_crowded(frame):
+        offers[0] = _first_offer(frame, prices, desk.by_cloudlet)
+        return
     count, best, best_j = draw_up_shortlist(frame, prices, desk, 0.0), 0, 0.0
-    worth_trying = count > 1 and frame.clock[0].rows * len(frame.cloudlets) <= _MOST_PAIRS
-    for at in range(count if worth_trying else 0):
+    for at in range(count if count > 1 else 0):
         total_j = frame_surplus_j(frame, prices, desk, desk.shortlist[at])
         if total_j > best_j * (1.0 + 1e-9):
             best, best_j = at, total_j
@@ -112,6 +148,9 @@ def price_offer(frame: Frame, prices: Prices, desk: Desk, offers: NDArray[Any]) 
 @kernel
 def play_frame(frame: Frame, prices: Prices, desk: Desk) -> None:
     """Accept `price_offer` until there is none."""
+    if _is_crowded(frame):
+        finish_frame(frame, prices, desk)
+        return
     price_offer(frame, prices, desk, desk.best)
     while desk.best[0].row != NONE:
         accept(frame, desk.best[0])
