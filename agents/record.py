@@ -78,11 +78,11 @@ class Learning(NamedTuple):
     Attributes:
         network: Its class, a `networks.base.Network`.
         training_env: From a native vector env, the network, and whether to reward the lead over
-            the baseline, to the vector env that PPO steps.
+            a baseline, to the vector env that PPO steps.
         play: From instances, a `network` and any `num_rows` to the answers that it plays to.
         random_kind: From a scenario and a generator to another of the same size, for `vary`.
         warm_start: Its class, if the problem has teachers.
-        one_shape: Whether the training env's spaces are the same at every size. A mix then shares
+        one_shape: Whether the training env's actions are the same at every size. A mix then shares
             each rollout, which keeps the network from swinging between its envs.
     """
 
@@ -103,7 +103,7 @@ class Problem:
         noun: What a table calls one instance.
         policies: Its policies by name, in a table's order.
         references_for: From instances to the names of the references that suit them.
-        baseline: The policy of the paired difference and of the reference reward.
+        baseline: The policy of the paired difference and of `ReferenceReward`.
         rivals: The policies that a table always shows beside an agent.
         best: The policy that gives a `Certificate`.
         bound: Gives the same bound alone, sooner.

@@ -85,19 +85,15 @@ def _agent() -> Any:
 
 
 def _load_agent(agent: PathLike | None = None, num_rows: int | None = None) -> dict[str, Any]:
-    return {"network": _agent().network_at(agent), "num_rows": num_rows}
+    return {"loaded": _agent().agent_at(agent), "num_rows": num_rows}
 
 
-def _solve_batch(streams: Sequence[Stream], network: Any, num_rows: int | None) -> list[Schedule]:
-    return _agent().play_all(streams, network, num_rows)
+def _solve(stream: Stream, loaded: Any, num_rows: int | None) -> Schedule:
+    return _agent().play(stream, loaded, num_rows)
 
 
-def _solve(stream: Stream, network: Any, num_rows: int | None) -> Schedule:
-    return _solve_batch([stream], network, num_rows)[0]
-
-
-def _agent_player(env: Any, network: Any, num_rows: int | None) -> Player:
-    return _agent().agent_player(env, network)
+def _agent_player(env: Any, loaded: Any, num_rows: int | None) -> Player:
+    return _agent().agent_player(env, loaded)
 
 
 POLICIES = {
@@ -114,7 +110,7 @@ POLICIES = {
     ),
     "price": NamedPolicy(price, price_player, _fit_prices),
     "lookahead": NamedPolicy(lookahead, lookahead_player, _lookahead_options),
-    "ppo": NamedPolicy(_solve, _agent_player, _load_agent, _solve_batch, is_agent=True),
+    "ppo": NamedPolicy(_solve, _agent_player, _load_agent, is_agent=True),
     "hindsight": NamedPolicy(hindsight, hindsight_player, apart="knowing the future"),
 }
 
@@ -149,10 +145,10 @@ def _warm_up(stream: Stream) -> Stream:
 
 def _learning() -> Learning:
     from .agent.kinds import random_kind
-    from .agent.network import OfferNetwork
-    from .agent.training_env import OfferEnv
+    from .agent.network import CostNetwork
+    from .agent.training_env import PlanEnv
 
-    return Learning(OfferNetwork, OfferEnv, _agent().play_all, random_kind, one_shape=True)
+    return Learning(CostNetwork, PlanEnv, _agent().play_all, random_kind, one_shape=True)
 
 
 PROBLEM = Problem(
@@ -182,12 +178,13 @@ PROBLEM = Problem(
     train_defaults={
         "total_timesteps": 1_228_800,
         "n_envs": 256,
-        "n_steps": 32,
-        "batch_size": 2048,
+        "n_steps": 16,
+        "batch_size": 512,
         "n_epochs": 2,
         "learning_rate": 4e-3,
-        "gae_lambda": 0.8,
-        "ent_coef": 0.01,
+        "gae_lambda": 0.7,
+        "ent_coef": 0.0,
+        "vf_coef": 2.0,
         "validations": 10,
         "width": 48,
         "layers": 0,

@@ -46,7 +46,7 @@ class TrainSettings:
     total_timesteps: int = BY_PROBLEM
     """Env steps of PPO, rounded up to whole rollouts."""
     reference_reward: bool = True
-    """Reward the lead over greedy, or online over price, rather than the saving itself."""
+    """Reward the lead over greedy, or online over a twin run, rather than the saving itself."""
     warm_start: Literal["optimal", "lookahead"] | None = None
     """Imitate this reference policy before PPO starts. Snapshot only."""
     warm_start_timesteps: int = 204_800
@@ -77,7 +77,7 @@ class TrainSettings:
     """Standardise the advantages of each minibatch."""
     ent_coef: float = BY_PROBLEM
     """Weight of the entropy bonus."""
-    vf_coef: float = 0.5
+    vf_coef: float = BY_PROBLEM
     """Weight of the value loss."""
     max_grad_norm: float = 0.5
     """Gradient clipping."""

@@ -13,6 +13,7 @@ from mecgym.envs.source import given_set
 from mecgym.files.options import ENOUGH
 from mecgym.sets import checked_set
 
+from ..problem import problem_of
 from ..runs.folder import SETTINGS, claimed_folder, write_settings
 from ..runs.settings import TrainSettings
 from ..runs.split import split_instances
@@ -58,6 +59,7 @@ def _check_run(
     settings: TrainSettings, instances: list[Any] | None, count: int | None
 ) -> list[Any] | None:
     resolve_device(settings.device)
+    problem_of(settings.env).learning().network(settings.network)
     if settings.tensorboard:
         require("tensorboard", "tensorboard")
     if instances is None and settings.instances is not None:

@@ -17,8 +17,9 @@ from ..networks.base import Network
 
 
 class Sb3VecEnv(VecEnv):
-    """Native mecgym vector envs with the same spaces, wrapped or not, as one SB3 VecEnv.
+    """Native mecgym vector envs with the same actions, wrapped or not, as one SB3 VecEnv.
 
+    Where their observations differ in size, the smaller ones are padded with zeros.
     SB3 wants an ended env reset within the same step. Episodes are never truncated, so it needs no
     terminal observation.
     """
@@ -27,7 +28,8 @@ class Sb3VecEnv(VecEnv):
         self.batches, first = batches, batches[0]
         ends = np.cumsum([0, *(batch.num_envs for batch in batches)]).tolist()
         self._places = [slice(*pair) for pair in itertools.pairwise(ends)]
-        super().__init__(ends[-1], first.single_observation_space, first.single_action_space)
+        seen = max((batch.single_observation_space for batch in batches), key=spaces.flatdim)
+        super().__init__(ends[-1], seen, first.single_action_space)
 
     def reset(self) -> Any:
         """Reset all envs, with the seeds given to `seed`, if any."""
@@ -82,8 +84,14 @@ def _joined(parts: Sequence[Any]) -> Any:
     if len(parts) == 1:
         return parts[0]
     if isinstance(parts[0], dict):
-        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    return np.concatenate(parts)
+        return {key: _joined([part[key] for part in parts]) for key in parts[0]}
+    if all(part.shape[1:] == parts[0].shape[1:] for part in parts):
+        return np.concatenate(parts)
+    widest, at = max(part.shape[1:] for part in parts), 0
+    joined = np.zeros((sum(map(len, parts)), *widest), parts[0].dtype)
+    for part in parts:
+        joined[at : at + len(part), : part.shape[1]], at = part, at + len(part)
+    return joined
 
 
 class _PassThrough(BaseFeaturesExtractor):

@@ -1,6 +1,5 @@
 """Between the public types and the online kernels' arrays."""
 
-from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,20 +30,12 @@ def load(frame: Frame, tape: Tape, stream: Stream) -> None:
 def begin(stream: Stream, num_rows: int | None = None) -> tuple[Frame, Tape]:
     """A new episode on `stream`, standing before its first frame."""
     check_type("instance", stream, Stream)
-    frames, tapes = begin_batch([stream], num_rows)
-    return view(frames, 0), view(tapes, 0)
-
-
-def begin_batch(streams: Sequence[Stream], num_rows: int | None = None) -> tuple[Frame, Tape]:
-    """The same for several streams with the same K and N."""
-    size, batch = (streams[0].num_cloudlets, streams[0].num_subcarriers), (len(streams),)
+    size = stream.num_cloudlets, stream.num_subcarriers
     rows = rows_for(*size, None if num_rows is None else whole_number("num_rows", num_rows))
-    frames = new_frame(rows, *size, batch)
-    tapes = new_tape(max(stream.num_jobs for stream in streams), *size, batch)
-    for index, stream in enumerate(streams):
-        load(view(frames, index), view(tapes, index), stream)
-        start(view(frames, index), view(tapes, index))
-    return frames, tapes
+    frame, tape = new_frame(rows, *size), new_tape(stream.num_jobs, *size)
+    load(frame, tape, stream)
+    start(frame, tape)
+    return frame, tape
 
 
 def view(batch: Arrays, index: int) -> Arrays:

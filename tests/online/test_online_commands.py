@@ -73,7 +73,7 @@ def test_files_of_format_version_1_still_open(tmp_path):
         saving("greedy", stream)
     )
     run = shutil.copytree(V1 / "online-run", tmp_path / "run")
-    assert saving(run, scenario_of("Bursty-v0").sample(0)) == pytest.approx(250.113663)
+    assert saving(run, scenario_of("Bursty-v0").sample(0)) == pytest.approx(207.021855)
     assert [row["timesteps"] for row in log_of(resume(run))] == ["128", "256"]
 
 

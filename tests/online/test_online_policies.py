@@ -18,9 +18,13 @@ from mecgym import (
     held_out,
     scenario_of,
 )
+from mecgym.online.episode import begin, schedule_of
+from mecgym.online.kernels.clock import next_frame
 from mecgym_agents import certify, evaluate, make_policy, policy_names, solve, upper_bound
 from mecgym_agents.online.agent.solvers import SHIPPED
 from mecgym_agents.online.reference import bound, fitting
+from mecgym_agents.online.reference.price import accept, draw_up_shortlist, new_desk
+from mecgym_agents.online.reference.tariff import Prices
 
 CASES = json.loads((ROOT / "tests/online/streams.json").read_text())
 NAMES = policy_names("Online-v0")
@@ -139,6 +143,22 @@ def test_every_policy_takes_the_edge_cases(stream):
         assert len(env.render()) > 0
 
 
+def test_price_takes_a_crowded_frames_offers_in_the_order_of_their_surplus():
+    scenario = scenario_of("City-v0", num_cloudlets=16, jobs_per_s=3000, num_frames=12)
+    stream = scenario.sample(0)
+    assert np.bincount(stream.frame).min() * 16 > 256
+    frame, tape = begin(stream)
+    desk = new_desk(frame)
+    while next_frame(frame, tape):  # Every offer is worked out anew after each admission.
+        while draw_up_shortlist(frame, Prices(), desk, 0.0):
+            accept(frame, desk.shortlist[0])
+    assert solve("price", stream) == schedule_of(frame, tape)
+    env, observation, _ = env_on(stream)
+    assert play(env, observation, make_policy("price", env)) == pytest.approx(
+        saving("price", stream)
+    )
+
+
 def test_jobs_beyond_the_rows_stay_on_their_phones():
     stream = Stream([0] * 3, np.full((3, 1, 3), 50.0), [1000] * 3, [0.09, 0.1, 0.08], math.inf)
     assert solve("greedy", stream, num_rows=2).cloudlet.tolist() == [0, -1, 0]
@@ -211,7 +231,7 @@ def test_bad_arguments_are_named(call, message):
 @pytest.mark.parametrize(
     ("env_id", "count"), [("Online-v0", 60), ("Bursty-v0", 20), ("City-v0", 6)]
 )
-def test_the_shipped_agent_is_small_and_ahead_of_the_rule_that_it_started_as(env_id, count):
+def test_the_shipped_agent_is_small_and_ahead_of_price(env_id, count):
     assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 1e6
     streams = held_out(env_id, "validation", count)
     assert sum(saving("ppo", x) - saving("price", x) for x in streams) > 0

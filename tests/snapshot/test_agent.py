@@ -12,7 +12,7 @@ from oracle import random_instance
 from stable_baselines3.common.vec_env import DummyVecEnv
 from support import ROOT, env_on, play, python, saving
 
-from mecgym import InputError, Scenario, held_out, scenario_of
+from mecgym import InputError, Instance, Scenario, held_out, scenario_of
 from mecgym_agents import ReferenceReward, VectorReferenceReward, evaluate, make_policy, solve
 from mecgym_agents.chance import random_action
 from mecgym_agents.networks.base import as_tensors
@@ -50,6 +50,23 @@ def test_the_features_of_format_version_1_never_change():
             for name, found in describe(observation, 10, 1)._asdict().items():
                 np.testing.assert_allclose(found, stored[f"{env_id} {step} {name}"], atol=2e-6)
             observation = envs.step(observation["action_mask"].argmax(1))[0]
+
+
+@pytest.mark.parametrize(
+    ("gain", "deadline_s", "owner"),
+    [
+        ([[100.0, 90.0], [100.0, 0.0]], [0.05, 0.1], [1, 0]),  # User 1 can use only subcarrier 0.
+        # User 0 is in time for user 1 only on subcarrier 0: 8.0 ms against 12.0, and 60 on the CPU.
+        ([[100.0, 20.8], [100.0, 8.0]], [0.06, 0.07], [0, 1]),
+    ],
+)
+def test_the_agent_knows_who_needs_which_subcarrier(gain, deadline_s, owner):
+    instance = Instance(gain, [1000] * 2, deadline_s)
+    observation = {key: array[None] for key, array in env_on(instance)[1].items()}
+    features = describe(observation, 10, 2)
+    least_loss = features.links[0, features.user[0].tolist().index(0), :, -1]
+    assert least_loss.argmax() == owner.index(0)
+    assert solve("ppo", instance).owner.tolist() == owner
 
 
 def test_an_agent_acts_the_same_under_a_float64_default():

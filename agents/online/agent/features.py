@@ -1,7 +1,7 @@
-"""What the online network reads: a token for each of a few offers, and one for ending the frame.
+"""What the online network reads of a cloudlet: its outlook, and the state that a plan leaves it in.
 
-The offers are those that `price`, with its default constants, likes best. Energies are in mean
-local energies and times in mean deadlines, so nothing depends on the scenario's scale.
+Both come from a rebuilt frame, whose energies are in mean local energies and whose times are in
+mean deadlines. So nothing depends on the scenario's scale.
 """
 
 import math
@@ -11,166 +11,117 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.core.records import NONE, record
-from mecgym.online.kernels.state import Frame, copy_frame
-from mecgym.online.kernels.uploads import compute_s
+from mecgym.core.records import record
+from mecgym.online.kernels.state import Frame
 
-from ..reference.price import Desk, draw_up_shortlist, frame_surplus_j
-from ..reference.tariff import Prices
 
-PRICES = Prices(0.8, 2.8, 0.7, 0.06, 0.12, 0.3)
-"""Part of the stored format: an agent's features would change with them."""
-OFFERS_EACH = 3
-_LEAST_SURPLUS = -0.5
+def _features(*names: str) -> np.dtype[Any]:
+    return record(**dict.fromkeys(names, np.float32))
 
-TOKEN = record(
-    **dict.fromkeys(
-        (
-            "lead",  # the frame's surplus if price went on from this choice, less the best such
-            "lead_fine",  # the same, magnified for close choices
-            "listed",  # 1, but for padding
-            "ends_frame",
-            # The offer:
-            "surplus",
-            "saving",
-            "upload_share",  # of its local energy: how much more subcarriers or time could gain
-            "compute",
-            "slack",  # time to spare before its deadline
-            "idle",  # how long the CPU would wait for it
-            "subcarriers",  # as a share of the cloudlet's
-            "frames",  # as a time
-            "frames_over_mean",  # against a mean upload
-            # Its cloudlet, or for ending the frame the mean of all:
-            "backlog",
-            "free",
-            "held",  # how long its subcarriers are still held, on average
-            "cpu_load_now",  # time that arrivals would need, over the time that there is
-            "cpu_load_recent",
-            "cpu_load_usual",
-            "radio_load_now",
-            "radio_load_recent",
-            "radio_load_usual",
-            "mean_compute",
-            # The same once the frame is over, if price went on from this choice:
-            "backlog_after",
-            "free_after",
-            "free_next",  # subcarriers that are free in the next frame
-            "free_soon",  # and after a mean upload
-            "held_after",
-            "saving_after",
-            "admitted_after",
-            # All cloudlets, and the stream:
-            "others_backlog",  # whether a job that is refused here later has anywhere else to go
-            "others_free",
-            "several",  # 1 if there is more than one cloudlet
-            "frame_length",
-            "mean_upload",
-            "end_is_near",  # nothing needs to be kept for later
-            "time_left",
-            "unsure",  # few jobs have been seen, so the units may be off
-        ),
-        np.float32,
-    )
+
+# A load is the time that arrivals would need of a resource, over the time that it has.
+OUTLOOK = _features(
+    "stake",  # about how many jobs it can still gain or lose within a deadline; scales its cost
+    # Its arrivals, as logarithms, so that no size is a surprise:
+    "rate_now",  # against its rate over a long time
+    "rate_recent",
+    "cpu_load",
+    "radio_load",
+    # The other cloudlets, to which a job that finds no room here can turn:
+    "others",  # their share of all cloudlets
+    "others_rate_recent",
+    "others_rate_usual",
+    "others_backlog",
+    "others_held",  # the share of their subcarriers
+    # The sizes of things, as logarithms:
+    "compute",  # a mean job's time on this CPU
+    "upload",  # a mean upload's time
+    "upload_frames",  # the same in frames
+    "subcarriers",
+    # The stream:
+    "end_is_near",
+    "young",  # few frames have passed, so the three rates are still alike
+    "unsure",  # few jobs have been seen, so the units may be off
 )
-TOKEN_FEATURES = TOKEN.itemsize // 4
-LEAD, LISTED = ((TOKEN.names or ()).index(name) for name in ("lead", "listed"))
+# As it will be at the start of the next frame:
+STATE = _features(
+    "backlog",
+    "backlog_squared",
+    "held",  # the share of its subcarriers
+    "held_next",  # the same one frame later
+    "held_long",  # and a mean upload later
+    "held_for",  # how long they are held on average, in mean uploads
+    "first_free",  # when the first one is free, in mean uploads
+    "few_free",  # tells the last few free subcarriers apart, at any number of them
+)
+OUTLOOK_FEATURES, STATE_FEATURES = OUTLOOK.itemsize // 4, STATE.itemsize // 4
+STAKE = (OUTLOOK.names or ()).index("stake")
 
 
 @inline_kernel
-def soft(x: float) -> float:
-    """Like x near 0, and then like its logarithm, so that no size is a surprise."""
-    return math.copysign(math.log1p(abs(x)), x)
-
-
-@kernel
-def radio_use(frame: Frame, first: int, end: int, after: float) -> tuple[float, float]:
-    """Of these cloudlets' subcarriers: the share free after so many frames, and time held."""
-    free, held, count = 0, 0, (end - first) * frame.gain.shape[2]
-    for cloudlet in range(first, end):
-        for subcarrier in frame.subcarriers[cloudlet]:
-            free, held = free + (subcarrier.frames_left <= after), held + subcarrier.frames_left
-    return free / count, held / count * frame.clock[0].frame_s / frame.clock[0].mean_deadline_s
-
-
-@kernel
-def mean_backlog(frame: Frame, first: int, end: int) -> float:
-    """Of these cloudlets."""
-    total = 0.0
-    for cloudlet in frame.cloudlets[first:end]:
-        total += cloudlet.free_s
-    return total / (end - first) / frame.clock[0].mean_deadline_s
-
-
-@kernel
-def _describe_cloudlets(frame: Frame, after: Frame, first: int, end: int, out: Any) -> None:
-    clock, everyone = frame.clock[0], len(frame.cloudlets)
-    now, recent, usual, compute = 0.0, 0.0, 0.0, 0.0
-    for site in frame.cloudlets[first:end]:
-        now, recent = now + site.arrivals_now, recent + site.arrivals_recent
-        usual, compute = usual + site.arrivals_usual, compute + 1.0 / site.hz / (end - first)
-    cpu = compute / clock.frame_s / (end - first)
-    radio = clock.mean_upload_s / clock.frame_s / frame.gain.shape[2] / (end - first)
-    out.cpu_load_now, out.radio_load_now = soft(now * cpu) - 1.0, soft(now * radio) - 1.0
-    out.cpu_load_recent, out.radio_load_recent = (
-        soft(recent * cpu) - 1.0,
-        soft(recent * radio) - 1.0,
-    )
-    out.cpu_load_usual, out.radio_load_usual = soft(usual * cpu) - 1.0, soft(usual * radio) - 1.0
-    out.mean_compute = soft(5.0 * compute)
-
-    free, held = radio_use(frame, first, end, 0.0)
-    out.backlog, out.free, out.held = 3.0 * mean_backlog(frame, first, end) - 1.0, free, 4.0 * held
-    free, held = radio_use(after, first, end, 0.0)
-    out.backlog_after = 3.0 * mean_backlog(after, first, end) - 1.0
-    out.free_after, out.held_after = 2.0 * free - 1.0, 4.0 * held
-    out.free_next = 2.0 * radio_use(after, first, end, 1.0)[0] - 1.0
-    out.free_soon = 2.0 * radio_use(after, first, end, clock.mean_upload_s / clock.frame_s)[0] - 1.0
-    out.saving_after = soft(after.clock[0].saving_j)
-    out.admitted_after = soft(0.5 * after.clock[0].admitted)
-
-    out.others_backlog = 3.0 * mean_backlog(frame, 0, everyone) - 1.0
-    out.others_free, out.several = radio_use(frame, 0, everyone, 0.0)[0], everyone > 1
-    out.frame_length, out.mean_upload = soft(10.0 * clock.frame_s), soft(4.0 * clock.mean_upload_s)
-    left = clock.num_frames * clock.frame_s
-    out.end_is_near, out.time_left = 2.0 * math.exp(-left), min(left / 20.0, 1.0)
-    out.unsure, out.listed = 2.0 / math.sqrt(1.0 + clock.jobs_seen), 1.0
+def _held_share(subcarriers: NDArray[Any]) -> float:
+    held = 0
+    for subcarrier in subcarriers:
+        held += subcarrier.frames_left > 1
+    return held / len(subcarriers)
 
 
 @inline_kernel
-def _describe_offer(frame: Frame, offer: Any, out: Any) -> None:
-    job, clock, free_s = (
-        frame.rows[offer.row],
-        frame.clock[0],
-        frame.cloudlets[offer.cloudlet].free_s,
-    )
-    ready, compute = offer.frames * clock.frame_s, compute_s(frame, offer.row, offer.cloudlet)
-    out.surplus, out.saving = soft(2.0 * offer.surplus_j), soft(2.0 * offer.saving_j) - 1.0
-    out.upload_share = soft(10.0 * (1.0 - offer.saving_j / job.local_j))
-    out.compute, out.idle = soft(8.0 * compute), soft(8.0 * max(ready - free_s, 0.0))
-    out.slack = soft(3.0 * (job.deadline_s - max(ready, free_s) - compute))
-    out.subcarriers = 2.0 * offer.held / frame.gain.shape[2]
-    out.frames, out.frames_over_mean = soft(5.0 * ready), soft(ready / clock.mean_upload_s)
+def _log_within(x: float, least: float, most: float) -> float:
+    return math.log(least + x / (1.0 + x / most))
 
 
 @kernel
-def describe(frame: Frame, desk: Desk, offers: NDArray[Any], tokens: NDArray[Any]) -> int:
-    """From a rebuilt frame, fill zeroed `tokens` and their `offers`. Returns how many are offers.
+def describe_outlooks(frame: Frame, outlooks: NDArray[Any]) -> None:
+    """Fill in an OUTLOOK for each cloudlet."""
+    clock, count, others = frame.clock[0], frame.gain.shape[2], len(outlooks) - 1
+    recent, usual, backlog, held = 0.0, 0.0, 0.0, 0.0
+    for index, site in enumerate(frame.cloudlets):
+        recent, usual = recent + site.arrivals_recent, usual + site.arrivals_usual
+        backlog, held = backlog + site.free_s, held + _held_share(frame.subcarriers[index])
+    mean, each = usual / len(outlooks) + 1e-9, 1.0 / max(others, 1)
+    time_left = (clock.num_frames - 1) * clock.frame_s
+    for index, site in enumerate(frame.cloudlets):
+        out, own = outlooks[index], 0.5 * (site.arrivals_usual + mean)
+        rate, compute, radio = own / clock.frame_s, 1.0 / site.hz, clock.mean_upload_s / count
+        out.stake = -math.expm1(-4.0 * time_left) / (1.0 / rate + compute + radio)
+        out.rate_now = _log_within(site.arrivals_now / own, 0.3, 20.0)
+        out.rate_recent = _log_within(site.arrivals_recent / own, 0.3, 20.0)
+        out.cpu_load = _log_within(rate * compute, 0.1, 20.0)
+        out.radio_load = _log_within(rate * radio, 0.1, 20.0)
+        out.others = others / len(outlooks)
+        out.others_rate_recent = out.others * _log_within(
+            (recent - site.arrivals_recent) * each / own, 0.3, 20.0
+        )
+        out.others_rate_usual = out.others * _log_within(
+            (usual - site.arrivals_usual) * each / own, 0.3, 20.0
+        )
+        out.others_backlog = 3.0 * (backlog - site.free_s) * each - out.others
+        out.others_held = 2.0 * (held - _held_share(frame.subcarriers[index])) * each
+        out.compute = _log_within(8.0 * compute, 0.1, 20.0)
+        out.upload = _log_within(5.0 * clock.mean_upload_s, 0.1, 20.0)
+        out.upload_frames = _log_within(clock.mean_upload_s / clock.frame_s, 0.0, 30.0) - 0.5
+        out.subcarriers = 0.5 * _log_within(0.25 * count, 0.0, 30.0)
+        out.end_is_near = 2.0 * math.exp(-1.5 * time_left)
+        out.young = 2.0 * math.exp(-0.05 * clock.jobs_seen / (usual + 1e-9))
+        out.unsure = 2.0 / math.sqrt(1.0 + clock.jobs_seen)
 
-    The first token ends the frame. The offers name the env's own rows.
-    """
-    count, best = draw_up_shortlist(frame, PRICES, desk, _LEAST_SURPLUS), 0.0
-    copy_frame(frame, desk.spare)
-    _describe_cloudlets(frame, desk.spare, 0, len(frame.cloudlets), tokens[0])
-    tokens[0].ends_frame, offers[0].row = 1.0, NONE
-    for at, offer in enumerate(desk.shortlist[:count]):
-        out = tokens[at + 1]
-        out.lead = frame_surplus_j(frame, PRICES, desk, offer) + 1e-3 * offer.surplus_j
-        best = max(best, out.lead)
-        _describe_offer(frame, offer, out)
-        _describe_cloudlets(frame, desk.spare, offer.cloudlet, offer.cloudlet + 1, out)
-        offers[at + 1] = offer
-        offers[at + 1].row = frame.rows[offer.row].index
-    for out in tokens[: count + 1]:
-        out.lead_fine = 0.5 * soft(30.0 * (out.lead - best))
-        out.lead = soft(out.lead - best)
-    return count
+
+@inline_kernel
+def describe_state(clock: Any, free_s: float, subcarriers: NDArray[Any], out: Any) -> None:
+    """Fill in the STATE of a cloudlet whose frame ends with this backlog and these subcarriers."""
+    upload = clock.mean_upload_s / clock.frame_s
+    held, held_next, held_long, total, first = 0, 0, 0.0, 0, math.inf
+    for subcarrier in subcarriers:
+        left = max(subcarrier.frames_left - 1, 0)
+        held, held_next = held + (left > 0), held_next + (left > 1)
+        held_long += min(max(left - upload, 0.0), 1.0)
+        total, first = total + left, min(first, left)
+    backlog, each = (
+        3.0 * max(free_s - clock.frame_s, 0.0) / clock.mean_deadline_s,
+        2 / len(subcarriers),
+    )
+    out.backlog, out.backlog_squared = backlog, backlog * backlog / (3.0 + 0.2 * backlog)
+    out.held, out.held_next, out.held_long = held * each, held_next * each, held_long * each
+    out.held_for, out.first_free = 0.5 * total * each / upload, first / upload
+    out.few_free = 2.0 / (1 + len(subcarriers) - held)

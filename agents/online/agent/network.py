@@ -1,79 +1,77 @@
-"""The online policy and value network. It rates a list of offers, so any size of problem fits."""
+"""The online network. It learns what a cloudlet's state costs later frames, at any size."""
 
-import math
 from collections.abc import Mapping
 
 import torch
 from torch import Tensor, nn
 
+from mecgym import InputError
 from mecgym.online.observation import OBSERVATION_VERSION
 
-from ...networks.attention import AttentionBlock
 from ...networks.base import EXCLUDED, Network
 from ...networks.shape import NetworkShape
-from .features import LEAD, LISTED, TOKEN_FEATURES
+from .costs import Weights
+from .features import OUTLOOK_FEATURES, STAKE, STATE_FEATURES
 
-CRITIC_FEATURES = 4
-_TRUST = 12.0  # How firmly an untrained network follows `price`, in logits for a mean job's worth.
+_HINGES = 32
+FIRMNESS = 10.0
+"""Logits for a mean job's worth."""
 
 
-class OfferNetwork(Network):
-    """An MLP on each choice, which also hears the strongest features of all of them.
+class _Layer(nn.Module):
+    """A linear layer in the layout of `Weights`, so that kernels read the same memory."""
 
-    Its logit is added to `price`'s own rating of the choice, so that it starts out as that rule.
+    def __init__(self, inputs: int, outputs: int, gain: float = 1.0) -> None:
+        super().__init__()
+        self.matrix = nn.Parameter(torch.randn(inputs + 1, outputs) * gain / inputs**0.5)
 
-    Attributes:
-        leash: In play, it takes no choice that `price` rates this many mean local energies below
-            its best.
+    def forward(self, inputs: Tensor) -> Tensor:
+        return torch.addmm(self.matrix[-1], inputs, self.matrix[:-1])
+
+
+class CostNetwork(Network):
+    """An MLP turns each cloudlet's outlook into a cost function of its state: a sum of hinges.
+
+    Actor and critic share it. A plan's worth is its saving less the costs of the states that it
+    leaves; that is its logit, and the policy's mean worth is most of the value.
     """
-
-    leash = math.inf
 
     FORMAT, VERSION, OBSERVATION_VERSION = "mecgym-online-agent", 1, OBSERVATION_VERSION
 
     def __init__(self, shape: NetworkShape, version: int | None = None) -> None:
         super().__init__(shape, version)
-        width = shape.width
-        self.embed = nn.Sequential(nn.Linear(TOKEN_FEATURES, width), nn.ReLU(inplace=True))
-        self.blocks = nn.ModuleList(AttentionBlock(width, shape.heads) for _ in range(shape.layers))
-        self.own, self.context = nn.Linear(width, width), nn.Linear(width, width, bias=False)
-        self.head = nn.Linear(width, 1)
-        self.critic = nn.Sequential(
-            nn.Linear(2 * TOKEN_FEATURES + CRITIC_FEATURES, 2 * width),
-            nn.ReLU(inplace=True),
-            nn.Linear(2 * width, width),
-            nn.ReLU(inplace=True),
-            nn.Linear(width, 1),
-        )
-        with torch.no_grad():
-            self.head.weight.zero_()
+        if shape.layers:
+            raise InputError(
+                f"layers must be 0 online, where there is no attention: {shape.layers}"
+            )
+        self.first = _Layer(OUTLOOK_FEATURES - 1, shape.width)
+        self.second = _Layer(shape.width, shape.width)
+        self.hinges = _Layer(shape.width, 2 * _HINGES, 0.1)
+        self.slopes = _Layer(STATE_FEATURES, _HINGES)
+        self.lead = _Layer(shape.width, 2, 0.0)  # Over the twin: a lump, and a rate.
 
-    def logits(self, tokens: Tensor) -> Tensor:
-        """(B, choices) from tokens (B, choices, features)."""
-        present = tokens[..., LISTED] > 0
-        listed = present.flatten().nonzero().squeeze(1)
-        state = listed // present.shape[1]
-        packed = tokens.flatten(0, 1).index_select(0, listed)  # Most lists are far from full.
-        rows = self.embed(packed)
-        for block in self.blocks:
-            rows = block(rows, listed, torch.where(present, 0.0, EXCLUDED)[:, None, None, :])
-        mean = rows.new_zeros(len(tokens), rows.shape[1]).index_add_(0, state, rows)
-        heard = self.context(mean / present.sum(1, keepdim=True)).index_select(0, state)
-        rated = 3.0 * self.head((self.own(rows) + heard).relu_())[:, 0] + _TRUST * packed[:, LEAD]
-        return (
-            rated.new_full((present.numel(),), EXCLUDED)
-            .index_copy_(0, listed, rated)
-            .view_as(present)
-        )
-
-    def likeliest(self, tokens: Tensor) -> Tensor:
-        """(B,) the choices that it plays."""
-        too_far = tokens[..., LEAD] < -math.log1p(self.leash)
-        return self.logits(tokens).masked_fill(too_far, EXCLUDED).argmax(1)
+    def weights(self) -> Weights:
+        """Its weights as kernels take them."""
+        layers = (getattr(self, name) for name in Weights._fields)
+        return Weights(*(layer.matrix.detach().cpu().numpy() for layer in layers))
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Logits over the choices, and the value. Only the value sees the baseline's own run."""
-        tokens = observation["tokens"]
-        best = tokens[..., LEAD].masked_fill(tokens[..., LISTED] == 0, EXCLUDED).argmax(1)
-        seen = tokens[:, 0], tokens[torch.arange(len(best)), best], observation["critic"]
-        return self.logits(tokens), self.critic(torch.cat(seen, 1))[:, 0]
+        """Logits over the plans, and the value. Only the value sees the episode's twin."""
+        outlooks, saving = observation["outlooks"], observation["saving"]
+        listed = outlooks[..., STAKE].flatten().nonzero().squeeze(1)  # The rest is padding.
+        episode = listed // outlooks.shape[1]
+        outlooks = outlooks.flatten(0, 1).index_select(0, listed)
+        states = observation["states"].flatten(0, 1).index_select(0, listed)
+        hidden = self.second(self.first(outlooks[:, STAKE + 1 :]).relu_()).relu_()
+        bends, counts = self.hinges(hidden).chunk(2, 1)
+        bent = self.slopes(states.flatten(0, 1)).view(*states.shape[:2], _HINGES) + bends[:, None]
+        costs = (bent.relu_() * counts[:, None]).mean(2)
+        parts = torch.cat([costs, self.lead(hidden)], 1) * outlooks[:, STAKE, None]
+        sums = parts.new_zeros(len(saving), parts.shape[1]).index_add_(0, episode, parts)
+        costs, (twin_cost, lead, lead_rate) = sums[:, :-3], sums[:, -3:].T
+
+        worth = saving - costs
+        logits = (FIRMNESS * (worth - worth[:, :1])).masked_fill(saving < 0, EXCLUDED)
+        unit, time_left = observation["critic"].T
+        value = (logits.detach().softmax(1) * worth).sum(1) + twin_cost
+        return logits, unit * (value + 0.1 * (lead + lead_rate * time_left))

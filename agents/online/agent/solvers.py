@@ -3,69 +3,75 @@
 import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from mecgym import Schedule, Stream
 from mecgym.core.atomic import PathLike
-from mecgym.online.episode import begin_batch, schedule_of, view
+from mecgym.core.records import NONE, writable
+from mecgym.online.episode import begin, schedule_of
 from mecgym.online.kernels.state import Frame
 
-from ...networks.base import torch_settings
 from ...networks.storage import load_agent
 from ...record import Player
 from ..reference.offers import offer_player
-from .choices import choose, look, new_choices
-from .network import OfferNetwork
+from .costs import Weights
+from .network import CostNetwork
+from .playing import new_mind, play_stream, think
 
 SHIPPED = Path(__file__).parent / "shipped"
+_WIDER = 4  # In play only the best plan is needed, so the beam can be wider than in training.
+
+
+class Agent(NamedTuple):
+    """A network as it is played, without torch."""
+
+    weights: Weights
+    beam: int
+
+
+def agent_of(network: CostNetwork) -> Agent:
+    """The agent that plays as this network does."""
+    return Agent(network.weights(), _WIDER * network.shape.shortlist)
 
 
 @functools.cache
-def _shipped() -> OfferNetwork:
-    """It meets streams unlike any that it trained on, where a large change of mind is a mistake."""
-    network = load_agent(SHIPPED, OfferNetwork)
-    network.leash = 0.2
-    return network
+def _shipped() -> Agent:
+    return agent_of(load_agent(SHIPPED, CostNetwork))
 
 
-def network_at(agent: PathLike | None) -> OfferNetwork:
+def agent_at(path: PathLike | None) -> Agent:
     """The stored agent, or else the shipped one."""
-    return _shipped() if agent is None else load_agent(agent, OfferNetwork)
+    return _shipped() if path is None else agent_of(load_agent(path, CostNetwork))
 
 
-@torch.inference_mode()
-def _likeliest(network: OfferNetwork, tokens: NDArray[Any]) -> NDArray[np.int64]:
-    return network.likeliest(torch.from_numpy(tokens).to(network.device)).cpu().numpy()
+def play(stream: Stream, agent: Agent, num_rows: int | None = None) -> Schedule:
+    """The schedule of each frame's best plan."""
+    (frame, tape), weights = begin(stream, num_rows), writable(agent.weights)
+    play_stream(frame, tape, weights, new_mind(frame, weights, agent.beam))
+    return schedule_of(frame, tape)
 
 
 def play_all(
-    streams: Sequence[Stream], network: OfferNetwork, num_rows: int | None = None
+    streams: Sequence[Stream], network: CostNetwork, num_rows: int | None = None
 ) -> list[Schedule]:
-    """The schedules that a network plays to, on streams with the same K and N side by side."""
-    frames, tapes = begin_batch(streams, num_rows)
-    choices, running = new_choices(frames, network.shape.shortlist), np.arange(len(streams))
-    picks = np.full(len(streams), -1)
-    with torch_settings():
-        while len(running):
-            choose(frames, tapes, choices, running, picks)
-            running = np.flatnonzero(~tapes.status["ended"][:, 0])
-            picks = _likeliest(network, choices.numbers()[running])
-    return [schedule_of(view(frames, index), view(tapes, index)) for index in range(len(streams))]
+    """The schedules that a network plays to."""
+    agent = agent_of(network)
+    return [play(stream, agent, num_rows) for stream in streams]
 
 
-def agent_player(env: Any, network: OfferNetwork) -> Player:
-    """Plays the agent's likeliest offers in an env."""
-    choices = new_choices(
-        Frame(*(array[None] for array in env.frame_state)), network.shape.shortlist
-    )
+def agent_player(env: Any, agent: Agent) -> Player:
+    """Plans when it first sees a frame, and then plays that plan's offers in turn."""
+    weights = writable(agent.weights)
+    mind, planned_in, played = new_mind(env.frame_state, weights, agent.beam), NONE, 0
 
-    def pick(frame: Frame, offers: NDArray[Any]) -> None:
-        look(frame, choices, 0)
-        with torch_settings():
-            offers[0] = choices.offers[0, _likeliest(network, choices.numbers())[0]]
+    def next_offer(frame: Frame, offers: NDArray[Any]) -> None:
+        nonlocal planned_in, played
+        if planned_in != frame.clock["frame"][0]:
+            think(frame, weights, mind)
+            planned_in, played = frame.clock["frame"][0], 0
+        offers[0] = mind.plan[played]
+        played += int(offers[0].row != NONE)
 
-    return offer_player(env, pick)
+    return offer_player(env, next_offer)

@@ -1,6 +1,6 @@
-"""The env that the online agent trains in: one step for each choice among offers."""
+"""The env that the online agent trains in: each step picks one of a frame's plans."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -9,84 +9,144 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from mecgym.core.compiler import kernel
-from mecgym.online.kernels.state import Frame, frame_at
+from mecgym.core.records import record
+from mecgym.online.kernels.clock import next_frame
+from mecgym.online.kernels.observe import write_mask
+from mecgym.online.kernels.state import Frame, Tape, frame_at, tape_at
 
-from ...lead_reward import Prospects
-from ..reference.forecast import PriceForecast
-from .choices import choose, new_choices
-from .features import PRICES, TOKEN_FEATURES, mean_backlog, radio_use
-from .network import CRITIC_FEATURES, OfferNetwork
+from ..reference.offers import OFFER
+from .costs import Weights
+from .features import OUTLOOK, STATE, describe_state
+from .network import FIRMNESS, CostNetwork
+from .planning import write_plan
+from .playing import Mind, carry_out, new_mind, think
+from .twins import begin_twins, catch_up, new_twins
+
+CRITIC = record(
+    unit=np.float32,  # the mean local energy so far, in the reward's unit
+    time_left=np.float32,  # in tens of mean deadlines
+)
 
 
-class OfferEnv(VectorWrapper):
-    """A native online vector env whose action picks an offer, or with 0 ends the frame.
+class Seen(NamedTuple):
+    """The observations of a batch."""
+
+    saving: NDArray[Any]  # (B, plans) each plan's; -1 where there is none
+    outlooks: NDArray[Any]  # (B, K) OUTLOOK
+    states: NDArray[Any]  # (B, K, plans + 1) STATE after each plan, and the twin's
+    critic: NDArray[Any]  # (B,) CRITIC
+
+
+class PlanEnv(VectorWrapper):
+    """A native online vector env whose action picks one of the plans that the search finds.
 
     An env that has ended must be reset with `reset_mask`. Rewards are in mean local energies. With
-    `reference_reward`, what `price` saves in the same frames is taken off: that is most of the luck
-    of the draw.
+    `reference_reward`, what the episode's twin saves is taken off: that is most of the luck of the
+    draw.
     """
 
-    def __init__(self, env: Any, network: OfferNetwork, reference_reward: bool) -> None:
+    def __init__(self, env: Any, network: CostNetwork, reference_reward: bool) -> None:
         super().__init__(env)
-        self._native, self._centred = env.unwrapped, reference_reward
-        self._choices = new_choices(self._native.frame_state, network.shape.shortlist)
-        self._forecast = PriceForecast(self._native, PRICES)
-        self._prospects = Prospects(self._to_come, 10.0)
-        count = self._choices.tokens.shape[1]
-        self.single_action_space = spaces.Discrete(count)
-        self.single_observation_space = spaces.Dict(
-            critic=spaces.Box(-np.inf, np.inf, (CRITIC_FEATURES,)),
-            tokens=spaces.Box(-np.inf, np.inf, (count, TOKEN_FEATURES)),
+        self._native, self._network, self._centred = env.unwrapped, network, reference_reward
+        frames, plans = self._native.frame_state, network.shape.shortlist
+        count, rows, cloudlets, _ = frames.gain.shape
+        self._mind = new_mind(frames, network.weights(), plans)
+        self._plans = np.zeros((count, plans, rows + 1), OFFER)
+        self._seen = Seen(
+            np.zeros((count, plans), np.float32),
+            np.zeros((count, cloudlets), OUTLOOK),
+            np.zeros((count, cloudlets, plans + 1), STATE),
+            np.zeros(count, CRITIC),
         )
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._twins, self._unit_j = new_twins(frames), np.ones(count)
+        self._dice = np.random.default_rng()
+        self.single_action_space = spaces.Discrete(plans)
+        self.single_observation_space = spaces.Dict(
+            {key: spaces.Box(-np.inf, np.inf, x.shape[1:]) for key, x in self._numbers().items()}
+        )
+        self.action_space = batch_space(self.single_action_space, count)
+        self.observation_space = batch_space(self.single_observation_space, count)
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
-        """Begin new episodes, and go to their first choices."""
-        _, info = self.env.reset(**kwargs)
-        self._prospects.rise(self._saving_j())
-        begun = np.flatnonzero(info["_saving_j"])
-        choose(
-            self._native.frame_state,
-            self._native.tape,
-            self._choices,
-            begun,
-            np.full_like(begun, -1),
-        )
-        return self._observation(), {}
+        """Begin new episodes, and plan their first frames."""
+        begun = np.flatnonzero(self.env.reset(**kwargs)[1]["_saving_j"])
+        if kwargs.get("seed") is not None:
+            self._dice = np.random.default_rng(kwargs["seed"])
+        tapes = self._native.tape
+        for index in begun:
+            local_j = tapes.jobs["local_j"][index, : tapes.status["num_jobs"][index, 0]]
+            self._unit_j[index] = local_j.mean() if local_j.any() else 1.0
+        self._twins.keys[begun] = self._dice.integers(2**64, size=len(begun), dtype=np.uint64)
+        begin_twins(self._native.frame_state, self._twins, begun)
+        return self._look(begun), {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        """Take each env's pick."""
-        frames, tapes = self._native.frame_state, self._native.tape
-        choose(
-            frames, tapes, self._choices, np.arange(self.num_envs), np.asarray(actions, np.int64)
-        )
-        rewards, ended = self._prospects.rise(self._saving_j()), tapes.status["ended"][:, 0].copy()
-        return self._observation(), rewards, ended, np.zeros_like(ended), {}
+        """Carry out each env's pick, and plan the next frame in which there is a choice."""
+        frames, tapes, before_j = self._native.frame_state, self._native.tape, self._lead_j()
+        _go_on(frames, tapes, self._plans, np.asarray(actions, np.int64), self._mind.observed.mask)
+        ended = tapes.status["ended"][:, 0].copy()
+        observation = self._look(np.flatnonzero(~ended))
+        rewards = (self._lead_j() - before_j) / self._unit_j
+        return observation, rewards, ended, np.zeros_like(ended), {}
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Which picks there are."""
-        return self._choices.tokens["listed"] > 0
+        """Which plans there are."""
+        return self._seen.saving >= 0
 
-    def _to_come(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        to_come_j, unit_j = self._forecast()
-        return to_come_j * self._centred, unit_j
+    def _lead_j(self) -> NDArray[np.float64]:
+        own, twin = self._native.frame_state.clock, self._twins.frames.clock
+        return (own["saving_j"] - twin["saving_j"])[:, 0]
 
-    def _saving_j(self) -> NDArray[np.float64]:
-        return self._native.frame_state.clock["saving_j"][:, 0]
+    def _look(self, indices: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
+        frames, weights = self._native.frame_state, self._network.weights()
+        if self._centred:
+            catch_up(self._native.tape, self._twins, weights, self._mind, FIRMNESS)
+        _look(frames, self._twins.frames, indices, weights, self._mind, self._plans, self._seen)
+        self._seen.critic["unit"] = frames.clock["mean_local_j"][:, 0] / self._unit_j
+        return self._numbers()
 
-    def _observation(self) -> dict[str, NDArray[Any]]:
-        critic = np.empty((self.num_envs, CRITIC_FEATURES), np.float32)
-        _describe_baseline(self._forecast.frames, critic)
-        return {"critic": critic, "tokens": self._choices.numbers()}
+    def _numbers(self) -> dict[str, NDArray[np.float32]]:
+        return {
+            key: (array[..., None].view(np.float32) if array.dtype.names else array).copy()
+            for key, array in self._seen._asdict().items()
+        }
 
 
 @kernel
-def _describe_baseline(frames: Frame, out: NDArray[Any]) -> None:
-    """How much `price` has tied up on its own run. The lead to come depends on the difference."""
-    for index in range(len(out)):
-        frame = frame_at(frames, index)
-        everyone = len(frame.cloudlets)
-        free, held = radio_use(frame, 0, everyone, 1.0)
-        out[index, 0], out[index, 1] = 3.0 * mean_backlog(frame, 0, everyone) - 1.0, 4.0 * held
-        out[index, 2], out[index, 3] = 2.0 * free - 1.0, 0.25 * everyone
+def _go_on(
+    frames: Frame, tapes: Tape, plans: NDArray[Any], picks: NDArray[Any], mask: NDArray[Any]
+) -> None:
+    for index, pick in enumerate(picks):
+        frame, tape = frame_at(frames, index), tape_at(tapes, index)
+        carry_out(frame, plans[index, pick])
+        while next_frame(frame, tape) and not write_mask(frame, mask):
+            pass
+
+
+@kernel
+def _look(
+    frames: Frame,
+    twins: Frame,
+    indices: NDArray[Any],
+    weights: Weights,
+    mind: Mind,
+    plans: NDArray[Any],
+    seen: Seen,
+) -> None:
+    planner, clock, last = mind.planner, mind.rebuilt.clock[0], plans.shape[1]
+    for index in indices:
+        count, states = think(frame_at(frames, index), weights, mind), seen.states[index]
+        for plan in range(last):
+            seen.saving[index, plan] = 0.0 if plan < count else -1.0
+        for plan in range(count):
+            write_plan(mind.rebuilt, planner, plan, plans[index, plan])
+            for cloudlet, at in enumerate(planner.plans[plan]):
+                draft = planner.drafts[at]
+                seen.saving[index, plan] += draft.saving
+                describe_state(clock, draft.free_s, planner.subcarriers[at], states[cloudlet, plan])
+        twin = frame_at(twins, index)
+        for cloudlet, site in enumerate(twin.cloudlets):
+            seen.outlooks[index, cloudlet] = planner.costs.outlooks[cloudlet]
+            subcarriers, out = twin.subcarriers[cloudlet], states[cloudlet, last]
+            describe_state(twin.clock[0], site.free_s, subcarriers, out)
+        seen.critic[index].time_left = min(0.1 * clock.num_frames * clock.frame_s, 10.0)

@@ -9,8 +9,9 @@ from mecgym.core.compiler import kernel
 from mecgym.core.records import NONE
 from mecgym.observation import Observation, unflatten
 
+from .contest import Contest, forget_ranks, new_contest, weigh_losses
 from .features import LINK, TOKEN, describe_links, describe_user
-from .packing import WAYS, Packing, new_packing
+from .packing import WAYS, Packing, new_packing, pack_best
 from .prospects import (
     LINK_PROSPECT,
     PROSPECT,
@@ -19,7 +20,6 @@ from .prospects import (
     describe_plan,
     plan,
     shortlist_by_worth,
-    weigh_demand,
 )
 from .situation import Situation, new_situation, read_people, shortlist, take_stock
 from .worth import Worths, appraise, new_worths
@@ -44,7 +44,7 @@ class _Sheets(NamedTuple):
     links: NDArray[Any]
     link_prospects: NDArray[Any]
     totals: NDArray[Any]  # (T, WAYS) scratch
-    regrets: NDArray[Any]  # (M,) scratch
+    conflicts: NDArray[Any]  # (T,) scratch
 
 
 def count_features(parts: tuple[np.dtype[Any], ...], version: int) -> int:
@@ -59,9 +59,10 @@ def describe(observation: Observation, size: int, version: int) -> Features:
     shape = batch, min(size, num_users)
     tokens = [np.zeros(shape, part) for part in TOKEN_PARTS]
     links = [np.zeros((*shape, num_subcarriers), part) for part in LINK_PARTS]
-    scratch = np.zeros((shape[1], WAYS)), np.zeros(num_users)
+    scratch = np.zeros((shape[1], WAYS)), np.zeros(shape[1])
     sheets = _Sheets(np.full(shape, NONE), *tokens, *links, *scratch)  # type: ignore[call-arg]
-    rooms = new_situation(*pairs.shape[1:3]), new_worths(*pairs.shape[1:3]), new_packing(num_users)
+    sizes = num_users, num_subcarriers
+    rooms = new_situation(*sizes), new_worths(*sizes), new_contest(*sizes), new_packing(num_users)
     _describe_batch(users, pairs, *rooms, version, sheets)
     return Features(sheets.user, _numbers(tokens[:version]), _numbers(links[:version]))
 
@@ -76,6 +77,7 @@ def _describe_batch(
     pairs: NDArray[Any],
     situation: Situation,
     worths: Worths,
+    contest: Contest,
     packing: Packing,
     version: int,
     out: _Sheets,
@@ -91,15 +93,20 @@ def _describe_batch(
         else:
             appraise(users[index], links, situation, worths)
             take_stock(links, situation)
-            price = plan(situation, worths, packing)
+            price = plan(situation, worths, packing, out.totals[0])
             listed = listed[: shortlist_by_worth(situation, worths, packing, listed)]
             describe_plan(situation, worths, packing, price, listed, out.prospects[index])
-            weigh_demand(situation, worths, packing, links, out.regrets)
+            forget_ranks(contest)
             for at, user in enumerate(listed):
+                pack_best(situation, worths, packing, user, out.totals[at])
+                least = weigh_losses(situation, worths, packing, links, user, price, contest)
                 describe_losses(
-                    situation, worths, links, out.regrets, user, out.link_prospects[index, at]
+                    situation, contest, least, links[user], out.link_prospects[index, at]
                 )
-            describe_outlooks(situation, worths, packing, listed, out.prospects[index], out.totals)
+                out.conflicts[at] = contest.losses[least]
+            describe_outlooks(
+                situation, worths, listed, out.prospects[index], out.totals, out.conflicts
+            )
         for at, user in enumerate(listed):
             describe_user(situation, links, user, out.tokens[index, at])
             describe_links(situation, links, user, out.links[index, at])

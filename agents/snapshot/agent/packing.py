@@ -154,3 +154,18 @@ def pack(situation: Situation, worths: Worths, packing: Packing, way: int, first
                 packed[place] = packed[place + 1]
     packed[count] = NONE
     return total + _hand_out(worths, packing, free)
+
+
+@kernel
+def pack_best(
+    situation: Situation, worths: Worths, packing: Packing, first: int, totals: NDArray[Any]
+) -> None:
+    """Put each way's saving in `totals`, and leave the best packing in `packing`."""
+    best = 0
+    for way in range(WAYS):
+        totals[way] = pack(situation, worths, packing, way, first)
+        best = way if totals[way] >= totals[best] else best
+    if best == HASTY:
+        pack(situation, worths, packing, BY_CYCLES, first)
+    if best != WAYS - 1:
+        pack(situation, worths, packing, best, first)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import NONE, record
 
+from .contest import Contest
 from .packing import (
     BY_BOTH,
     BY_CYCLES,
@@ -19,7 +20,7 @@ from .packing import (
     HASTY,
     WAYS,
     Packing,
-    pack,
+    pack_best,
     sort_users,
     subcarrier_price,
 )
@@ -47,6 +48,8 @@ PROSPECT = record(
             "hasty_gap",
             "by_both_gap",
             "generous_gap",
+            "conflict",  # the least that it and the others lose by which subcarrier it names
+            "net_gap",  # its outlook gap, with that counted for every listed user
         ),
         np.float32,
     )
@@ -65,15 +68,11 @@ def _logarithmic(x: float) -> float:
 
 
 @kernel
-def plan(situation: Situation, worths: Worths, packing: Packing) -> float:
+def plan(situation: Situation, worths: Worths, packing: Packing, totals: NDArray[Any]) -> float:
     """Leave the best packing from here in `packing`. Returns the subcarrier's price."""
     price = subcarrier_price(situation, worths)
     sort_users(situation, worths, packing, price)
-    best, best_total = 0, -1.0
-    for way in range(WAYS):
-        total = pack(situation, worths, packing, way, NONE)
-        best, best_total = (way, total) if total > best_total else (best, best_total)
-    pack(situation, worths, packing, best, NONE)
+    pack_best(situation, worths, packing, NONE, totals)
     return price
 
 
@@ -149,76 +148,40 @@ def describe_plan(
 def describe_outlooks(
     situation: Situation,
     worths: Worths,
-    packing: Packing,
     listed: NDArray[Any],
     out: NDArray[Any],
     totals: NDArray[Any],
+    conflicts: NDArray[Any],
 ) -> None:
-    """Pack behind each listed user's action. `totals` is room for (users, WAYS) numbers."""
-    unit, best = situation.scene[0].best_value, -math.inf
+    """From each listed user's `pack_best` totals (T, WAYS), and its least loss (T,)."""
+    unit, best, best_net = situation.scene[0].best_value, -math.inf, -math.inf
     for at, user in enumerate(listed):
         hurry = 0.0 if situation.people[user].admitted else hurry_cost(situation, worths, user)
         out[at].hurry = _logarithmic(300.0 * hurry / unit)
         for way in range(WAYS):
-            totals[at, way] = (pack(situation, worths, packing, way, user) - hurry) / unit
+            totals[at, way] = (totals[at, way] - hurry) / unit
             best = max(best, totals[at, way])
+            best_net = max(best_net, totals[at, way] - conflicts[at] / unit)
     for at in range(len(listed)):
         token, own = out[at], totals[at]
         gap = best - max(own[0], own[1], own[2], own[3])
         token.outlook_gap, token.outlook_best = _logarithmic(30.0 * gap) * 2.0, gap < 1e-6
         token.outlook_gap_fine = _logarithmic(1000.0 * gap)
+        token.conflict = _logarithmic(300.0 * conflicts[at] / unit)
+        token.net_gap = _logarithmic(300.0 * (best_net - (best - gap - conflicts[at] / unit)))
         token.by_cycles_gap = _logarithmic(30.0 * (best - own[BY_CYCLES]))
         token.hasty_gap = _logarithmic(30.0 * (best - own[HASTY]))
         token.by_both_gap = _logarithmic(30.0 * (best - own[BY_BOTH]))
         token.generous_gap = _logarithmic(30.0 * (best - own[GENEROUS]))
 
 
-@inline_kernel
-def _extra_energy(curve: Any, best: float, strength: float) -> float:
-    """Roughly: an upload's energy goes as one over its rate, which its group shares."""
-    return (
-        curve.energy
-        * min(best / max(strength, 1e-9) - 1.0, 10.0)
-        / max(curve.least + curve.held, 1)
-    )
-
-
-@kernel
-def weigh_demand(
-    situation: Situation, worths: Worths, packing: Packing, pairs: NDArray[Any], out: NDArray[Any]
-) -> None:
-    """(M,) what each user of the packing would lose with its second subcarrier for its first."""
-    for user, person in enumerate(situation.people):
-        out[user], second = 0.0, 0.0
-        if packing.given[user] >= person.admitted:
-            for subcarrier in range(pairs.shape[1]):
-                if pairs[user, subcarrier, 1] == 0.0 and subcarrier != person.best_subcarrier:
-                    second = max(second, pairs[user, subcarrier, 0])
-            best = pairs[user, person.best_subcarrier, 0]
-            out[user] = _extra_energy(worths.curves[user], best, second) if second > 0.0 else 0.0
-
-
 @kernel
 def describe_losses(
-    situation: Situation,
-    worths: Worths,
-    pairs: NDArray[Any],
-    regrets: NDArray[Any],
-    user: int,
-    out: NDArray[Any],
+    situation: Situation, contest: Contest, least: int, links: NDArray[Any], out: NDArray[Any]
 ) -> None:
-    """For each free subcarrier, what this user's taking it would cost it and the others."""
-    me, losses, least = situation.people[user], worths.free, NONE
-    best = pairs[user, me.best_subcarrier, 0]
-    for subcarrier in range(len(losses)):
-        losses[subcarrier] = _extra_energy(worths.curves[user], best, pairs[user, subcarrier, 0])
-    for other, person in enumerate(situation.people):
-        losses[person.best_subcarrier] += regrets[other] * (other != user) * (not me.admitted)
-    for subcarrier, loss in enumerate(losses):
-        if pairs[user, subcarrier, 1] == 0.0 and (least == NONE or loss < losses[least]):
-            least = subcarrier
-    for subcarrier, loss in enumerate(losses):
-        if pairs[user, subcarrier, 1] == 0.0:
-            gap = (loss - losses[least]) / situation.scene[0].best_value
+    """Fill in a LINK_PROSPECT for each free subcarrier, from what `weigh_losses` has left."""
+    for subcarrier, loss in enumerate(contest.losses):
+        if links[subcarrier, 1] == 0.0:
+            gap = min((loss - contest.losses[least]) / situation.scene[0].best_value, 10.0)
             out[subcarrier].loss = -_logarithmic(3000.0 * gap)
             out[subcarrier].least_loss = subcarrier == least

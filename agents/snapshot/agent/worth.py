@@ -20,7 +20,7 @@ from .situation import Situation
 
 _POWER, _CIRCUIT_SHARE = USER_FEATURES.index("power"), USER_FEATURES.index("circuit_share")
 STEPS = 7  # Group sizes that are worked out for each user, from its least on.
-_LARGEST = 48  # A minimum group beyond this many subcarriers is taken to save next to nothing.
+MOST_CONSIDERED = 55  # Of a user's free subcarriers. One who needs more saves next to nothing.
 
 CURVE = record(
     least=np.int64,  # free subcarriers that it needs at least: 0 if admitted
@@ -55,7 +55,8 @@ def new_worths(num_users: int, num_subcarriers: int) -> Worths:
 
 
 @kernel
-def _gain(strength: float, job: Any) -> float:
+def gain_of(strength: float, job: Any) -> float:
+    """From an observed strength back to a gain, in the units of `job`."""
     return math.expm1(strength * (10.0 * math.log(2.0))) / job.max_power_w
 
 
@@ -64,15 +65,15 @@ def _trace_curve(worths: Worths, person: Any, links: NDArray[Any], user: int) ->
     curve, job, free, size = worths.curves[user], worths.jobs[user], 0, 0
     for subcarrier in range(len(links)):
         if links[subcarrier, 1] == 0.0:
-            free = min(insert_gain(worths.free, free, links[subcarrier, 0]), _LARGEST + STEPS)
+            free = min(insert_gain(worths.free, free, links[subcarrier, 0]), MOST_CONSIDERED)
         elif links[subcarrier, 1] > 0.0:
-            size = insert_gain(worths.held[user], size, _gain(links[subcarrier, 0], job))
+            size = insert_gain(worths.held[user], size, gain_of(links[subcarrier, 0], job))
     for at in range(size):
         worths.group[at] = worths.held[user, at]
     curve.held, budget, before = size, person.budget * (1.0 + 1e-5), job.local_j
     for added in range(free + 1):
         if added > 0:
-            size = insert_gain(worths.group, size, _gain(worths.free[added - 1], job))
+            size = insert_gain(worths.group, size, gain_of(worths.free[added - 1], job))
         upload = cheapest_upload(job, worths.group, size, budget)
         if curve.steps == 0:
             if not person.admitted and (
