@@ -62,13 +62,13 @@ def test_the_envs_actions_reach_every_plan_exactly():
                 copy_frame(frame, trial)
                 carry_out(trial, mind.plan)
                 drafts, clock = mind.planner.plans[plan], frame.clock[0]
-                planned = mind.planner.drafts[drafts]
+                planned = mind.planner.drafts.sums[drafts]
                 saved = (trial.clock[0].saving_j - clock.saving_j) / clock.mean_local_j
                 assert saved == pytest.approx(planned["saving"].sum(), rel=1e-3, abs=1e-5)
                 assert trial.cloudlets["free_s"] / clock.mean_deadline_s == pytest.approx(
                     planned["free_s"], rel=1e-4
                 )
-                held = mind.planner.subcarriers["frames_left"][drafts]
+                held = mind.planner.drafts.subcarriers["frames_left"][drafts]
                 assert (trial.subcarriers["frames_left"] == held).all()
                 queue = trial.queue[: trial.clock[0].admitted]
                 reordered += len(drafts) == 1 and (np.diff(queue) < 0).any()

@@ -134,6 +134,7 @@ def _look(
     seen: Seen,
 ) -> None:
     planner, clock, last = mind.planner, mind.rebuilt.clock[0], plans.shape[1]
+    drafts = planner.drafts
     for index in indices:
         count, states = think(frame_at(frames, index), weights, mind), seen.states[index]
         for plan in range(last):
@@ -141,12 +142,12 @@ def _look(
         for plan in range(count):
             write_plan(mind.rebuilt, planner, plan, plans[index, plan])
             for cloudlet, at in enumerate(planner.plans[plan]):
-                draft = planner.drafts[at]
+                draft = drafts.sums[at]
                 seen.saving[index, plan] += draft.saving
-                describe_state(clock, draft.free_s, planner.subcarriers[at], states[cloudlet, plan])
+                describe_state(clock, draft.free_s, drafts.subcarriers[at], states[cloudlet, plan])
         twin = frame_at(twins, index)
         for cloudlet, site in enumerate(twin.cloudlets):
-            seen.outlooks[index, cloudlet] = planner.costs.outlooks[cloudlet]
+            seen.outlooks[index, cloudlet] = drafts.costs.outlooks[cloudlet]
             subcarriers, out = twin.subcarriers[cloudlet], states[cloudlet, last]
             describe_state(twin.clock[0], site.free_s, subcarriers, out)
         seen.critic[index].time_left = min(0.1 * clock.num_frames * clock.frame_s, 10.0)
