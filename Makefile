@@ -63,6 +63,8 @@ agent: $(RUNTIME)
 	cp $(addprefix runs/shipped/,$(AGENT_FILES)) agents/snapshot/agent/shipped/
 
 online-agent: $(RUNTIME)
-	$(BIN)/python train.py --out runs/shipped-online --env Bursty-v0 --width 64 --vary 0.3 \
-	  --total-timesteps 8192000 --learning-rate 0.003 --ent-coef 0.006 --mix Online-v0 City-v0
+	$(BIN)/python train.py --out runs/shipped-online --env Bursty-v0 --width 64 --vary 0.25 \
+	  --total-timesteps 8192000 --n-envs 512 --batch-size 1024 --vf-coef 4 \
+	  --mix Online-v0 City-v0 Bursty-v0,num_frames=150 \
+	  Bursty-v0,num_cloudlets=2,num_subcarriers=24,radius_m=2500,jobs_per_s=200
 	cp $(addprefix runs/shipped-online/,$(AGENT_FILES)) agents/online/agent/shipped/
