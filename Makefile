@@ -53,7 +53,7 @@ wheel-check: $(READY)
 AGENT_FILES := agent.json agent.safetensors settings.json
 
 agent: $(RUNTIME)
-	$(BIN)/python train.py --out runs/shipped --width 64 --batch-size 512 --vary 0.65 \
+	$(BIN)/python train.py --out runs/shipped --width 48 --layers 0 --batch-size 512 --vary 0.65 \
 	  --warm-start optimal --warm-start-timesteps 983040 --warm-start-epochs 3 \
 	  --warm-start-learning-rate 0.003 --total-timesteps 1474560 --learning-rate 0.0005 \
 	  --vf-coef 0.1 --validation-instances 500 --mix Far-v0 Medium-v0 \

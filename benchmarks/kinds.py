@@ -1,6 +1,6 @@
 """The shipped snapshot agent on freshly drawn kinds of scenario: docs/training.md.
 
-Usage: python benchmarks/kinds.py [SEED]
+Usage: python benchmarks/kinds.py [SEED [KINDS]]
 """
 
 import sys
@@ -12,11 +12,13 @@ from mecgym.core.grid import format_grid
 from mecgym_agents import evaluate
 from mecgym_agents.snapshot.agent.kinds import random_kind
 
-KINDS, INSTANCES, POLICIES = 30, 40, ("greedy", "lookahead", "ppo")
+INSTANCES, POLICIES = 40, ("greedy", "lookahead", "ppo")
 
 if __name__ == "__main__":
-    rng, shares = np.random.default_rng(int(sys.argv[1]) if sys.argv[1:] else 2025), []
-    while len(shares) < KINDS:
+    seed = int(sys.argv[1]) if sys.argv[1:] else 2026
+    kinds = int(sys.argv[2]) if sys.argv[2:] else 30
+    rng, shares = np.random.default_rng(seed), []
+    while len(shares) < kinds:
         kind = random_kind(Scenario(int(rng.integers(3, 25)), int(rng.integers(2, 13))), rng)
         instances = [kind.sample(rng) for _ in range(INSTANCES)]
         table = evaluate([*POLICIES, "optimal"], instances, limit=10**6)

@@ -149,7 +149,7 @@ def test_a_runs_rivals_are_fitted_on_what_it_trains_on():
         assert held_out_part(settings, split, part).known["fit_on"] == split.train
 
 
-def test_ppo_learns_to_mend_a_rule_that_is_too_choosy(tmp_path):
+def test_ppo_learns_to_beat_a_rule_that_is_too_choosy(tmp_path):
     """Deadlines so loose that `price`'s defaults hold back jobs which a learner can take."""
     fields = {
         "num_frames": 40,

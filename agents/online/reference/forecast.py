@@ -21,16 +21,11 @@ RUN = record(
 
 
 class PriceForecast:
-    """`price` runs beside each episode of a native env, and has always finished the current frame.
+    """`price` runs beside each episode of a native env, and has finished the current frame."""
 
-    Attributes:
-        frames: Where those runs stand.
-    """
-
-    def __init__(self, env: Any, prices: Prices | None = None) -> None:
-        self._env, self._prices = env, prices or Prices()
-        count = getattr(env, "num_envs", 1)
-        self.frames = new_frame(*env.frame_state.gain.shape[-3:], (count,))  # type: ignore[call-arg]
+    def __init__(self, env: Any) -> None:
+        self._env, count = env, getattr(env, "num_envs", 1)
+        self._frames = new_frame(*env.frame_state.gain.shape[-3:], (count,))  # type: ignore[call-arg]
         self._runs, self._desk = np.zeros(count, RUN), new_desk(env.frame_state)
 
     def __call__(self) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -39,7 +34,7 @@ class PriceForecast:
         if frames.gain.ndim == 3:
             frames, tapes = Frame(*(a[None] for a in frames)), Tape(*(a[None] for a in tapes))
         to_come_j = np.empty(len(self._runs))
-        _forecast(frames, tapes, self.frames, self._runs, self._prices, self._desk, to_come_j)
+        _forecast(frames, tapes, self._frames, self._runs, Prices(), self._desk, to_come_j)
         return to_come_j, self._runs["unit_j"].copy()
 
 
