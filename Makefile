@@ -53,13 +53,13 @@ wheel-check: $(READY)
 AGENT_FILES := agent.json agent.safetensors settings.json
 
 agent: $(RUNTIME)
-	$(BIN)/python train.py --out runs/shipped --width 48 --layers 0 --batch-size 512 --vary 0.65 \
+	$(BIN)/python train.py --out runs/shipped --width 56 --layers 0 --batch-size 512 --vary 0.5 \
 	  --warm-start optimal --warm-start-timesteps 983040 --warm-start-epochs 3 \
 	  --warm-start-learning-rate 0.003 --total-timesteps 1474560 --learning-rate 0.0005 \
-	  --vf-coef 0.1 --validation-instances 500 --mix Far-v0 Medium-v0 \
-	  Paper-v0,num_users=5,num_subcarriers=12 Far-v0,num_users=24,num_subcarriers=12 \
-	  Paper-v0,num_users=12,num_subcarriers=6 Paper-v0,num_users=6,num_subcarriers=5 \
-	  Paper-v0,num_users=16,num_subcarriers=3
+	  --vf-coef 0.1 --validation-instances 500 --mix Far-v0 Far-v0,num_users=28 \
+	  Far-v0,num_users=26 Far-v0,num_users=24,num_subcarriers=12 Medium-v0 \
+	  Paper-v0,num_users=5,num_subcarriers=12 Paper-v0,num_users=12,num_subcarriers=6 \
+	  Paper-v0,num_users=6,num_subcarriers=4
 	cp $(addprefix runs/shipped/,$(AGENT_FILES)) agents/snapshot/agent/shipped/
 
 online-agent: $(RUNTIME)

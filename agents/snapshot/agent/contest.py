@@ -15,6 +15,7 @@ from .packing import Packing
 from .situation import Situation
 from .worth import MOST_CONSIDERED, Worths, gain_of
 
+_SLOT_WORTH = 0.1  # What a slot of CPU time counts for, in best jobs.
 _LENIENT = 1.0 + 1e-5  # An observation is rounded.
 
 
@@ -131,6 +132,21 @@ def _add_harm(
 
 
 @kernel
+def _delay_loss(situation: Situation, user: int, strength: float) -> float:
+    """The worth of the CPU time that this subcarrier wastes, against the user's strongest.
+
+    A packing is too rough to miss it, but a later job may.
+    """
+    me, scene = situation.people[user], situation.scene[0]
+    rate = max(strength * (10.0 * math.log(2.0)), 1e-9)
+    if me.admitted:  # A gift's help falls off fast: one that is a third weaker counts for none.
+        delay = (scene.queue_end - me.finish) * min(3.0 * (1.0 - rate / me.best_rate), 1.0)
+    else:
+        delay = max(me.nats / rate, scene.queue_end) - max(me.nats / me.best_rate, scene.queue_end)
+    return _SLOT_WORTH * scene.best_value * min(delay / scene.slot, 1.0)
+
+
+@kernel
 def weigh_losses(
     situation: Situation,
     worths: Worths,
@@ -163,6 +179,7 @@ def weigh_losses(
         shared += contest.harm[subcarrier]
     for at, subcarrier in enumerate(ranked):
         loss = shared + contest.harm[ranked[max(at, forced)]]
+        loss += _delay_loss(situation, first, pairs[first, subcarrier, 0])
         if at >= size:
             loss += _energy(situation, worths, claim, gains[:size], size - 1, gains[at]) - usual
         contest.losses[subcarrier] = loss
