@@ -113,7 +113,7 @@ PROBLEM = Problem(
     learning=_learning,
     teachers=("optimal", "lookahead"),
     train_defaults={
-        "total_timesteps": 81_920,
+        "total_timesteps": 57_344,
         "n_envs": 256,
         "n_steps": 16,
         "batch_size": 256,

@@ -35,7 +35,7 @@ def check_interrupt(typing_context: Any) -> Any:
 def keep_scalar(typing_context: Any) -> Any:
     """Keep the enclosing loop off the SIMD lanes, where it is short or would need slow scatters.
 
-    A batch of snapshot envs steps 16% faster for it.
+    A batch of envs of either problem steps about 16% faster for it.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.compiler import inline_kernel, kernel
+from ...core.intrinsics import keep_scalar
 from ...core.records import NONE, record
 from ...physics.elementary import log1p
 from .rules import action_number, can_admit, can_extend
@@ -95,8 +96,10 @@ def write_mask(frame: Frame, mask: NDArray[Any]) -> bool:
         home = frame.rows[row].cloudlet
         extends = home != NONE and can_extend(frame, row)
         for cloudlet in range(len(frame.cloudlets)):
+            keep_scalar()
             if cloudlet == home or (home == NONE and can_admit(frame, row, cloudlet)):
                 for number, subcarrier in enumerate(frame.subcarriers[cloudlet]):
+                    keep_scalar()
                     legal = (subcarrier.frames_left == 0) | (extends & (subcarrier.holder == row))
                     mask[action_number(frame, row, cloudlet, number)] = legal
                     found |= legal
@@ -126,6 +129,7 @@ def _observe_admission(frame: Frame, row: int, observed: ObservationArrays) -> N
     job, out, clock = frame.rows[row], observed.jobs[row], frame.clock[0]
     named, count, unit_s = 0, frame.subcarriers.size, clock.mean_deadline_s
     for link in range(count):
+        keep_scalar()
         observed.links[row * count + link].held = frame.subcarriers.flat[link].holder == row
         named |= observed.mask[row * count + link]
     if job.cloudlet == NONE:
@@ -156,6 +160,7 @@ def observe_admissions(frame: Frame, observed: ObservationArrays) -> None:
     for index, cloudlet in enumerate(frame.cloudlets):
         observed.cloudlets[index].backlog = _squash(cloudlet.free_s, clock.mean_deadline_s)
         for number, subcarrier in enumerate(frame.subcarriers[index]):
+            keep_scalar()
             held_s = subcarrier.frames_left * clock.frame_s
             observed.subcarriers[index * count + number] = _squash(held_s, clock.mean_deadline_s)
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.compiler import inline_kernel, kernel
+from ...core.intrinsics import keep_scalar
 from ...core.records import record
 from ...physics.job import JOB_FIELDS
 
@@ -154,4 +155,5 @@ def copy_frame(frame: Frame, spare: Frame) -> None:
 def copy_links(source: NDArray[Any], target: NDArray[Any]) -> None:
     """Copy one job's (K, N) gains. A slice assignment would allocate."""
     for link in range(source.size):
+        keep_scalar()
         target.flat[link] = source.flat[link]
