@@ -7,20 +7,14 @@ mean deadlines. So nothing depends on the scenario's scale.
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.core.records import record
+from mecgym.online.kernels.observe import feature_record
 from mecgym.online.kernels.state import Frame
 
-
-def _features(*names: str) -> np.dtype[Any]:
-    return record(**dict.fromkeys(names, np.float32))
-
-
 # A load is the time that arrivals would need of a resource, over the time that it has.
-OUTLOOK = _features(
+OUTLOOK = feature_record(
     "stake",  # about how many jobs it can still gain or lose within a deadline; scales its cost
     # Its arrivals, as logarithms, so that no size is a surprise:
     "rate_now",  # against its rate over a long time
@@ -44,7 +38,7 @@ OUTLOOK = _features(
     "unsure",  # few jobs have been seen, so the units may be off
 )
 # As it will be at the start of the next frame:
-STATE = _features(
+STATE = feature_record(
     "backlog",
     "backlog_squared",
     "held",  # the share of its subcarriers

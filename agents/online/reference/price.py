@@ -117,7 +117,7 @@ def draw_up_shortlist(frame: Frame, prices: Prices, desk: Desk, least_j: float) 
 
 @kernel
 def frame_surplus_j(frame: Frame, prices: Prices, desk: Desk, offer: Any) -> float:
-    """The surplus of an offer and of all that would follow it. `desk.spare` is left at that end."""
+    """The surplus of an offer and of all that would follow it."""
     copy_frame(frame, desk.spare)
     accept(desk.spare, offer)
     return offer.surplus_j + finish_frame(desk.spare, prices, desk)

@@ -14,11 +14,12 @@ from .rules import action_number, can_admit, can_extend
 from .state import Frame
 
 
-def _features(*names: str) -> np.dtype[Any]:
+def feature_record(*names: str) -> np.dtype[Any]:
+    """A record of float32 features, which can also be viewed as plain numbers."""
     return record(**dict.fromkeys(names, np.float32))
 
 
-OBSERVED_JOB = _features(
+OBSERVED_JOB = feature_record(
     "present",  # 1 if the row holds a job; all else is 0 if it does not
     "local_energy",
     "deadline",
@@ -32,11 +33,11 @@ OBSERVED_JOB = _features(
     "finish",  # when it ends on the CPU; 0 if waiting
     "upload_energy",  # over its own local energy, not squashed; 0 if waiting
 )
-OBSERVED_LINK = _features(
+OBSERVED_LINK = feature_record(
     "strength",  # log2(1 + max_power_w * gain_to_noise) / 10, at most MAX_STRENGTH
     "held",  # 1 if this job holds the subcarrier
 )
-OBSERVED_CLOUDLET = _features(
+OBSERVED_CLOUDLET = feature_record(
     "compute",  # the mean job's time on it; 0 on an unlimited one
     "settled",  # when its CPU is done with the jobs of earlier frames
     "backlog",  # when it is done with this frame's too
@@ -45,7 +46,7 @@ OBSERVED_CLOUDLET = _features(
     "arrivals_recent",  # 12
     "arrivals_usual",  # 100
 )
-OBSERVED_CLOCK = _features(
+OBSERVED_CLOCK = feature_record(
     "time_left",  # in tens of units
     "frame_length",
     "mean_upload",  # in whole frames, at full power on a job's strongest subcarrier
