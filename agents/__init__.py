@@ -7,19 +7,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .evaluation.contenders import as_solver
+    from .evaluation.dataset import make_dataset
+    from .evaluation.evaluate import evaluate
+    from .evaluation.offline import export_minari
+    from .evaluation.sweep import sweep
+    from .evaluation.table import ScoreTable
+    from .evaluation.teams import as_team
     from .policies import POLICY_NAMES, certify, make_policy, policy_names, solve, upper_bound
     from .record import Certificate
-    from .reference_reward import ReferenceReward, VectorReferenceReward
-    from .runs.settings import TrainSettings
-    from .scoring.contenders import as_solver
-    from .scoring.dataset import make_dataset
-    from .scoring.evaluate import evaluate
-    from .scoring.offline import export_minari
-    from .scoring.sweep import sweep
-    from .scoring.table import ScoreTable
-    from .scoring.teams import as_team
     from .snapshot.reference.cpu_schedule import schedule_cpu
+    from .training.reference_reward import ReferenceReward, VectorReferenceReward
     from .training.run import resume, train
+    from .training.settings import TrainSettings
 
 __all__ = [
     "POLICY_NAMES",
@@ -46,15 +46,15 @@ __all__ = [
 _MODULES = {
     ".policies": ("POLICY_NAMES", "certify", "make_policy", "policy_names", "solve", "upper_bound"),
     ".record": ("Certificate",),
-    ".reference_reward": ("ReferenceReward", "VectorReferenceReward"),
-    ".runs.settings": ("TrainSettings",),
-    ".scoring.contenders": ("as_solver",),
-    ".scoring.dataset": ("make_dataset",),
-    ".scoring.evaluate": ("evaluate",),
-    ".scoring.offline": ("export_minari",),
-    ".scoring.sweep": ("sweep",),
-    ".scoring.table": ("ScoreTable",),
-    ".scoring.teams": ("as_team",),
+    ".training.reference_reward": ("ReferenceReward", "VectorReferenceReward"),
+    ".training.settings": ("TrainSettings",),
+    ".evaluation.contenders": ("as_solver",),
+    ".evaluation.dataset": ("make_dataset",),
+    ".evaluation.evaluate": ("evaluate",),
+    ".evaluation.offline": ("export_minari",),
+    ".evaluation.sweep": ("sweep",),
+    ".evaluation.table": ("ScoreTable",),
+    ".evaluation.teams": ("as_team",),
     ".snapshot.reference.cpu_schedule": ("schedule_cpu",),
     ".training.run": ("resume", "train"),
 }

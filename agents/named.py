@@ -12,9 +12,9 @@ from mecgym import InputError
 from mecgym.core.checks import check_keywords, unknown_name
 from mecgym.core.errors import note_unused
 
+from .policy.names import parse_spec
 from .problem import all_problems, native_env, problem_in
 from .record import Certificate, NamedPolicy, Player, Problem
-from .specs import parse_spec
 
 Name = str | os.PathLike[str]
 AGENT = "ppo"
@@ -32,8 +32,8 @@ def split_name(problem: Problem, name: Name) -> tuple[str, dict[str, Any]]:
     for other in all_problems():
         if base in other.policies:
             raise InputError(
-                f"{base} is a policy of the {other.world.name} problem, and this is the "
-                f"{problem.world.name} problem; allowed: {', '.join(allowed)}"
+                f"{base} is a policy of the {other.spec.name} problem, and this is the "
+                f"{problem.spec.name} problem; allowed: {', '.join(allowed)}"
             )
     raise InputError(unknown_name("policy", name, allowed))
 
@@ -90,7 +90,7 @@ def prepare(
 
 def following(solver: Callable[[Any], Any], env: Any) -> Player:
     """A player that follows a solver's plan, as nearly as the actions allow."""
-    return problem_in(env.world).follow(env, answer_in(solver(env.instance)))
+    return problem_in(env.problem).follow(env, answer_in(solver(env.instance)))
 
 
 def answer_in(result: Any) -> Any:

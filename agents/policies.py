@@ -3,8 +3,8 @@
 from typing import Any
 
 from mecgym import InputError
-from mecgym.sets import checked_set
-from mecgym.worlds import WORLDS
+from mecgym.envs.registry import SPECS
+from mecgym.envs.sets import checked_set
 
 from .limit import DEFAULT_LIMIT
 from .named import EnvPolicy, Name, Prepared, answer_in, prepare
@@ -18,7 +18,7 @@ def policy_names(env_id: str) -> tuple[str, ...]:
     return tuple(name for name, policy in policies.items() if policy.recast is None)
 
 
-POLICY_NAMES = policy_names(WORLDS[0].default_id)
+POLICY_NAMES = policy_names(SPECS[0].default_id)
 """The snapshot's policies."""
 
 
@@ -65,7 +65,7 @@ class BoundPolicy(EnvPolicy):
         env = env.unwrapped.central if self._agents else env
         native = native_env(env)
         shown = {field: getattr(native.scenario, field) for field in native.scenario.SHOWN}
-        prepared = as_it_stands(prepare(problem_in(native.world), name, options, shown))
+        prepared = as_it_stands(prepare(problem_in(native.problem), name, options, shown))
         if self._agents and not prepared.policy.team_player:
             raise InputError(f"{name} decides centrally, so it needs an env from gym.make")
         super().__init__(prepared.team_player if self._agents else prepared.player, env)

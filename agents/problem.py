@@ -4,25 +4,26 @@ import importlib
 from typing import Any
 
 from mecgym import InputError
+from mecgym.envs.registry import SPECS, spec_of
 from mecgym.envs.single import SingleEnv
-from mecgym.worlds import WORLDS, World, world_of
+from mecgym.envs.spec import ProblemSpec
 
 from .record import Problem
 
 
-def problem_in(world: World) -> Problem:
-    """The record of a world. Only the problem that is asked for is loaded."""
-    return importlib.import_module(f".{world.name}.problem", __package__).PROBLEM
+def problem_in(spec: ProblemSpec) -> Problem:
+    """The record of a spec. Only the problem that is asked for is loaded."""
+    return importlib.import_module(f".{spec.name}.problem", __package__).PROBLEM
 
 
 def problem_of(subject: Any) -> Problem:
     """The record for an env id, or for an instance."""
-    return problem_in(world_of(subject))
+    return problem_in(spec_of(subject))
 
 
 def all_problems() -> list[Problem]:
     """Every record."""
-    return [problem_in(world) for world in WORLDS]
+    return [problem_in(spec) for spec in SPECS]
 
 
 def native_env(env: Any) -> Any:

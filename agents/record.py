@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
-from mecgym.worlds import World
+from mecgym.envs.spec import ProblemSpec
 
 Player = Callable[[], int]
 """Gives the next action, each time that it is called, in one episode of the env it was made for."""
@@ -80,7 +80,7 @@ class Learning(NamedTuple):
         training_env: From a native vector env, the network, and whether to reward the lead over
             a baseline, to the vector env that PPO steps.
         play: From instances, a `network` and any `num_rows` to the answers that it plays to.
-        random_kind: From a scenario and a generator to another of the same size, for `vary`.
+        random_scenario: From a scenario and a generator to another of the same size, for `vary`.
         warm_start: Its class, if the problem has teachers.
         one_shape: Whether the training env's actions are the same at every size. A mix then shares
             each rollout, which keeps the network from swinging between its envs.
@@ -89,7 +89,7 @@ class Learning(NamedTuple):
     network: Any
     training_env: Callable[[Any, Any, bool], Any]
     play: Callable[..., list[Any]]
-    random_kind: Callable[[Any, Any], Any]
+    random_scenario: Callable[[Any, Any], Any]
     warm_start: Any = None
     one_shape: bool = False
 
@@ -99,7 +99,7 @@ class Problem:
     """All that differs between the problems. `mecgym_agents.problem` finds the right one.
 
     Attributes:
-        world: Its types, audit, env ids and envs.
+        spec: Its types, audit, env ids and envs.
         noun: What a table calls one instance.
         policies: Its policies by name, in a table's order.
         references_for: From instances to the names of the references that suit them.
@@ -121,7 +121,7 @@ class Problem:
         sweep_policies: What `mecgym sweep` shows unless told otherwise.
     """
 
-    world: World
+    spec: ProblemSpec
     noun: str
     policies: Mapping[str, NamedPolicy]
     references_for: Callable[[Sequence[Any]], list[str]]

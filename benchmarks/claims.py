@@ -6,8 +6,8 @@ Usage: python benchmarks/claims.py [JOBS]
 import sys
 
 from mecgym.core.grid import format_grid
-from mecgym_agents.scoring.figures import CURVES, paper_sweeps
-from mecgym_agents.scoring.sweep import Sweep
+from mecgym_agents.evaluation.figures import CURVES, paper_sweeps
+from mecgym_agents.evaluation.sweep import Sweep
 
 NOISES_DBM_PER_HZ = (-174, -134, -114, -104, -94)
 

@@ -10,7 +10,7 @@ import numpy as np
 from mecgym import Scenario
 from mecgym.core.grid import format_grid
 from mecgym_agents import evaluate
-from mecgym_agents.snapshot.agent.kinds import random_kind
+from mecgym_agents.snapshot.agent.randomisation import random_scenario
 
 INSTANCES, POLICIES = 40, ("greedy", "lookahead", "ppo")
 
@@ -19,7 +19,7 @@ if __name__ == "__main__":
     kinds = int(sys.argv[2]) if sys.argv[2:] else 30
     rng, shares = np.random.default_rng(seed), []
     while len(shares) < kinds:
-        kind = random_kind(Scenario(int(rng.integers(3, 25)), int(rng.integers(2, 13))), rng)
+        kind = random_scenario(Scenario(int(rng.integers(3, 25)), int(rng.integers(2, 13))), rng)
         instances = [kind.sample(rng) for _ in range(INSTANCES)]
         table = evaluate([*POLICIES, "optimal"], instances, limit=10**6)
         if best_j := table["optimal"].saving_j:  # In a few kinds nobody can offload.

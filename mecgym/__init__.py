@@ -7,14 +7,15 @@ import sys
 
 from .core.audit import Audit
 from .core.errors import InputError, Note, RefusedError
+from .envs.registry import audit, held_out, scenario_of
 from .online.scenario import OnlineScenario
 from .online.schedule import Schedule
 from .online.stream import Stream
 from .parallel import parallel_env
+from .registration import register_all
 from .snapshot.allocation import Allocation
 from .snapshot.instance import Instance
 from .snapshot.scenario import Scenario
-from .worlds import audit, held_out, register_envs, scenario_of
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,7 +35,7 @@ __all__ = [
     "scenario_of",
 ]
 
-register_envs()
+register_all()
 
 # Pickles name a type by its module, and users keep some that name these.
 for _type in (Allocation, Audit, Instance, Scenario):

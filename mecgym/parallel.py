@@ -3,7 +3,8 @@
 from typing import Any
 
 from .core.errors import InputError
-from .worlds import ONLINE, full_id, world_of
+from .envs.registry import full_id, spec_of
+from .online.spec import ONLINE
 
 
 def parallel_env(env_id: str = "mecgym/City-v0", reward: str = "team", **arguments: Any) -> Any:
@@ -14,8 +15,8 @@ def parallel_env(env_id: str = "mecgym/City-v0", reward: str = "team", **argumen
         reward: "team" gives every agent the saving of all, and "own" only that of its own action.
         **arguments: As for `gym.make`: scenario fields, `instances` and `render_mode`.
     """
-    if world_of(str(env_id)) is not ONLINE:
-        raise InputError(f"parallel_env takes an online id: {', '.join(ONLINE.presets)}")
+    if spec_of(str(env_id)) is not ONLINE:
+        raise InputError(f"parallel_env takes an online id: {', '.join(ONLINE.ids)}")
     from .online.team import CloudletTeam
 
     return CloudletTeam(reward, preset=full_id(env_id), **arguments)

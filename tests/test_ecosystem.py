@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 from support import EXAMPLES, env_on, saving
 
 from mecgym import InputError, audit
-from mecgym.worlds import ENV_IDS
+from mecgym.envs.registry import env_ids
 from mecgym.wrappers import UserChoice
 from mecgym_agents import evaluate, export_minari, solve
 
@@ -22,7 +22,7 @@ def example(name):
     return runpy.run_path(str(EXAMPLES / f"{name}.py"))
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", env_ids())
 @pytest.mark.filterwarnings("error")
 def test_sb3_accepts_every_id(env_id):
     env_checker.check_env(gym.make(env_id))

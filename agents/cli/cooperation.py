@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mecgym.core.atomic import check_writable
 
-from ..workers import Workers
+from ..evaluation.workers import Workers
 from .flags import Setting
 
 
@@ -35,7 +35,7 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Write the figure."""
-        from ..scoring.figures import draw_cooperation
+        from ..evaluation.figures import draw_cooperation
 
         stem = self.out / "cooperation"
         check_writable(f"{stem}.csv")

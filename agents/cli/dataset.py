@@ -7,7 +7,7 @@ from typing import Any
 
 from mecgym.core.atomic import check_writable
 
-from ..workers import Workers
+from ..evaluation.workers import Workers
 from .flags import Reading, Setting
 from .parsing import flags_in
 
@@ -32,8 +32,8 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Write the file."""
-        from ..scoring.dataset import make_dataset
-        from ..scoring.selection import draws_for
+        from ..evaluation.dataset import make_dataset
+        from ..evaluation.selection import draws_for
 
         check_writable(
             self.out,

@@ -7,7 +7,7 @@ from typing import Any
 
 from mecgym.core.atomic import check_writable, write_atomically
 
-from ..workers import Workers
+from ..evaluation.workers import Workers
 from .flags import Policies, Reading, Scoring, Setting
 from .parsing import flags_in
 
@@ -36,9 +36,9 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Print the table, and write it where asked."""
+        from ..evaluation.evaluate import evaluate, retitled
+        from ..evaluation.selection import draws_for
         from ..problem import problem_of
-        from ..scoring.evaluate import evaluate, retitled
-        from ..scoring.selection import draws_for
 
         inputs = self.instances, self.setting.config, self.reading.sites, self.reading.positions
         for path in filter(None, (self.json, self.csv)):

@@ -8,7 +8,7 @@ import tyro
 
 from mecgym.core.atomic import check_writable
 
-from ..workers import Workers
+from ..evaluation.workers import Workers
 from .flags import Setting
 
 
@@ -36,7 +36,7 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Write the figures."""
-        from ..scoring.figures import draw_figures
+        from ..evaluation.figures import draw_figures
 
         check_writable(self.out / "energy_vs_users.csv")
         options = vars(self.workers) | {"count": self.count, "cache": self.cache, "progress": True}

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 import tyro
 
 from mecgym.core.errors import note, note_unused
+from mecgym.envs.registry import SPECS, full_id
 from mecgym.files import Loaded, ReadOptions, read_file, read_scenario
-from mecgym.worlds import WORLDS, full_id
 
 from ..limit import DEFAULT_LIMIT
 
@@ -27,7 +27,7 @@ def unset_by_default(doc: str, bases: tuple[type, ...], fields: Iterable[Any]) -
     )
 
 
-_SCENARIOS = tuple(world.scenario_type for world in WORLDS)
+_SCENARIOS = tuple(world.scenario_type for world in SPECS)
 ScenarioFlags: Any = unset_by_default(
     "Overrides of the env's scenario.",
     _SCENARIOS,
@@ -49,7 +49,7 @@ class Setting:
     @property
     def env_id(self) -> str:
         """The full id, where no file says which problem is meant."""
-        return full_id(self.env or WORLDS[0].default_id)
+        return full_id(self.env or SPECS[0].default_id)
 
     def overrides(self) -> dict[str, Any]:
         """The scenario fields that were set."""

@@ -49,8 +49,8 @@ class Command:
             check_writable(self.plot, ".png", ".pdf", ".svg")
             if len(chosen) > 1:
                 raise InputError(f"--plot draws one instance: choose one of {count} with --index")
+        from ..evaluation.contenders import sole_contender
         from ..problem import problem_of
-        from ..scoring.contenders import sole_contender
 
         example, known = loaded.instances[0], {"limit": self.limit} | self.setting.shown()
         problem = problem_of(example)
@@ -86,7 +86,7 @@ class Command:
             }
             print(json_text(result, indent=None), end="")
         else:
-            text = problem.world.module("text").describe_allocation
+            text = problem.spec.module("text").describe_allocation
             gap_j = max(bound_j - report.saving_j, 0.0)
             print(f"Policy: {printable(name)}\n{text(instance, allocation, loaded.names)}")
             print(
@@ -96,5 +96,5 @@ class Command:
         if self.plot:
             from mecgym.core.figures import save_figure
 
-            plot = problem.world.module("picture").plot_allocations
+            plot = problem.spec.module("picture").plot_allocations
             save_figure(plot(instance, {name: allocation}, loaded.names), self.plot)

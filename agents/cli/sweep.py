@@ -8,8 +8,8 @@ from typing import Literal
 
 from mecgym.core.atomic import check_writable
 
-from ..specs import parse_value
-from ..workers import Workers
+from ..evaluation.workers import Workers
+from ..policy.names import parse_value
 from .flags import Policies, Scoring, Setting
 
 
@@ -33,9 +33,9 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Print a table for each value, and write the chart."""
+        from ..evaluation.charts import save_chart
+        from ..evaluation.sweep import sweep
         from ..problem import problem_of
-        from ..scoring.charts import save_chart
-        from ..scoring.sweep import sweep
 
         stem = self.out or Path("figures", f"{self.metric}_vs_{self.field}")
         stem = stem.with_suffix("") if stem.suffix in (".csv", ".pdf", ".png") else stem

@@ -10,13 +10,13 @@ import tyro
 
 from mecgym import InputError
 from mecgym.core.checks import whole_number
+from mecgym.envs.registry import spec_of
 from mecgym.files.options import ENOUGH
-from mecgym.worlds import world_of
 
-from ..networks.shape import NetworkShape
-from ..runs.lock import sole_writer
-from ..runs.settings import TrainSettings
-from ..workers import Workers
+from ..evaluation.workers import Workers
+from ..policy.network_shape import NetworkShape
+from ..training.lock import sole_writer
+from ..training.settings import TrainSettings
 from .flags import Reading, Setting, unset_by_default
 from .parsing import flags_in
 
@@ -90,7 +90,7 @@ class Command:
         instances, env_id = None, self.setting.env_id
         if self.training.instances:
             instances = self.reading.read(self.training.instances, self.setting, ENOUGH).instances
-            env_id = self.setting.env or world_of(instances[0]).default_id
+            env_id = self.setting.env or spec_of(instances[0]).default_id
         else:
             self.reading.without_file(given)
         chosen: dict[str, Any] = {"env": env_id, "scenario": self.setting.overrides()}

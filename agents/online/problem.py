@@ -9,11 +9,13 @@ from mecgym import Audit, Schedule, Stream
 from mecgym.core.atomic import PathLike
 from mecgym.core.checks import whole_number
 from mecgym.online.audit import frames_held
-from mecgym.worlds import ONLINE
+from mecgym.online.spec import ONLINE
 
 from ..record import Column, Learning, NamedPolicy, Player, Problem
 from .reference import baselines
-from .reference.apart import (
+from .reference.bound import bound
+from .reference.candidates import new_candidate
+from .reference.decentralised import (
     kept_at_home,
     new_team,
     play_separately,
@@ -21,7 +23,6 @@ from .reference.apart import (
     price_separate,
     separate_players,
 )
-from .reference.bound import bound
 from .reference.fitting import Rule, fit, training_streams
 from .reference.forecast import PriceForecast
 from .reference.futures import futures_in
@@ -36,18 +37,24 @@ from .reference.greedy import (
 from .reference.hindsight import hindsight, hindsight_player
 from .reference.joint import joint, joint_player
 from .reference.lookahead import lookahead, lookahead_player
-from .reference.offers import new_offer
 from .reference.playback import plan_player
-from .reference.price import new_desk, play_by_price, price, price_player
-from .reference.tariff import Prices
+from .reference.price import new_workspace, play_by_price, price, price_player
+from .reference.resource_prices import PriceParameters
 
 _THRESHOLD = Rule(
-    lambda frame, tape, x, offers: play_greedily(frame, tape, offers, x[0]), lambda _: new_offer()
+    lambda frame, buffer, x, candidates: play_greedily(frame, buffer, candidates, x[0]),
+    lambda _: new_candidate(),
 )
-_PRICE = Rule(lambda frame, tape, x, desk: play_by_price(frame, tape, Prices(*x), desk), new_desk)
+_PRICE = Rule(
+    lambda frame, buffer, x, workspace: play_by_price(
+        frame, buffer, PriceParameters(*x), workspace
+    ),
+    new_workspace,
+)
 _ALONE = _PRICE._replace(recast=kept_at_home)
 _SEPARATE = Rule(
-    lambda frame, tape, x, team: play_separately(frame, tape, Prices(*x), team), new_team
+    lambda frame, buffer, x, team: play_separately(frame, buffer, PriceParameters(*x), team),
+    new_team,
 )
 
 
@@ -59,7 +66,7 @@ def _fit_threshold(fit_on: Any = None, num_rows: int | None = None) -> dict[str,
 def _price_fitter(name: str, rule: Rule) -> Callable[..., dict[str, Any]]:
     def options(fit_on: Any = None, num_rows: int | None = None) -> dict[str, Any]:
         return {
-            "prices": Prices(*fit(name, rule, Prices(), fit_on, num_rows)),
+            "prices": PriceParameters(*fit(name, rule, PriceParameters(), fit_on, num_rows)),
             "num_rows": num_rows,
         }
 
@@ -144,15 +151,15 @@ def _warm_up(stream: Stream) -> Stream:
 
 
 def _learning() -> Learning:
-    from .agent.kinds import random_kind
     from .agent.network import CostNetwork
+    from .agent.randomisation import random_scenario
     from .agent.training_env import PlanEnv
 
-    return Learning(CostNetwork, PlanEnv, _agent().play_all, random_kind, one_shape=True)
+    return Learning(CostNetwork, PlanEnv, _agent().play_all, random_scenario, one_shape=True)
 
 
 PROBLEM = Problem(
-    world=ONLINE,
+    spec=ONLINE,
     noun="stream",
     policies=POLICIES,
     references_for=_references_for,

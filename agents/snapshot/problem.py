@@ -7,7 +7,7 @@ from typing import Any
 
 from mecgym import Allocation, Audit, Instance
 from mecgym.core.atomic import PathLike
-from mecgym.worlds import SNAPSHOT
+from mecgym.snapshot.spec import SNAPSHOT
 
 from ..record import Column, Learning, NamedPolicy, Player, Problem
 from .reference import baselines
@@ -83,15 +83,15 @@ def _measure(instance: Instance, allocation: Allocation, report: Audit) -> dict[
 
 def _learning() -> Learning:
     from .agent.imitation import Imitation
-    from .agent.kinds import random_kind
     from .agent.network import SetNetwork
+    from .agent.randomisation import random_scenario
     from .agent.training_env import ShortlistEnv
 
-    return Learning(SetNetwork, ShortlistEnv, _agent().play_all, random_kind, Imitation)
+    return Learning(SetNetwork, ShortlistEnv, _agent().play_all, random_scenario, Imitation)
 
 
 PROBLEM = Problem(
-    world=SNAPSHOT,
+    spec=SNAPSHOT,
     noun="instance",
     policies=POLICIES,
     references_for=_references_for,

@@ -9,16 +9,16 @@ from mecgym.core.atomic import PathLike
 from mecgym.core.errors import note_unused
 from mecgym.core.extras import require
 from mecgym.core.limits import check_memory
+from mecgym.envs.sets import checked_set
 from mecgym.envs.source import given_set
 from mecgym.files.options import ENOUGH
-from mecgym.sets import checked_set
 
+from ..evaluation.splits import split_instances
 from ..problem import problem_of
-from ..runs.folder import SETTINGS, claimed_folder, write_settings
-from ..runs.settings import TrainSettings
-from ..runs.split import split_instances
+from .folder import SETTINGS, claimed_folder, write_settings
 from .learner import resolve_device
 from .report import final_set
+from .settings import TrainSettings
 from .tasks import tasks_of
 
 

@@ -12,8 +12,8 @@ from stable_baselines3.common.utils import get_device, set_random_seed
 from mecgym import InputError
 
 from ..problem import problem_of
-from ..runs.settings import TrainSettings
 from .sb3 import NetworkPolicy, Sb3VecEnv
+from .settings import TrainSettings
 from .tasks import Task
 
 _PASSED_TO_SB3 = (
@@ -89,7 +89,9 @@ class Learner:
         )
         if count and "instances" not in self.tasks[index].arguments:
             rng = np.random.default_rng(self._seed(1))
-            kinds = [self._learning.random_kind(usual, rng) for _ in range(-(-count // _SHARING))]
+            kinds = [
+                self._learning.random_scenario(usual, rng) for _ in range(-(-count // _SHARING))
+            ]
             varied = [kinds[at % len(kinds)] for at in range(count)]
             env.set_attr("scenario", varied + [usual] * (env.num_envs - count))
 

@@ -6,16 +6,16 @@ from pathlib import Path
 from mecgym.core.grid import format_grid
 from mecgym.core.output import csv_text, json_text
 
-from ..runs.folder import read_settings, stored_split, write_if_possible
-from ..runs.lock import sole_writer
-from ..runs.settings import TrainSettings
-from ..runs.split import Split
-from ..scoring import selection
-from ..scoring.evaluate import score
-from ..scoring.printing import with_interval
-from ..scoring.statistics import mean_of
-from ..scoring.table import FORMAT_VERSION, ScoreTable
-from ..workers import Workers
+from ..evaluation import selection
+from ..evaluation.evaluate import score
+from ..evaluation.printing import with_interval
+from ..evaluation.splits import Split
+from ..evaluation.statistics import mean_of
+from ..evaluation.table import FORMAT_VERSION, ScoreTable
+from ..evaluation.workers import Workers
+from .folder import read_settings, stored_split, write_if_possible
+from .lock import sole_writer
+from .settings import TrainSettings
 from .tasks import held_out_part
 
 _ACROSS_SEEDS = {"saving_j": ".4f", "share": ".4f", "lead_j": "+.4f", "offloaded": ".2f"}

@@ -13,16 +13,16 @@ from mecgym.core.extras import require
 from mecgym.core.output import csv_text
 from mecgym.files.text import naming
 
-from ..networks.base import torch_settings
-from ..networks.storage import checkpoint_version, load_checkpoint, save_agent, save_checkpoint
-from ..progress import progress_bar
-from ..runs import folder as files
-from ..runs.folder import CHECKPOINT, CURVE, INSTANCES, LOG, if_possible
-from ..runs.lock import sole_writer
-from ..runs.settings import TrainSettings
+from ..evaluation.progress import progress_bar
+from ..policy.network import torch_settings
+from ..policy.storage import checkpoint_version, load_checkpoint, save_agent, save_checkpoint
+from . import folder as files
 from .creating import create_run
 from .curve import draw_curve
+from .folder import CHECKPOINT, CURVE, INSTANCES, LOG, if_possible
 from .learner import Learner
+from .lock import sole_writer
+from .settings import TrainSettings
 from .stopping import Interrupted, deferred_signals
 from .tasks import tasks_of
 

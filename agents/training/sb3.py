@@ -13,7 +13,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor, nn
 
-from ..networks.base import Network
+from ..policy.network import Network
 
 
 class Sb3VecEnv(VecEnv):

@@ -9,10 +9,10 @@ from pathlib import Path
 from mecgym import InputError
 from mecgym.core.atomic import write_atomically
 
-from ..progress import progress_bar
-from ..runs.folder import CHECKPOINT, check_resumable, write_if_possible
-from ..runs.lock import LOCK, sole_writer
-from ..workers import FINISHING, ORPHANED, Workers
+from ..evaluation.progress import progress_bar
+from ..evaluation.workers import FINISHING, ORPHANED, Workers
+from .folder import CHECKPOINT, check_resumable, write_if_possible
+from .lock import LOCK, sole_writer
 from .run import resume
 from .stopping import Interrupted, deferred_signals
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from mecgym import audit, vector_env
-from mecgym.worlds import scenario_of
+from mecgym import audit
+from mecgym.envs.registry import env_class, scenario_of
 
-from ..networks.base import Network
+from ..evaluation.evaluate import score
+from ..evaluation.selection import Selection, from_id, shown_for
+from ..evaluation.splits import Split
+from ..evaluation.table import ScoreTable
+from ..policy.network import Network
 from ..problem import problem_of
-from ..runs.settings import TrainSettings
-from ..runs.split import Split
-from ..scoring.evaluate import score
-from ..scoring.selection import Selection, from_id, shown_for
-from ..scoring.table import ScoreTable
+from .settings import TrainSettings
 
 _VALIDATION_LIMIT = 3_000_000  # A cheap bound will do: it only scales the learning curve.
 
@@ -30,8 +30,8 @@ class Task:
 
     def make_env(self, num_envs: int) -> Any:
         """A batch of this env."""
-        world = problem_of(self.validation.instances[0]).world
-        return getattr(vector_env, world.vector_env)(num_envs, **self.arguments)
+        world = problem_of(self.validation.instances[0]).spec
+        return env_class(world.default_id, vector=True)(num_envs, **self.arguments)
 
     @functools.cached_property
     def references(self) -> ScoreTable:
@@ -43,7 +43,7 @@ class Task:
         """The network's mean saving on the validation instances, as a share of the yardstick."""
         _, instances, known = self.validation
         problem = problem_of(instances[0])
-        shown = {name: known[name] for name in problem.world.scenario_type.SHOWN}
+        shown = {name: known[name] for name in problem.spec.scenario_type.SHOWN}
         answers = problem.learning().play(instances, network, **shown)
         saving_j = [audit(*pair).saving_j for pair in zip(instances, answers, strict=True)]
         return float(np.mean(saving_j) / max(self.references.yardstick_j, 1e-300))

@@ -5,7 +5,7 @@ import sys
 import tianshou_dqn
 import torchrl_mappo
 
-from mecgym_agents.scoring.statistics import lead_of
+from mecgym_agents.evaluation.statistics import lead_of
 
 failed = False
 for name, example in (("DQN", tianshou_dqn), ("MAPPO", torchrl_mappo)):

@@ -1,1 +1,1 @@
-"""What the envs of both problems share: Gymnasium's protocol, and where instances come from."""
+"""The base classes of all envs, and the registry of problems. Nothing here knows a problem."""

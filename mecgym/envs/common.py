@@ -9,9 +9,9 @@ import gymnasium as gym
 from ..core.checks import check_type, unknown_name
 from ..core.errors import InputError
 from ..core.records import writable
-from ..sets import checked_set
-from ..worlds import World
+from .sets import checked_set
 from .source import Instances, resolve_source
+from .spec import ProblemSpec
 
 RENDER_FPS = 2
 
@@ -19,7 +19,7 @@ RENDER_FPS = 2
 class EnvBase:
     """An env's arguments, its checks, and how it is copied."""
 
-    world: ClassVar[World]
+    problem: ClassVar[ProblemSpec]
     metadata: dict[str, Any]
     spec: Any
 
@@ -35,7 +35,7 @@ class EnvBase:
                 unknown_name("render_mode", render_mode, self.metadata["render_modes"])
             )
         self.render_mode = render_mode
-        self._scenario, self._sampler = resolve_source(self.world, preset, instances, fields)
+        self._scenario, self._sampler = resolve_source(self.problem, preset, instances, fields)
         self._renderer: Any = None
         self._started = False
 
@@ -44,11 +44,11 @@ class EnvBase:
             raise gym.error.ResetNeeded("there is no episode yet: call reset() first")
 
     def _check_instance(self, instance: Any) -> None:
-        checked_set([instance], self.world)
+        checked_set([instance], self.problem)
         self._check_sizes("instance", instance.sizes)
 
     def _check_scenario(self, scenario: Any) -> None:
-        check_type("scenario", scenario, self.world.scenario_type)
+        check_type("scenario", scenario, self.problem.scenario_type)
         if self._sampler is not None:
             raise InputError("scenario has no effect on an env that plays given instances")
         self._check_sizes("scenario", scenario.env_sizes)

@@ -4,26 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from ..worlds import World
+from .spec import ProblemSpec
 
 
 class Renderer:
     """Makes frames in one mode, and owns the window of mode "human"."""
 
-    def __init__(self, world: World, mode: str, fps: float) -> None:
-        self.world, self.mode, self.fps = world, mode, fps
+    def __init__(self, problem: ProblemSpec, mode: str, fps: float) -> None:
+        self.problem, self.mode, self.fps = problem, mode, fps
         self._window: Any = None
 
     def render(self, instance: Any, allocation: Any, **view: Any) -> Any:
         """A text, an RGB array, or None."""
         if self.mode == "ansi":
-            return self.world.module("text").describe_allocation(instance, allocation, **view)
+            return self.problem.module("text").describe_allocation(instance, allocation, **view)
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         from ..core.figures import DPI
 
-        picture = self.world.module("picture")
+        picture = self.problem.module("picture")
         layout = {"figsize": picture.frame_inches(instance), "dpi": DPI, "layout": "constrained"}
         figure = self._cleared_window(layout) if self.mode == "human" else Figure(**layout)
         picture.draw_allocation(figure, instance, allocation, **view)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..core.checks import check_keywords
 from ..core.records import Observation
 from ..core.seeding import next_key
-from ..physics.recipe import Recipe, recipe_for
+from ..physics.generator import GeneratorParameters, generator_parameters
 from .common import RENDER_FPS, EnvBase, action_index
 from .renderer import Renderer
 from .source import Instances
@@ -39,7 +39,7 @@ class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
     ) -> None:
         self._take_arguments(render_mode, instances, preset, fields)
         self.observation_space, self.action_space = self._set_up(self._scenario)
-        self._recipe = recipe_for(self._scenario)
+        self._parameters = generator_parameters(self._scenario)
         self._last_action = len(self._observed.mask) - 1
         self._instance: Any = None
         self._running, self.episodes = False, 0
@@ -56,7 +56,7 @@ class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
         if instance is None and self._sampler is not None:
             instance = self._sampler(self.np_random)
         if instance is None:
-            info = self._draw(self._recipe, next_key(self.np_random))
+            info = self._draw(self._parameters, next_key(self.np_random))
         else:
             self._check_instance(instance)
             info = self._load(instance)
@@ -85,7 +85,7 @@ class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
     @scenario.setter
     def scenario(self, scenario: Any) -> None:
         self._check_scenario(scenario)
-        self._scenario, self._recipe = scenario, recipe_for(scenario)
+        self._scenario, self._parameters = scenario, generator_parameters(scenario)
 
     @property
     def instance(self) -> Any:
@@ -105,7 +105,7 @@ class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
         """An RGB array, a text, or None after drawing in a window, by `render_mode`."""
         if self.render_mode is None:
             return None
-        self._renderer = self._renderer or Renderer(self.world, self.render_mode, RENDER_FPS)
+        self._renderer = self._renderer or Renderer(self.problem, self.render_mode, RENDER_FPS)
         return self._renderer.render(self.instance, self.allocation, **self._view())
 
     def close(self) -> None:
@@ -129,7 +129,7 @@ class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
         """Make room for an episode. Returns the observation space and the action space."""
 
     @abc.abstractmethod
-    def _draw(self, recipe: Recipe, key: np.uint64) -> dict[str, Any]:
+    def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> dict[str, Any]:
         """Begin an episode on the instance that `key` draws. Returns its info, but for the mask."""
 
     @abc.abstractmethod

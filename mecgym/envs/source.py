@@ -8,14 +8,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.atomic import PathLike
 from ..core.errors import InputError
-from ..files import ReadOptions, load_instances
-from ..sets import changed, changes_to, checked_set
-from ..worlds import World, check_fields, scenario_of, world_of
+from .registry import check_fields, scenario_of, spec_of
+from .sets import changed, changes_to, checked_set
+from .spec import ProblemSpec
 
 Sampler = Callable[[np.random.Generator], Any]
 Instances = Any
 """An instance, a list of them, the path of a file, or a `Sampler`."""
+
+
+FileReader = Callable[[PathLike, str | None, dict[str, Any], int], list[Any]]
+"""From a path, an env id, its overrides and a number of draws to the file's instances."""
+
+_read_file: FileReader
+
+
+def use_file_reader(reader: FileReader) -> None:
+    """Say how files are read. The readers know both problems, so they cannot be imported here."""
+    global _read_file
+    _read_file = reader
 
 
 class Source(NamedTuple):
@@ -26,21 +39,21 @@ class Source(NamedTuple):
 
 
 def resolve_source(
-    world: World, preset: str | None, instances: Instances | None, fields: dict[str, Any]
+    problem: ProblemSpec, preset: str | None, instances: Instances | None, fields: dict[str, Any]
 ) -> Source:
     """Make sense of an env's arguments. Given instances decide the env's size."""
-    env_id = preset or world.default_id
-    if world_of(env_id) is not world:
-        raise InputError(f"preset {env_id} is not an id of the {world.name} problem")
-    check_fields(world, fields, "field or env argument")
+    env_id = preset or problem.default_id
+    if spec_of(env_id) is not problem:
+        raise InputError(f"preset {env_id} is not an id of the {problem.name} problem")
+    check_fields(problem, fields, "field or env argument")
     if instances is None:
         return Source(scenario_of(env_id, **fields), None)
     sampler: _OwnSampler | _Choice
     if callable(instances):
-        sampler = _OwnSampler(instances, world)
+        sampler = _OwnSampler(instances, problem)
         sampler.changes = changes_to(sampler.example, env_id, fields)
     else:
-        sampler = _Choice(tuple(checked_set(given_set(instances, env_id, fields), world)))
+        sampler = _Choice(tuple(checked_set(given_set(instances, env_id, fields), problem)))
     return Source(scenario_of(env_id, **fields | sampler.example.sizes), sampler)
 
 
@@ -49,11 +62,11 @@ def given_set(
 ) -> list[Any]:
     """The instances of a list or a file. The id fills in what a file lacks, and overrides apply."""
     if isinstance(instances, str | os.PathLike):
-        return load_instances(instances, ReadOptions(env_id, fields, draws=draws))
-    listed = checked_set(instances, world_of(env_id) if env_id else None, one_size=False)
+        return _read_file(instances, env_id, fields, draws)
+    listed = checked_set(instances, spec_of(env_id) if env_id else None, one_size=False)
     if not listed:
         return listed
-    env_id = env_id or world_of(listed[0]).default_id
+    env_id = env_id or spec_of(listed[0]).default_id
     return changed(listed, changes_to(listed[0], env_id, fields))
 
 
@@ -79,9 +92,9 @@ class _OwnSampler:
     it depends only on the generator, nothing was used up, and the env's seed decides every draw.
     """
 
-    def __init__(self, sampler: Sampler, world: World) -> None:
+    def __init__(self, sampler: Sampler, problem: ProblemSpec) -> None:
         self._sampler, rng = sampler, np.random.default_rng(0)
-        (self.example,) = checked_set([sampler(rng)], world)
+        (self.example,) = checked_set([sampler(rng)], problem)
         self.changes: dict[str, Any] = {}
         self._waiting = deque([self.example])
         if rng.bit_generator.state != np.random.default_rng(0).bit_generator.state:

@@ -14,7 +14,7 @@ from ..core.checks import check_keywords, unknown_name, whole_number
 from ..core.errors import InputError
 from ..core.limits import check_memory
 from ..core.records import Observation
-from ..physics.recipe import Recipe, recipe_for
+from ..physics.generator import GeneratorParameters, generator_parameters
 from .common import RENDER_FPS, EnvBase
 from .keys import KEYS_AHEAD, Keys
 from .renderer import Renderer
@@ -59,8 +59,8 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._scenarios = [self._scenario] * num_envs
-        self._recipes = Recipe(
-            *(np.stack([part] * num_envs) for part in recipe_for(self._scenario))
+        self._batch_parameters = GeneratorParameters(
+            *(np.stack([part] * num_envs) for part in generator_parameters(self._scenario))
         )
         self._given: dict[int, Any] = {}
         self._keys = Keys(num_envs)
@@ -135,7 +135,7 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
         """One frame for each env, or None without a `render_mode`."""
         if self.render_mode is None:
             return None  # type: ignore[return-value]
-        renderer = Renderer(self.world, self.render_mode, RENDER_FPS)
+        renderer = Renderer(self.problem, self.render_mode, RENDER_FPS)
         episodes = enumerate(zip(self.instances, self.allocations, strict=True))
         return tuple(renderer.render(*both, **self._view(index)) for index, both in episodes)
 
@@ -170,7 +170,9 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
             for scenario in values:
                 self._check_scenario(scenario)
             self._scenarios = list(values)
-            self._recipes = Recipe(*map(np.stack, zip(*map(recipe_for, values), strict=True)))
+            self._batch_parameters = GeneratorParameters(
+                *map(np.stack, zip(*map(generator_parameters, values), strict=True))
+            )
         elif hasattr(self, name) or name in ("instance", "allocation", *vars(self._scenario)):
             raise InputError(f"{name} cannot be set; to change what is drawn, set scenario")
         else:
@@ -193,8 +195,8 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
     def _given_instances(self, option: Any) -> list[Any] | None:
         if option is None:
             return None
-        given = given_set(option, self.world.default_id, {})
-        given *= self.num_envs if isinstance(option, self.world.instance_type) else 1
+        given = given_set(option, self.problem.default_id, {})
+        given *= self.num_envs if isinstance(option, self.problem.instance_type) else 1
         if len(given) != self.num_envs:
             raise InputError(f"instance must be one or a list of {self.num_envs}, got {len(given)}")
         for instance in given:
@@ -220,7 +222,7 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
     def _restart(self, chosen: Flags, given: list[Any] | None) -> None:
         (indices,) = chosen.nonzero()
         if given is None and self._sampler is None:
-            self._draw(self._recipes, indices, self._keys.take(indices))
+            self._draw(self._batch_parameters, indices, self._keys.take(indices))
             for index in indices.tolist() if self._given else ():
                 self._given.pop(index, None)
         else:
@@ -266,7 +268,9 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
         """Make room for the episodes. Returns one env's observation space and action space."""
 
     @abc.abstractmethod
-    def _draw(self, recipes: Recipe, indices: NDArray[Any], keys: NDArray[Any]) -> None:
+    def _draw(
+        self, batch_parameters: GeneratorParameters, indices: NDArray[Any], keys: NDArray[Any]
+    ) -> None:
         """Begin episodes in these envs, on the instances that their keys draw."""
 
     @abc.abstractmethod

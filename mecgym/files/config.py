@@ -7,8 +7,8 @@ from typing import Any
 from ..core.atomic import PathLike
 from ..core.checks import check_keywords
 from ..core.errors import InputError
+from ..envs.registry import SPECS
 from ..physics.scenario import check_field
-from ..worlds import WORLDS
 from .text import naming, read_text
 
 
@@ -20,7 +20,7 @@ def read_scenario(path: PathLike) -> dict[str, Any]:
             data = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
-        fields, known = {}, {n: n for world in WORLDS for n in world.scenario_type.field_names()}
+        fields, known = {}, {n: n for problem in SPECS for n in problem.scenario_type.field_names()}
         for key, value in data.items():
             with naming(_place(text, key)):
                 check_keywords("key", [key], known)

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..snapshot.allocation import Allocation
 from ..snapshot.instance import Instance, check_size
-from ..worlds import SNAPSHOT
+from ..snapshot.spec import SNAPSHOT
 from .stored import fields_of
 from .text import check_set_bytes, naming
 

@@ -11,10 +11,10 @@ from ..core.atomic import PathLike, write_atomically
 from ..core.checks import whole_number
 from ..core.errors import InputError
 from ..core.output import json_text
-from ..sets import checked_set
-from ..worlds import world_of
+from ..envs.registry import spec_of
+from ..envs.sets import checked_set
 from .options import Loaded, ReadOptions
-from .stored import check_keys, fields_of, header_for, with_overrides, world_in
+from .stored import check_keys, fields_of, header_for, spec_in, with_overrides
 from .text import naming, read_text
 
 
@@ -66,7 +66,7 @@ def read_instance_json(path: PathLike, options: ReadOptions | None = None) -> Lo
     options = options or ReadOptions()
     with naming(path):
         data, notes = read_json(path, options.encoding)
-        world = world_in(data)
+        problem = spec_in(data)
         check_keys(data, False, ["names", *["num_subcarriers"] * (data.get("frame") == [])])
         if "num_subcarriers" in data and data["gain_to_noise"] == []:
             shape = (
@@ -74,8 +74,8 @@ def read_instance_json(path: PathLike, options: ReadOptions | None = None) -> Lo
                 whole_number("num_subcarriers", data["num_subcarriers"]),
             )
             data["gain_to_noise"] = np.empty((0, *shape))
-        given = {name: data[name] for name in fields_of(world) if name in data}
-        instance = world.instance_type(**options.resolve(world).constants() | given)
+        given = {name: data[name] for name in fields_of(problem) if name in data}
+        instance = problem.instance_type(**options.resolve(problem).constants() | given)
         names = _checked_names(data.get("names"), instance)
         loaded = with_overrides([instance], options, data, ["encoding"])
         return Loaded(loaded.instances, names, (*notes, *loaded.notes))
@@ -83,7 +83,7 @@ def read_instance_json(path: PathLike, options: ReadOptions | None = None) -> Lo
 
 def save_instance(path: PathLike, instance: Any, names: Sequence[str] | None = None) -> None:
     """Write an instance or a stream as JSON. It reads back exactly."""
-    data = header_for(world_of(checked_set([instance])[0]), several=False) | instance.to_dict()
+    data = header_for(spec_of(checked_set([instance])[0]), several=False) | instance.to_dict()
     if instance.gain_to_noise.size == 0:  # An empty list has no shape.
         data["num_subcarriers"] = instance.num_subcarriers
     if names is not None:

@@ -7,12 +7,14 @@ import numpy as np
 
 from ..core.atomic import PathLike, atomic_file
 from ..core.errors import InputError, note_unused
-from ..sets import checked_set
-from ..worlds import ONLINE, SNAPSHOT, world_of
+from ..envs.registry import spec_of
+from ..envs.sets import checked_set
+from ..online.spec import ONLINE
+from ..snapshot.spec import SNAPSHOT
 from . import instances_npz, streams_npz
 from .archive import read_arrays, shapes_in
 from .options import Loaded, ReadOptions
-from .stored import audited_savings, check_keys, header_for, with_overrides, world_in
+from .stored import audited_savings, check_keys, header_for, spec_in, with_overrides
 from .text import naming
 
 _LAYOUTS: dict[str, Any] = {SNAPSHOT.name: instances_npz, ONLINE.name: streams_npz}
@@ -23,7 +25,7 @@ def read_npz(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     options = options or ReadOptions()
     with naming(path):
         arrays, layout = _open(path)
-        instances = layout.unpack(arrays, options.resolve(world_in(arrays)).constants())
+        instances = layout.unpack(arrays, options.resolve(spec_in(arrays)).constants())
         return with_overrides(instances, options, arrays)
 
 
@@ -41,20 +43,20 @@ def save_instances(
 ) -> None:
     """Write instances or streams of one size as NPZ, with any answers. It reads back exactly."""
     listed = checked_set(instances)
-    world = world_of(listed[0])
-    arrays = header_for(world, several=True)
+    problem = spec_of(listed[0])
+    arrays = header_for(problem, several=True)
     if answers is None:
         note_unused(["solver"] * bool(solver), "without answers")
     else:
         arrays |= {"saving_j": audited_savings(listed, answers), "solver": solver}
-    arrays |= _LAYOUTS[world.name].pack(listed, answers)
+    arrays |= _LAYOUTS[problem.name].pack(listed, answers)
     with atomic_file(path) as file:
         np.savez(file, **arrays)
 
 
 def _open(path: PathLike) -> tuple[dict[str, Any], Any]:
     shapes = shapes_in(path)
-    layout = _LAYOUTS[world_in(shapes).name]
+    layout = _LAYOUTS[spec_in(shapes).name]
     layout.check_shapes(shapes)
     arrays = read_arrays(path)
     check_keys(arrays, True, [*layout.EXTRA_KEYS, "saving_j", "solver"])

@@ -7,7 +7,9 @@ from typing import Any, Literal, NamedTuple
 
 from ..core.checks import positive_number, strict_keywords, whole_number
 from ..core.errors import InputError
-from ..worlds import SNAPSHOT, World, scenario_of, world_of
+from ..envs.registry import scenario_of, spec_of
+from ..envs.spec import ProblemSpec
+from ..snapshot.spec import SNAPSHOT
 
 ENOUGH = -1
 """As `draws`: as many as training needs."""
@@ -75,7 +77,7 @@ class ReadOptions:
         if self.noise_w is not None:
             positive_number("noise_w", self.noise_w)
         if self.env is not None:
-            self.resolve(world_of(self.env))
+            self.resolve(spec_of(self.env))
 
     def named_columns(self) -> dict[str, str]:
         """`column` as titles by field. It may be given as such a mapping, or as one text, too."""
@@ -95,18 +97,18 @@ class ReadOptions:
             min(max(4_000_000 // numbers_each, 20), 10_000) if self.draws == ENOUGH else self.draws
         )
 
-    def resolve(self, world: World = SNAPSHOT, /, **fields: Any) -> Any:
+    def resolve(self, problem: ProblemSpec = SNAPSHOT, /, **fields: Any) -> Any:
         """The scenario for a file of this problem, with the fields that the file itself decides."""
-        if self.env is not None and world_of(self.env) is not world:
+        if self.env is not None and spec_of(self.env) is not problem:
             raise InputError(
-                f"it is of the {world.name} problem, and {self.env} is not; "
-                f"use an env such as {world.default_id}"
+                f"it is of the {problem.name} problem, and {self.env} is not; "
+                f"use an env such as {problem.default_id}"
             )
-        return scenario_of(self.env or world.default_id, **self.scenario | fields)
+        return scenario_of(self.env or problem.default_id, **self.scenario | fields)
 
     def unused(self, used: Collection[str], instance: Any) -> list[str]:
         """A note on the overrides and options that this file has no use for, if there are any."""
-        harmless = [*used, *world_of(instance).scenario_type.SHOWN]
+        harmless = [*used, *spec_of(instance).scenario_type.SHOWN]
         names = [
             name
             for name, value in self.scenario.items()

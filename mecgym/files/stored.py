@@ -8,8 +8,11 @@ import numpy as np
 
 from ..core.checks import check_keywords
 from ..core.errors import InputError
-from ..sets import changed
-from ..worlds import ONLINE, SNAPSHOT, World, audit, full_id, world_of
+from ..envs.registry import audit, full_id, spec_of
+from ..envs.sets import changed
+from ..envs.spec import ProblemSpec
+from ..online.spec import ONLINE
+from ..snapshot.spec import SNAPSHOT
 from .diagnosis import hopeless_note
 from .options import Loaded, ReadOptions
 
@@ -18,22 +21,22 @@ VERSION = 1
 """Of all four formats."""
 
 
-def format_name(world: World, several: bool) -> str:
+def format_name(problem: ProblemSpec, several: bool) -> str:
     """mecgym-instance, mecgym-instances, mecgym-stream or mecgym-streams."""
-    return f"mecgym-{world.instance_type.__name__.lower()}{'s' * several}"
+    return f"mecgym-{problem.instance_type.__name__.lower()}{'s' * several}"
 
 
-def header_for(world: World, several: bool) -> dict[str, Any]:
+def header_for(problem: ProblemSpec, several: bool) -> dict[str, Any]:
     """What a file that mecgym writes begins with."""
-    return {"format": format_name(world, several), "format_version": VERSION}
+    return {"format": format_name(problem, several), "format_version": VERSION}
 
 
-def fields_of(world: World) -> list[str]:
+def fields_of(problem: ProblemSpec) -> list[str]:
     """The fields of its instance type."""
-    return [spec.name for spec in dataclasses.fields(world.instance_type)]
+    return [spec.name for spec in dataclasses.fields(problem.instance_type)]
 
 
-def world_in(keys: Collection[str]) -> World:
+def spec_in(keys: Collection[str]) -> ProblemSpec:
     """The problem of a file with these keys."""
     return ONLINE if "frame" in keys else SNAPSHOT
 
@@ -53,12 +56,12 @@ def check_header(data: Mapping[str, Any], name: str, newest: int) -> None:
 
 def check_keys(data: Mapping[str, Any], several: bool, extra: Sequence[str]) -> None:
     """Check the keys of a file with an instance's field names. A hand-made one needs no header."""
-    world = world_in(data)
+    problem = spec_in(data)
     stated = {key: data[key] for key in HEADER if key in data}
     header = {key: x.tolist() if isinstance(x, np.ndarray) else x for key, x in stated.items()}
-    check_header(header_for(world, several) | header, format_name(world, several), VERSION)
-    check_keywords("key", data, [*fields_of(world), *extra, *HEADER])
-    specs = dataclasses.fields(world.instance_type)
+    check_header(header_for(problem, several) | header, format_name(problem, several), VERSION)
+    check_keywords("key", data, [*fields_of(problem), *extra, *HEADER])
+    specs = dataclasses.fields(problem.instance_type)
     needed = [spec.name for spec in specs if spec.default is dataclasses.MISSING]
     for key in needed:
         if key not in data:
@@ -80,12 +83,12 @@ def with_overrides(
     instances: list[Any], options: ReadOptions, stated: Collection[str], used: Sequence[str] = ()
 ) -> Loaded:
     """Instances from a file that states constants, which an override changes and an id does not."""
-    example, world = instances[0], world_of(instances[0])
-    constants = options.resolve(world).constants()
+    example, problem = instances[0], spec_of(instances[0])
+    constants = options.resolve(problem).constants()
     changes = {name: constants[name] for name in options.scenario if name in example.CONSTANTS}
     notes = options.unused([*changes, *used], example)
-    if options.env is not None and full_id(options.env) != world.default_id:
-        usual = world.scenario_type().constants()
+    if options.env is not None and full_id(options.env) != problem.default_id:
+        usual = problem.scenario_type().constants()
         for name in constants.keys() & set(stated) - changes.keys():
             if constants[name] != usual[name] and np.any(getattr(example, name) != constants[name]):
                 notes.append(f"The file's own {name} is used, and not {options.env}'s.")

@@ -9,8 +9,8 @@ import numpy as np
 from ..core.checks import index_array
 from ..core.errors import InputError
 from ..online.schedule import Schedule
+from ..online.spec import ONLINE
 from ..online.stream import PER_JOB, Stream
-from ..worlds import ONLINE
 from .stored import fields_of
 from .text import MAX_ARRAY_BYTES, check_bytes, check_set_bytes, naming
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..core.atomic import PathLike
 from ..core.errors import InputError
+from ..envs.registry import spec_of
+from ..online.spec import ONLINE
 from ..online.stream import MAX_JOBS
 from ..snapshot.instance import MAX_USERS
-from ..worlds import ONLINE, world_of
 from . import workbook
 from .channels import instances_from
 from .columns import Columns
@@ -26,7 +27,7 @@ from .users import read_users
 def read_table(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     """A row for each user; or for each arrival, if the env is online or only a time is given."""
     options = options or ReadOptions()
-    online = options.env is not None and world_of(options.env) is ONLINE
+    online = options.env is not None and spec_of(options.env) is ONLINE
     is_workbook = Path(path).suffix.lower() in workbook.SUFFIXES
     used = {"sheet" if is_workbook else "encoding", "decimal", "column"}
     with naming(path), _without_garbage_collection():

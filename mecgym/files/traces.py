@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ..core.errors import InputError, RefusedError
 from ..core.limits import check_memory
+from ..online.spec import ONLINE
 from ..online.stream import Stream
-from ..worlds import ONLINE
 from .columns import Columns
 from .diagnosis import hopeless_note
 from .jobs import CHANNEL_FIELDS, account_for_jobs, drawn_ranges, gains_note, job_fields, with_noise

@@ -7,14 +7,14 @@ import numpy as np
 
 from ..core.records import Observation
 from ..envs.single import SingleEnv
-from ..physics.recipe import Recipe
-from ..worlds import ONLINE
+from ..physics.generator import GeneratorParameters
 from .episode import load, schedule_of, stream_of
-from .kernels.state import new_frame, new_tape
+from .kernels.state import new_buffer, new_frame
 from .kernels.transitions import begin_episode, move_to_a_choice, play_and_observe, restart
 from .observation import copy_out, make_spaces, new_observation
 from .scenario import OnlineScenario
 from .schedule import Schedule
+from .spec import ONLINE
 from .stream import Stream, check_size
 
 
@@ -69,27 +69,27 @@ class OnlineEnv(SingleEnv):
     (2, 0.64177)
     """
 
-    world = ONLINE
+    problem = ONLINE
 
     def _set_up(self, scenario: OnlineScenario) -> tuple[gym.Space[Any], gym.Space[Any]]:
         rows, cloudlets, subcarriers = scenario.env_sizes.values()
         self._size = cloudlets, subcarriers
-        self.frame_state, self.tape = new_frame(rows, *self._size), new_tape(0, *self._size)
+        self.frame_state, self.buffer = new_frame(rows, *self._size), new_buffer(0, *self._size)
         self._observed = new_observation(rows, *self._size)
         return make_spaces(rows, *self._size)
 
-    def _draw(self, recipe: Recipe, key: np.uint64) -> dict[str, Any]:
-        room, needed = -1, len(self.tape.jobs)
-        while needed > room:  # A new tape each time, since copies of this env share the old one.
-            room, self.tape = needed, new_tape(needed, *self._size)
-            needed = restart(self.frame_state, self.tape, self._observed, recipe, key)
+    def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> dict[str, Any]:
+        room, needed = -1, len(self.buffer.jobs)
+        while needed > room:  # A new buffer each time, since copies of this env share the old one.
+            room, self.buffer = needed, new_buffer(needed, *self._size)
+            needed = restart(self.frame_state, self.buffer, self._observed, parameters, key)
             check_size(needed, *self._size, 1)
         return self._first_info()
 
     def _load(self, instance: Stream) -> dict[str, Any]:
-        self.tape = new_tape(instance.num_jobs, *self._size)
-        load(self.frame_state, self.tape, instance)
-        begin_episode(self.frame_state, self.tape, self._observed)
+        self.buffer = new_buffer(instance.num_jobs, *self._size)
+        load(self.frame_state, self.buffer, instance)
+        begin_episode(self.frame_state, self.buffer, self._observed)
         return self._first_info()
 
     def move_on(self, end_frame: bool) -> tuple[Observation, bool, dict[str, Any]]:
@@ -97,12 +97,12 @@ class OnlineEnv(SingleEnv):
 
         Returns the observation, whether the episode has ended, and the info.
         """
-        move_to_a_choice(self.frame_state, self.tape, self._observed, end_frame)
+        move_to_a_choice(self.frame_state, self.buffer, self._observed, end_frame)
         info = {
             "saving_j": float(self.frame_state.clock["saving_j"][0]),
             "frame": self._view()["now"],
         }
-        self._running = not self.tape.status["ended"][0]
+        self._running = not self.buffer.status["ended"][0]
         return self._report(info), not self._running, info
 
     def _first_info(self) -> dict[str, Any]:
@@ -110,7 +110,7 @@ class OnlineEnv(SingleEnv):
 
     def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
         reward, ended, illegal, saving_j, frame = play_and_observe(
-            self.frame_state, self.tape, self._observed, action
+            self.frame_state, self.buffer, self._observed, action
         )
         return reward, ended, {"illegal_action": illegal, "saving_j": saving_j, "frame": frame}
 
@@ -118,13 +118,13 @@ class OnlineEnv(SingleEnv):
         return copy_out(self._observed)
 
     def _drawn_instance(self) -> Stream:
-        return stream_of(self.frame_state, self.tape)
+        return stream_of(self.frame_state, self.buffer)
 
     def _allocation(self) -> Schedule:
-        return schedule_of(self.frame_state, self.tape)
+        return schedule_of(self.frame_state, self.buffer)
 
     def _view(self) -> dict[str, Any]:
         return {"now": int(self.frame_state.clock["frame"][0])}
 
     def _read_only(self) -> list[Any]:
-        return [*super()._read_only(), self.tape.jobs, self.tape.gain]
+        return [*super()._read_only(), self.buffer.jobs, self.buffer.gain]

@@ -8,7 +8,7 @@ from ..core.checks import check_type, whole_number
 from ..core.records import NONE
 from ..physics.job import GIVEN_FIELDS
 from .kernels.clock import record_admissions, start
-from .kernels.state import Frame, Tape, new_frame, new_tape
+from .kernels.state import EpisodeBuffer, FrameState, new_buffer, new_frame
 from .scenario import rows_for
 from .schedule import Schedule
 from .stream import Stream
@@ -16,39 +16,39 @@ from .stream import Stream
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 
-def load(frame: Frame, tape: Tape, stream: Stream) -> None:
-    """Put a stream on a tape that has room for it."""
-    count, status, clock = stream.num_jobs, tape.status[0], frame.clock[0]
-    tape.gain[:count] = stream.gain_to_noise
+def load(frame: FrameState, buffer: EpisodeBuffer, stream: Stream) -> None:
+    """Put a stream on a buffer that has room for it."""
+    count, status, clock = stream.num_jobs, buffer.status[0], frame.clock[0]
+    buffer.gain[:count] = stream.gain_to_noise
     for field in ("frame", *GIVEN_FIELDS):
-        tape.jobs[field][:count] = getattr(stream, field)
+        buffer.jobs[field][:count] = getattr(stream, field)
     status["num_jobs"], status["bandwidth_hz"] = count, stream.bandwidth_hz
     status["kappa"], frame.cloudlets["hz"] = stream.kappa, stream.cloudlet_hz
     clock["num_frames"], clock["frame_s"] = stream.num_frames, stream.frame_s
 
 
-def begin(stream: Stream, num_rows: int | None = None) -> tuple[Frame, Tape]:
+def begin(stream: Stream, num_rows: int | None = None) -> tuple[FrameState, EpisodeBuffer]:
     """A new episode on `stream`, standing before its first frame."""
     check_type("instance", stream, Stream)
     size = stream.num_cloudlets, stream.num_subcarriers
     rows = rows_for(*size, None if num_rows is None else whole_number("num_rows", num_rows))
-    frame, tape = new_frame(rows, *size), new_tape(stream.num_jobs, *size)
-    load(frame, tape, stream)
-    start(frame, tape)
-    return frame, tape
+    frame, buffer = new_frame(rows, *size), new_buffer(stream.num_jobs, *size)
+    load(frame, buffer, stream)
+    start(frame, buffer)
+    return frame, buffer
 
 
 def view(batch: Arrays, index: int) -> Arrays:
-    """One episode's part of a batch of frames, tapes or observations, sharing its memory."""
+    """One episode's part of a batch of frames, buffers or observations, sharing its memory."""
     return type(batch)(*(array[index] for array in batch))
 
 
-def stream_of(frame: Frame, tape: Tape) -> Stream:
+def stream_of(frame: FrameState, buffer: EpisodeBuffer) -> Stream:
     """The stream that a kernel drew."""
-    status, clock = tape.status[0], frame.clock[0]
-    jobs = tape.jobs[: status.num_jobs]
+    status, clock = buffer.status[0], frame.clock[0]
+    jobs = buffer.jobs[: status.num_jobs]
     return Stream(
-        gain_to_noise=tape.gain[: len(jobs)],
+        gain_to_noise=buffer.gain[: len(jobs)],
         cloudlet_hz=frame.cloudlets["hz"],
         **{name: jobs[name] for name in ("frame", *GIVEN_FIELDS)},
         **{name: status[name] for name in ("bandwidth_hz", "kappa")},
@@ -56,10 +56,10 @@ def stream_of(frame: Frame, tape: Tape) -> Stream:
     )
 
 
-def schedule_of(frame: Frame, tape: Tape) -> Schedule:
+def schedule_of(frame: FrameState, buffer: EpisodeBuffer) -> Schedule:
     """The schedule so far. Jobs that have not been admitted, or not yet, are on their phones."""
-    record_admissions(frame, tape)
-    placements = tape.placements[: tape.status[0].num_jobs]
+    record_admissions(frame, buffer)
+    placements = buffer.placements[: buffer.status[0].num_jobs]
     away = placements["cloudlet"] != NONE
-    power_w = np.where(away[:, None], tape.power_w[: len(away)], 0.0)
+    power_w = np.where(away[:, None], buffer.power_w[: len(away)], 0.0)
     return Schedule(placements["cloudlet"], power_w, placements["start_s"])

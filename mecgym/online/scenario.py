@@ -8,7 +8,7 @@ from ..core.checks import strict_keywords
 from ..core.errors import InputError
 from ..core.limits import check_limit
 from ..core.seeding import Seed, next_key
-from ..physics.recipe import recipe_for
+from ..physics.generator import generator_parameters
 from ..physics.scenario import BaseScenario
 from .stream import Stream, check_size
 
@@ -108,7 +108,7 @@ class OnlineScenario(BaseScenario):
         """Draw a stream: the one that an env of this scenario plays after `reset(seed=seed)`."""
         from .kernels.draw import draw_arrays  # numba loads only once something is drawn.
 
-        jobs = draw_arrays(recipe_for(self), next_key(seed))
+        jobs = draw_arrays(generator_parameters(self), next_key(seed))
         return Stream(num_frames=self.num_frames, **self.constants() | jobs)
 
     def constants(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +72,7 @@ class Stream(FrozenArrays):
     num_frames: int = None  # type: ignore[assignment]
     recorded_at_s: float | None = None
 
-    CONSTANTS = (
+    CONSTANTS: ClassVar[tuple[str, ...]] = (
         *("cloudlet_hz", "cycles_per_bit", "max_power_w", "circuit_power_w"),
         *("bandwidth_hz", "kappa", "frame_s"),
     )

@@ -8,21 +8,21 @@ from numpy.typing import NDArray
 from ..core.limits import check_memory
 from ..core.records import Observation
 from ..envs.vector import Flags, NativeVectorEnv
-from ..physics.recipe import Recipe
-from ..worlds import ONLINE
+from ..physics.generator import GeneratorParameters
 from .episode import load, schedule_of, stream_of, view
-from .kernels.state import new_frame, new_tape
+from .kernels.state import new_buffer, new_frame
 from .kernels.transitions import begin_episode, play_batch, restart_batch
 from .observation import copy_out, make_spaces, new_observation
 from .scenario import OnlineScenario
 from .schedule import Schedule
+from .spec import ONLINE
 from .stream import Stream
 
 
 class OnlineVectorEnv(NativeVectorEnv):
     """`num_envs` copies of `OnlineEnv`. `gym.make_vec` gives one."""
 
-    world = ONLINE
+    problem = ONLINE
 
     def _bytes_each(self, scenario: OnlineScenario) -> int:
         rows, cloudlets, subcarriers = scenario.env_sizes.values()
@@ -32,39 +32,43 @@ class OnlineVectorEnv(NativeVectorEnv):
         rows, cloudlets, subcarriers = scenario.env_sizes.values()
         self._size, batch = (cloudlets, subcarriers), (self.num_envs,)
         self.frame_state = new_frame(rows, *self._size, batch)
-        self.tape = new_tape(0, *self._size, batch)
+        self.buffer = new_buffer(0, *self._size, batch)
         self._observed = new_observation(rows, *self._size, batch)
         return make_spaces(rows, *self._size)
 
-    def _draw(self, recipes: Recipe, indices: NDArray[Any], keys: NDArray[Any]) -> None:
+    def _draw(
+        self, batch_parameters: GeneratorParameters, indices: NDArray[Any], keys: NDArray[Any]
+    ) -> None:
         while len(indices) and self._make_room(
-            restart_batch(self.frame_state, self.tape, self._observed, recipes, indices, keys)
+            restart_batch(
+                self.frame_state, self.buffer, self._observed, batch_parameters, indices, keys
+            )
         ):
             pass  # A stream did not fit. The same keys draw the same streams again.
 
     def _make_room(self, jobs: int) -> bool:
-        """Lengthen all tapes to hold this many jobs. Returns whether that was needed."""
-        old, room = self.tape, self.tape.jobs.shape[1]
+        """Lengthen all buffers to hold this many jobs. Returns whether that was needed."""
+        old, room = self.buffer, self.buffer.jobs.shape[1]
         if jobs <= room:
             return False
         job_bytes = 8 * (self._size[0] + 1) * self._size[1] + 88
         check_memory(
             f"num_envs={self.num_envs:,} of {jobs:,} jobs", 2 * self.num_envs * jobs * job_bytes
         )
-        self.tape = new_tape(jobs + jobs // 4, *self._size, (self.num_envs,))
-        for new, kept in zip(self.tape, old, strict=True):
+        self.buffer = new_buffer(jobs + jobs // 4, *self._size, (self.num_envs,))
+        for new, kept in zip(self.buffer, old, strict=True):
             new[:, : kept.shape[1]] = kept
         return True
 
     def _load(self, index: int, instance: Stream) -> None:
         self._make_room(instance.num_jobs)
-        frame, tape = self._episode(index)
-        load(frame, tape, instance)
-        begin_episode(frame, tape, view(self._observed, index))
+        frame, buffer = self._episode(index)
+        load(frame, buffer, instance)
+        begin_episode(frame, buffer, view(self._observed, index))
 
     def _play(self, actions: NDArray[Any], rewards: NDArray[Any], illegal: Flags) -> Flags:
-        play_batch(self.frame_state, self.tape, self._observed, actions, rewards, illegal)
-        return self.tape.status["ended"][:, 0].copy()
+        play_batch(self.frame_state, self.buffer, self._observed, actions, rewards, illegal)
+        return self.buffer.status["ended"][:, 0].copy()
 
     def _observation(self) -> Observation:
         return copy_out(self._observed)
@@ -82,4 +86,4 @@ class OnlineVectorEnv(NativeVectorEnv):
         return {"now": int(self.frame_state.clock["frame"][index, 0])}
 
     def _episode(self, index: int) -> Any:
-        return view(self.frame_state, index), view(self.tape, index)
+        return view(self.frame_state, index), view(self.buffer, index)

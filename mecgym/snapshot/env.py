@@ -7,8 +7,7 @@ import numpy as np
 
 from ..core.records import Observation
 from ..envs.single import SingleEnv
-from ..physics.recipe import Recipe
-from ..worlds import SNAPSHOT
+from ..physics.generator import GeneratorParameters
 from .allocation import Allocation
 from .episode import allocation_of, instance_of, load
 from .instance import Instance
@@ -17,6 +16,7 @@ from .kernels.state import new_state
 from .kernels.transitions import play_and_observe, restart
 from .observation import copy_out, make_spaces, new_observation
 from .scenario import Scenario
+from .spec import SNAPSHOT
 
 
 class OffloadingEnv(SingleEnv):
@@ -64,15 +64,15 @@ class OffloadingEnv(SingleEnv):
     (0.58114, True)
     """
 
-    world = SNAPSHOT
+    problem = SNAPSHOT
 
     def _set_up(self, scenario: Scenario) -> tuple[gym.Space[Any], gym.Space[Any]]:
         size = scenario.num_users, scenario.num_subcarriers
         self.episode_state, self._observed = new_state(*size), new_observation(*size)
         return make_spaces(*size)
 
-    def _draw(self, recipe: Recipe, key: np.uint64) -> dict[str, Any]:
-        restart(self.episode_state, self._observed, recipe, key)
+    def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> dict[str, Any]:
+        restart(self.episode_state, self._observed, parameters, key)
         return {"illegal_action": False, "saving_j": 0.0}
 
     def _load(self, instance: Instance) -> dict[str, Any]:

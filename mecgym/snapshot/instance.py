@@ -1,7 +1,7 @@
 """One problem to solve."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +47,7 @@ class Instance(FrozenArrays):
     circuit_power_w: NDArray[np.float64] = 0.05  # type: ignore[assignment]
 
     recorded_at_s = None  # Only the pieces of a trace have a place in time.
-    CONSTANTS = (
+    CONSTANTS: ClassVar[tuple[str, ...]] = (
         *("cloudlet_hz", "bandwidth_hz", "cycles_per_bit", "kappa"),
         *("max_power_w", "circuit_power_w"),
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..core.checks import strict_keywords
 from ..core.seeding import Seed, next_key
-from ..physics.recipe import recipe_for
+from ..physics.generator import generator_parameters
 from ..physics.scenario import BaseScenario
 from .instance import Instance, check_size
 
@@ -72,7 +72,7 @@ class Scenario(BaseScenario):
         """Draw an instance: the one that an env of this scenario plays after `reset(seed=seed)`."""
         from .kernels.draw import draw_arrays  # numba loads only once something is drawn.
 
-        return self.instance(*draw_arrays(recipe_for(self), next_key(seed)))
+        return self.instance(*draw_arrays(generator_parameters(self), next_key(seed)))
 
     def instance(self, gain_to_noise: Any, data_bits: Any, deadline_s: Any) -> Instance:
         """An instance with these channels and jobs, and this scenario's constants."""

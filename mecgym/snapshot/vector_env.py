@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from ..core.records import Observation
 from ..envs.vector import Flags, NativeVectorEnv
-from ..physics.recipe import Recipe
-from ..worlds import SNAPSHOT
+from ..physics.generator import GeneratorParameters
 from .allocation import Allocation
 from .episode import allocation_of, instance_of, load, view
 from .instance import Instance
@@ -17,12 +16,13 @@ from .kernels.state import new_state
 from .kernels.transitions import play_batch, restart_batch
 from .observation import copy_out, make_spaces, new_observation
 from .scenario import Scenario
+from .spec import SNAPSHOT
 
 
 class OffloadingVectorEnv(NativeVectorEnv):
     """`num_envs` copies of `OffloadingEnv`. `gym.make_vec` gives one."""
 
-    world = SNAPSHOT
+    problem = SNAPSHOT
 
     def _bytes_each(self, scenario: Scenario) -> int:
         return scenario.num_users * (80 * scenario.num_subcarriers + 500)
@@ -33,8 +33,10 @@ class OffloadingVectorEnv(NativeVectorEnv):
         self._observed = new_observation(*size, batch=(self.num_envs,))
         return make_spaces(*size)
 
-    def _draw(self, recipes: Recipe, indices: NDArray[Any], keys: NDArray[Any]) -> None:
-        restart_batch(self.episode_state, self._observed, recipes, indices, keys)
+    def _draw(
+        self, batch_parameters: GeneratorParameters, indices: NDArray[Any], keys: NDArray[Any]
+    ) -> None:
+        restart_batch(self.episode_state, self._observed, batch_parameters, indices, keys)
 
     def _load(self, index: int, instance: Instance) -> None:
         state = view(self.episode_state, index)

@@ -37,11 +37,14 @@ class UserChoice(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
     def __init__(self, env: gym.Env[Observation, int]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        world = env.unwrapped
-        if not isinstance(world, OffloadingEnv) or env.observation_space != world.observation_space:
+        native = env.unwrapped
+        if (
+            not isinstance(native, OffloadingEnv)
+            or env.observation_space != native.observation_space
+        ):
             raise InputError("UserChoice must wrap a snapshot env whose observation is unchanged")
-        self._world = world
-        self._users, self._subcarriers = world.episode_state.gain.shape
+        self._native = native
+        self._users, self._subcarriers = native.episode_state.gain.shape
         self.action_space = gym.spaces.Discrete(self._users)
         self.observation_space = gym.spaces.Box(0, 1, (self._users * len(USER_FEATURES) + 1,))
         self._admissible = np.zeros(self._users, bool)
@@ -68,10 +71,10 @@ class UserChoice(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
 
     def _inner_actions(self, user: int | None) -> Iterator[int]:
         """The env's actions that one choice stands for. Each is played before the next."""
-        state = self._world.episode_state
+        state = self._native.episode_state
         if user is not None:
             yield user * self._subcarriers + int(state.users["strongest"][user])
-            masks = self._world.action_masks()[:-1].reshape(self._users, -1)
+            masks = self._native.action_masks()[:-1].reshape(self._users, -1)
             if masks[state.users["place"] == NONE].any():
                 return
         for subcarrier in np.flatnonzero(state.subcarriers["owner"] == NONE).tolist():

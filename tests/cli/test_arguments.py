@@ -17,8 +17,8 @@ import pytest
 from support import EXAMPLES
 
 from mecgym import InputError, Note, Scenario, held_out
+from mecgym.envs.registry import SPECS
 from mecgym.files import ReadOptions, load_instances, save_instances
-from mecgym.worlds import WORLDS
 from mecgym_agents import TrainSettings, as_solver, evaluate, make_dataset, solve, sweep
 from mecgym_agents.cli import main
 from mecgym_agents.cli.parsing import _flags_of
@@ -115,7 +115,7 @@ def value_for(name):
     return usual * 2 + 1 if isinstance(usual, int) else usual * 0.99
 
 
-DEFAULTS = [*(world.scenario_type() for world in WORLDS), TrainSettings()]
+DEFAULTS = [*(problem.scenario_type() for problem in SPECS), TrainSettings()]
 OUTPUT_FLAGS = {  # These act after the work. Other tests read what they write.
     "evaluate": ["--json", "--csv"],
     "solve": ["--json", "--no-json", "--plot"],

@@ -11,13 +11,13 @@ from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.state import copy_frame, new_frame
 from mecgym_agents import TrainSettings, train
-from mecgym_agents.networks.base import as_tensors
-from mecgym_agents.networks.shape import NetworkShape
 from mecgym_agents.online.agent.network import FIRMNESS, CostNetwork
 from mecgym_agents.online.agent.planning import write_plan
 from mecgym_agents.online.agent.playing import carry_out, new_mind, think
 from mecgym_agents.online.agent.solvers import agent_at, play
 from mecgym_agents.online.agent.training_env import PlanEnv
+from mecgym_agents.policy.network import as_tensors
+from mecgym_agents.policy.network_shape import NetworkShape
 from mecgym_agents.training.sb3 import Sb3VecEnv
 
 
@@ -54,9 +54,9 @@ def test_the_envs_actions_reach_every_plan_exactly():
     wide = scenario_of("Bursty-v0", num_subcarriers=9, num_frames=15, radius_m=3000).sample(0)
     city = scenario_of("City-v0", num_frames=10).sample(0)
     for stream in [wide, city, *map(random_stream, range(40))]:
-        frame, tape = begin(stream)
+        frame, buffer = begin(stream)
         mind, trial = new_mind(frame, agent.weights, 6), new_frame(*frame.gain.shape)
-        while next_frame(frame, tape):
+        while next_frame(frame, buffer):
             for plan in reversed(range(think(frame, agent.weights, mind))):
                 write_plan(mind.rebuilt, mind.planner, plan, mind.plan)
                 copy_frame(frame, trial)

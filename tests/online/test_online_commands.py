@@ -16,8 +16,8 @@ from support import ROOT, saving
 from mecgym import InputError, OnlineScenario, Schedule, Stream, audit, held_out, scenario_of
 from mecgym.files import ReadOptions, load_instances, read_answers, save_instance, save_instances
 from mecgym_agents import TrainSettings, evaluate, resume, solve, train
+from mecgym_agents.evaluation.splits import split_instances
 from mecgym_agents.online.reference import fitting
-from mecgym_agents.runs.split import split_instances
 from mecgym_agents.training.tasks import held_out_part
 
 V1 = ROOT / "tests/formats/v1"

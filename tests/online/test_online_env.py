@@ -15,10 +15,10 @@ from support import play
 from mecgym import InputError, OnlineScenario, Scenario, Stream, audit, scenario_of
 from mecgym.online import observation as layout
 from mecgym.online.picture import plot_allocations
-from mecgym.online.presets import PRESETS
+from mecgym.online.spec import ONLINE
 from mecgym.wrappers import JobChoice, UserChoice
 from mecgym_agents import ReferenceReward, VectorReferenceReward, evaluate, make_policy, solve
-from mecgym_agents.chance import random_action
+from mecgym_agents.policy.randomness import random_action
 
 
 @pytest.mark.parametrize("block", range(3))
@@ -105,7 +105,7 @@ def test_averages_of_arrivals_fade_over_empty_frames():
     assert observation["cloudlets"][3:] == pytest.approx(expected / (1 + expected))
 
 
-@pytest.mark.parametrize("env_id", PRESETS)
+@pytest.mark.parametrize("env_id", ONLINE.ids)
 def test_gymnasium_and_stock_maskable_ppo_accept_every_id(env_id, recwarn):
     check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != "mecgym/Online-v0")
     assert [str(warning.message) for warning in recwarn] == []

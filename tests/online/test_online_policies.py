@@ -23,8 +23,8 @@ from mecgym.online.kernels.clock import next_frame
 from mecgym_agents import certify, evaluate, make_policy, policy_names, solve, upper_bound
 from mecgym_agents.online.agent.solvers import SHIPPED
 from mecgym_agents.online.reference import bound, fitting
-from mecgym_agents.online.reference.price import accept, draw_up_shortlist, new_desk
-from mecgym_agents.online.reference.tariff import Prices
+from mecgym_agents.online.reference.price import accept, draw_up_shortlist, new_workspace
+from mecgym_agents.online.reference.resource_prices import PriceParameters
 
 CASES = json.loads((ROOT / "tests/online/streams.json").read_text())
 NAMES = policy_names("Online-v0")
@@ -143,16 +143,16 @@ def test_every_policy_takes_the_edge_cases(stream):
         assert len(env.render()) > 0
 
 
-def test_price_takes_a_crowded_frames_offers_in_the_order_of_their_surplus():
+def test_price_takes_a_crowded_frames_candidates_in_the_order_of_their_surplus():
     scenario = scenario_of("City-v0", num_cloudlets=16, jobs_per_s=3000, num_frames=12)
     stream = scenario.sample(0)
     assert np.bincount(stream.frame).min() * 16 > 256
-    frame, tape = begin(stream)
-    desk = new_desk(frame)
-    while next_frame(frame, tape):  # Every offer is worked out anew after each admission.
-        while draw_up_shortlist(frame, Prices(), desk, 0.0):
-            accept(frame, desk.shortlist[0])
-    assert solve("price", stream) == schedule_of(frame, tape)
+    frame, buffer = begin(stream)
+    workspace = new_workspace(frame)
+    while next_frame(frame, buffer):  # Every candidate is worked out anew after each admission.
+        while draw_up_shortlist(frame, PriceParameters(), workspace, 0.0):
+            accept(frame, workspace.shortlist[0])
+    assert solve("price", stream) == schedule_of(frame, buffer)
     env, observation, _ = env_on(stream)
     assert play(env, observation, make_policy("price", env)) == pytest.approx(
         saving("price", stream)

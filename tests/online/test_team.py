@@ -13,11 +13,11 @@ from support import saving
 import mecgym
 from mecgym import InputError, Stream, audit, scenario_of
 from mecgym.online.observation import flatten, unflatten, unflatten_own
-from mecgym.online.presets import PRESETS
+from mecgym.online.spec import ONLINE
 from mecgym.wrappers import JobChoice, MaskInObservation
 from mecgym_agents import as_team, evaluate, make_policy, solve
-from mecgym_agents.chance import random_action
 from mecgym_agents.online.reference import fitting
+from mecgym_agents.policy.randomness import random_action
 
 CITY = scenario_of("City-v0", num_frames=40)
 
@@ -27,7 +27,7 @@ def team_on(stream, **arguments):
     return env, env.reset(options={"instance": stream})[0]
 
 
-@pytest.mark.parametrize("env_id", PRESETS)
+@pytest.mark.parametrize("env_id", ONLINE.ids)
 @pytest.mark.filterwarnings("error")
 def test_pettingzoo_accepts_every_id(env_id):
     parallel_api_test(mecgym.parallel_env(env_id, num_frames=20), num_cycles=300)
@@ -60,7 +60,7 @@ def test_the_teams_return_is_the_audited_saving_and_its_masks_are_the_central_on
         )
 
 
-def test_the_phone_takes_the_better_offer_and_the_frame_ends_when_all_pass():
+def test_the_phone_takes_the_better_candidate_and_the_frame_ends_when_all_pass():
     gain = [[[60.0], [900.0], [300.0]], [[50.0], [50.0], [50.0]], [[9.0], [9.0], [9.0]]]
     env, _ = team_on(Stream([0, 0, 3], gain, [1000] * 3, [0.08, 0.1, 0.1]), reward="own")
     _, rewards, _, _, infos = env.step(dict.fromkeys(env.agents, 0))

@@ -14,13 +14,13 @@ from support import ROOT, env_on, play, python, saving
 
 from mecgym import InputError, Instance, Scenario, held_out, scenario_of
 from mecgym_agents import ReferenceReward, VectorReferenceReward, evaluate, make_policy, solve
-from mecgym_agents.chance import random_action
-from mecgym_agents.networks.base import as_tensors
-from mecgym_agents.networks.storage import load_agent
-from mecgym_agents.runs.folder import read_settings
+from mecgym_agents.policy.network import as_tensors
+from mecgym_agents.policy.randomness import random_action
+from mecgym_agents.policy.storage import load_agent
 from mecgym_agents.snapshot.agent.describe import describe
 from mecgym_agents.snapshot.agent.network import SetNetwork
 from mecgym_agents.snapshot.agent.solvers import SHIPPED
+from mecgym_agents.training.folder import read_settings
 from mecgym_agents.training.sb3 import Sb3VecEnv
 
 

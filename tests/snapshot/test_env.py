@@ -10,8 +10,8 @@ from support import env_on, play
 
 from mecgym import InputError, Instance, Scenario, audit
 from mecgym.observation import USER_FEATURES, unflatten
-from mecgym.snapshot.presets import PRESETS
-from mecgym_agents.chance import random_action
+from mecgym.snapshot.spec import SNAPSHOT
+from mecgym_agents.policy.randomness import random_action
 
 
 def expected_features(instance, order, groups):
@@ -98,7 +98,7 @@ def test_every_step_agrees_with_brute_force(block):
             assert total == pytest.approx(queue_saving(instance, order, groups), rel=1e-8)
 
 
-@pytest.mark.parametrize("env_id", PRESETS)
+@pytest.mark.parametrize("env_id", SNAPSHOT.ids)
 @pytest.mark.filterwarnings("error")
 def test_gymnasium_accepts_every_id(env_id):
     check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != "mecgym/Paper-v0")

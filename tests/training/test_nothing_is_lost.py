@@ -13,7 +13,7 @@ from support import EXAMPLES, ROOT
 
 from mecgym import InputError, Note
 from mecgym_agents import resume, train
-from mecgym_agents.runs.lock import sole_writer
+from mecgym_agents.training.lock import sole_writer
 
 
 def wait_for(condition):

@@ -17,7 +17,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from mecgym import InputError, Scenario, held_out
 from mecgym.files import load_instances
 from mecgym_agents import TrainSettings, evaluate, resume, train
-from mecgym_agents.runs.split import split_instances
+from mecgym_agents.evaluation.splits import split_instances
 from mecgym_agents.training.creating import create_run
 from mecgym_agents.training.learner import Learner
 from mecgym_agents.training.tasks import tasks_of

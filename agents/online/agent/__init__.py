@@ -1,1 +1,1 @@
-"""The online agent: it chooses among a few offers that it works out from the observation."""
+"""The online agent: it chooses among a few candidates that it works out from the observation."""

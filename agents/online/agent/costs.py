@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.online.kernels.state import Frame
+from mecgym.online.kernels.state import FrameState
 
 from .features import OUTLOOK, STAKE, STATE, describe_outlooks, describe_state
 
@@ -68,7 +68,7 @@ def _rectify(values: Numbers) -> None:
 
 
 @kernel
-def set_costs(frame: Frame, weights: Weights, costs: Costs) -> None:
+def set_costs(frame: FrameState, weights: Weights, costs: Costs) -> None:
     """Work out each cloudlet's cost function from its outlook."""
     describe_outlooks(frame, costs.outlooks)
     for cloudlet, outlook in enumerate(costs.outlook_numbers):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.online.kernels.observe import feature_record
-from mecgym.online.kernels.state import Frame
+from mecgym.online.kernels.state import FrameState
 
 # A load is the time that arrivals would need of a resource, over the time that it has.
 OUTLOOK = feature_record(
@@ -66,7 +66,7 @@ def _log_within(x: float, least: float, most: float) -> float:
 
 
 @kernel
-def describe_outlooks(frame: Frame, outlooks: NDArray[Any]) -> None:
+def describe_outlooks(frame: FrameState, outlooks: NDArray[Any]) -> None:
     """Fill in an OUTLOOK for each cloudlet."""
     clock, count, others = frame.clock[0], frame.gain.shape[2], len(outlooks) - 1
     recent, usual, backlog, held = 0.0, 0.0, 0.0, 0.0

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from mecgym import InputError
 from mecgym.online.observation import OBSERVATION_VERSION
 
-from ...networks.base import EXCLUDED, Network
-from ...networks.shape import NetworkShape
+from ...policy.network import EXCLUDED, Network
+from ...policy.network_shape import NetworkShape
 from .costs import Weights
 from .features import OUTLOOK_FEATURES, STAKE, STATE_FEATURES
 

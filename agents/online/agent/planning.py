@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import NONE, record
-from mecgym.online.kernels.state import Frame
+from mecgym.online.kernels.state import FrameState
 
-from ..reference.tariff import make_room
+from ..reference.resource_prices import make_room
 from .costs import Weights, set_costs
-from .drafts import Drafts, first_draft, make_offers, new_drafts, redraft
+from .drafts import Drafts, first_draft, make_candidates, new_drafts, redraft
 
 STEP = record(
     plan=np.int64,
     draft=np.int64,  # NONE leaves the job on its phone
-    offer=np.int64,
+    candidate=np.int64,
     surplus_j=float,
 )
 
@@ -45,14 +45,16 @@ def new_planner(size: tuple[int, ...], weights: Weights, beam: int) -> Planner:
 
 
 @inline_kernel
-def _keep(steps: NDArray[Any], plan: int, draft: int, offer: int, surplus: float) -> None:
+def _keep(steps: NDArray[Any], plan: int, draft: int, candidate: int, surplus: float) -> None:
     if surplus > steps[len(steps) - 1].surplus_j:
         step = steps[make_room(steps, surplus)]
-        step.plan, step.draft, step.offer = plan, draft, offer
+        step.plan, step.draft, step.candidate = plan, draft, candidate
 
 
 @kernel
-def _choose_steps(frame: Frame, weights: Weights, planner: Planner, plans: int, row: int) -> None:
+def _choose_steps(
+    frame: FrameState, weights: Weights, planner: Planner, plans: int, row: int
+) -> None:
     drafts = planner.drafts
     for step in planner.steps:
         step.plan, step.surplus_j = NONE, -math.inf
@@ -61,14 +63,16 @@ def _choose_steps(frame: Frame, weights: Weights, planner: Planner, plans: int, 
         for cloudlet, draft in enumerate(planner.plans[plan]):
             planner.earlier[plan, cloudlet] = draft
             if drafts.sums[draft].row != row:
-                make_offers(frame, weights, drafts, draft, row)
-            for at, offer in enumerate(drafts.offers[draft]):
-                if offer.row != NONE:
-                    _keep(planner.steps, plan, draft, at, planner.surplus[plan] + offer.surplus_j)
+                make_candidates(frame, weights, drafts, draft, row)
+            for at, candidate in enumerate(drafts.candidates[draft]):
+                if candidate.row != NONE:
+                    _keep(
+                        planner.steps, plan, draft, at, planner.surplus[plan] + candidate.surplus_j
+                    )
 
 
 @kernel
-def make_plans(frame: Frame, weights: Weights, planner: Planner) -> int:
+def make_plans(frame: FrameState, weights: Weights, planner: Planner) -> int:
     """Fill `planner.plans` for a rebuilt frame. Returns how many there are."""
     drafts, cloudlets = planner.drafts, len(frame.cloudlets)
     set_costs(frame, weights, drafts.costs)
@@ -85,21 +89,23 @@ def make_plans(frame: Frame, weights: Weights, planner: Planner) -> int:
             for cloudlet in range(cloudlets):
                 planner.plans[plans, cloudlet] = planner.earlier[step.plan, cloudlet]
             if step.draft != NONE:
-                offer = drafts.offers[step.draft, step.offer]
-                if drafts.followers[step.draft, step.offer] == NONE:
-                    redraft(frame, weights, drafts, step.draft, offer, made)
-                    drafts.followers[step.draft, step.offer], made = made, made + 1
-                planner.plans[plans, offer.cloudlet] = drafts.followers[step.draft, step.offer]
+                candidate = drafts.candidates[step.draft, step.candidate]
+                if drafts.followers[step.draft, step.candidate] == NONE:
+                    redraft(frame, weights, drafts, step.draft, candidate, made)
+                    drafts.followers[step.draft, step.candidate], made = made, made + 1
+                planner.plans[plans, candidate.cloudlet] = drafts.followers[
+                    step.draft, step.candidate
+                ]
             planner.surplus[plans], plans = step.surplus_j, plans + 1
     return plans
 
 
 @kernel
-def write_plan(frame: Frame, planner: Planner, plan: int, out: NDArray[Any]) -> None:
-    """A plan as offers for the env's own rows, in order. The next offer ends the frame."""
+def write_plan(frame: FrameState, planner: Planner, plan: int, out: NDArray[Any]) -> None:
+    """A plan as candidates for the env's own rows, in order. The next candidate ends the frame."""
     count = 0
     for draft in planner.plans[plan]:
-        for offer in planner.drafts.queues[draft, : planner.drafts.sums[draft].queued]:
-            out[count] = offer
-            out[count].row, count = frame.rows[offer.row].index, count + 1
+        for candidate in planner.drafts.queues[draft, : planner.drafts.sums[draft].queued]:
+            out[count] = candidate
+            out[count].row, count = frame.rows[candidate.row].index, count + 1
     out[count].row = NONE

@@ -5,7 +5,7 @@ import math
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import NONE
 from mecgym.online.kernels.observe import NATS_PER_STRENGTH, ObservationArrays
-from mecgym.online.kernels.state import Frame
+from mecgym.online.kernels.state import FrameState
 
 _CAUTION = 1e-5  # Deadlines are taken as this much shorter, since an observation is rounded.
 
@@ -16,8 +16,8 @@ def _unsquash(value: float) -> float:
 
 
 @kernel
-def rebuild_frame(observed: ObservationArrays, frame: Frame) -> None:
-    """Fill in all that the offers for waiting jobs depend on. Admitted jobs count as settled."""
+def rebuild_frame(observed: ObservationArrays, frame: FrameState) -> None:
+    """Fill in all that the candidates for waiting jobs depend on. Admitted jobs count as settled."""
     clock, shown, count = frame.clock[0], observed.clock[0], frame.gain.shape[2]
     clock.mean_local_j, clock.mean_deadline_s, clock.mean_cycles = 1.0, 1.0, 1.0
     clock.frame_s, clock.mean_upload_s = _unsquash(shown.frame_length), _unsquash(shown.mean_upload)

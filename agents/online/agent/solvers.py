@@ -11,11 +11,11 @@ from mecgym import Schedule, Stream
 from mecgym.core.atomic import PathLike
 from mecgym.core.records import NONE, writable
 from mecgym.online.episode import begin, schedule_of
-from mecgym.online.kernels.state import Frame
+from mecgym.online.kernels.state import FrameState
 
-from ...networks.storage import load_agent
+from ...policy.storage import load_agent
 from ...record import Player
-from ..reference.offers import offer_player
+from ..reference.candidates import candidate_player
 from .costs import Weights
 from .network import CostNetwork
 from .playing import new_mind, play_stream, think
@@ -48,9 +48,9 @@ def agent_at(path: PathLike | None) -> Agent:
 
 def play(stream: Stream, agent: Agent, num_rows: int | None = None) -> Schedule:
     """The schedule of each frame's best plan."""
-    (frame, tape), weights = begin(stream, num_rows), writable(agent.weights)
-    play_stream(frame, tape, weights, new_mind(frame, weights, agent.beam))
-    return schedule_of(frame, tape)
+    (frame, buffer), weights = begin(stream, num_rows), writable(agent.weights)
+    play_stream(frame, buffer, weights, new_mind(frame, weights, agent.beam))
+    return schedule_of(frame, buffer)
 
 
 def play_all(
@@ -62,16 +62,16 @@ def play_all(
 
 
 def agent_player(env: Any, agent: Agent) -> Player:
-    """Plans when it first sees a frame, and then plays that plan's offers in turn."""
+    """Plans when it first sees a frame, and then plays that plan's candidates in turn."""
     weights = writable(agent.weights)
     mind, planned_in, played = new_mind(env.frame_state, weights, agent.beam), NONE, 0
 
-    def next_offer(frame: Frame, offers: NDArray[Any]) -> None:
+    def next_candidate(frame: FrameState, candidates: NDArray[Any]) -> None:
         nonlocal planned_in, played
         if planned_in != frame.clock["frame"][0]:
             think(frame, weights, mind)
             planned_in, played = frame.clock["frame"][0], 0
-        offers[0] = mind.plan[played]
-        played += int(offers[0].row != NONE)
+        candidates[0] = mind.plan[played]
+        played += int(candidates[0].row != NONE)
 
-    return offer_player(env, next_offer)
+    return candidate_player(env, next_candidate)

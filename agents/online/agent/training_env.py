@@ -12,9 +12,9 @@ from mecgym.core.compiler import kernel
 from mecgym.core.records import record
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.observe import write_mask
-from mecgym.online.kernels.state import Frame, Tape, frame_at, tape_at
+from mecgym.online.kernels.state import EpisodeBuffer, FrameState, buffer_at, frame_at
 
-from ..reference.offers import OFFER
+from ..reference.candidates import CANDIDATE
 from .costs import Weights
 from .features import OUTLOOK, STATE, describe_state
 from .network import FIRMNESS, CostNetwork
@@ -51,7 +51,7 @@ class PlanEnv(VectorWrapper):
         frames, plans = self._native.frame_state, network.shape.shortlist
         count, rows, cloudlets, _ = frames.gain.shape
         self._mind = new_mind(frames, network.weights(), plans)
-        self._plans = np.zeros((count, plans, rows + 1), OFFER)
+        self._plans = np.zeros((count, plans, rows + 1), CANDIDATE)
         self._seen = Seen(
             np.zeros((count, plans), np.float32),
             np.zeros((count, cloudlets), OUTLOOK),
@@ -72,9 +72,9 @@ class PlanEnv(VectorWrapper):
         begun = np.flatnonzero(self.env.reset(**kwargs)[1]["_saving_j"])
         if kwargs.get("seed") is not None:
             self._dice = np.random.default_rng(kwargs["seed"])
-        tapes = self._native.tape
+        buffers = self._native.buffer
         for index in begun:
-            local_j = tapes.jobs["local_j"][index, : tapes.status["num_jobs"][index, 0]]
+            local_j = buffers.jobs["local_j"][index, : buffers.status["num_jobs"][index, 0]]
             self._unit_j[index] = local_j.mean() if local_j.any() else 1.0
         self._twins.keys[begun] = self._dice.integers(2**64, size=len(begun), dtype=np.uint64)
         begin_twins(self._native.frame_state, self._twins, begun)
@@ -82,9 +82,11 @@ class PlanEnv(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Carry out each env's pick, and plan the next frame in which there is a choice."""
-        frames, tapes, before_j = self._native.frame_state, self._native.tape, self._lead_j()
-        _go_on(frames, tapes, self._plans, np.asarray(actions, np.int64), self._mind.observed.mask)
-        ended = tapes.status["ended"][:, 0].copy()
+        frames, buffers, before_j = self._native.frame_state, self._native.buffer, self._lead_j()
+        _go_on(
+            frames, buffers, self._plans, np.asarray(actions, np.int64), self._mind.observed.mask
+        )
+        ended = buffers.status["ended"][:, 0].copy()
         observation = self._look(np.flatnonzero(~ended))
         rewards = (self._lead_j() - before_j) / self._unit_j
         return observation, rewards, ended, np.zeros_like(ended), {}
@@ -100,7 +102,7 @@ class PlanEnv(VectorWrapper):
     def _look(self, indices: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
         frames, weights = self._native.frame_state, self._network.weights()
         if self._centred:
-            catch_up(self._native.tape, self._twins, weights, self._mind, FIRMNESS)
+            catch_up(self._native.buffer, self._twins, weights, self._mind, FIRMNESS)
         _look(frames, self._twins.frames, indices, weights, self._mind, self._plans, self._seen)
         self._seen.critic["unit"] = frames.clock["mean_local_j"][:, 0] / self._unit_j
         return self._numbers()
@@ -114,19 +116,23 @@ class PlanEnv(VectorWrapper):
 
 @kernel
 def _go_on(
-    frames: Frame, tapes: Tape, plans: NDArray[Any], picks: NDArray[Any], mask: NDArray[Any]
+    frames: FrameState,
+    buffers: EpisodeBuffer,
+    plans: NDArray[Any],
+    picks: NDArray[Any],
+    mask: NDArray[Any],
 ) -> None:
     for index, pick in enumerate(picks):
-        frame, tape = frame_at(frames, index), tape_at(tapes, index)
+        frame, buffer = frame_at(frames, index), buffer_at(buffers, index)
         carry_out(frame, plans[index, pick])
-        while next_frame(frame, tape) and not write_mask(frame, mask):
+        while next_frame(frame, buffer) and not write_mask(frame, mask):
             pass
 
 
 @kernel
 def _look(
-    frames: Frame,
-    twins: Frame,
+    frames: FrameState,
+    twins: FrameState,
     indices: NDArray[Any],
     weights: Weights,
     mind: Mind,

@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 
 from mecgym.core.compiler import kernel
 from mecgym.online.kernels.clock import move_to, read_jobs, reset_frame
-from mecgym.online.kernels.state import Frame, Tape, copy_frame, frame_at, new_frame, tape_at
+from mecgym.online.kernels.state import (
+    EpisodeBuffer,
+    FrameState,
+    buffer_at,
+    copy_frame,
+    frame_at,
+    new_frame,
+)
 from mecgym.physics.random import exponential, subkey
 
 from .costs import Weights
@@ -24,12 +31,12 @@ from .playing import Mind, carry_out, think
 class Twins(NamedTuple):
     """Where each twin stands. It has always finished its episode's current frame."""
 
-    frames: Frame
+    frames: FrameState
     next_job: NDArray[Any]  # (B,) the first that it has not read yet
     keys: NDArray[Any]  # (B,) its dice
 
 
-def new_twins(frames: Frame) -> Twins:
+def new_twins(frames: FrameState) -> Twins:
     """Room for the twins of this batch."""
     count, rows, cloudlets, subcarriers = frames.gain.shape
     own = new_frame(rows, cloudlets, subcarriers, (count,))
@@ -37,7 +44,7 @@ def new_twins(frames: Frame) -> Twins:
 
 
 @kernel
-def begin_twins(frames: Frame, twins: Twins, indices: NDArray[Any]) -> None:
+def begin_twins(frames: FrameState, twins: Twins, indices: NDArray[Any]) -> None:
     """Put the twins of these episodes before their first frames."""
     for index in indices:
         copy_frame(frame_at(frames, index), frame_at(twins.frames, index))
@@ -57,14 +64,16 @@ def _draw_plan(surplus: NDArray[Any], firmness: float, key: np.uint64) -> int:
 
 
 @kernel
-def catch_up(tapes: Tape, twins: Twins, weights: Weights, mind: Mind, firmness: float) -> None:
+def catch_up(
+    buffers: EpisodeBuffer, twins: Twins, weights: Weights, mind: Mind, firmness: float
+) -> None:
     """Play each twin through the jobs that its episode has seen."""
     for index in range(len(twins.next_job)):
-        tape, twin = tape_at(tapes, index), frame_at(twins.frames, index)
-        job, end = twins.next_job[index], tape.status[0].next_job
+        buffer, twin = buffer_at(buffers, index), frame_at(twins.frames, index)
+        job, end = twins.next_job[index], buffer.status[0].next_job
         while job < end:
-            move_to(twin, tape.jobs[job].frame)
-            job = read_jobs(twin, tape.jobs, tape.gain, job, end)
+            move_to(twin, buffer.jobs[job].frame)
+            job = read_jobs(twin, buffer.jobs, buffer.gain, job, end)
             surplus = mind.planner.surplus[: think(twin, weights, mind)]
             plan = _draw_plan(surplus, firmness, subkey(twins.keys[index], job))
             write_plan(mind.rebuilt, mind.planner, plan, mind.plan)

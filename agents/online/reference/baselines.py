@@ -10,7 +10,7 @@ from mecgym.online.episode import begin, schedule_of
 from mecgym.online.kernels.transitions import begin_episode, play_and_observe
 from mecgym.online.observation import new_observation
 
-from ...chance import random_action, rng_for
+from ...policy.randomness import random_action, rng_for
 from ...record import Player
 
 
@@ -28,12 +28,12 @@ def _rng(stream: Stream) -> np.random.Generator:
 
 def random(stream: Stream, num_rows: int | None = None) -> Schedule:
     """Any legal action but ending the frame, with equal chances, until there is none."""
-    (frame, tape), rng = begin(stream, num_rows), _rng(stream)
+    (frame, buffer), rng = begin(stream, num_rows), _rng(stream)
     observed = new_observation(*frame.gain.shape)
-    begin_episode(frame, tape, observed)
-    while not play_and_observe(frame, tape, observed, random_action(observed.mask, rng))[1]:
+    begin_episode(frame, buffer, observed)
+    while not play_and_observe(frame, buffer, observed, random_action(observed.mask, rng))[1]:
         pass
-    return schedule_of(frame, tape)
+    return schedule_of(frame, buffer)
 
 
 def random_player(env: Any, num_rows: int | None = None) -> Player:

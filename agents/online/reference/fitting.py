@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mecgym import InputError, OnlineScenario, Stream, scenario_of
+from mecgym.envs.sets import checked_set
 from mecgym.envs.source import given_set
 from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import start
-from mecgym.sets import checked_set
-from mecgym.worlds import ONLINE
+from mecgym.online.spec import ONLINE
 
-from ...result_cache import ResultCache
+from ...policy.result_cache import ResultCache
 
 # Jobs to fit on. Larger streams cost more, and get fewer. With only 4 subcarriers in all, a few
 # dear jobs decide the saving: three times the jobs then give constants that save up to 0.5% more.
@@ -28,7 +28,7 @@ _MOST_STREAMS = 1000
 class Rule(NamedTuple):
     """A rule with constants, in the form in which it is played many times."""
 
-    play: Callable[[Any, Any, Sequence[float], Any], None]  # frame, tape, constants and room
+    play: Callable[[Any, Any, Sequence[float], Any], None]  # frame, buffer, constants and room
     new_room: Callable[[Any], Any]  # from a frame
     recast: Callable[[Stream], Stream] = lambda stream: stream
 
@@ -105,9 +105,9 @@ def _search(
 
     def loss(logarithms: Any) -> float:
         constants, saving_j = np.exp(logarithms).tolist(), 0.0
-        for frame, tape in episodes:
-            start(frame, tape)
-            rule.play(frame, tape, constants, room)
+        for frame, buffer in episodes:
+            start(frame, buffer)
+            rule.play(frame, buffer, constants, room)
             saving_j += frame.clock["saving_j"][0]
         return -saving_j
 

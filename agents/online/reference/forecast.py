@@ -8,10 +8,17 @@ from numpy.typing import NDArray
 from mecgym.core.compiler import kernel
 from mecgym.core.records import record
 from mecgym.online.kernels.clock import move_to, read_jobs, reset_frame
-from mecgym.online.kernels.state import Frame, Tape, copy_frame, frame_at, new_frame, tape_at
+from mecgym.online.kernels.state import (
+    EpisodeBuffer,
+    FrameState,
+    buffer_at,
+    copy_frame,
+    frame_at,
+    new_frame,
+)
 
-from .price import Desk, new_desk, play_frame
-from .tariff import Prices
+from .price import Workspace, new_workspace, play_frame
+from .resource_prices import PriceParameters
 
 RUN = record(
     next_job=np.int64,  # the first that its frame has not read yet
@@ -26,47 +33,59 @@ class PriceForecast:
     def __init__(self, env: Any) -> None:
         self._env, count = env, getattr(env, "num_envs", 1)
         self._frames = new_frame(*env.frame_state.gain.shape[-3:], (count,))  # type: ignore[call-arg]
-        self._runs, self._desk = np.zeros(count, RUN), new_desk(env.frame_state)
+        self._runs, self._workspace = np.zeros(count, RUN), new_workspace(env.frame_state)
 
     def __call__(self) -> tuple[NDArray[Any], NDArray[Any]]:
         """For each episode: the joules that `price` has still to save, and the reward's unit."""
-        frames, tapes = self._env.frame_state, self._env.tape
+        frames, buffers = self._env.frame_state, self._env.buffer
         if frames.gain.ndim == 3:
-            frames, tapes = Frame(*(a[None] for a in frames)), Tape(*(a[None] for a in tapes))
+            frames, buffers = (
+                FrameState(*(a[None] for a in frames)),
+                EpisodeBuffer(*(a[None] for a in buffers)),
+            )
         to_come_j = np.empty(len(self._runs))
-        _forecast(frames, tapes, self._frames, self._runs, Prices(), self._desk, to_come_j)
+        _forecast(
+            frames, buffers, self._frames, self._runs, PriceParameters(), self._workspace, to_come_j
+        )
         return to_come_j, self._runs["unit_j"].copy()
 
 
 @kernel
-def _run_to(own: Frame, tape: Tape, job: int, end: int, prices: Prices, desk: Desk) -> int:
+def _run_to(
+    own: FrameState,
+    buffer: EpisodeBuffer,
+    job: int,
+    end: int,
+    prices: PriceParameters,
+    workspace: Workspace,
+) -> int:
     while job < end:
-        move_to(own, tape.jobs[job].frame)
-        job = read_jobs(own, tape.jobs, tape.gain, job, end)
-        play_frame(own, prices, desk)
+        move_to(own, buffer.jobs[job].frame)
+        job = read_jobs(own, buffer.jobs, buffer.gain, job, end)
+        play_frame(own, prices, workspace)
     return job
 
 
 @kernel
 def _forecast(
-    frames: Frame,
-    tapes: Tape,
-    others: Frame,
+    frames: FrameState,
+    buffers: EpisodeBuffer,
+    others: FrameState,
     runs: NDArray[Any],
-    prices: Prices,
-    desk: Desk,
+    prices: PriceParameters,
+    workspace: Workspace,
     to_come_j: NDArray[Any],
 ) -> None:
     for index, run in enumerate(runs):
-        tape, own = tape_at(tapes, index), frame_at(others, index)
-        status = tape.status[0]
+        buffer, own = buffer_at(buffers, index), frame_at(others, index)
+        status = buffer.status[0]
         if status.actions == 0:  # A new episode: all is still to come.
             copy_frame(frame_at(frames, index), own)
             reset_frame(own)
-            _run_to(own, tape, 0, status.num_jobs, prices, desk)
+            _run_to(own, buffer, 0, status.num_jobs, prices, workspace)
             run.next_job, run.total_j = 0, own.clock[0].saving_j
             run.unit_j = 10.0 * own.clock[0].mean_local_j
             reset_frame(own)
         else:
-            run.next_job = _run_to(own, tape, run.next_job, status.next_job, prices, desk)
+            run.next_job = _run_to(own, buffer, run.next_job, status.next_job, prices, workspace)
         to_come_j[index] = run.total_j - own.clock[0].saving_j

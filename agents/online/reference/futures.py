@@ -11,7 +11,7 @@ from mecgym.core.compiler import kernel
 from mecgym.core.records import record
 from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import next_frame
-from mecgym.online.kernels.state import Frame, Tape
+from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.physics.random import uniform
 
 MOMENT = record(
@@ -35,11 +35,11 @@ def futures_in(streams: Sequence[Stream]) -> Futures:
     """All futures that these streams hold."""
     parts, jobs_before = [], 0
     for stream in streams:
-        frame, tape = begin(stream, 1)
+        frame, buffer = begin(stream, 1)
         moments = np.zeros(len(np.unique(stream.frame)), MOMENT)
         busy = np.zeros((len(moments), stream.num_cloudlets))
-        _mark_moments(frame, tape, moments, busy, jobs_before)
-        parts.append(Futures(tape.jobs, tape.gain, moments, busy))
+        _mark_moments(frame, buffer, moments, busy, jobs_before)
+        parts.append(Futures(buffer.jobs, buffer.gain, moments, busy))
         jobs_before += stream.num_jobs
     return Futures(
         *(np.concatenate(arrays, dtype=arrays[0].dtype) for arrays in zip(*parts, strict=True))
@@ -47,7 +47,7 @@ def futures_in(streams: Sequence[Stream]) -> Futures:
 
 
 @kernel
-def _busy(frame: Frame, cloudlet: int) -> float:
+def _busy(frame: FrameState, cloudlet: int) -> float:
     """The root evens out the noise of a count, which grows with its mean."""
     site = frame.cloudlets[cloudlet]
     return (site.arrivals_now + site.arrivals_recent) ** 0.5
@@ -55,11 +55,15 @@ def _busy(frame: Frame, cloudlet: int) -> float:
 
 @kernel
 def _mark_moments(
-    frame: Frame, tape: Tape, moments: NDArray[Any], busy: NDArray[Any], jobs_before: int
+    frame: FrameState,
+    buffer: EpisodeBuffer,
+    moments: NDArray[Any],
+    busy: NDArray[Any],
+    jobs_before: int,
 ) -> None:
-    clock, status = frame.clock[0], tape.status[0]
+    clock, status = frame.clock[0], buffer.status[0]
     for index, moment in enumerate(moments):
-        next_frame(frame, tape)
+        next_frame(frame, buffer)
         moment.frame, moment.frames_left = clock.frame, clock.num_frames - 1 - clock.frame
         moment.first, moment.end = jobs_before + status.next_job, jobs_before + status.num_jobs
         for cloudlet in range(busy.shape[1]):
@@ -68,7 +72,7 @@ def _mark_moments(
 
 @kernel
 def similar_moment(
-    frame: Frame, futures: Futures, usable: int, horizon: int, key: np.uint64
+    frame: FrameState, futures: Futures, usable: int, horizon: int, key: np.uint64
 ) -> int:
     """Of some moments drawn from the first `usable`, the one that is most like the present."""
     best, least = 0, np.inf

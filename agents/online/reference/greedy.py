@@ -9,7 +9,7 @@ from mecgym.core.compiler import kernel
 from mecgym.core.records import NONE
 from mecgym.online.episode import begin, schedule_of
 from mecgym.online.kernels.clock import next_frame
-from mecgym.online.kernels.state import Frame, Tape
+from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.online.kernels.uploads import (
     minimum_group,
     most_frames,
@@ -19,20 +19,22 @@ from mecgym.online.kernels.uploads import (
 )
 
 from ...record import Player
-from .offers import new_offer, offer_player, set_offer, take
+from .candidates import candidate_player, new_candidate, set_candidate, take
 
 DEFAULT_FLOOR = 1.0
 """`threshold`'s least saving per cycle, and so per second of CPU time, over the mean job's."""
 
 
 @kernel
-def densest_offer(frame: Frame, offers: NDArray[Any], floor: float, own_pace: bool) -> None:
+def densest_candidate(
+    frame: FrameState, candidates: NDArray[Any], floor: float, own_pace: bool
+) -> None:
     """The minimum group, on a job's strongest free subcarrier, that saves most per cycle.
 
     It takes the fewest frames, or with `own_pace` the cheapest upload that meets its deadline.
     """
-    clock, offer = frame.clock[0], offers[0]
-    offer.row, best = NONE, 0.0
+    clock, candidate = frame.clock[0], candidates[0]
+    candidate.row, best = NONE, 0.0
     for row in range(clock.rows):
         job = frame.rows[row]
         if job.cloudlet != NONE or job.local_j / job.cycles <= best:
@@ -51,29 +53,33 @@ def densest_offer(frame: Frame, offers: NDArray[Any], floor: float, own_pace: bo
             least = floor * clock.mean_local_j / clock.mean_cycles * (1.0 / site.hz > 0.0)
             if density > max(best, least):
                 frames = whole_frames(upload.time_s, clock.frame_s) if own_pace else frames
-                set_offer(offer, row, cloudlet, size, frames, base)
+                set_candidate(candidate, row, cloudlet, size, frames, base)
                 best = density
 
 
 @kernel
-def play_greedily(frame: Frame, tape: Tape, offers: NDArray[Any], floor: float) -> None:
-    """Play `densest_offer` to the end of the stream."""
-    while next_frame(frame, tape):
-        densest_offer(frame, offers, floor, False)
-        while take(frame, offers[0]):
-            densest_offer(frame, offers, floor, False)
+def play_greedily(
+    frame: FrameState, buffer: EpisodeBuffer, candidates: NDArray[Any], floor: float
+) -> None:
+    """Play `densest_candidate` to the end of the stream."""
+    while next_frame(frame, buffer):
+        densest_candidate(frame, candidates, floor, False)
+        while take(frame, candidates[0]):
+            densest_candidate(frame, candidates, floor, False)
 
 
 def threshold(stream: Stream, floor: float, num_rows: int | None = None) -> Schedule:
     """Admit the job that saves most per cycle, while that is above the floor."""
-    frame, tape = begin(stream, num_rows)
-    play_greedily(frame, tape, new_offer(), floor)
-    return schedule_of(frame, tape)
+    frame, buffer = begin(stream, num_rows)
+    play_greedily(frame, buffer, new_candidate(), floor)
+    return schedule_of(frame, buffer)
 
 
 def threshold_player(env: Any, floor: float, num_rows: int | None = None) -> Player:
     """Plays as `threshold` does, in an env."""
-    return offer_player(env, lambda frame, offers: densest_offer(frame, offers, floor, False))
+    return candidate_player(
+        env, lambda frame, candidates: densest_candidate(frame, candidates, floor, False)
+    )
 
 
 def greedy(stream: Stream, num_rows: int | None = None) -> Schedule:

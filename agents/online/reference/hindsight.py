@@ -24,7 +24,7 @@ from .options import Timetable, timetable_of
 from .plan import SLOT, Plan, empty_plan, is_job, last_before, put_in, schedule_in, take_out
 from .playback import plan_player
 from .price import price
-from .tariff import Prices
+from .resource_prices import PriceParameters
 
 _SWEEPS = 64  # Over the stream, at the default limit.
 _MOST_REMOVED = 12
@@ -77,7 +77,7 @@ def _search(stream: Stream, effort: float, in_order: bool) -> Certificate:
         sweeps = _SWEEPS * max(1.0, 500 / max(stream.num_jobs, 100))  # A short stream affords more.
         worth_j = dual.bound_j / max(int(np.sum(dual.profit_j.max(axis=1) >= 0)), 1)
         _anneal(plan, table, guide, move, math.ceil(sweeps * effort), worth_j)
-    found = [schedule_in(plan, table, stream), price(stream, Prices()), greedy(stream)]
+    found = [schedule_in(plan, table, stream), price(stream, PriceParameters()), greedy(stream)]
     savings_j = [audit(stream, schedule).saving_j for schedule in found]
     best_j = max(savings_j)
     return Certificate(found[savings_j.index(best_j)], best_j, dual.bound_j, dual.bound_j == 0)

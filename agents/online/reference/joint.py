@@ -10,17 +10,17 @@ from mecgym.core.records import NONE
 from mecgym.online.episode import begin, schedule_of
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.rules import frames_allowed
-from mecgym.online.kernels.state import Frame, Tape
+from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.online.kernels.uploads import gather_held, upload_within, whole_frames
 from mecgym.physics.link import insert_gain
 
 from ...record import Player
-from .greedy import densest_offer
-from .offers import new_offer, offer_player, set_offer, take
+from .candidates import candidate_player, new_candidate, set_candidate, take
+from .greedy import densest_candidate
 
 
 @kernel
-def _leftover_offer(frame: Frame, offer: Any, cloudlet: int, subcarrier: int) -> None:
+def _leftover_candidate(frame: FrameState, candidate: Any, cloudlet: int, subcarrier: int) -> None:
     """Offer a free subcarrier to the job just admitted there whose energy falls most, if any."""
     clock, best_fall_j = frame.clock[0], 0.0
     for row in frame.queue[: clock.admitted]:
@@ -33,34 +33,34 @@ def _leftover_offer(frame: Frame, offer: Any, cloudlet: int, subcarrier: int) ->
             fall_j = job.energy_j - upload.energy_j
             if fall_j > max(best_fall_j, 1e-9 * job.energy_j):
                 frames, best_fall_j = whole_frames(upload.time_s, clock.frame_s), fall_j
-                set_offer(offer, row, cloudlet, size, frames, subcarrier)
+                set_candidate(candidate, row, cloudlet, size, frames, subcarrier)
 
 
 @kernel
-def joint_offer(frame: Frame, offers: NDArray[Any]) -> None:
+def joint_candidate(frame: FrameState, candidates: NDArray[Any]) -> None:
     """Admit whoever saves most per cycle; failing that, give away the first useful leftover."""
-    densest_offer(frame, offers, 0.0, True)
+    densest_candidate(frame, candidates, 0.0, True)
     for cloudlet in range(len(frame.cloudlets)):
         for number, subcarrier in enumerate(frame.subcarriers[cloudlet]):
-            if offers[0].row == NONE and subcarrier.frames_left == 0:
-                _leftover_offer(frame, offers[0], cloudlet, number)
+            if candidates[0].row == NONE and subcarrier.frames_left == 0:
+                _leftover_candidate(frame, candidates[0], cloudlet, number)
 
 
 @kernel
-def _play_jointly(frame: Frame, tape: Tape, offers: NDArray[Any]) -> None:
-    while next_frame(frame, tape):
-        joint_offer(frame, offers)
-        while take(frame, offers[0]):
-            joint_offer(frame, offers)
+def _play_jointly(frame: FrameState, buffer: EpisodeBuffer, candidates: NDArray[Any]) -> None:
+    while next_frame(frame, buffer):
+        joint_candidate(frame, candidates)
+        while take(frame, candidates[0]):
+            joint_candidate(frame, candidates)
 
 
 def joint(stream: Stream, num_rows: int | None = None) -> Schedule:
     """The paper's rule, as if each frame were the last."""
-    frame, tape = begin(stream, num_rows)
-    _play_jointly(frame, tape, new_offer())
-    return schedule_of(frame, tape)
+    frame, buffer = begin(stream, num_rows)
+    _play_jointly(frame, buffer, new_candidate())
+    return schedule_of(frame, buffer)
 
 
 def joint_player(env: Any, num_rows: int | None = None) -> Player:
     """Plays as `joint` does, in an env."""
-    return offer_player(env, joint_offer)
+    return candidate_player(env, joint_candidate)

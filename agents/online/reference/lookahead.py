@@ -12,24 +12,31 @@ from mecgym.core.intrinsics import check_interrupt
 from mecgym.core.records import NONE, record, writable
 from mecgym.online.episode import begin, schedule_of
 from mecgym.online.kernels.clock import move_to, next_frame, read_jobs
-from mecgym.online.kernels.state import Frame, Tape, copy_frame
+from mecgym.online.kernels.state import EpisodeBuffer, FrameState, copy_frame
 from mecgym.physics.random import subkey
 
 from ...record import Player
+from .candidates import CANDIDATE, candidate_player, new_candidate
 from .futures import Futures, futures_in, similar_moment
-from .offers import OFFER, new_offer, offer_player
 from .price import (
-    Desk,
+    Workspace,
     accept,
     draw_up_shortlist,
     finish_frame,
     frame_surplus_j,
-    new_desk,
-    price_offer,
+    new_workspace,
+    price_candidate,
 )
-from .tariff import Prices, backlog_price_j, clear_offers, make_room, radio_price_j, tariff_of
+from .resource_prices import (
+    PriceParameters,
+    backlog_price_j,
+    clear_candidates,
+    current_prices,
+    make_room,
+    radio_price_j,
+)
 
-_CHOICES = 4  # To rate: price's own, and the next best offers or ending the frame.
+_CHOICES = 4  # To rate: price's own, and the next best candidates or ending the frame.
 _CLOSE = 0.5  # Only choices within this many mean local energies of price's own are rated.
 _HORIZON = 0.3  # In mean deadlines. Longer ones add more noise than foresight.
 _SAMPLES = 256  # The most futures for one choice, over the number of cloudlets.
@@ -43,18 +50,18 @@ RATING = record(open=np.bool_, lead_j=float, squares=float)
 class Search(NamedTuple):
     """What the search draws on, and room to work in."""
 
-    prices: Prices
+    prices: PriceParameters
     futures: Futures
     own_past: bool  # whether `futures` is the stream in play, so that only its past may be used
     samples: int
-    own: Desk  # price's
-    wide: Desk  # with more offers for each job
-    choices: NDArray[Any]  # OFFER, price's own first
+    own: Workspace  # price's
+    wide: Workspace  # with more candidates for each job
+    choices: NDArray[Any]  # CANDIDATE, price's own first
     ratings: NDArray[Any]  # RATING of each choice against that one
 
 
 @kernel
-def _outcome_j(frame: Frame, search: Search, choice: int, index: int, horizon: int) -> float:
+def _outcome_j(frame: FrameState, search: Search, choice: int, index: int, horizon: int) -> float:
     """The saving after a choice and one future, less the price of what is still in use then."""
     trial, futures, now = search.wide.spare, search.futures, frame.clock[0].frame
     moment = futures.moments[index]
@@ -71,7 +78,7 @@ def _outcome_j(frame: Frame, search: Search, choice: int, index: int, horizon: i
     outcome_j = trial.clock[0].saving_j
     if now + horizon + 1 < frame.clock[0].num_frames:
         for cloudlet, site in enumerate(trial.cloudlets):
-            tariff = tariff_of(trial, cloudlet, search.prices)
+            tariff = current_prices(trial, cloudlet, search.prices)
             outcome_j -= backlog_price_j(trial, tariff, site.free_s)
             for subcarrier in trial.subcarriers[cloudlet]:
                 outcome_j -= radio_price_j(trial, cloudlet, tariff, 1, subcarrier.frames_left)
@@ -79,7 +86,7 @@ def _outcome_j(frame: Frame, search: Search, choice: int, index: int, horizon: i
 
 
 @kernel
-def _usable_moments(frame: Frame, search: Search, horizon: int) -> int:
+def _usable_moments(frame: FrameState, search: Search, horizon: int) -> int:
     if not search.own_past:
         return len(search.futures.moments)
     low, high = 0, len(search.futures.moments)  # Bisect for those whose horizon is past.
@@ -93,7 +100,7 @@ def _usable_moments(frame: Frame, search: Search, horizon: int) -> int:
 
 
 @kernel
-def _rate(frame: Frame, search: Search, horizon: int, usable: int) -> int:
+def _rate(frame: FrameState, search: Search, horizon: int, usable: int) -> int:
     """The choice that leads price's own by most, if that lead is beyond doubt; or else that one."""
     clock, ratings, done = frame.clock[0], search.ratings, 0
     key = subkey(np.uint64(clock.frame), clock.admitted)
@@ -120,51 +127,57 @@ def _rate(frame: Frame, search: Search, horizon: int, usable: int) -> int:
 
 
 @kernel
-def _choose_rivals(frame: Frame, search: Search) -> int:
+def _choose_rivals(frame: FrameState, search: Search) -> int:
     """After price's own choice, list those with nearly its surplus, and count them."""
     own, rivals, wide = search.choices[0], search.choices[1:], search.wide
     own_j = 0.0 if own.row == NONE else frame_surplus_j(frame, search.prices, wide, own)
     close_j, count = _CLOSE * frame.clock[0].mean_local_j, 0
-    clear_offers(rivals, own_j - close_j)
+    clear_candidates(rivals, own_j - close_j)
     if own.row != NONE and own_j < close_j:
         rivals[0].surplus_j, count = 0.0, 1  # Ending the frame.
-    for offer in wide.shortlist[: draw_up_shortlist(frame, search.prices, wide, -close_j)]:
-        same = offer.row == own.row and offer.cloudlet == own.cloudlet
-        if not (same and offer.held == own.held and offer.frames == own.frames):
-            total_j = frame_surplus_j(frame, search.prices, wide, offer)
+    for candidate in wide.shortlist[: draw_up_shortlist(frame, search.prices, wide, -close_j)]:
+        same = candidate.row == own.row and candidate.cloudlet == own.cloudlet
+        if not (same and candidate.held == own.held and candidate.frames == own.frames):
+            total_j = frame_surplus_j(frame, search.prices, wide, candidate)
             if total_j > rivals[len(rivals) - 1].surplus_j:
                 at = make_room(rivals, total_j)
-                rivals[at], count = offer, count + 1
+                rivals[at], count = candidate, count + 1
                 rivals[at].surplus_j = total_j
     return min(count, len(rivals))
 
 
 @kernel
-def lookahead_offer(frame: Frame, search: Search, offers: NDArray[Any]) -> None:
-    """Put the best-rated choice in `offers`."""
+def lookahead_candidate(frame: FrameState, search: Search, candidates: NDArray[Any]) -> None:
+    """Put the best-rated choice in `candidates`."""
     clock, choices = frame.clock[0], search.choices
-    price_offer(frame, search.prices, search.own, choices)
+    price_candidate(frame, search.prices, search.own, choices)
     rivals = _choose_rivals(frame, search)
     for choice, rating in enumerate(search.ratings):
         rating.open, rating.lead_j, rating.squares = 0 < choice <= rivals, 0.0, 0.0
     horizon = math.ceil(_HORIZON * clock.mean_deadline_s / clock.frame_s)
     horizon = min(horizon, clock.num_frames - 1 - clock.frame)
     usable = _usable_moments(frame, search, horizon)
-    offers[0] = choices[_rate(frame, search, horizon, usable) if rivals and usable else 0]
+    candidates[0] = choices[_rate(frame, search, horizon, usable) if rivals and usable else 0]
 
 
 @kernel
-def _play(frame: Frame, tape: Tape, search: Search, offers: NDArray[Any]) -> None:
-    while next_frame(frame, tape):
+def _play(
+    frame: FrameState, buffer: EpisodeBuffer, search: Search, candidates: NDArray[Any]
+) -> None:
+    while next_frame(frame, buffer):
         check_interrupt()
-        lookahead_offer(frame, search, offers)
-        while offers[0].row != NONE:
-            accept(frame, offers[0])
-            lookahead_offer(frame, search, offers)
+        lookahead_candidate(frame, search, candidates)
+        while candidates[0].row != NONE:
+            accept(frame, candidates[0])
+            lookahead_candidate(frame, search, candidates)
 
 
 def _search(
-    stream: Stream, frame: Frame, prices: Prices, futures: Futures | None, samples: int | None
+    stream: Stream,
+    frame: FrameState,
+    prices: PriceParameters,
+    futures: Futures | None,
+    samples: int | None,
 ) -> Search:
     if futures is not None and futures.gain.shape[1:] != stream.gain_to_noise.shape[1:]:
         raise InputError(
@@ -176,33 +189,35 @@ def _search(
         futures_in([stream]) if futures is None else writable(futures),
         futures is None,
         samples or max(_SAMPLES // stream.num_cloudlets, _ROUND),
-        new_desk(frame),
-        new_desk(frame, 2, 6),
-        np.zeros(_CHOICES, OFFER),
+        new_workspace(frame),
+        new_workspace(frame, 2, 6),
+        np.zeros(_CHOICES, CANDIDATE),
         np.zeros(_CHOICES, RATING),
     )
 
 
 def lookahead(
     stream: Stream,
-    prices: Prices,
+    prices: PriceParameters,
     futures: Futures | None,
     samples: int | None,
     num_rows: int | None = None,
 ) -> Schedule:
-    """The schedule that `lookahead_offer` plays to. Without `futures`, it samples its own past."""
-    frame, tape = begin(stream, num_rows)
-    _play(frame, tape, _search(stream, frame, prices, futures, samples), new_offer())
-    return schedule_of(frame, tape)
+    """The schedule that `lookahead_candidate` plays to. Without `futures`, it samples its own past."""
+    frame, buffer = begin(stream, num_rows)
+    _play(frame, buffer, _search(stream, frame, prices, futures, samples), new_candidate())
+    return schedule_of(frame, buffer)
 
 
 def lookahead_player(
     env: Any,
-    prices: Prices,
+    prices: PriceParameters,
     futures: Futures | None,
     samples: int | None,
     num_rows: int | None = None,
 ) -> Player:
     """Plays as `lookahead` does, in an env."""
     search = _search(env.instance, env.frame_state, prices, futures, samples)
-    return offer_player(env, lambda frame, offers: lookahead_offer(frame, search, offers))
+    return candidate_player(
+        env, lambda frame, candidates: lookahead_candidate(frame, search, candidates)
+    )

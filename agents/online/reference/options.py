@@ -55,14 +55,14 @@ class Timetable(NamedTuple):
 
 def timetable_of(stream: Stream) -> Timetable:
     """The stream as the bound and the search in hindsight take it."""
-    _, tape = begin(stream, 1)
+    _, buffer = begin(stream, 1)
     deadline = stream.deadline_s / stream.frame_s
     gaps = np.minimum(
         np.diff(stream.frame, prepend=stream.frame[:1]), int(deadline.max(initial=0)) + 2
     )
     return Timetable(
-        tape.jobs,
-        tape.gain,
+        buffer.jobs,
+        buffer.gain,
         np.cumsum(gaps),
         deadline,
         time_slack_s(stream) / stream.frame_s,

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 
 from mecgym.observation import OBSERVATION_VERSION, Observation
 
-from ...networks.attention import AttentionBlock
-from ...networks.base import EXCLUDED, Network, as_tensors
-from ...networks.shape import NetworkShape
+from ...policy.network import EXCLUDED, Network, as_tensors
+from ...policy.network_shape import NetworkShape
+from .attention import AttentionBlock
 from .describe import LINK_PARTS, TOKEN_PARTS, Features, count_features, describe
 
 

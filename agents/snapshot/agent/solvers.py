@@ -20,8 +20,8 @@ from mecgym.snapshot.kernels.state import State
 from mecgym.snapshot.kernels.transitions import observe_batch, play_batch
 from mecgym.snapshot.observation import copy_out, new_observation
 
-from ...networks.base import as_tensors, torch_settings
-from ...networks.storage import load_agent
+from ...policy.network import as_tensors, torch_settings
+from ...policy.storage import load_agent
 from .network import SetNetwork
 
 Batch = TypeVar("Batch", State, ObservationArrays)

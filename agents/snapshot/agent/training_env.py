@@ -8,7 +8,7 @@ from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from ...lead_reward import Prospects
+from ...policy.shaping import Prospects
 from ..reference.greedy import GreedyForecast
 from .network import SetNetwork
 

@@ -8,7 +8,7 @@ from mecgym.snapshot.kernels.observe import observe
 from mecgym.snapshot.kernels.transitions import play_and_observe
 from mecgym.snapshot.observation import new_observation
 
-from ...chance import random_action, rng_for
+from ...policy.randomness import random_action, rng_for
 from ...record import Player
 
 

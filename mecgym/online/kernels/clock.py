@@ -10,7 +10,7 @@ from ...core.records import NONE
 from ...physics.elementary import log1p
 from ...physics.job import derive_job
 from ...physics.link import subcarrier_power_w
-from .state import Frame, Tape, copy_links
+from .state import EpisodeBuffer, FrameState, copy_links
 from .uploads import compute_s, whole_frames
 
 NOW, RECENT, USUAL = 1 / 4, 1 / 12, 1 / 100
@@ -19,19 +19,19 @@ _MEMORY = 1000.0  # The means over jobs forget what is further back than this, s
 
 
 @kernel
-def start(frame: Frame, tape: Tape) -> None:
+def start(frame: FrameState, buffer: EpisodeBuffer) -> None:
     """Stand before the first frame. The jobs' given fields, and all constants, must be in place."""
-    status = tape.status[0]
+    status = buffer.status[0]
     for index in range(status.num_jobs):
-        job = tape.jobs[index]
+        job = buffer.jobs[index]
         job.cycles = derive_job(job, status.bandwidth_hz, status.kappa)
-        tape.placements[index].cloudlet = NONE
+        buffer.placements[index].cloudlet = NONE
     status.next_job, status.actions, status.ended = 0, 0, False
     reset_frame(frame)
 
 
 @kernel
-def reset_frame(frame: Frame) -> None:
+def reset_frame(frame: FrameState) -> None:
     """Stand before the first frame, with idle cloudlets. Constants stay as they are."""
     clock = frame.clock[0]
     clock.frame, clock.rows, clock.admitted, clock.saving_j, clock.jobs_seen = -1, 0, 0, 0.0, 0.0
@@ -45,21 +45,21 @@ def reset_frame(frame: Frame) -> None:
 
 
 @kernel
-def record_admissions(frame: Frame, tape: Tape) -> None:
+def record_admissions(frame: FrameState, buffer: EpisodeBuffer) -> None:
     """Write this frame's admissions, as they stand, into the schedule."""
     clock = frame.clock[0]
     for row in frame.queue[: clock.admitted]:
         job = frame.rows[row]
-        placement = tape.placements[job.index]
+        placement = buffer.placements[job.index]
         placement.cloudlet = job.cloudlet
         waited_s = job.finish_s - compute_s(frame, row, job.cloudlet)
         placement.start_s = clock.frame * clock.frame_s + waited_s
         for subcarrier in range(frame.gain.shape[2]):
-            tape.power_w[job.index, subcarrier] = power_on(frame, row, job.cloudlet, subcarrier)
+            buffer.power_w[job.index, subcarrier] = power_on(frame, row, job.cloudlet, subcarrier)
 
 
 @inline_kernel
-def power_on(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> float:
+def power_on(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> float:
     """A row's transmit power on one subcarrier."""
     if frame.subcarriers[cloudlet, subcarrier].holder != row:
         return 0.0
@@ -83,7 +83,7 @@ def _kept(weight: float, before: int, after: int) -> float:
 
 
 @kernel
-def move_to(frame: Frame, later: int) -> None:
+def move_to(frame: FrameState, later: int) -> None:
     """Settle the current frame, and stand at the start of a later one, as yet without jobs."""
     clock = frame.clock[0]
     before, passed = clock.frame, later - clock.frame
@@ -107,7 +107,7 @@ def move_to(frame: Frame, later: int) -> None:
 
 
 @inline_kernel
-def _count_arrival(frame: Frame, job: Any, gain: NDArray[Any]) -> None:
+def _count_arrival(frame: FrameState, job: Any, gain: NDArray[Any]) -> None:
     clock, home, home_gain, best_gain = frame.clock[0], 0, -1.0, 0.0
     for cloudlet in range(len(gain)):
         total = 0.0
@@ -130,7 +130,9 @@ def _count_arrival(frame: Frame, job: Any, gain: NDArray[Any]) -> None:
 
 
 @kernel
-def read_jobs(frame: Frame, jobs: NDArray[Any], gain: NDArray[Any], first: int, end: int) -> int:
+def read_jobs(
+    frame: FrameState, jobs: NDArray[Any], gain: NDArray[Any], first: int, end: int
+) -> int:
     """Show the jobs that arrive together from `first` on. Returns the next job's number."""
     clock, last = frame.clock[0], first
     order = frame.queue  # It is free until the first admission.
@@ -154,17 +156,17 @@ def read_jobs(frame: Frame, jobs: NDArray[Any], gain: NDArray[Any], first: int, 
 
 
 @kernel
-def next_frame(frame: Frame, tape: Tape) -> bool:
+def next_frame(frame: FrameState, buffer: EpisodeBuffer) -> bool:
     """Go on to the next frame in which jobs arrive. If there is none, end, and return False."""
-    status = tape.status[0]
-    record_admissions(frame, tape)
+    status = buffer.status[0]
+    record_admissions(frame, buffer)
     if status.next_job == status.num_jobs:
         move_to(frame, frame.clock[0].num_frames)
         status.ended = True
         return False
-    move_to(frame, tape.jobs[status.next_job].frame)
+    move_to(frame, buffer.jobs[status.next_job].frame)
     first = status.next_job
-    status.next_job = read_jobs(frame, tape.jobs, tape.gain, first, status.num_jobs)
+    status.next_job = read_jobs(frame, buffer.jobs, buffer.gain, first, status.num_jobs)
     if first >> 12 != status.next_job >> 12:
         check_interrupt()
     return True

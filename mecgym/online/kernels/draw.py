@@ -12,31 +12,35 @@ from numpy.typing import NDArray
 
 from ...core.compiler import inline_kernel, kernel
 from ...core.intrinsics import check_interrupt
+from ...physics.generator import GeneratorParameters
 from ...physics.job import GIVEN_FIELDS
 from ...physics.random import exponential, shadowing, subkey, uniform
-from ...physics.recipe import Recipe
 from .state import JOB
 
 
-def draw_arrays(recipe: Recipe, key: np.uint64) -> dict[str, NDArray[Any]]:
+def draw_arrays(parameters: GeneratorParameters, key: np.uint64) -> dict[str, NDArray[Any]]:
     """The fields of the stream that `key` stands for, as far as they differ by job."""
-    shape = int(recipe.scenario["num_cloudlets"][0]), len(recipe.nearest_gain)
+    shape = int(parameters.scenario["num_cloudlets"][0]), len(parameters.nearest_gain)
     busy = np.empty(shape[0])
-    count = draw(recipe, key, np.empty(0, JOB), np.empty((0, *shape)), busy)
+    count = draw(parameters, key, np.empty(0, JOB), np.empty((0, *shape)), busy)
     jobs, gain = np.empty(count, JOB), np.empty((count, *shape))
-    draw(recipe, key, jobs, gain, busy)
+    draw(parameters, key, jobs, gain, busy)
     return {name: jobs[name] for name in ("frame", *GIVEN_FIELDS)} | {"gain_to_noise": gain}
 
 
 @kernel
 def draw(
-    recipe: Recipe, key: np.uint64, jobs: NDArray[Any], gain: NDArray[Any], busy: NDArray[Any]
+    parameters: GeneratorParameters,
+    key: np.uint64,
+    jobs: NDArray[Any],
+    gain: NDArray[Any],
+    busy: NDArray[Any],
 ) -> int:
     """Fill in as many jobs as there is room for. Returns how many there are.
 
     `busy` is room for one number for each cloudlet.
     """
-    scenario, count = recipe.scenario[0], 0
+    scenario, count = parameters.scenario[0], 0
     calm_mean = scenario.jobs_per_s * scenario.frame_s / len(busy) * 2 / (1 + scenario.burst_ratio)
     switch = min(scenario.frame_s / scenario.mean_spell_s, 0.5)
     for frame in range(int(scenario.num_frames)):
@@ -54,7 +58,7 @@ def draw(
             while left > 0.0:
                 if count < len(jobs):
                     jobs[count].frame = frame
-                    _draw_job(recipe, subkey(here, nth + 1), cloudlet, jobs[count], gain[count])
+                    _draw_job(parameters, subkey(here, nth + 1), cloudlet, jobs[count], gain[count])
                 count, nth = count + 1, nth + 2
                 left -= exponential(here, nth)
     return count
@@ -66,8 +70,10 @@ def _between(low: float, high: float, key: np.uint64, index: int) -> float:
 
 
 @inline_kernel
-def _draw_job(recipe: Recipe, key: np.uint64, home: int, job: Any, gain: NDArray[Any]) -> None:
-    scenario = recipe.scenario[0]
+def _draw_job(
+    parameters: GeneratorParameters, key: np.uint64, home: int, job: Any, gain: NDArray[Any]
+) -> None:
+    scenario = parameters.scenario[0]
     job.data_bits = _between(scenario.min_data_bits, scenario.max_data_bits, key, 0)
     job.deadline_s = _between(scenario.min_deadline_s, scenario.max_deadline_s, key, 1)
     job.cycles_per_bit = _between(scenario.min_cycles_per_bit, scenario.max_cycles_per_bit, key, 2)
@@ -87,4 +93,4 @@ def _draw_job(recipe: Recipe, key: np.uint64, home: int, job: Any, gain: NDArray
         path *= shadowing(link, 0, scenario.shadowing_db)
         for subcarrier in range(gain.shape[1]):
             fading = exponential(link, 2 + subcarrier)
-            gain[cloudlet, subcarrier] = recipe.nearest_gain[subcarrier] * path * fading
+            gain[cloudlet, subcarrier] = parameters.nearest_gain[subcarrier] * path * fading

@@ -11,7 +11,7 @@ from ...core.intrinsics import keep_scalar
 from ...core.records import NONE, record
 from ...physics.elementary import log1p
 from .rules import action_number, can_admit, can_extend
-from .state import Frame
+from .state import FrameState
 
 
 def feature_record(*names: str) -> np.dtype[Any]:
@@ -87,7 +87,7 @@ def _squash(value: float, unit: float) -> float:
 
 
 @kernel
-def write_mask(frame: Frame, mask: NDArray[Any]) -> bool:
+def write_mask(frame: FrameState, mask: NDArray[Any]) -> bool:
     """Returns whether anything but ending the frame is legal."""
     found = False
     for action in range(len(mask) - 1):
@@ -108,7 +108,7 @@ def write_mask(frame: Frame, mask: NDArray[Any]) -> bool:
 
 
 @inline_kernel
-def _observe_row(frame: Frame, row: int, observed: ObservationArrays) -> None:
+def _observe_row(frame: FrameState, row: int, observed: ObservationArrays) -> None:
     job, out, clock = frame.rows[row], observed.jobs[row], frame.clock[0]
     unit_s, full_power_w = clock.mean_deadline_s, job.max_power_w + job.circuit_power_w
     out.present, out.local_energy = 1.0, _squash(job.local_j, clock.mean_local_j)
@@ -126,7 +126,7 @@ def _observe_row(frame: Frame, row: int, observed: ObservationArrays) -> None:
 
 
 @inline_kernel
-def _observe_admission(frame: Frame, row: int, observed: ObservationArrays) -> None:
+def _observe_admission(frame: FrameState, row: int, observed: ObservationArrays) -> None:
     job, out, clock = frame.rows[row], observed.jobs[row], frame.clock[0]
     named, count, unit_s = 0, frame.subcarriers.size, clock.mean_deadline_s
     for link in range(count):
@@ -153,7 +153,7 @@ def _clear_row(row: int, count: int, observed: ObservationArrays) -> None:
 
 
 @inline_kernel
-def observe_admissions(frame: Frame, observed: ObservationArrays) -> None:
+def observe_admissions(frame: FrameState, observed: ObservationArrays) -> None:
     """Write the part that changes within a frame. The mask must be up to date."""
     clock, count = frame.clock[0], frame.gain.shape[2]
     for row in range(clock.rows):
@@ -167,7 +167,7 @@ def observe_admissions(frame: Frame, observed: ObservationArrays) -> None:
 
 
 @kernel
-def observe(frame: Frame, observed: ObservationArrays) -> None:
+def observe(frame: FrameState, observed: ObservationArrays) -> None:
     """Write all of the observation but its mask, which must be up to date."""
     clock, count = frame.clock[0], frame.gain.shape[2]
     unit_s = clock.mean_deadline_s

@@ -6,7 +6,7 @@ from ...core.compiler import inline_kernel, kernel
 from ...core.records import NONE
 from ...physics.elementary import log1p
 from ...physics.job import finish_in_queue, latest_start
-from .state import Frame
+from .state import FrameState
 from .uploads import (
     ROUNDING,
     compute_s,
@@ -21,7 +21,7 @@ from .uploads import (
 
 
 @inline_kernel
-def can_admit(frame: Frame, row: int, cloudlet: int) -> bool:
+def can_admit(frame: FrameState, row: int, cloudlet: int) -> bool:
     """Whether a waiting job can join a cloudlet's queue.
 
     That does not depend on the subcarrier named, since every group grows towards all free ones.
@@ -39,7 +39,7 @@ def can_admit(frame: Frame, row: int, cloudlet: int) -> bool:
 
 
 @inline_kernel
-def frames_allowed(frame: Frame, row: int) -> int:
+def frames_allowed(frame: FrameState, row: int) -> int:
     """The longest upload of an admitted job that keeps its deadline and those behind it."""
     cloudlet, start_s = frame.rows[row].cloudlet, math.inf
     for place in range(frame.clock[0].admitted - 1, frame.rows[row].place - 1, -1):
@@ -51,7 +51,7 @@ def frames_allowed(frame: Frame, row: int) -> int:
 
 
 @inline_kernel
-def can_extend(frame: Frame, row: int) -> bool:
+def can_extend(frame: FrameState, row: int) -> bool:
     """Whether one more frame for an admitted job's upload saves energy and keeps all deadlines."""
     job, frame_s = frame.rows[row], frame.clock[0].frame_s
     if job.longer_pays == 0 or job.frames >= frames_allowed(frame, row):
@@ -64,7 +64,7 @@ def can_extend(frame: Frame, row: int) -> bool:
 
 
 @kernel
-def is_legal(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> bool:
+def is_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> bool:
     """Whether this action, which is not the one that ends the frame, is legal."""
     if row >= frame.clock[0].rows:
         return False
@@ -77,7 +77,7 @@ def is_legal(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> bool:
 
 
 @inline_kernel
-def _set_frames(frame: Frame, row: int, frames: int) -> None:
+def _set_frames(frame: FrameState, row: int, frames: int) -> None:
     """Give an admitted job the cheapest upload in this many frames, and time its queue anew."""
     job, clock = frame.rows[row], frame.clock[0]
     cloudlet, size = job.cloudlet, gather_held(frame, row)
@@ -99,7 +99,7 @@ def _set_frames(frame: Frame, row: int, frames: int) -> None:
 
 
 @inline_kernel
-def _hold(frame: Frame, row: int, subcarrier: int) -> None:
+def _hold(frame: FrameState, row: int, subcarrier: int) -> None:
     job = frame.rows[row]
     taken = frame.subcarriers[job.cloudlet, subcarrier]
     taken.holder, taken.frames_left = row, 1
@@ -108,7 +108,7 @@ def _hold(frame: Frame, row: int, subcarrier: int) -> None:
 
 
 @kernel
-def admit(frame: Frame, row: int, cloudlet: int, base: int, size: int, frames: int) -> None:
+def admit(frame: FrameState, row: int, cloudlet: int, base: int, size: int, frames: int) -> None:
     """Queue a job last, with `base` and its strongest other free subcarriers, `size` in all."""
     job, clock = frame.rows[row], frame.clock[0]
     job.cloudlet, job.place, job.held, job.energy_j = cloudlet, clock.admitted, 0, job.local_j
@@ -121,7 +121,7 @@ def admit(frame: Frame, row: int, cloudlet: int, base: int, size: int, frames: i
 
 
 @inline_kernel
-def apply_legal(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> None:
+def apply_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> None:
     """Play a legal action that does not end the frame."""
     job = frame.rows[row]
     if job.cloudlet == NONE:
@@ -137,13 +137,13 @@ def apply_legal(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> None:
 
 
 @inline_kernel
-def action_number(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> int:
+def action_number(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> int:
     """The env's action for these three."""
     return (row * frame.gain.shape[1] + cloudlet) * frame.gain.shape[2] + subcarrier
 
 
 @inline_kernel
-def action_parts(frame: Frame, action: int) -> tuple[int, int, int]:
+def action_parts(frame: FrameState, action: int) -> tuple[int, int, int]:
     """The row, the cloudlet and the subcarrier of an action."""
     pair, subcarrier = divmod(action, frame.gain.shape[2])
     row, cloudlet = divmod(pair, frame.gain.shape[1])

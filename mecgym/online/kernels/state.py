@@ -66,7 +66,7 @@ STATUS = record(
 )
 
 
-class Frame(NamedTuple):
+class FrameState(NamedTuple):
     """All that is known in the current frame."""
 
     rows: NDArray[Any]  # (M,) ROW: its jobs, most local energy per cycle first
@@ -78,7 +78,7 @@ class Frame(NamedTuple):
     scratch: NDArray[Any]  # (2, N) room for a group's gains, and for candidates to join it
 
 
-class Tape(NamedTuple):
+class EpisodeBuffer(NamedTuple):
     """The whole stream and its schedule. The arrays may have room for more jobs than there are."""
 
     jobs: NDArray[Any]  # (J,) JOB
@@ -88,9 +88,11 @@ class Tape(NamedTuple):
     status: NDArray[Any]  # (1,) STATUS
 
 
-def new_frame(rows: int, cloudlets: int, subcarriers: int, batch: tuple[int, ...] = ()) -> Frame:
+def new_frame(
+    rows: int, cloudlets: int, subcarriers: int, batch: tuple[int, ...] = ()
+) -> FrameState:
     """Zeroed arrays for one episode, or for a batch of this shape."""
-    return Frame(
+    return FrameState(
         np.zeros((*batch, rows), ROW),
         np.zeros((*batch, rows, cloudlets, subcarriers)),
         np.zeros((*batch, rows), np.int64),
@@ -101,9 +103,11 @@ def new_frame(rows: int, cloudlets: int, subcarriers: int, batch: tuple[int, ...
     )
 
 
-def new_tape(jobs: int, cloudlets: int, subcarriers: int, batch: tuple[int, ...] = ()) -> Tape:
+def new_buffer(
+    jobs: int, cloudlets: int, subcarriers: int, batch: tuple[int, ...] = ()
+) -> EpisodeBuffer:
     """Zeroed arrays with room for this many jobs."""
-    return Tape(
+    return EpisodeBuffer(
         np.zeros((*batch, jobs), JOB),
         np.zeros((*batch, jobs, cloudlets, subcarriers)),
         np.zeros((*batch, jobs), PLACEMENT),
@@ -113,9 +117,9 @@ def new_tape(jobs: int, cloudlets: int, subcarriers: int, batch: tuple[int, ...]
 
 
 @inline_kernel
-def frame_at(batch: Frame, index: int) -> Frame:
+def frame_at(batch: FrameState, index: int) -> FrameState:
     """A view of one frame of a batch."""
-    return Frame(
+    return FrameState(
         batch.rows[index],
         batch.gain[index],
         batch.queue[index],
@@ -127,9 +131,9 @@ def frame_at(batch: Frame, index: int) -> Frame:
 
 
 @inline_kernel
-def tape_at(batch: Tape, index: int) -> Tape:
-    """A view of one tape of a batch."""
-    return Tape(
+def buffer_at(batch: EpisodeBuffer, index: int) -> EpisodeBuffer:
+    """A view of one buffer of a batch."""
+    return EpisodeBuffer(
         batch.jobs[index],
         batch.gain[index],
         batch.placements[index],
@@ -139,7 +143,7 @@ def tape_at(batch: Tape, index: int) -> Tape:
 
 
 @kernel
-def copy_frame(frame: Frame, spare: Frame) -> None:
+def copy_frame(frame: FrameState, spare: FrameState) -> None:
     """Make `spare` a copy of `frame`, to try actions on."""
     spare.clock[0] = frame.clock[0]
     for cloudlet in range(len(frame.cloudlets)):

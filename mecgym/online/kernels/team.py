@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 from ...core.compiler import kernel
 from ...core.records import NONE
 from .rules import apply_legal, is_legal
-from .state import Frame
+from .state import FrameState
 from .uploads import minimum_group, upload_within
 
 
 @kernel
-def own_view(frame: Frame, cloudlet: int, view: Frame) -> None:
+def own_view(frame: FrameState, cloudlet: int, view: FrameState) -> None:
     """Fill a frame of one cloudlet with what this one knows. A job that is taken has no gains."""
     clock = view.clock[0]
     view.clock[0], view.cloudlets[0] = frame.clock[0], frame.cloudlets[cloudlet]
@@ -32,7 +32,7 @@ def own_view(frame: Frame, cloudlet: int, view: Frame) -> None:
 
 
 @kernel
-def _offer_j(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> float:
+def _offer_j(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> float:
     size, frames = minimum_group(frame, row, cloudlet, subcarrier)
     job, budget_s = frame.rows[row], frames * frame.clock[0].frame_s
     return job.local_j - upload_within(job, frame.scratch[0], size, budget_s).energy_j
@@ -40,7 +40,7 @@ def _offer_j(frame: Frame, row: int, cloudlet: int, subcarrier: int) -> float:
 
 @kernel
 def play_together(
-    frame: Frame, actions: NDArray[Any], rewards: NDArray[Any], illegal: NDArray[Any]
+    frame: FrameState, actions: NDArray[Any], rewards: NDArray[Any], illegal: NDArray[Any]
 ) -> bool:
     """Play each cloudlet's action `i*N + j`, and fill in the two. Returns whether all passed.
 

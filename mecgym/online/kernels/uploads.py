@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from ...core.compiler import inline_kernel, kernel
 from ...core.records import NONE
 from ...physics.link import Upload, cheapest_upload, fastest_upload_s, insert_gain
-from .state import Frame
+from .state import FrameState
 
 ROUNDING = 1e-12
 """Times that are equal on paper can differ by this share, and then still count as in time."""
 
 
 @inline_kernel
-def compute_s(frame: Frame, row: int, cloudlet: int) -> float:
+def compute_s(frame: FrameState, row: int, cloudlet: int) -> float:
     """The time that a row's job takes on a cloudlet."""
     return frame.rows[row].cycles / frame.cloudlets[cloudlet].hz
 
@@ -30,7 +30,7 @@ def whole_frames(time_s: float, frame_s: float) -> int:
 
 
 @inline_kernel
-def most_frames(frame: Frame, row: int, cloudlet: int) -> int:
+def most_frames(frame: FrameState, row: int, cloudlet: int) -> int:
     """The longest upload after which a waiting job, last in the queue, is in time; 0 if none is."""
     latest_s = frame.rows[row].deadline_s * (1.0 + ROUNDING) - compute_s(frame, row, cloudlet)
     if latest_s < frame.cloudlets[cloudlet].free_s:
@@ -39,7 +39,7 @@ def most_frames(frame: Frame, row: int, cloudlet: int) -> int:
 
 
 @inline_kernel
-def strongest_free(frame: Frame, row: int, cloudlet: int) -> int:
+def strongest_free(frame: FrameState, row: int, cloudlet: int) -> int:
     """The job's strongest free subcarrier there, the first of equals; NONE if none is free."""
     best, best_gain = NONE, -1.0
     for subcarrier in range(frame.gain.shape[2]):
@@ -50,7 +50,7 @@ def strongest_free(frame: Frame, row: int, cloudlet: int) -> int:
 
 
 @inline_kernel
-def gather_free(frame: Frame, row: int, cloudlet: int, out: NDArray[Any], but: int) -> int:
+def gather_free(frame: FrameState, row: int, cloudlet: int, out: NDArray[Any], but: int) -> int:
     """Write the gains of the free subcarriers, but for one, strongest first. Returns how many."""
     size = 0
     for subcarrier in range(frame.gain.shape[2]):
@@ -60,7 +60,7 @@ def gather_free(frame: Frame, row: int, cloudlet: int, out: NDArray[Any], but: i
 
 
 @inline_kernel
-def gather_held(frame: Frame, row: int) -> int:
+def gather_held(frame: FrameState, row: int) -> int:
     """Pass on the group that an admitted job holds. Returns its size."""
     size, cloudlet = 0, frame.rows[row].cloudlet
     for subcarrier in range(frame.gain.shape[2]):
@@ -97,7 +97,7 @@ def fewest_frames(job: Any, gains: NDArray[Any], size: int, frame_s: float, most
 
 
 @kernel
-def minimum_group(frame: Frame, row: int, cloudlet: int, base: int) -> tuple[int, int]:
+def minimum_group(frame: FrameState, row: int, cloudlet: int, base: int) -> tuple[int, int]:
     """The size and the fewest frames of the minimum group built on free subcarrier `base`.
 
     Both are 0 if there is none. The group is passed on.

@@ -7,27 +7,31 @@ from numpy.typing import NDArray
 
 from ...core.compiler import kernel
 from ...core.intrinsics import keep_scalar
+from ...physics.generator import GeneratorParameters
 from ...physics.random import exponential, shadowing, uniform
-from ...physics.recipe import Recipe
 from .state import JOB
 
 
-def draw_arrays(recipe: Recipe, key: np.uint64) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+def draw_arrays(
+    parameters: GeneratorParameters, key: np.uint64
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """The gains, data sizes and deadlines that `key` stands for."""
-    num_users = int(recipe.scenario["num_users"][0])
-    gain, jobs = np.empty((num_users, len(recipe.nearest_gain))), np.empty(num_users, JOB)
-    draw(recipe, key, gain, jobs)
+    num_users = int(parameters.scenario["num_users"][0])
+    gain, jobs = np.empty((num_users, len(parameters.nearest_gain))), np.empty(num_users, JOB)
+    draw(parameters, key, gain, jobs)
     return gain, jobs["data_bits"], jobs["deadline_s"]
 
 
 @kernel
-def draw(recipe: Recipe, key: np.uint64, gain: NDArray[Any], jobs: NDArray[Any]) -> None:
+def draw(
+    parameters: GeneratorParameters, key: np.uint64, gain: NDArray[Any], jobs: NDArray[Any]
+) -> None:
     """Fill in the gains and the jobs' given fields.
 
     A user's numbers do not depend on how many users there are, so a sweep over that number
     compares nested instances.
     """
-    scenario = recipe.scenario[0]
+    scenario = parameters.scenario[0]
     area_ratio = (scenario.radius_m / scenario.min_distance_m) ** 2
     data_span = scenario.max_data_bits - scenario.min_data_bits
     deadline_span = scenario.max_deadline_s - scenario.min_deadline_s
@@ -47,4 +51,4 @@ def draw(recipe: Recipe, key: np.uint64, gain: NDArray[Any], jobs: NDArray[Any])
         path *= shadowing(key, (2 << 32) + 2 * user, scenario.shadowing_db)
         for subcarrier in range(gain.shape[1]):
             keep_scalar()
-            gain[user, subcarrier] *= recipe.nearest_gain[subcarrier] * path
+            gain[user, subcarrier] *= parameters.nearest_gain[subcarrier] * path

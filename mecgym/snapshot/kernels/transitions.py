@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.compiler import inline_kernel, kernel
-from ...physics.recipe import Recipe
+from ...physics.generator import GeneratorParameters
 from .draw import draw
 from .observe import ObservationArrays, observation_at, observe, observe_progress
 from .rules import play_action, start
@@ -14,10 +14,12 @@ from .state import State, state_at
 
 
 @inline_kernel
-def restart(state: State, observed: ObservationArrays, recipe: Recipe, key: np.uint64) -> None:
+def restart(
+    state: State, observed: ObservationArrays, parameters: GeneratorParameters, key: np.uint64
+) -> None:
     """Begin an episode on the instance that `key` draws, and observe it."""
-    draw(recipe, key, state.gain, state.jobs)
-    scenario = recipe.scenario[0]
+    draw(parameters, key, state.gain, state.jobs)
+    scenario = parameters.scenario[0]
     start(state, scenario.cloudlet_hz, scenario.bandwidth_hz, scenario.kappa)
     observe(state, observed)
 
@@ -36,14 +38,16 @@ def play_and_observe(
 def restart_batch(
     batch: State,
     observed: ObservationArrays,
-    recipes: Recipe,
+    batch_parameters: GeneratorParameters,
     indices: NDArray[Any],
     keys: NDArray[Any],
 ) -> None:
     """`restart` the episodes of these indices, each with its key."""
     for at, index in enumerate(indices):
-        recipe = Recipe(recipes.scenario[index], recipes.nearest_gain[index])
-        restart(state_at(batch, index), observation_at(observed, index), recipe, keys[at])
+        parameters = GeneratorParameters(
+            batch_parameters.scenario[index], batch_parameters.nearest_gain[index]
+        )
+        restart(state_at(batch, index), observation_at(observed, index), parameters, keys[at])
 
 
 @kernel

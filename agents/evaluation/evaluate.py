@@ -1,0 +1,180 @@
+"""Scoring policies on common instances."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mecgym import RefusedError
+from mecgym.core.checks import whole_number
+from mecgym.core.errors import note_unused
+
+from ..limit import DEFAULT_LIMIT
+from ..named import Prepared
+from ..problem import problem_of
+from . import selection
+from .contenders import Contender, contender, contenders_of, from_named
+from .rows import make_row
+from .selection import Selection
+from .table import ScoreTable
+from .trials import Match, Outcomes, run_matches
+from .workers import Workers
+
+
+def evaluate(
+    policies: Any = (),
+    env_id_or_instances: Any = "mecgym/Paper-v0",
+    *,
+    references: bool | None = None,
+    count: int | None = None,
+    split: str | None = None,
+    holdout: float | None = None,
+    env_id: str | None = None,
+    limit: int = DEFAULT_LIMIT,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    cache: bool = True,
+    progress: bool = False,
+    **fields: Any,
+) -> ScoreTable:
+    """Score policies on the same instances or streams, auditing every answer.
+
+    Args:
+        policies: One policy, a list, or a mapping from labels to policies. Each is a name or path
+            as for `solve`, "module:name", a callable from observation to action, an SB3 model, or
+            a solver: a callable from instance to answer. An agent brings its rivals with it.
+        env_id_or_instances: An env id, for its fixed set; or instances, or a file of them.
+        references: Add every reference policy. The default is to do so only if none is given.
+        count: Use this many instances.
+        split: "test", or "validation" for choosing between models. Of your own instances, these
+            are the parts that `train` holds out. The default is an id's test set, or all of yours.
+        holdout: The share that `split` holds out of your own instances. The default is that of a
+            run among `policies` that trained on them, or else `train`'s default.
+        env_id: The id that fills in what your file lacks.
+        limit: Work allowed on each instance for the search and for the bound.
+        jobs: Processes to use.
+        scheduler: Address of a Dask scheduler to use instead.
+        cache: Keep reference results on disk, and reuse them, with their first times.
+        progress: Show a progress bar.
+        **fields: Scenario fields that override the env id's, or your instances' constants.
+    """
+    workers = Workers(jobs, scheduler)
+    policies = reusable(policies)
+    if selection.is_env_id(env_id_or_instances):
+        selection.unused_with_id(holdout, env_id)
+        chosen = selection.from_id(env_id_or_instances, count, split, fields)
+    else:
+        chosen = selection.from_given(
+            env_id_or_instances, env_id, fields, selection.draws_for(count, split)
+        )
+        if split is not None:
+            given = contenders_of(policies, chosen.instances[0], chosen.known)
+            chosen = selection.part_of(chosen, split, holdout, _runs_among(given).values())
+        else:
+            note_unused(["holdout"] * (holdout is not None), "without a split")
+        chosen = selection.first(chosen, count)
+    return score([chosen], policies, references, limit, workers, cache, progress)[0]
+
+
+def reusable(policies: Any) -> Any:
+    """The policies in a form that can be gone through more than once."""
+    return list(policies) if hasattr(policies, "__next__") else policies
+
+
+def score(
+    selections: Sequence[Selection],
+    policies: Any,
+    references: bool | None = None,
+    limit: int = DEFAULT_LIMIT,
+    workers: Workers | None = None,
+    cache: bool = True,
+    progress: bool = False,
+) -> list[ScoreTable]:
+    """One table for each selection, all with the same rows."""
+    limit = whole_number("limit", limit, minimum=0)
+    examples = [instance for chosen in selections for instance in chosen.instances]
+    line_ups = [_LineUp(chosen, policies, references, limit, examples) for chosen in selections]
+    matches = [Match(one.running, one.chosen.instances) for one in line_ups]
+    results = run_matches(matches, workers or Workers(), cache, progress)
+    return [one.table(outcomes) for one, outcomes in zip(line_ups, results, strict=True)]
+
+
+class _LineUp:
+    """The rows of one table. The bound and the baseline are run too, shown or not."""
+
+    def __init__(
+        self, chosen: Selection, policies: Any, references: bool | None, limit: int, examples: Any
+    ) -> None:
+        example, known = chosen.instances[0], chosen.known | {"limit": limit}
+        self.chosen, self.problem = chosen, problem_of(example)
+        given = contenders_of(policies, example, known)
+        names = self.problem.rivals if any(one.is_agent for one in given) else ()
+        if not given if references is None else references:
+            names = tuple(self.problem.references_for(examples))
+        labels = {one.label for one in given}
+        added = [contender(name, example, known) for name in names if name not in labels]
+        rivals = [one for one in added if one.named and not one.named.policy.apart]
+        self.shown = [*rivals, *given, *added[len(rivals) :]]
+        self.running = list(self.shown)
+        bound = from_named(Prepared("bound", self.problem.bound, {}, known))
+        baseline = contender(self.problem.baseline, example, known)
+        self._bound_at = self._place(contender(self.problem.best, example, known), bound)
+        self._baseline_at = self._place(baseline, baseline)
+
+    def table(self, outcomes: list[Outcomes]) -> ScoreTable:
+        search, baseline = (
+            _needed(outcomes[index]) for index in (self._bound_at, self._baseline_at)
+        )
+        yardstick_j = np.where(search["proven"], search["saving_j"], search["bound_j"])
+        rows = [
+            make_row(one, its, yardstick_j, baseline["saving_j"])
+            for one, its in zip(self.shown, outcomes, strict=False)
+        ]
+        return ScoreTable(
+            self.chosen.title,
+            "optimum" if search["proven"].all() else "bound",
+            float(yardstick_j.mean()),
+            tuple(rows),
+            np.array([instance.local_energy_j.sum() for instance in self.chosen.instances]),
+            self.problem.baseline,
+            self.problem.noun,
+            self.problem.columns,
+            self._remarks(),
+        )
+
+    def _place(self, wanted: Contender, stand_in: Contender) -> int:
+        """Where the wanted contender is running. If it is not, `stand_in` joins."""
+        keys = [one.cache_key for one in self.running]
+        if wanted.cache_key not in keys:
+            self.running.append(stand_in)
+            return len(keys)
+        return keys.index(wanted.cache_key)
+
+    def _remarks(self) -> tuple[str, ...]:
+        remarks = [
+            selection.overlap_remark(label, run, self.chosen.instances)
+            for label, run in _runs_among(self.shown).items()
+        ]
+        if unfitted := [one.label for one in self.running if one.named and one.named.unfitted]:
+            remarks.append(
+                "Nothing is fitted on what is scored, so these have their default constants: "
+                f"{', '.join(unfitted)}. Name a split to fit them on its training part."
+            )
+        return tuple(filter(None, remarks))
+
+
+def retitled(table: ScoreTable, title: str) -> ScoreTable:
+    """A table of given instances, with their name in place of the usual words."""
+    return dataclasses.replace(table, title=table.title.replace("Given instances", title))
+
+
+def _runs_among(contenders: Sequence[Contender]) -> dict[str, Any]:
+    agents = {one.label: one.named.options.get("agent") for one in contenders if one.named}
+    return {label: path for label, path in agents.items() if path is not None}
+
+
+def _needed(outcomes: Outcomes) -> Any:
+    if isinstance(outcomes, str):
+        raise RefusedError(outcomes)
+    return outcomes

@@ -1,0 +1,68 @@
+"""A policy's episodes as a Minari dataset, for offline RL."""
+
+import contextlib
+import warnings
+from typing import Any
+
+import gymnasium as gym
+
+from mecgym import InputError
+from mecgym.core.checks import whole_number
+from mecgym.core.extras import require
+from mecgym.envs.registry import full_id, scenario_of
+
+from .contenders import sole_contender
+from .playing import play_episode
+from .progress import progress_bar
+from .selection import known_from
+
+
+def export_minari(
+    policy: Any,
+    dataset_id: str,
+    env_id: str = "mecgym/Paper-v0",
+    *,
+    episodes: int = 1000,
+    seed: int = 0,
+    progress: bool = False,
+    **fields: Any,
+) -> Any:
+    """Record episodes in Minari's local store, and return the dataset. Needs the minari extra.
+
+    Each observation holds its `action_mask`, and so does each info. Episode i is played after
+    `reset(seed=seed + i)`, so none is a test instance.
+
+    Args:
+        policy: Anything that `evaluate` takes.
+        dataset_id: A new Minari id, such as "mecgym/paper/greedy-v0".
+        env_id: The env to play.
+        episodes: How many.
+        seed: The first episode's seed.
+        progress: Show a progress bar.
+        **fields: Scenario fields that override the env id's.
+    """
+    minari = require("minari", "minari")
+    episodes, seed = whole_number("episodes", episodes), whole_number("seed", seed, minimum=0)
+    try:
+        minari.dataset.minari_dataset.parse_dataset_id(dataset_id)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"dataset_id must look like mecgym/greedy-v0, got {dataset_id!r}"
+        ) from None
+    if minari.storage.get_dataset_path(dataset_id).exists():
+        raise InputError(f"Minari has a dataset {dataset_id} already; choose another dataset_id")
+    scenario = scenario_of(env_id, **fields)
+    player = sole_contender(policy, scenario.sample(0), known_from(scenario))
+    world = gym.make(full_id(env_id), **{name: getattr(scenario, name) for name in fields})
+    with contextlib.closing(minari.DataCollector(world, record_infos=True)) as env:
+        with progress_bar("Recording", episodes, progress) as update:
+            for episode in range(episodes):
+                play_episode(env, player.start, seed=seed + episode)
+                update(episode + 1)
+        with warnings.catch_warnings():  # Minari asks for an author and a link, which we lack.
+            warnings.filterwarnings("ignore", message=".*is set to None.*")
+            return env.create_dataset(
+                dataset_id,
+                algorithm_name=player.label,
+                description=f"{episodes} episodes of {player.label} on {full_id(env_id)}",
+            )

@@ -1,0 +1,115 @@
+"""Score tables along one Scenario field."""
+
+import base64
+import io
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from mecgym import InputError, scenario_of
+from mecgym.core.checks import positive_number
+from mecgym.core.errors import note_unused
+from mecgym.core.grid import format_grid
+
+from ..limit import DEFAULT_LIMIT
+from .evaluate import reusable, score
+from .printing import html_grid
+from .selection import from_id
+from .statistics import mean_of
+from .table import ScoreTable
+from .workers import Workers
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """One `ScoreTable` for each value of a field. A notebook shows it as a chart and a table."""
+
+    field: str
+    values: tuple[float, ...]
+    tables: tuple[ScoreTable, ...]
+
+    def records(self) -> list[dict[str, Any]]:
+        """A flat record for each value and policy: its table row, its energy, and intervals."""
+        records = []
+        for value, table in zip(self.values, self.tables, strict=True):
+            for row in table:
+                record = {self.field: value} | table.record(row)
+                if row.outcomes is not None:
+                    saving_j = row.outcomes["saving_j"]
+                    for stem, unit, samples in (
+                        ("energy", "_j", table.local_energy_j - saving_j),
+                        ("saving", "_j", saving_j),
+                        ("offloaded", "", row.outcomes["offloaded"]),
+                    ):
+                        names = (f"{stem}{end}{unit}" for end in ("", "_low", "_high"))
+                        record |= zip(names, mean_of(samples), strict=True)
+                records.append(record)
+        return records
+
+    def plot(self, metric: str = "saving") -> Any:
+        """A matplotlib figure of "saving", "energy", "offloaded" or "share", with 95% bands."""
+        from .charts import chart
+
+        return chart({"": self}, metric)
+
+    def __repr__(self) -> str:
+        return f"Mean saving (J)\n\n{format_grid(*self._savings())}"
+
+    def _repr_html_(self) -> str:
+        picture = io.BytesIO()
+        self.plot().savefig(picture, format="png", dpi=90)
+        source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+        return f'<img src="{source}" alt="saving (J)">{html_grid(*self._savings())}'
+
+    def _savings(self) -> tuple[list[str], list[list[str]]]:
+        header = [self.field, *(row.policy for row in self.tables[0])]
+        rows = zip(self.values, self.tables, strict=True)
+        return header, [[f"{x:g}", *(f"{row.saving_j:.5g}" for row in table)] for x, table in rows]
+
+
+def sweep(
+    field: str,
+    values: Iterable[float],
+    policies: Any = (),
+    env_id: str = "mecgym/Paper-v0",
+    *,
+    references: bool | None = None,
+    count: int | None = None,
+    split: str | None = None,
+    limit: int = DEFAULT_LIMIT,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    cache: bool = True,
+    progress: bool = False,
+    **fields: Any,
+) -> Sweep:
+    """Vary one Scenario field, and score policies at each value. The rest is as for `evaluate`.
+
+    All values draw from the same random numbers, so neighbouring points are paired as well.
+    `data_bits` and `deadline_s`, and online `cycles_per_bit`, vary a whole range: each value is its
+    mean, and both ends keep their ratio.
+    """
+    workers, field = Workers(jobs, scheduler), field.replace("-", "_")
+    note_unused([field] * (field in fields), "as an override, since it is swept")
+    points = [_point(env_id, fields, field, value) for value in values]
+    if not points:
+        raise InputError(f"values must hold at least one value of {field}")
+    checked = [value for value, _ in points]
+    sets = [from_id(env_id, count, split, changed) for _, changed in points]
+    tables = score(sets, reusable(policies), references, limit, workers, cache, progress)
+    return Sweep(field, tuple(checked), tuple(tables))
+
+
+def _point(
+    env_id: str, fields: dict[str, Any], field: str, value: Any
+) -> tuple[Any, dict[str, Any]]:
+    """The checked value, and the overrides that it stands for."""
+    fields = {name: other for name, other in fields.items() if name != field}
+    ends = f"min_{field}", f"max_{field}"
+    usual = scenario_of(env_id)
+    if all(hasattr(usual, end) for end in ends):
+        value, usual = positive_number(field, value), scenario_of(env_id, **fields)
+        mean = sum(getattr(usual, end) for end in ends) / 2
+        return value, fields | {end: getattr(usual, end) * value / mean for end in ends}
+    value = getattr(scenario_of(env_id, **fields | {field: value}), field)
+    return value, fields | {field: value}

@@ -1,1 +1,0 @@
-"""What the agents of both problems share: the size of a network, and how one is stored."""

@@ -1,0 +1,41 @@
+"""Variations of an online scenario, so that an agent is sound beside the presets."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from mecgym import OnlineScenario
+
+
+def random_scenario(usual: OnlineScenario, rng: np.random.Generator) -> OnlineScenario:
+    """A scenario of the same size, with another load, burstiness, reach, CPU and spread of jobs.
+
+    Most are near the usual one. One in three is far from it: it may also be short, have no CPU
+    limit, or have much longer deadlines or shorter frames.
+    """
+    far = rng.random() < 1 / 3
+
+    def factor(most: float) -> float:
+        return math.exp(rng.uniform(-1, 1) * math.log(most) * (2.5 if far else 1.0))
+
+    def at_times(most: float) -> float:
+        return most ** rng.random() if far and rng.random() < 0.4 else 1.0
+
+    slower, finer, shorter = at_times(12), at_times(12), at_times(20)
+    deadline_s = max(usual.max_deadline_s * factor(1.3), usual.min_deadline_s)
+    return dataclasses.replace(
+        usual,
+        jobs_per_s=usual.jobs_per_s * min(factor(2.5), 4.0),
+        burst_ratio=max(usual.burst_ratio * factor(3), 1.0),
+        mean_spell_s=usual.mean_spell_s * factor(2),
+        radius_m=max(usual.radius_m * factor(1.5), usual.min_distance_m),
+        cloudlet_hz=math.inf if far and rng.random() < 0.1 else usual.cloudlet_hz * factor(1.6),
+        min_data_bits=min(usual.min_data_bits * factor(1.5), usual.max_data_bits),
+        min_deadline_s=usual.min_deadline_s * slower,
+        max_deadline_s=deadline_s * slower,
+        bandwidth_hz=usual.bandwidth_hz * (factor(1.6) if far else 1.0),
+        kappa=usual.kappa * slower**2 * (factor(2.5) if far else 1.0),
+        frame_s=usual.frame_s * at_times(3) / finer,
+        num_frames=math.ceil(usual.num_frames * finer * math.sqrt(slower) / shorter),
+    )

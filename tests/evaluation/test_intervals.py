@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from mecgym_agents import evaluate
+from mecgym_agents.evaluation.statistics import lead_of, share_of
+
+
+@pytest.mark.parametrize("env_id", ["Paper-v0", "Unlimited-v0"])
+def test_intervals_cover_90_percent_from_100_instances_on(env_id):
+    policies = ["random", "joint", "greedy", "lookahead", "ppo", "optimal"]
+    table, rng = evaluate(policies, env_id, split="validation"), np.random.default_rng(0)
+    best, greedy = (table[name].outcomes["saving_j"] for name in ("optimal", "greedy"))
+    for name in policies[:-1]:
+        row, covered = table[name], []
+        for picks in rng.integers(1000, size=(300, 100)):
+            saving = row.outcomes["saving_j"][picks]
+            share = share_of(saving, best[picks], (best - greedy)[picks].max())
+            lead = lead_of(saving, greedy[picks])
+            assert 0 <= share.low <= share.mean <= share.high <= 1
+            covered.append(
+                [share.low <= row.share <= share.high, lead.low <= row.lead_j <= lead.high]
+            )
+        assert np.mean(covered, axis=0).min() >= 0.9, name
+        whole = share_of(row.outcomes["saving_j"], best, (best - greedy).max())
+        assert (row.share_low, row.share_high) == pytest.approx(whole[1:])
+
+
+def test_on_even_values_the_interval_is_hardly_wider_than_students():
+    rng = np.random.default_rng(0)
+    wholes = rng.uniform(2, 6, 1000)
+    parts = wholes * rng.uniform(0.6, 1.0, 1000)
+    share, low, high = share_of(parts, wholes)
+    normal = 2 * 1.96 * np.std(parts - share * wholes) / wholes.mean() / 1000**0.5
+    assert normal < high - low < 1.1 * normal
+
+
+def test_a_table_warns_of_too_few_instances():
+    assert "too few" in str(evaluate("joint", count=99))
+    table = evaluate("optimal", count=100)
+    assert "too few" not in str(table)
+    assert (table["optimal"].share_low, table["optimal"].share_high) == (1, 1)

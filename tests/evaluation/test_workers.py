@@ -1,0 +1,126 @@
+import json
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+
+from mecgym import InputError
+from mecgym_agents import evaluate, make_dataset, solve, sweep
+from mecgym_agents.evaluation.workers import Workers
+
+TRAIN = "train --seeds 0 1 --total-timesteps 256 --n-envs 16 --count 5 --validation-instances 8"
+
+
+def numbers(table):
+    return [row.to_dict() | {"seconds": None, "decision_seconds": None} for row in table]
+
+
+def results(folder, cli, **workers):
+    """All four kinds of work, without their times."""
+    options = {"count": 60, "cache": False} | workers
+    make_dataset(f"{folder}.npz", count=120, policy="lookahead", **workers)
+    out = cli(*TRAIN.split(), "--out", folder, *(f"--{k}={v}" for k, v in workers.items()))
+    assert "Mean of 2 seeds" in out
+    return [
+        numbers(evaluate(["random", "optimal", "ppo"], **options)),
+        [numbers(table) for table in sweep("radius_m", [100, 900], "joint", **options).tables],
+        {name: array.tolist() for name, array in np.load(f"{folder}.npz").items()},
+        [Path(folder, f"seed-{seed}/agent.safetensors").read_bytes() for seed in (0, 1)],
+        json.loads(Path(folder, "seeds.json").read_text()),
+    ]
+
+
+@pytest.fixture
+def free_port():
+    """A loopback port that is ours, and on which nothing listens."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A real scheduler and two workers on loopback, in a folder of their own."""
+    home, processes = tmp_path_factory.mktemp("cluster"), []
+
+    def dask(*arguments):
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", *arguments, *local, "--scheduler-file", "s.json"]
+        processes.append(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
+
+    try:
+        dask("scheduler", "--port", "0")
+        for _ in range(2):
+            dask("worker", "--nthreads", "1", "--no-nanny")
+
+        with distributed.Client(scheduler_file=home / "s.json", timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            address = client.scheduler.address
+        yield address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_results_are_the_same_however_the_work_is_split(cli, cluster):
+    expected = results("one", cli)
+    assert results("two", cli, jobs=2) == expected
+    assert results("dask", cli, scheduler=cluster[0]) == expected
+
+    shares = [
+        json.loads(Path(f"one/seed-{s}/scores.json").read_text())["rows"][8]["share"]
+        for s in (0, 1)
+    ]
+    across = expected[-1]["measures"][1]
+    half = 12.7062 * abs(shares[0] - shares[1]) / 2  # Student's t with one degree of freedom.
+    assert (across["mean"], across["high"]) == pytest.approx(
+        (sum(shares) / 2, min(sum(shares) / 2 + half, 1))
+    )
+
+
+def test_a_worker_is_killed_midway(cluster):
+    address, (_, victim, survivor) = cluster
+    pid = victim.pid
+
+    def fatal(instance):
+        import os
+        import signal
+
+        if os.getpid() == pid:
+            os.kill(pid, signal.SIGKILL)
+        time.sleep(0.002)
+        return solve("joint", instance)
+
+    table = evaluate({"it": fatal}, count=600, scheduler=address)
+    assert (victim.wait(timeout=10), survivor.poll()) == (-9, None)
+    assert numbers(table) == numbers(evaluate({"it": "joint"}, count=600))
+
+
+@pytest.mark.parametrize(("victims", "message"), [([1, 2], "has no workers"), ([0], "was lost")])
+def test_losing_the_cluster_is_one_line(cluster, monkeypatch, capfd, victims, message):
+    address, processes = cluster
+    pids = [processes[index].pid for index in victims]
+    monkeypatch.setattr("mecgym_agents.evaluation.cluster._WORKER_TIMEOUT_S", 1)
+
+    def fatal(_):
+        import os
+        import signal
+
+        for pid in sorted(pids, key=lambda pid: pid == os.getpid()):
+            os.kill(pid, signal.SIGKILL)
+        time.sleep(60)
+
+    with pytest.raises(InputError, match=message):
+        list(Workers(scheduler=address).map(fatal, [0]))
+    assert capfd.readouterr().err == ""
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(free_port):
+    with pytest.raises(InputError, match=f"cannot reach a Dask scheduler at 127.0.0.1:{free_port}"):
+        evaluate("joint", count=1, scheduler=f"127.0.0.1:{free_port}")
