@@ -6,16 +6,27 @@ Names are imported on first use, so that the command line starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .moved import keep_importable
+
 if TYPE_CHECKING:
-    from .evaluation.contenders import as_solver
     from .evaluation.dataset import make_dataset
     from .evaluation.evaluate import evaluate
-    from .evaluation.offline import export_minari
+    from .evaluation.minari_export import export_minari
     from .evaluation.sweep import sweep
     from .evaluation.table import ScoreTable
-    from .evaluation.teams import as_team
-    from .policies import POLICY_NAMES, certify, make_policy, policy_names, solve, upper_bound
-    from .record import Certificate
+    from .online.team import as_team
+    from .policy.api import (
+        POLICY_NAMES,
+        certify,
+        make_policy,
+        policy_names,
+        register_policy,
+        solve,
+        upper_bound,
+    )
+    from .policy.base import Certificate, Policy
+    from .policy.episodes import as_solver
+    from .policy.network_shape import NetworkShape
     from .snapshot.reference.cpu_schedule import schedule_cpu
     from .training.reference_reward import ReferenceReward, VectorReferenceReward
     from .training.run import resume, train
@@ -24,6 +35,8 @@ if TYPE_CHECKING:
 __all__ = [
     "POLICY_NAMES",
     "Certificate",
+    "NetworkShape",
+    "Policy",
     "ReferenceReward",
     "ScoreTable",
     "TrainSettings",
@@ -36,6 +49,7 @@ __all__ = [
     "make_dataset",
     "make_policy",
     "policy_names",
+    "register_policy",
     "resume",
     "schedule_cpu",
     "solve",
@@ -44,22 +58,32 @@ __all__ = [
     "upper_bound",
 ]
 _MODULES = {
-    ".policies": ("POLICY_NAMES", "certify", "make_policy", "policy_names", "solve", "upper_bound"),
-    ".record": ("Certificate",),
-    ".training.reference_reward": ("ReferenceReward", "VectorReferenceReward"),
-    ".training.settings": ("TrainSettings",),
-    ".evaluation.contenders": ("as_solver",),
     ".evaluation.dataset": ("make_dataset",),
     ".evaluation.evaluate": ("evaluate",),
-    ".evaluation.offline": ("export_minari",),
+    ".evaluation.minari_export": ("export_minari",),
     ".evaluation.sweep": ("sweep",),
     ".evaluation.table": ("ScoreTable",),
-    ".evaluation.teams": ("as_team",),
+    ".online.team": ("as_team",),
+    ".policy.api": (
+        "POLICY_NAMES",
+        "certify",
+        "make_policy",
+        "policy_names",
+        "register_policy",
+        "solve",
+        "upper_bound",
+    ),
+    ".policy.base": ("Certificate", "Policy"),
+    ".policy.episodes": ("as_solver",),
+    ".policy.network_shape": ("NetworkShape",),
     ".snapshot.reference.cpu_schedule": ("schedule_cpu",),
+    ".training.reference_reward": ("ReferenceReward", "VectorReferenceReward"),
     ".training.run": ("resume", "train"),
+    ".training.settings": ("TrainSettings",),
 }
 
 importlib.import_module("mecgym")  # Registers the env ids.
+keep_importable()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,31 +1,47 @@
-"""Keeping the import paths of earlier releases, which programs and pickles name."""
+"""The import paths of earlier releases, which programs, pickles and stored env specs name."""
 
 import importlib
 import sys
-from collections.abc import Mapping
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+_MOVED = {  # Each old module, and those that hold its names now.
+    "networks": (),
+    "networks.shape": ("policy.network_shape",),
+    "policies": ("policy.api",),
+    "record": ("policy.base", "policy.presentation"),
+    "reference_reward": ("training.reference_reward",),
+    "runs": (),
+    "runs.folder": ("training.folder", "evaluation.splits"),
+    "runs.settings": ("training.settings",),
+    "runs.split": ("evaluation.splits",),
+    "scoring": (),
+    **{
+        f"scoring.{name}": (f"evaluation.{name}",)
+        for name in ("dataset", "evaluate", "rows", "statistics", "sweep", "table")
+    },
+}
 
-def keep_importable(moved: Mapping[str, str]) -> None:
-    """Make each old module path give the names of the module that has taken its place."""
-    sys.meta_path.insert(0, _MovedModules(moved))
+
+def keep_importable() -> None:
+    """Make each old module give the names of those that have taken its place."""
+    sys.meta_path.insert(0, _MovedModules())
 
 
 class _MovedModules:
-    """An import finder and loader. The new module is imported only when the old one is."""
-
-    def __init__(self, moved: Mapping[str, str]) -> None:
-        self._moved = moved
+    """An import finder and loader. A new module is imported only when its old one is."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, inside = name.partition(".")
         loader: Any = self
-        return ModuleSpec(name, loader, is_package=True) if name in self._moved else None
+        moved = package == __package__ and inside in _MOVED
+        return ModuleSpec(name, loader, is_package=True) if moved else None
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        names = vars(importlib.import_module(self._moved[module.__name__]))
-        vars(module).update({name: names[name] for name in names if not name.startswith("_")})
+        for new in _MOVED[module.__name__.partition(".")[2]]:
+            names = vars(importlib.import_module(f".{new}", __package__))
+            vars(module).update({name: names[name] for name in names if not name.startswith("_")})

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mecgym import InputError
 from mecgym.core.atomic import check_writable
+from mecgym.envs.registry import spec_of
 
 from ..evaluation.workers import Workers
 from .flags import Setting
@@ -35,10 +37,12 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Write the figure."""
-        from ..evaluation.figures import draw_cooperation
+        from ..evaluation.figures import draw_figures
 
-        stem = self.out / "cooperation"
-        check_writable(f"{stem}.csv")
+        env_id, fields = self.setting.env_id, self.setting.overrides()
+        if "num_cloudlets" not in spec_of(env_id).scenario_type.SIZES:
+            raise InputError("cooperation needs an online id with more than one cloudlet")
+        check_writable(self.out / "cooperation.csv")
         options = vars(self.workers) | {"count": self.count, "cache": self.cache, "progress": True}
-        draw_cooperation(stem, self.agent, self.setting.env_id, self.setting.overrides(), **options)
-        print(f"Wrote {stem}.png, .pdf and .csv")
+        for stem in draw_figures(self.out, env_id, self.agent, fields, **options):
+            print(f"Wrote {stem}.png, .pdf and .csv")

@@ -38,7 +38,7 @@ class Command:
         """Print the table, and write it where asked."""
         from ..evaluation.evaluate import evaluate, retitled
         from ..evaluation.selection import draws_for
-        from ..problem import problem_of
+        from ..policy.problem import problem_of
 
         inputs = self.instances, self.setting.config, self.reading.sites, self.reading.positions
         for path in filter(None, (self.json, self.csv)):
@@ -54,7 +54,7 @@ class Command:
             draws = draws_for(self.scoring.count, self.scoring.split)
             source = self.reading.read(self.instances, self.setting, draws).instances
             subject, options = source[0], options | self.setting.shown()
-        agents = [name for name, one in problem_of(subject).policies.items() if one.is_agent]
+        agents = problem_of(subject).agents
         policies = agents if self.policies is None else self.policies
         table = retitled(evaluate(policies, source, **options), str(self.instances))
         print(table)  # First, so that a file that cannot be written does not cost the result.

@@ -40,5 +40,7 @@ class Command:
 
         check_writable(self.out / "energy_vs_users.csv")
         options = vars(self.workers) | {"count": self.count, "cache": self.cache, "progress": True}
-        for stem in draw_figures(self.out, self.agent, self.setting.overrides(), **options):
+        for stem in draw_figures(
+            self.out, self.setting.env_id, self.agent, self.setting.overrides(), **options
+        ):
             print(f"Wrote {stem}.png, .pdf and .csv")

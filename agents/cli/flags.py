@@ -12,7 +12,7 @@ from mecgym.core.errors import note, note_unused
 from mecgym.envs.registry import SPECS, full_id
 from mecgym.files import Loaded, ReadOptions, read_file, read_scenario
 
-from ..limit import DEFAULT_LIMIT
+from ..policy.base import DEFAULT_LIMIT
 
 
 def unset_by_default(doc: str, bases: tuple[type, ...], fields: Iterable[Any]) -> Any:

@@ -15,7 +15,7 @@ from mecgym.core.output import json_text
 from mecgym.files import Loaded
 from mecgym.files.diagnosis import hopeless_note
 
-from ..limit import DEFAULT_LIMIT
+from ..policy.base import DEFAULT_LIMIT, Result
 from .flags import Reading, Setting
 
 
@@ -49,26 +49,26 @@ class Command:
             check_writable(self.plot, ".png", ".pdf", ".svg")
             if len(chosen) > 1:
                 raise InputError(f"--plot draws one instance: choose one of {count} with --index")
-        from ..evaluation.contenders import sole_contender
-        from ..problem import problem_of
+        from ..policy.api import standalone_policy
+        from ..policy.problem import problem_of
 
-        example, known = loaded.instances[0], {"limit": self.limit} | self.setting.shown()
+        example, defaults = loaded.instances[0], {"limit": self.limit} | self.setting.shown()
         problem = problem_of(example)
         name = self.policy or problem.best
-        contender = sole_contender(name, example, known)
-        if contender.named:
-            idle = [field for field in self.setting.shown() if field not in contender.named.options]
+        policy = standalone_policy(name, example, defaults=defaults)
+        if policy.ships:
+            idle = [field for field in self.setting.shown() if field not in policy.options]
             note_unused(idle, f"on policy {name}")
         for index in chosen:
             if count > 1 and not self.json:
                 print(f"\n{problem.noun.capitalize()} {index}")
             instance = loaded.instances[index]
-            self._show(problem, name, instance, contender.answer([instance])[0], loaded)
+            self._show(problem, name, instance, policy.solve_all([instance])[0], loaded)
 
-    def _show(self, problem: Any, name: str, instance: Any, answer: Any, loaded: Loaded) -> None:
-        allocation, bound_j, proven = answer.allocation, answer.bound_j, answer.proven
+    def _show(self, problem: Any, name: str, instance: Any, result: Result, loaded: Loaded) -> None:
+        allocation, bound_j, proven = result.answer, result.bound_j, result.proven
         if bound_j is None:
-            _, _, bound_j, proven = problem.bound.solver(instance, self.limit)
+            _, _, bound_j, proven = problem.bound(instance, self.limit)
         elif not proven:
             name = "best found"
         if bound_j == 0 and instance.data_bits.size and "Nobody can" not in " ".join(loaded.notes):
@@ -76,7 +76,7 @@ class Command:
             note((hopeless_note([instance]) or [usual])[0])
         report = audit(instance, allocation)
         if self.json:
-            result = allocation.to_dict() | {
+            record = allocation.to_dict() | {
                 "saving_j": report.saving_j,
                 "bound_j": bound_j,
                 "bound_is_optimum": proven,
@@ -84,7 +84,7 @@ class Command:
                 "names": loaded.names,
                 "notes": loaded.notes,
             }
-            print(json_text(result, indent=None), end="")
+            print(json_text(record, indent=None), end="")
         else:
             text = problem.spec.module("text").describe_allocation
             gap_j = max(bound_j - report.saving_j, 0.0)

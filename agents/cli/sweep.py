@@ -35,7 +35,7 @@ class Command:
         """Print a table for each value, and write the chart."""
         from ..evaluation.charts import save_chart
         from ..evaluation.sweep import sweep
-        from ..problem import problem_of
+        from ..policy.problem import problem_of
 
         stem = self.out or Path("figures", f"{self.metric}_vs_{self.field}")
         stem = stem.with_suffix("") if stem.suffix in (".csv", ".pdf", ".png") else stem

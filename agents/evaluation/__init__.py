@@ -1,1 +1,1 @@
-"""Scoring policies on common instances: tables, sweeps, figures and data sets."""
+"""Scoring policies on common instances: tables, statistics, sweeps, charts and data sets."""

@@ -38,23 +38,6 @@ _FIELDS = {
     "burst_ratio": ("burst ratio", 1),
     "noise_dbm_per_hz": ("noise (dBm/Hz)", 1),
 }
-_STYLES = {  # The legend's text, colour, line and marker.
-    "local": ("all local", "0.35", "-", "."),
-    "per_resource": ("per-resource", "#e69f00", "--", "v"),
-    "joint": ("joint (Algorithm 3)", "#009e73", "--", "^"),
-    "exhaustive": ("Opt-II (exhaustive)", "#56b4e9", "-.", "D"),
-    "greedy": ("greedy", "#8c6d31", ":", "<"),
-    "lookahead": ("lookahead", "#8172b3", ":", ">"),
-    "threshold": ("threshold", "#e69f00", "--", "v"),
-    "price_alone": ("no cooperation", "#cc79a7", ":", "v"),
-    "price_separate": ("separate decisions", "#009e73", "--", "^"),
-    "price": ("price", "#0072b2", "-.", "s"),
-    "hindsight": ("hindsight", "black", "-", "o"),
-    "optimal": ("true optimum", "black", "-", "o"),
-    "ppo": ("PPO", "#d55e00", "--", "x"),
-    "Algorithm 1": ("Algorithm 1, no CPU limit", "#cc79a7", ":", "+"),
-    "Opt-I": ("Opt-I, no CPU limit", "#0072b2", "-.", "s"),
-}
 
 
 def chart(panels: Mapping[str, Sweep], metric: str, against: str | None = None) -> Figure:
@@ -78,7 +61,7 @@ def chart(panels: Mapping[str, Sweep], metric: str, against: str | None = None) 
             column[0].set_xlabel("")
     if against:
         unit = "jobs" if metric == "offloaded" else "J"
-        grid[1, 0].set_ylabel(f"difference from {_STYLES[against][0]} ({unit})")
+        grid[1, 0].set_ylabel(f"difference from {sweep.styles[against].legend} ({unit})")
     proven = all(table.share_of == "optimum" for s in panels.values() for table in s.tables)
     row[0].set_ylabel(METRICS[metric][1].format("optimum" if proven else "bound"))
     legend = figure.legend(
@@ -115,10 +98,10 @@ def _draw(axes: Axes, sweep: Sweep, metric: str) -> dict[str, Any]:
     lines = {}
     for policy in (row.policy for row in sweep.tables[0]):
         own = [r for r in records if r["policy"] == policy and math.isfinite(r[sweep.field])]
-        name, colour, line, marker = _STYLES.get(policy) or (printable(policy), *next(others))
+        name, colour, line, marker = sweep.styles.get(policy) or (printable(policy), *next(others))
         if all(record["skipped"] for record in own):
             continue
-        if policy == "optimal" and any(record["unproven"] for record in own):
+        if any(record["unproven"] and not record["apart"] for record in own) and "," not in policy:
             name = "best found"
         x = [record[sweep.field] * scale for record in own]
         mean, low, high = (

@@ -12,8 +12,6 @@ from mecgym.files import save_instances
 from mecgym.files.text import check_set_bytes
 
 from . import selection
-from .answers import Answer
-from .contenders import sole_contender
 from .progress import progress_bar
 from .trials import in_tasks
 from .workers import Workers
@@ -51,22 +49,22 @@ def make_dataset(
         count = 1000 if count is None else whole_number("count", count)
         check_set_bytes(count, scenario.instance_bytes)
         instances = [scenario.sample(rng) for _ in range(count)]
-        known = selection.known_from(scenario)
+        defaults = selection.defaults_for(scenario)
     else:
         note_unused(["seed"] * (seed is not None), "on given instances")
         given = selection.from_given(source, None, fields, selection.draws_for(count, None))
-        _, instances, known = selection.first(given, count)
+        _, instances, defaults = selection.first(given, count)
     if policy is None:
         note_unused(["jobs"] * (jobs != 1) + ["scheduler"] * bool(scheduler), "without a policy")
         save_instances(path, instances)
         return instances
-    player = sole_contender(policy, instances[0], known)
-    answers: list[Answer] = []
+    solver = standalone_policy(policy, instances[0], defaults=defaults)
+    answers: list[Result] = []
     with progress_bar("Solving", len(instances), progress) as update:
-        for part in workers.map(player.answer, in_tasks(instances)):
+        for part in workers.map(solver.solve_all, in_tasks(instances)):
             answers += part
             update(len(answers))
     unproven = sum(one.bound_j is not None and not one.proven for one in answers)
-    label = f"best found, unproven on {unproven}" if unproven else player.label
-    save_instances(path, instances, [one.allocation for one in answers], label)
+    label = f"best found, unproven on {unproven}" if unproven else solver.label
+    save_instances(path, instances, [one.answer for one in answers], label)
     return instances

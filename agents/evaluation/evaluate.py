@@ -1,6 +1,7 @@
 """Scoring policies on common instances."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,15 +11,14 @@ from mecgym import RefusedError
 from mecgym.core.checks import whole_number
 from mecgym.core.errors import note_unused
 
-from ..limit import DEFAULT_LIMIT
-from ..named import Prepared
-from ..problem import problem_of
+from ..policy.base import DEFAULT_LIMIT, Policy, Solver
+from ..policy.build import build_policies, build_policy
+from ..policy.problem import problem_of
 from . import selection
-from .contenders import Contender, contender, contenders_of, from_named
 from .rows import make_row
+from .runner import Comparison, Outcomes, run_comparisons
 from .selection import Selection
 from .table import ScoreTable
-from .trials import Match, Outcomes, run_matches
 from .workers import Workers
 
 
@@ -69,7 +69,7 @@ def evaluate(
             env_id_or_instances, env_id, fields, selection.draws_for(count, split)
         )
         if split is not None:
-            given = contenders_of(policies, chosen.instances[0], chosen.known)
+            given = build_policies(policies, chosen.instances[0], chosen.defaults)
             chosen = selection.part_of(chosen, split, holdout, _runs_among(given).values())
         else:
             note_unused(["holdout"] * (holdout is not None), "without a split")
@@ -94,47 +94,47 @@ def score(
     """One table for each selection, all with the same rows."""
     limit = whole_number("limit", limit, minimum=0)
     examples = [instance for chosen in selections for instance in chosen.instances]
-    line_ups = [_LineUp(chosen, policies, references, limit, examples) for chosen in selections]
-    matches = [Match(one.running, one.chosen.instances) for one in line_ups]
-    results = run_matches(matches, workers or Workers(), cache, progress)
-    return [one.table(outcomes) for one, outcomes in zip(line_ups, results, strict=True)]
+    plans = [_TablePlan(chosen, policies, references, limit, examples) for chosen in selections]
+    comparisons = [Comparison(plan.running, plan.chosen.instances) for plan in plans]
+    results = run_comparisons(comparisons, workers or Workers(), cache, progress)
+    return [plan.table(outcomes) for plan, outcomes in zip(plans, results, strict=True)]
 
 
-class _LineUp:
+class _TablePlan:
     """The rows of one table. The bound and the baseline are run too, shown or not."""
 
     def __init__(
-        self, chosen: Selection, policies: Any, references: bool | None, limit: int, examples: Any
+        self, chosen: Selection, sources: Any, references: bool | None, limit: int, examples: Any
     ) -> None:
-        example, known = chosen.instances[0], chosen.known | {"limit": limit}
+        example, defaults = chosen.instances[0], chosen.defaults | {"limit": limit}
         self.chosen, self.problem = chosen, problem_of(example)
-        given = contenders_of(policies, example, known)
-        names = self.problem.rivals if any(one.is_agent for one in given) else ()
+        build = functools.partial(build_policy, example=example, defaults=defaults)
+        given = build_policies(sources, example, defaults)
+        names = self.problem.rivals if any(policy.is_agent for policy in given) else ()
         if not given if references is None else references:
-            names = tuple(self.problem.references_for(examples))
-        labels = {one.label for one in given}
-        added = [contender(name, example, known) for name in names if name not in labels]
-        rivals = [one for one in added if one.named and not one.named.policy.apart]
-        self.shown = [*rivals, *given, *added[len(rivals) :]]
+            names = tuple(self.problem.references(examples))
+        labels = {policy.label for policy in given}
+        added = [build(name) for name in names if name not in labels]
+        rivals = [policy for policy in added if not policy.apart]
+        self.shown = [*rivals, *given, *(policy for policy in added if policy.apart)]
         self.running = list(self.shown)
-        bound = from_named(Prepared("bound", self.problem.bound, {}, known))
-        baseline = contender(self.problem.baseline, example, known)
-        self._bound_at = self._place(contender(self.problem.best, example, known), bound)
+        bound = Solver(functools.partial(self.problem.bound, limit=limit))
+        bound.label, bound.cache_key, bound.ships = "bound", f"bound,limit={limit}", True
+        baseline = build(self.problem.baseline)
+        self._bound_at = self._place(build(self.problem.best), bound)
         self._baseline_at = self._place(baseline, baseline)
 
     def table(self, outcomes: list[Outcomes]) -> ScoreTable:
-        search, baseline = (
-            _needed(outcomes[index]) for index in (self._bound_at, self._baseline_at)
-        )
-        yardstick_j = np.where(search["proven"], search["saving_j"], search["bound_j"])
+        search, baseline = _needed(outcomes[self._bound_at]), _needed(outcomes[self._baseline_at])
+        best_j = np.where(search["proven"], search["saving_j"], search["bound_j"])
         rows = [
-            make_row(one, its, yardstick_j, baseline["saving_j"])
-            for one, its in zip(self.shown, outcomes, strict=False)
+            make_row(policy, its, best_j, baseline["saving_j"])
+            for policy, its in zip(self.shown, outcomes, strict=False)
         ]
         return ScoreTable(
             self.chosen.title,
             "optimum" if search["proven"].all() else "bound",
-            float(yardstick_j.mean()),
+            float(best_j.mean()),
             tuple(rows),
             np.array([instance.local_energy_j.sum() for instance in self.chosen.instances]),
             self.problem.baseline,
@@ -143,11 +143,11 @@ class _LineUp:
             self._remarks(),
         )
 
-    def _place(self, wanted: Contender, stand_in: Contender) -> int:
-        """Where the wanted contender is running. If it is not, `stand_in` joins."""
-        keys = [one.cache_key for one in self.running]
+    def _place(self, wanted: Policy[Any, Any], substitute: Policy[Any, Any]) -> int:
+        """Where the wanted policy is running. If it is not, `substitute` is added."""
+        keys = [policy.cache_key for policy in self.running]
         if wanted.cache_key not in keys:
-            self.running.append(stand_in)
+            self.running.append(substitute)
             return len(keys)
         return keys.index(wanted.cache_key)
 
@@ -156,7 +156,7 @@ class _LineUp:
             selection.overlap_remark(label, run, self.chosen.instances)
             for label, run in _runs_among(self.shown).items()
         ]
-        if unfitted := [one.label for one in self.running if one.named and one.named.unfitted]:
+        if unfitted := [policy.label for policy in self.running if policy.unfitted]:
             remarks.append(
                 "Nothing is fitted on what is scored, so these have their default constants: "
                 f"{', '.join(unfitted)}. Name a split to fit them on its training part."
@@ -169,8 +169,8 @@ def retitled(table: ScoreTable, title: str) -> ScoreTable:
     return dataclasses.replace(table, title=table.title.replace("Given instances", title))
 
 
-def _runs_among(contenders: Sequence[Contender]) -> dict[str, Any]:
-    agents = {one.label: one.named.options.get("agent") for one in contenders if one.named}
+def _runs_among(policies: Sequence[Policy[Any, Any]]) -> dict[str, Any]:
+    agents = {policy.label: policy.options.get("agent") for policy in policies if policy.ships}
     return {label: path for label, path in agents.items() if path is not None}
 
 

@@ -4,7 +4,7 @@ import html
 import math
 from collections.abc import Iterable, Sequence
 
-from ..record import Column
+from ..policy.presentation import Column
 from .rows import Row
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .contenders import Contender
-from .statistics import lead_of, share_of
-from .trials import Outcomes
+from ..policy.base import Policy
+from .runner import COMMON_OUTCOMES, Outcomes
+from .statistics import paired_difference, ratio_of_means
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,15 @@ class Row:
     Attributes:
         policy: Its label.
         saving_j: Mean audited saving. An answer that breaks a constraint counts as 0.
-        share: `saving_j` over the mean of the table's yardstick.
+        share: `saving_j` over the mean of the table's optimum or bound.
         lead_j: Mean paired difference from the table's baseline.
         offloaded: Mean number of jobs offloaded.
         violations: Instances on which the audit found a broken constraint.
         masked_actions: Episodes in which the policy played a masked action.
         unproven: For a search, the instances on which it did not prove its answer optimal.
         seconds: Mean time to solve one instance.
-        ignores_cpu_limit: Whether the row was solved and audited with an unlimited cloudlet.
+        ignores_cpu_limit: Whether the row was solved and audited on relaxed instances, such as
+            those with an unlimited cloudlet.
         skipped: Why the policy refused these instances, if it did. Its numbers are then NaN.
         outcomes: Per instance: `saving_j`, `offloaded`, `violated`, `seconds` and the measures.
         decision_seconds: Mean time for one decision: a snapshot, or a frame in which jobs arrive.
@@ -70,28 +71,30 @@ class Row:
 
 
 def make_row(
-    contender: Contender, outcomes: Outcomes, yardstick_j: NDArray[Any], baseline_j: NDArray[Any]
+    policy: Policy[Any, Any], outcomes: Outcomes, best_j: NDArray[Any], baseline_j: NDArray[Any]
 ) -> Row:
-    """Sum up a contender's outcomes."""
-    policy = contender.named.policy if contender.named else None
-    traits: dict[str, Any] = {
-        "ignores_cpu_limit": bool(policy and policy.recast),
-        "batched": bool(policy and policy.batch),
-        "apart": policy.apart if policy else "",
-    }
+    """Sum up a policy's outcomes. `best_j` is the optimum or the bound on each instance."""
+    relaxed = policy.relaxation is not None
+    row = Row(policy.label, ignores_cpu_limit=relaxed, batched=policy.batched, apart=policy.apart)
     if isinstance(outcomes, str):
-        return Row(contender.label, skipped=outcomes, **traits)
-    saving_j, names = outcomes["saving_j"], outcomes.dtype.names or ()
+        return dataclasses.replace(row, skipped=outcomes)
+    saving_j = outcomes["saving_j"]
     # Any policy might, on one more instance, miss by as much as the baseline ever does. A search
-    # would not, and neither would a row that the yardstick does not bound.
-    exempt = outcomes["searched"].all() or traits["ignores_cpu_limit"]
-    worst_gap_j = 0.0 if exempt else float((yardstick_j - baseline_j).max())
-    most = math.inf if traits["ignores_cpu_limit"] else 1.0
-    return Row(
-        contender.label,
-        float(saving_j.mean()),
-        *share_of(saving_j, yardstick_j, worst_gap_j, most),
-        *lead_of(saving_j, baseline_j),
+    # would not, and neither would a relaxed row, which `best_j` does not bound.
+    exempt = outcomes["searched"].all() or relaxed
+    worst_gap_j = 0.0 if exempt else float((best_j - baseline_j).max())
+    share = ratio_of_means(saving_j, best_j, worst_gap_j, math.inf if relaxed else 1.0)
+    difference = paired_difference(saving_j, baseline_j)
+    measures = [name for name in outcomes.dtype.names or () if name not in COMMON_OUTCOMES]
+    return dataclasses.replace(
+        row,
+        saving_j=float(saving_j.mean()),
+        share=share.mean,
+        share_low=share.low,
+        share_high=share.high,
+        lead_j=difference.mean,
+        lead_low_j=difference.low,
+        lead_high_j=difference.high,
         offloaded=float(outcomes["offloaded"].mean()),
         violations=int(outcomes["violated"].sum()),
         masked_actions=int(outcomes["masked"].sum()),
@@ -99,6 +102,5 @@ def make_row(
         seconds=float(outcomes["seconds"].mean()),
         outcomes=outcomes,
         decision_seconds=float(outcomes["seconds"].sum() / max(outcomes["decisions"].sum(), 1)),
-        measures={n: float(outcomes[n].mean()) for n in names[names.index("decisions") + 1 :]},
-        **traits,
+        measures={name: float(outcomes[name].mean()) for name in measures},
     )

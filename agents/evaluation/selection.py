@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mecgym import InputError, held_out, scenario_of
-from mecgym.core.checks import unknown_name, whole_number
+from mecgym.core.checks import undefaults_name, whole_number
 from mecgym.core.errors import note_unused
 from mecgym.envs.registry import SPLITS, full_id, spec_of
 from mecgym.envs.source import given_set
 from mecgym.files.options import ENOUGH
 
-from ..training.folder import stored_split
-from .splits import DEFAULT_HOLDOUT, Split, split_instances
+from .splits import DEFAULT_HOLDOUT, Split, split_instances, stored_split
 
 
 class Selection(NamedTuple):
@@ -22,12 +21,12 @@ class Selection(NamedTuple):
     Attributes:
         title: Which they are.
         instances: The instances.
-        known: What named policies may be told: `fit_on`, and the env's `SHOWN` fields.
+        defaults: Options for the policies that take them: `fit_on`, and the env's `SHOWN` fields.
     """
 
     title: str
     instances: list[Any]
-    known: dict[str, Any]
+    defaults: dict[str, Any]
 
 
 def is_env_id(source: Any) -> bool:
@@ -35,8 +34,8 @@ def is_env_id(source: Any) -> bool:
     return isinstance(source, str) and not Path(source).suffix
 
 
-def known_from(scenario: Any) -> dict[str, Any]:
-    """What named policies may be told about instances that are drawn from this scenario."""
+def defaults_for(scenario: Any) -> dict[str, Any]:
+    """The default options of policies, for instances that are drawn from this scenario."""
     return {"fit_on": scenario} | {name: getattr(scenario, name) for name in scenario.SHOWN}
 
 
@@ -46,7 +45,7 @@ def from_id(env_id: str, count: int | None, split: str | None, fields: dict[str,
     return Selection(
         f"{full_id(env_id)}{changes}, {split or 'test'} set",
         held_out(env_id, split or "test", count, **fields),
-        known_from(scenario_of(env_id, **fields)),
+        defaults_for(scenario_of(env_id, **fields)),
     )
 
 
@@ -78,7 +77,7 @@ def part_of(whole: Selection, split: str, holdout: float | None, runs: Iterable[
     If one of `runs` was trained on them, its own split is used, whatever its holdout was.
     """
     if split not in SPLITS:
-        raise InputError(unknown_name("split", split, SPLITS))
+        raise InputError(undefaults_name("split", split, SPLITS))
     made = (_as_divided(whole.instances, stored_split(run)) for run in runs)
     splits = [one for one in made if one is not None]
     if holdout is not None or not splits:
@@ -87,8 +86,8 @@ def part_of(whole: Selection, split: str, holdout: float | None, runs: Iterable[
         raise InputError(
             "the runs, or a run and holdout, divide these instances differently; score them apart"
         )
-    known = whole.known | {"fit_on": splits[0].train}
-    return Selection(f"{whole.title}, {split} split", getattr(splits[0], split), known)
+    defaults = whole.defaults | {"fit_on": splits[0].train}
+    return Selection(f"{whole.title}, {split} split", getattr(splits[0], split), defaults)
 
 
 def first(selection: Selection, count: int | None) -> Selection:

@@ -1,11 +1,19 @@
 """Dividing a user's instances into those to train, to validate and to test on."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from mecgym import InputError
+from mecgym.core.atomic import PathLike
+from mecgym.core.checks import positive_number
+from mecgym.files import read_npz
+from mecgym.files.json_files import read_json
+from mecgym.files.text import naming
 
 DEFAULT_HOLDOUT = 0.2
+SETTINGS, INSTANCES = "settings.json", "instances.npz"
+"""The two files of a run folder from which its split follows."""
 
 
 class Split(NamedTuple):
@@ -33,3 +41,15 @@ def split_instances(instances: Sequence[Any], holdout: float) -> Split:
         return Split(distinct[: -2 * held], distinct[-2 * held : -held], distinct[-held:])
     distinct.sort(key=lambda one: one.fingerprint())  # A shuffle that no library can change.
     return Split(distinct[2 * held :], distinct[:held], distinct[held : 2 * held])
+
+
+def stored_split(agent: PathLike) -> Split | None:
+    """The split of the user's own instances that an agent's run made, if it had any."""
+    folder = Path(agent) if Path(agent).is_dir() else Path(agent).parent
+    if not (folder / SETTINGS).is_file() or not (folder / INSTANCES).is_file():
+        return None
+    with naming(folder / SETTINGS):
+        settings = read_json(folder / SETTINGS)[0].get("settings")
+        holdout = settings.get("holdout") if isinstance(settings, dict) else None
+        holdout = positive_number("holdout", holdout)
+    return split_instances(read_npz(folder / INSTANCES).instances, holdout)

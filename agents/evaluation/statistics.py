@@ -35,17 +35,17 @@ def mean_of(values: Any) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
-def lead_of(values: Any, baseline: Any) -> Estimate:
+def paired_difference(values: Any, baseline: Any) -> Estimate:
     """The mean paired difference. One more could lie as far out as any seen, on either side."""
-    leads = np.asarray(values, float) - baseline
-    mean, largest = float(leads.mean()), np.abs(leads - leads.mean()).max()
-    if leads.size < 2:
+    gaps = np.asarray(values, float) - baseline
+    mean, largest = float(gaps.mean()), np.abs(gaps - gaps.mean()).max()
+    if gaps.size < 2:
         return Estimate(mean, math.nan, math.nan)
-    low, high = _quantile(leads, mean - largest, 0.025), _quantile(leads, mean + largest, 0.975)
+    low, high = _quantile(gaps, mean - largest, 0.025), _quantile(gaps, mean + largest, 0.975)
     return Estimate(mean, low, high)
 
 
-def share_of(parts: Any, wholes: Any, worst_gap: float = 0.0, most: float = 1.0) -> Estimate:
+def ratio_of_means(parts: Any, wholes: Any, worst_gap: float = 0.0, most: float = 1.0) -> Estimate:
     """The ratio of two paired means, between 0 and `most`. NaN if the wholes are all zero.
 
     Args:

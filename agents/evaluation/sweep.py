@@ -1,8 +1,9 @@
 """Score tables along one Scenario field."""
 
 import base64
+import dataclasses
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,9 @@ from mecgym.core.checks import positive_number
 from mecgym.core.errors import note_unused
 from mecgym.core.grid import format_grid
 
-from ..limit import DEFAULT_LIMIT
+from ..policy.base import DEFAULT_LIMIT
+from ..policy.presentation import LineStyle
+from ..policy.problem import problem_of
 from .evaluate import reusable, score
 from .printing import html_grid
 from .selection import from_id
@@ -27,6 +30,7 @@ class Sweep:
     field: str
     values: tuple[float, ...]
     tables: tuple[ScoreTable, ...]
+    styles: Mapping[str, LineStyle] = dataclasses.field(default_factory=dict)
 
     def records(self) -> list[dict[str, Any]]:
         """A flat record for each value and policy: its table row, its energy, and intervals."""
@@ -97,7 +101,7 @@ def sweep(
     checked = [value for value, _ in points]
     sets = [from_id(env_id, count, split, changed) for _, changed in points]
     tables = score(sets, reusable(policies), references, limit, workers, cache, progress)
-    return Sweep(field, tuple(checked), tuple(tables))
+    return Sweep(field, tuple(checked), tuple(tables), problem_of(env_id).styles)
 
 
 def _point(

@@ -11,7 +11,7 @@ from mecgym.core.checks import unknown_name
 from mecgym.core.grid import format_grid, printable
 from mecgym.core.output import csv_text, json_text
 
-from ..record import Column
+from ..policy.presentation import Column
 from .printing import cells_of, html_grid, html_paragraph
 from .rows import Row
 from .statistics import TRUSTED_FROM
@@ -29,9 +29,9 @@ class ScoreTable:
         yardstick_j: The mean of that optimum or bound.
         rows: The scores.
         local_energy_j: Each instance's all-local energy.
-        baseline: The policy that leads are measured from.
+        baseline: The policy that paired differences are measured from.
         noun: "instance" or "stream".
-        columns: What is shown after the saving, the share and the lead.
+        columns: What is shown after the saving, the share and the paired difference.
         remarks: What a reader must know about these instances.
     """
 

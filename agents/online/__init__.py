@@ -1,1 +1,1 @@
-"""The online policies. `problem.py` lists them for the shared code."""
+"""The online problem's policies. `problem.py` describes the problem to the shared code."""

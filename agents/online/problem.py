@@ -1,188 +1,71 @@
-"""The online problem's record."""
+"""The online problem, as the shared code sees it."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from mecgym import Audit, Schedule, Stream
-from mecgym.core.atomic import PathLike
-from mecgym.core.checks import whole_number
+from mecgym import Audit, InputError, Schedule, Stream, scenario_of
 from mecgym.online.audit import frames_held
 from mecgym.online.spec import ONLINE
 
-from ..record import Column, Learning, NamedPolicy, Player, Problem
-from .reference import baselines
-from .reference.bound import bound
-from .reference.candidates import new_candidate
-from .reference.decentralised import (
-    kept_at_home,
-    new_team,
-    play_separately,
-    price_alone,
-    price_separate,
-    separate_players,
-)
-from .reference.fitting import Rule, fit, training_streams
-from .reference.forecast import PriceForecast
-from .reference.futures import futures_in
-from .reference.greedy import (
-    DEFAULT_FLOOR,
-    greedy,
-    greedy_player,
-    play_greedily,
-    threshold,
-    threshold_player,
-)
-from .reference.hindsight import hindsight, hindsight_player
-from .reference.joint import joint, joint_player
-from .reference.lookahead import lookahead, lookahead_player
-from .reference.playback import plan_player
-from .reference.price import new_workspace, play_by_price, price, price_player
-from .reference.resource_prices import PriceParameters
+from ..policy.base import Actor, Certificate, Policy
+from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
+from ..policy.problem import Problem
+from ..policy.shaping import Potential
+from . import policies
+from .reference.bound import effort_of, solve_dual
+from .reference.options import timetable_of
+from .reference.playback import plan_actor
+from .reference.potential import PricePotential
+from .team import as_team, is_team
 
-_THRESHOLD = Rule(
-    lambda frame, buffer, x, candidates: play_greedily(frame, buffer, candidates, x[0]),
-    lambda _: new_candidate(),
-)
-_PRICE = Rule(
-    lambda frame, buffer, x, workspace: play_by_price(
-        frame, buffer, PriceParameters(*x), workspace
-    ),
-    new_workspace,
-)
-_ALONE = _PRICE._replace(recast=kept_at_home)
-_SEPARATE = Rule(
-    lambda frame, buffer, x, team: play_separately(frame, buffer, PriceParameters(*x), team),
-    new_team,
-)
+if TYPE_CHECKING:
+    from .agent.learning import OnlineLearning
 
-
-def _fit_threshold(fit_on: Any = None, num_rows: int | None = None) -> dict[str, Any]:
-    (floor,) = fit("threshold", _THRESHOLD, [DEFAULT_FLOOR], fit_on, num_rows)
-    return {"floor": floor, "num_rows": num_rows}
-
-
-def _price_fitter(name: str, rule: Rule) -> Callable[..., dict[str, Any]]:
-    def options(fit_on: Any = None, num_rows: int | None = None) -> dict[str, Any]:
-        return {
-            "prices": PriceParameters(*fit(name, rule, PriceParameters(), fit_on, num_rows)),
-            "num_rows": num_rows,
-        }
-
-    return options
-
-
-_fit_prices = _price_fitter("price", _PRICE)
-
-
-def _lookahead_options(
-    fit_on: Any = None, samples: int | None = None, num_rows: int | None = None
-) -> dict[str, Any]:
-    futures = None if fit_on is None else futures_in(training_streams(fit_on))
-    samples = None if samples is None else whole_number("samples", samples)
-    return _fit_prices(fit_on, num_rows) | {"futures": futures, "samples": samples}
-
-
-def _agent() -> Any:
-    """Its module loads torch, so only those who use it wait for that."""
-    from .agent import solvers
-
-    return solvers
-
-
-def _load_agent(agent: PathLike | None = None, num_rows: int | None = None) -> dict[str, Any]:
-    return {"loaded": _agent().agent_at(agent), "num_rows": num_rows}
-
-
-def _solve(stream: Stream, loaded: Any, num_rows: int | None) -> Schedule:
-    return _agent().play(stream, loaded, num_rows)
-
-
-def _agent_player(env: Any, loaded: Any, num_rows: int | None) -> Player:
-    return _agent().agent_player(env, loaded)
-
-
-POLICIES = {
-    "local": NamedPolicy(baselines.local),
-    "random": NamedPolicy(baselines.random, baselines.random_player),
-    "joint": NamedPolicy(joint, joint_player),
-    "greedy": NamedPolicy(greedy, greedy_player),
-    "threshold": NamedPolicy(threshold, threshold_player, _fit_threshold),
-    "price_alone": NamedPolicy(price_alone, prepare=_price_fitter("price_alone", _ALONE)),
-    "price_separate": NamedPolicy(
-        price_separate,
-        prepare=_price_fitter("price_separate", _SEPARATE),
-        team_player=separate_players,
-    ),
-    "price": NamedPolicy(price, price_player, _fit_prices),
-    "lookahead": NamedPolicy(lookahead, lookahead_player, _lookahead_options),
-    "ppo": NamedPolicy(_solve, _agent_player, _load_agent, is_agent=True),
-    "hindsight": NamedPolicy(hindsight, hindsight_player, apart="knowing the future"),
+_POLICIES: Mapping[str, Any] = {
+    "local": policies.local,
+    "random": policies.Random,
+    "joint": policies.Joint,
+    "greedy": policies.Greedy,
+    "threshold": policies.Threshold,
+    "price_alone": policies.PriceAlone,
+    "price_separate": policies.PriceSeparate,
+    "price": policies.Price,
+    "lookahead": policies.Lookahead,
+    "ppo": "mecgym_agents.online.agent.policy:AgentPolicy",
+    "hindsight": policies.Hindsight,
 }
 
 
-def _references_for(streams: Sequence[Stream]) -> list[str]:
-    several = any(stream.num_cloudlets > 1 for stream in streams)
-    unsuited = [] if several else ["price_alone", "price_separate"]  # Both would be `price` itself.
-    return [name for name, one in POLICIES.items() if not one.is_agent and name not in unsuited]
+class OnlineProblem(Problem[Stream, Schedule]):
+    """Jobs keep arriving at one or several cloudlets."""
 
-
-def _measure(stream: Stream, schedule: Schedule, report: Audit) -> dict[str, float]:
-    """Busy shares count the time up to the end of the last frame, and none after it."""
-    away, end_s = report.offloaded, stream.num_frames * stream.frame_s
-    cpu_s = np.minimum(report.finish_s, end_s) - np.minimum(report.start_s, end_s)
-    frames = np.minimum(
-        frames_held(report.upload_s, stream.frame_s), stream.num_frames - stream.frame
-    )
-    held = frames @ (schedule.power_w > 0).sum(axis=1)
-    return {
-        "offloaded_share": away.sum() / max(stream.num_jobs, 1),
-        "cpu_busy": cpu_s[away].sum() / end_s / stream.num_cloudlets,
-        "subcarriers_busy": held
-        / stream.num_frames
-        / stream.num_cloudlets
-        / stream.num_subcarriers,
-    }
-
-
-def _warm_up(stream: Stream) -> Stream:
-    return stream.first_frames(int(stream.frame[0]) + 1) if stream.num_jobs else stream
-
-
-def _learning() -> Learning:
-    from .agent.network import CostNetwork
-    from .agent.randomisation import random_scenario
-    from .agent.training_env import PlanEnv
-
-    return Learning(CostNetwork, PlanEnv, _agent().play_all, random_scenario, one_shape=True)
-
-
-PROBLEM = Problem(
-    spec=ONLINE,
-    noun="stream",
-    policies=POLICIES,
-    references_for=_references_for,
-    baseline="price",
-    rivals=("price", "lookahead"),
-    best="hindsight",
-    bound=NamedPolicy(bound),
-    follow=plan_player,
-    measure=_measure,
-    columns=(
+    spec = ONLINE
+    noun = "stream"
+    policies = _POLICIES
+    agents = ("ppo",)
+    baseline = "price"
+    rivals = ("price", "lookahead")
+    best = "hindsight"
+    curve_rivals = ("greedy", "threshold", "price")
+    sweep_policies = ("greedy", "price", "hindsight")
+    columns = (
         Column("offloaded", "offloaded_share", ".1%"),
         Column("CPU busy", "cpu_busy", ".1%"),
         Column("radio busy", "subcarriers_busy", ".1%"),
         Column("violations", "violations", ".0f"),
         Column("ms/decision", "decision_seconds", ".4f", 1000),
-    ),
-    decisions=lambda stream: len(np.unique(stream.frame)),
-    task_size=lambda stream: 10 if stream.gain_to_noise.size < 1_000_000 else 1,
-    warm_up=_warm_up,
-    forecast=PriceForecast,
-    learning=_learning,
-    teachers=(),
-    train_defaults={
+    )
+    styles: ClassVar = {
+        **COMMON_STYLES,
+        "threshold": LineStyle("threshold", "#e69f00", "--", "v"),
+        "price_alone": LineStyle("no cooperation", "#cc79a7", ":", "v"),
+        "price_separate": LineStyle("separate decisions", "#009e73", "--", "^"),
+        "price": LineStyle("price", "#0072b2", "-.", "s"),
+        "hindsight": LineStyle("hindsight", "black", "-", "o"),
+    }
+    train_defaults: ClassVar = {
         "total_timesteps": 1_228_800,
         "n_envs": 256,
         "n_steps": 16,
@@ -197,7 +80,69 @@ PROBLEM = Problem(
         "layers": 0,
         "heads": 2,
         "shortlist": 8,
-    },
-    curve_rivals=("greedy", "threshold", "price"),
-    sweep_policies=("greedy", "price", "hindsight"),
-)
+    }
+    fixed_settings: ClassVar = {"layers": "online, where there is no attention"}
+
+    def adapt(self, source: Any) -> Policy[Stream, Schedule] | None:
+        """A mapping from the cloudlets' names to their policies is a team."""
+        return as_team(source) if is_team(source) else None
+
+    def unsuited(self, instances: Sequence[Stream]) -> tuple[str, ...]:
+        """With one cloudlet, the decentralised policies would both be `price` itself."""
+        several = any(stream.num_cloudlets > 1 for stream in instances)
+        return () if several else ("price_alone", "price_separate")
+
+    def bound(self, instance: Stream, limit: int | None) -> Certificate:
+        bound_j = solve_dual(timetable_of(instance), effort_of(limit)).bound_j
+        return Certificate(policies.local(instance), 0.0, bound_j, bound_j == 0)
+
+    def follow(self, env: Any, answer: Schedule) -> Actor:
+        return plan_actor(env, answer)
+
+    def measure(self, instance: Stream, answer: Schedule, report: Audit) -> dict[str, float]:
+        """Busy shares count the time up to the end of the last frame, and none after it."""
+        away, frames = report.offloaded, instance.num_frames
+        end_s, cloudlets = frames * instance.frame_s, instance.num_cloudlets
+        cpu_s = np.minimum(report.finish_s, end_s) - np.minimum(report.start_s, end_s)
+        held = np.minimum(frames_held(report.upload_s, instance.frame_s), frames - instance.frame)
+        subcarrier_frames = held @ (answer.power_w > 0).sum(axis=1)
+        return {
+            "offloaded_share": away.sum() / max(instance.num_jobs, 1),
+            "cpu_busy": cpu_s[away].sum() / end_s / cloudlets,
+            "subcarriers_busy": subcarrier_frames / frames / cloudlets / instance.num_subcarriers,
+        }
+
+    def decisions(self, instance: Stream) -> int:
+        return len(np.unique(instance.frame))
+
+    def task_size(self, instance: Stream) -> int:
+        return 10 if instance.gain_to_noise.size < 1_000_000 else 1
+
+    def warm_up(self, instance: Stream) -> Stream:
+        return instance.first_frames(int(instance.frame[0]) + 1) if instance.num_jobs else instance
+
+    def potential(self, env: Any) -> Potential:
+        return PricePotential(env)
+
+    def learning(self) -> "OnlineLearning":
+        from .agent.learning import OnlineLearning
+
+        return OnlineLearning()
+
+    def charts(self, env_id: str, agent: str, fields: Mapping[str, Any]) -> list[Chart]:
+        """The saving against load and burstiness, for more and more cooperation."""
+        base = scenario_of(env_id, **fields)
+        if base.num_cloudlets == 1:
+            raise InputError(
+                "cooperation needs an online id with more than one cloudlet, as City-v0 is"
+            )
+        loads = tuple(base.jobs_per_s * factor for factor in (0.25, 0.5, 1, 2))
+        panels = [
+            Panel(f"burst ratio {base.burst_ratio:g}", "jobs_per_s", loads),
+            Panel(f"{base.jobs_per_s:g} jobs/s", "burst_ratio", (1, 9, 81)),
+        ]
+        curves = ["price_alone", "price_separate", "price", agent]
+        return [Chart("cooperation", curves, panels, "saving")]
+
+
+PROBLEM = OnlineProblem()

@@ -1,7 +1,6 @@
-"""Agents and checkpoints on disk: safetensors and JSON, so that loading never runs code."""
+"""Agents on disk: safetensors and JSON, so that loading never runs code."""
 
 import dataclasses
-import json
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,8 +18,6 @@ from mecgym.files.text import naming
 from .network import Network, torch_settings
 from .network_shape import NetworkShape
 
-CHECKPOINT_FORMAT, CHECKPOINT_VERSION = "mecgym-checkpoint", 1
-
 N = TypeVar("N", bound=Network)
 
 
@@ -33,7 +30,7 @@ def save_agent(network: Network, folder: Path) -> None:
         "network": dataclasses.asdict(network.shape),
     }
     write_atomically(folder / "agent.json", json_text(description))
-    _write_tensors(folder / "agent.safetensors", network.state_dict())
+    write_tensors(folder / "agent.safetensors", network.state_dict())
 
 
 def load_agent(path: PathLike, kind: type[N]) -> N:
@@ -52,7 +49,7 @@ def load_agent(path: PathLike, kind: type[N]) -> N:
     with torch.random.fork_rng(devices=[]), torch_settings():
         network = kind(shape, description["format_version"])
     with naming(weights):
-        _restore(network, _read_tensors(weights)[0])
+        restore_weights(network, read_tensors(weights)[0])
     return network
 
 
@@ -75,59 +72,16 @@ def _shape_in(description: dict[str, Any], kind: type[Network]) -> NetworkShape:
     return NetworkShape(**defaults | description["network"])
 
 
-def save_checkpoint(
-    path: Path, network: Network, optimizer: torch.optim.Optimizer, progress: dict[str, Any]
-) -> None:
-    """Write all that a run needs to go on, as one file, so that its parts always agree."""
-    tensors = {f"network/{name}": tensor for name, tensor in network.state_dict().items()}
-    for index, moments in optimizer.state_dict()["state"].items():
-        tensors |= {f"optimizer/{index}/{name}": tensor for name, tensor in moments.items()}
-    header = {"format": CHECKPOINT_FORMAT, "format_version": CHECKPOINT_VERSION}
-    progress = header | {"agent_version": network.version} | progress
-    _write_tensors(path, tensors, {"mecgym": json.dumps(progress)})
-
-
-def checkpoint_version(path: Path) -> int | None:
-    """The format version of the agent in a checkpoint, if there is a checkpoint."""
-    return _read_checkpoint(path)[1].get("agent_version", 1) if path.exists() else None
-
-
-def load_checkpoint(
-    path: Path, network: Network, optimizer: torch.optim.Optimizer
-) -> dict[str, Any]:
-    """Restore the network and the optimizer. Returns the progress that was saved."""
-    tensors, progress = _read_checkpoint(path)
-    weights = {}
-    saved: dict[str, Any] = optimizer.state_dict() | {"state": {}}
-    for key, tensor in tensors.items():
-        match key.split("/"):
-            case ["network", name]:
-                weights[name] = tensor
-            case ["optimizer", index, name]:
-                saved["state"].setdefault(int(index), {})[name] = tensor
-    _restore(network, weights)
-    optimizer.load_state_dict(saved)
-    return progress
-
-
-def _read_checkpoint(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
-    tensors, metadata = _read_tensors(path)
-    try:
-        progress = json.loads(metadata.get("mecgym", "{}"))
-    except ValueError:
-        progress = {}
-    check_header(progress, CHECKPOINT_FORMAT, CHECKPOINT_VERSION)
-    return tensors, progress
-
-
-def _write_tensors(
+def write_tensors(
     path: Path, tensors: dict[str, torch.Tensor], metadata: dict[str, str] | None = None
 ) -> None:
+    """Write a safetensors file atomically."""
     on_cpu = {name: tensor.cpu().contiguous() for name, tensor in tensors.items()}
     write_atomically(path, safetensors.torch.save(on_cpu, metadata))
 
 
-def _read_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, str]]:
+def read_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, str]]:
+    """The tensors and the metadata of a safetensors file."""
     try:
         with safetensors.safe_open(path, "pt") as file:
             names = file.keys()
@@ -136,7 +90,8 @@ def _read_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, str]]:
         raise InputError(f"it is truncated, or is not a safetensors file: {error}") from error
 
 
-def _restore(network: Network, weights: dict[str, torch.Tensor]) -> None:
+def restore_weights(network: Network, weights: dict[str, torch.Tensor]) -> None:
+    """Load weights, which must be finite and of the network's shapes."""
     expected = {name: tensor.shape for name, tensor in network.state_dict().items()}
     if {name: tensor.shape for name, tensor in weights.items()} != expected:
         raise InputError(f"it does not hold the weights of a mecgym agent of {network.shape}")

@@ -1,1 +1,1 @@
-"""The snapshot's policies. `problem.py` lists them for the shared code."""
+"""The snapshot problem's policies. `problem.py` describes the problem to the shared code."""

@@ -1,118 +1,75 @@
-"""The snapshot's record."""
+"""The snapshot problem, as the shared code sees it."""
 
-import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from mecgym import Allocation, Audit, Instance
-from mecgym.core.atomic import PathLike
+from mecgym import Allocation, Audit, InputError, Instance, scenario_of
 from mecgym.snapshot.spec import SNAPSHOT
 
-from ..record import Column, Learning, NamedPolicy, Player, Problem
-from .reference import baselines
+from ..policy.base import Actor, Certificate
+from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
+from ..policy.problem import Problem
+from ..policy.shaping import Potential
+from .policies import AlgorithmOne, Greedy, Lookahead, OptOne, Random, local
 from .reference.exhaustive import exhaustive
-from .reference.greedy import GreedyForecast, greedy, greedy_player
+from .reference.greedy import GreedyPotential
 from .reference.joint import joint
-from .reference.lookahead import lookahead, lookahead_player
 from .reference.minimum_group import minimum_group
 from .reference.optimal import branch_and_bound, optimal
 from .reference.per_resource import per_resource
-from .reference.playback import plan_player
+from .reference.playback import next_action
 
-_NO_CPU_LIMIT = "ignoring the CPU limit"
+if TYPE_CHECKING:
+    from .agent.learning import SnapshotLearning
 
-
-def _unlimited(instance: Instance) -> Instance:
-    return dataclasses.replace(instance, cloudlet_hz=math.inf)
-
-
-def _agent() -> Any:
-    """Its module loads torch, so only those who use it wait for that."""
-    from .agent import solvers
-
-    return solvers
+PAPER_CURVES = ("local", "Algorithm 1", "Opt-I", "per_resource", "joint", "exhaustive", "optimal")
+_USERS = (2, 4, 6, 8, 10, 12, 14)
+_RADII_M = (100, 200, 400, 600, 800, 1000, 1500, 2000)
+_CLOUDLETS_HZ = tuple(mhz * 1e6 for mhz in (300, 400, 500, 600, 700, 800, 1000, 1200, 1500, 2000))
 
 
-def _one_pass(agent: PathLike | None = None) -> dict[str, Any]:
-    return {"solver": _agent().OnePass(agent)}
+class SnapshotProblem(Problem[Instance, Allocation]):
+    """All users are there at once, and share one cloudlet."""
 
-
-def _beam_search(agent: PathLike | None = None, width: int = 64) -> dict[str, Any]:
-    return {"solver": _agent().BeamSearch(agent, width)}
-
-
-def _solve(instance: Instance, solver: Any) -> Allocation:
-    return solver(instance)
-
-
-def _solve_batch(instances: Sequence[Instance], solver: Any) -> list[Allocation]:
-    return _agent().play_all(instances, solver.network)
-
-
-def _agent_player(env: Any, solver: Any) -> Player:
-    return lambda: solver.action(env.episode_state)
-
-
-POLICIES = {
-    "local": NamedPolicy(baselines.local),
-    "random": NamedPolicy(baselines.random, baselines.random_player),
-    "minimum_group": NamedPolicy(minimum_group),
-    "per_resource": NamedPolicy(per_resource),
-    "joint": NamedPolicy(joint),
-    "exhaustive": NamedPolicy(exhaustive),
-    "greedy": NamedPolicy(greedy, greedy_player),
-    "lookahead": NamedPolicy(lookahead, lookahead_player),
-    "optimal": NamedPolicy(optimal),
-    "ppo": NamedPolicy(_solve, _agent_player, _one_pass, _solve_batch, is_agent=True),
-    "ppo_search": NamedPolicy(_solve, prepare=_beam_search, is_agent=True),
-    "Algorithm 1": NamedPolicy(minimum_group, apart=_NO_CPU_LIMIT, recast=_unlimited),
-    "Opt-I": NamedPolicy(exhaustive, apart=_NO_CPU_LIMIT, recast=_unlimited),
-}
-
-
-def _references_for(instances: Sequence[Instance]) -> list[str]:
-    limited = any(math.isfinite(instance.cloudlet_hz) for instance in instances)
-    unsuited = ["minimum_group"] if limited else ["Algorithm 1", "Opt-I"]
-    return [name for name, one in POLICIES.items() if not one.is_agent and name not in unsuited]
-
-
-def _measure(instance: Instance, allocation: Allocation, report: Audit) -> dict[str, float]:
-    return {}
-
-
-def _learning() -> Learning:
-    from .agent.imitation import Imitation
-    from .agent.network import SetNetwork
-    from .agent.randomisation import random_scenario
-    from .agent.training_env import ShortlistEnv
-
-    return Learning(SetNetwork, ShortlistEnv, _agent().play_all, random_scenario, Imitation)
-
-
-PROBLEM = Problem(
-    spec=SNAPSHOT,
-    noun="instance",
-    policies=POLICIES,
-    references_for=_references_for,
-    baseline="greedy",
-    rivals=("greedy", "lookahead"),
-    best="optimal",
-    bound=NamedPolicy(branch_and_bound),
-    follow=plan_player,
-    measure=_measure,
-    columns=(
+    spec = SNAPSHOT
+    noun = "instance"
+    policies = {  # noqa: RUF012
+        "local": local,
+        "random": Random,
+        "minimum_group": minimum_group,
+        "per_resource": per_resource,
+        "joint": joint,
+        "exhaustive": exhaustive,
+        "greedy": Greedy,
+        "lookahead": Lookahead,
+        "optimal": optimal,
+        "ppo": "mecgym_agents.snapshot.agent.policy:OnePass",
+        "ppo_search": "mecgym_agents.snapshot.agent.policy:BeamSearch",
+        "Algorithm 1": AlgorithmOne,
+        "Opt-I": OptOne,
+    }
+    agents = ("ppo", "ppo_search")
+    baseline = "greedy"
+    rivals = ("greedy", "lookahead")
+    best = "optimal"
+    curve_rivals = ("joint", "greedy", "lookahead")
+    sweep_policies = ("per_resource", "joint", "optimal", "ppo")
+    columns = (
         Column("offloaded", "offloaded", ".2f"),
         Column("violations", "violations", ".0f"),
         Column("ms/instance", "seconds", ".2f", 1000),
-    ),
-    decisions=lambda instance: 1,
-    task_size=lambda instance: max(1, min(125, 5000 // instance.gain_to_noise.size)),
-    warm_up=lambda instance: Instance([[9.0, 8.0]], [1e3], [0.1], instance.cloudlet_hz),
-    forecast=GreedyForecast,
-    learning=_learning,
-    teachers=("optimal", "lookahead"),
-    train_defaults={
+    )
+    styles: ClassVar = {
+        **COMMON_STYLES,
+        "per_resource": LineStyle("per-resource", "#e69f00", "--", "v"),
+        "exhaustive": LineStyle("Opt-II (exhaustive)", "#56b4e9", "-.", "D"),
+        "optimal": LineStyle("true optimum", "black", "-", "o"),
+        "Algorithm 1": LineStyle("Algorithm 1, no CPU limit", "#cc79a7", ":", "+"),
+        "Opt-I": LineStyle("Opt-I, no CPU limit", "#0072b2", "-.", "s"),
+    }
+    teachers = ("optimal", "lookahead")
+    train_defaults: ClassVar = {
         "total_timesteps": 57_344,
         "n_envs": 256,
         "n_steps": 16,
@@ -127,7 +84,66 @@ PROBLEM = Problem(
         "layers": 1,
         "heads": 2,
         "shortlist": 10,
-    },
-    curve_rivals=("joint", "greedy", "lookahead"),
-    sweep_policies=("per_resource", "joint", "optimal", "ppo"),
-)
+    }
+
+    def unsuited(self, instances: Sequence[Instance]) -> tuple[str, ...]:
+        """Algorithm 1 is an ordinary row on unlimited cloudlets, and a relaxed one elsewhere."""
+        limited = any(math.isfinite(instance.cloudlet_hz) for instance in instances)
+        return ("minimum_group",) if limited else ("Algorithm 1", "Opt-I")
+
+    def bound(self, instance: Instance, limit: int | None) -> Certificate:
+        return branch_and_bound(instance, limit)
+
+    def follow(self, env: Any, answer: Allocation) -> Actor:
+        return lambda _: next_action(env.episode_state, answer)
+
+    def measure(self, instance: Instance, answer: Allocation, report: Audit) -> dict[str, float]:
+        return {}
+
+    def decisions(self, instance: Instance) -> int:
+        return 1
+
+    def task_size(self, instance: Instance) -> int:
+        return max(1, min(125, 5000 // instance.gain_to_noise.size))
+
+    def warm_up(self, instance: Instance) -> Instance:
+        return Instance([[9.0, 8.0]], [1e3], [0.1], instance.cloudlet_hz)
+
+    def potential(self, env: Any) -> Potential:
+        return GreedyPotential(env)
+
+    def learning(self) -> "SnapshotLearning":
+        from .agent.learning import SnapshotLearning
+
+        return SnapshotLearning()
+
+    def charts(self, env_id: str, agent: str, fields: Mapping[str, Any]) -> list[Chart]:
+        """The paper's four result figures, with the true optimum and the agent added."""
+        for name in ("num_users", "num_subcarriers"):
+            if name in fields:
+                raise InputError(f"{name} is set by each figure; use mecgym sweep for other sizes")
+        base = scenario_of(env_id, **fields)
+        radius, cloudlet = f"{base.radius_m:g} m", f"{base.cloudlet_hz / 1e6:g} MHz"
+        by_users = Panel(f"4 subcarriers, {radius}, {cloudlet}", "num_users", _USERS)
+        by_radius = Panel(
+            f"4 users, 4 subcarriers, {cloudlet}", "radius_m", _RADII_M, (("num_users", 4),)
+        )
+        by_cloudlet = [
+            Panel(
+                f"{users} users, 3 subcarriers, {radius}",
+                "cloudlet_hz",
+                _CLOUDLETS_HZ,
+                (("num_users", users), ("num_subcarriers", 3)),
+            )
+            for users in (3, 7)
+        ]
+        curves = [*PAPER_CURVES, "greedy", "lookahead", agent]
+        return [
+            Chart("energy_vs_users", curves, [by_users], "energy", "optimal"),
+            Chart("offloaded_vs_users", curves, [by_users], "offloaded", "optimal"),
+            Chart("energy_vs_radius", curves, [by_radius], "energy", "optimal"),
+            Chart("saving_vs_cloudlet", curves, by_cloudlet, "saving", "optimal"),
+        ]
+
+
+PROBLEM = SnapshotProblem()

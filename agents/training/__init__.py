@@ -1,1 +1,1 @@
-"""Training an agent with MaskablePPO. A problem is known only through its record."""
+"""Training runs: their settings, folders, checkpoints and learners."""

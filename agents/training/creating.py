@@ -1,10 +1,11 @@
 """Starting a run: refusing what would fail later, and making its folder."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import Any
 
-from mecgym import InputError
+from mecgym import InputError, scenario_of
 from mecgym.core.atomic import PathLike
 from mecgym.core.errors import note_unused
 from mecgym.core.extras import require
@@ -13,13 +14,11 @@ from mecgym.envs.sets import checked_set
 from mecgym.envs.source import given_set
 from mecgym.files.options import ENOUGH
 
-from ..evaluation.splits import split_instances
-from ..problem import problem_of
-from .folder import SETTINGS, claimed_folder, write_settings
+from ..evaluation.splits import SETTINGS, split_instances
+from .folder import claimed_folder, write_settings
 from .learner import resolve_device
 from .report import final_set
 from .settings import TrainSettings
-from .tasks import tasks_of
 
 
 def create_run(
@@ -59,7 +58,6 @@ def _check_run(
     settings: TrainSettings, instances: list[Any] | None, count: int | None
 ) -> list[Any] | None:
     resolve_device(settings.device)
-    problem_of(settings.env).learning().network(settings.network)
     if settings.tensorboard:
         require("tensorboard", "tensorboard")
     if instances is None and settings.instances is not None:
@@ -67,8 +65,10 @@ def _check_run(
     split = None if instances is None else split_instances(checked_set(instances), settings.holdout)
     if count is not None:
         final_set(settings, split, count)
-    tasks = tasks_of(dataclasses.replace(settings, validation_instances=1), split)
-    numbers = sum(task.make_env(1).single_action_space.n for task in tasks)
+    (env_id, fields), *mix = settings.envs()
+    scenarios = [scenario_of(env_id, **fields | (instances[0].sizes if instances else {}))]
+    scenarios += [scenario_of(env_id, **fields) for env_id, fields in mix]
+    numbers = sum(math.prod(scenario.env_sizes.values()) for scenario in scenarios)
     check_memory("rollouts of n_envs * n_steps at this size", 40 * numbers * settings.rollout_size)
     for why, names in settings.unused().items():
         note_unused(names, why)

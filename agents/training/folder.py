@@ -13,18 +13,17 @@ from mecgym import InputError
 from mecgym.core.atomic import PathLike, write_atomically
 from mecgym.core.errors import note
 from mecgym.core.output import json_text
-from mecgym.files import read_npz, save_instances
+from mecgym.files import save_instances
 from mecgym.files.json_files import read_json
 from mecgym.files.stored import check_header
 from mecgym.files.text import naming
 
-from ..evaluation.splits import Split, split_instances
+from ..evaluation.splits import INSTANCES, SETTINGS
 from ..policy.network_shape import NetworkShape
 from .lock import LOCK, sole_writer
 from .settings import TrainSettings
 
 RUN_FORMAT, RUN_VERSION = "mecgym-run", 1
-SETTINGS, INSTANCES = "settings.json", "instances.npz"
 CHECKPOINT, LOG, CURVE = "checkpoint.safetensors", "log.csv", "learning_curve.png"
 
 _PACKAGES = ("mecgym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
@@ -95,14 +94,6 @@ def check_resumable(folder: Path) -> None:
             f"{folder} has no {CHECKPOINT}, so resuming would replace its {traces[0]} with an "
             f"untrained run's; score it with mecgym evaluate --policy {folder}, or start a new run"
         )
-
-
-def stored_split(agent: PathLike) -> Split | None:
-    """The split of the user's own instances that an agent's run made, if it had any."""
-    folder = Path(agent) if Path(agent).is_dir() else Path(agent).parent
-    if not (folder / SETTINGS).is_file() or not (folder / INSTANCES).is_file():
-        return None
-    return split_instances(read_npz(folder / INSTANCES).instances, read_settings(folder).holdout)
 
 
 @contextlib.contextmanager

@@ -11,7 +11,8 @@ from stable_baselines3.common.utils import get_device, set_random_seed
 
 from mecgym import InputError
 
-from ..problem import problem_of
+from ..policy.learning import WarmStart
+from ..policy.problem import problem_of
 from .sb3 import NetworkPolicy, Sb3VecEnv
 from .settings import TrainSettings
 from .tasks import Task
@@ -53,6 +54,13 @@ class Learner:
         everyone = list(range(len(tasks)))
         together = self._learning.one_shape and len(tasks) <= settings.n_envs
         self._turns = [everyone] if together else [[index] for index in everyone]
+        self._envs = [
+            tasks[index].make_env(len(share))
+            for turn in self._turns
+            for index, share in zip(
+                turn, np.array_split(range(settings.n_envs), len(turn)), strict=True
+            )
+        ]
         self.network = self._learning.network(settings.network, version)
         self.network.to(resolve_device(settings.device))
         self.optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
@@ -67,32 +75,30 @@ class Learner:
         index, rate = self.iteration % len(self._turns), self._learning_rate()
         report: dict[str, Any] = {"phase": "ppo", "learning_rate": rate}
         if self.iteration < self.settings.warm_iterations:
-            self._vary(index, self._teachers[index].env)
+            self._vary(index)
             self._imitation.collect(self._teachers[index])
             report |= {"phase": "warm_start", "loss": self._imitation.learn(rate)}
         else:
             if self.iteration == self.settings.warm_iterations:
                 self.optimizer.state.clear()  # Imitation's moments are on another scale.
             model = self._models[index]
-            for task, batch in zip(self._turns[index], model.env.batches, strict=True):  # type: ignore[union-attr]
-                self._vary(task, batch.unwrapped)
+            for task in self._turns[index]:
+                self._vary(task)
             model.learn(self.settings.rollout_size, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
             report |= {key: float(model.logger.name_to_value[f"train/{key}"]) for key in _LOGGED}
         self.iteration += 1
         return report
 
-    def _vary(self, index: int, env: Any) -> None:
+    def _vary(self, index: int) -> None:
         """Give a share of the envs new scenarios, which they take up at their next resets."""
-        usual, count = (
-            self.tasks[index].validation.known["fit_on"],
-            round(self.settings.vary * env.num_envs),
-        )
+        env, usual = self._envs[index], self.tasks[index].validation.defaults["fit_on"]
+        count = round(self.settings.vary * env.num_envs)
         if count and "instances" not in self.tasks[index].arguments:
             rng = np.random.default_rng(self._seed(1))
-            kinds = [
+            drawn = [
                 self._learning.random_scenario(usual, rng) for _ in range(-(-count // _SHARING))
             ]
-            varied = [kinds[at % len(kinds)] for at in range(count)]
+            varied = [drawn[at % len(drawn)] for at in range(count)]
             env.set_attr("scenario", varied + [usual] * (env.num_envs - count))
 
     def _learning_rate(self) -> float:
@@ -109,15 +115,15 @@ class Learner:
         return int(sequence.generate_state(1, np.uint64)[0]) >> 1
 
     @functools.cached_property
-    def _imitation(self) -> Any:
+    def _imitation(self) -> WarmStart:
         return self._learning.warm_start(self.settings, self.network, self.optimizer)
 
     @functools.cached_property
     def _teachers(self) -> list[Any]:
-        name, count = str(self.settings.warm_start), self.settings.n_envs
+        name = str(self.settings.warm_start)
         return [
-            self._imitation.teacher(name, task.make_env(count), self._seed(2 + index))
-            for index, task in enumerate(self.tasks)
+            self._imitation.teacher(name, env, self._seed(2 + index))
+            for index, env in enumerate(self._envs)
         ]
 
     @functools.cached_property
@@ -126,10 +132,8 @@ class Learner:
         return [self._model(turn, self._seed(2 + index)) for index, turn in enumerate(self._turns)]
 
     def _model(self, turn: list[int], seed: int) -> MaskablePPO:
-        shares = np.array_split(range(self.settings.n_envs), len(turn))
-        natives = (self.tasks[at].make_env(len(x)) for at, x in zip(turn, shares, strict=True))
-        wrap, centred = self._learning.training_env, self.settings.reference_reward
-        env = Sb3VecEnv(*(wrap(native, self.network, centred) for native in natives))
+        wrap, shaped = self._learning.training_env, self.settings.reference_reward
+        env = Sb3VecEnv(*(wrap(self._envs[at], self.network, shaped) for at in turn))
         env.seed(seed)
         model = MaskablePPO(
             NetworkPolicy,

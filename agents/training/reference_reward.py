@@ -1,59 +1,79 @@
-"""Training against a reference: rewards that measure the lead over the problem's baseline."""
+"""Wrappers whose rewards sum to an episode's return less that of the problem's baseline."""
 
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorWrapper
 
 from mecgym import InputError
 from mecgym.envs.single import SingleEnv
 from mecgym.envs.vector import NativeVectorEnv
 
-from ..policy.shaping import Prospects, VectorLeadReward
-from ..problem import problem_in
-from ..record import Forecast
+from ..policy.problem import problem_of
+from ..policy.shaping import RewardShaping
 
 
 class ReferenceReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Rewards that sum to the episode's lead over `greedy`, or online over `price`.
+    """Rewards that sum to the episode's return less that of `greedy`, or online of `price`.
 
-    That takes most of the luck of the draw out of the return, and leaves the best policy for each
-    instance unchanged. `info["saving_j"]` keeps the saving in joules.
+    This is potential-based reward shaping. It takes most of the variance between instances out of
+    the return, and leaves the best policy for each instance unchanged. The reward of any wrapper
+    inside it is kept, and is taken to be in joules. `info["saving_j"]` keeps the saving.
 
-    - Snapshot: the change in the saving that `greedy` would reach from here, times `scale` over
-      the instance's largest local energy.
-    - Online: the saving, minus what `price` saves in the same frames of the same stream, times
+    - Snapshot: the reward, plus the change in what `greedy` would still save from here, times
+      `scale` over the instance's largest local energy.
+    - Online: the reward, minus what `price` saves in the same frames of the same stream, times
       `scale` over ten times the stream's mean local energy.
     """
 
     def __init__(self, env: gym.Env[Any, Any], scale: float = 10.0) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
         gym.Wrapper.__init__(self, env)
-        self._prospects = Prospects(_forecast_for(env, SingleEnv), scale)
+        self._shaping = _shaping_for(env, SingleEnv, scale)
 
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
-        """Reset the env, and forecast from its first state."""
+        """Begin an episode."""
         result = self.env.reset(**kwargs)
-        self._prospects.rise(0.0)
+        self._shaping.update()
         return result
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Step the env, and replace its reward."""
-        observation, _, terminated, truncated, info = self.env.step(action)
-        reward = float(self._prospects.rise(info["saving_j"])[0])
-        return observation, reward, terminated, truncated, info
+        """Step the env, and shape its reward."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        shaped = float(self._shaping.shape(reward, terminated)[0])
+        return observation, shaped, terminated, truncated, info
 
 
-class VectorReferenceReward(VectorLeadReward):
+class VectorReferenceReward(VectorWrapper):
     """`ReferenceReward` for the native vector env."""
 
     def __init__(self, env: Any, scale: float = 10.0) -> None:
-        super().__init__(env, _forecast_for(env, NativeVectorEnv), scale)
+        super().__init__(env)
+        self._shaping = _shaping_for(env, NativeVectorEnv, scale)
+        self._resets_next = env.unwrapped.autoreset_mode is AutoresetMode.NEXT_STEP
+        self._waiting = np.zeros(env.num_envs, bool)
+
+    def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
+        """Begin episodes in all envs, or in those of `options["reset_mask"]`."""
+        observation, info = self.env.reset(**kwargs)
+        self._waiting = self._waiting & ~info["_saving_j"]
+        self._shaping.update()
+        return observation, info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Step the envs, and shape their rewards. A step that only resets an env gives 0."""
+        observation, rewards, ended, truncated, info = self.env.step(actions)
+        rewards = np.where(self._waiting, 0.0, self._shaping.shape(rewards, ended))
+        self._waiting = ended & self._resets_next
+        return observation, rewards, ended, truncated, info
 
 
-def _forecast_for(env: Any, kind: Any) -> Forecast:
-    if not isinstance(env.unwrapped, kind):
+def _shaping_for(env: Any, kind: Any, scale: float) -> RewardShaping:
+    native = env.unwrapped
+    if not isinstance(native, kind):
         raise InputError(
             "ReferenceReward wraps an env from gym.make, and VectorReferenceReward a native "
-            f"one from gym.make_vec; got {type(env.unwrapped).__name__}"
+            f"one from gym.make_vec; got {type(native).__name__}"
         )
-    return problem_in(env.unwrapped.problem).forecast(env.unwrapped)
+    return RewardShaping(problem_of(native.problem).potential(native), scale)

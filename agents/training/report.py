@@ -9,11 +9,11 @@ from mecgym.core.output import csv_text, json_text
 from ..evaluation import selection
 from ..evaluation.evaluate import score
 from ..evaluation.printing import with_interval
-from ..evaluation.splits import Split
+from ..evaluation.splits import Split, stored_split
 from ..evaluation.statistics import mean_of
 from ..evaluation.table import FORMAT_VERSION, ScoreTable
 from ..evaluation.workers import Workers
-from .folder import read_settings, stored_split, write_if_possible
+from .folder import read_settings, write_if_possible
 from .lock import sole_writer
 from .settings import TrainSettings
 from .tasks import held_out_part

@@ -14,12 +14,14 @@ from mecgym.core.output import csv_text
 from mecgym.files.text import naming
 
 from ..evaluation.progress import progress_bar
+from ..evaluation.splits import INSTANCES, stored_split
 from ..policy.network import torch_settings
-from ..policy.storage import checkpoint_version, load_checkpoint, save_agent, save_checkpoint
+from ..policy.storage import save_agent
 from . import folder as files
+from .checkpoint import checkpoint_version, load_checkpoint, save_checkpoint
 from .creating import create_run
 from .curve import draw_curve
-from .folder import CHECKPOINT, CURVE, INSTANCES, LOG, if_possible
+from .folder import CHECKPOINT, CURVE, LOG, if_possible
 from .learner import Learner
 from .lock import sole_writer
 from .settings import TrainSettings
@@ -78,7 +80,7 @@ class _Run:
     def __init__(self, folder: Path, settings: TrainSettings) -> None:
         self.folder, self.settings = folder, settings
         files.check_resumable(folder)
-        split = files.stored_split(folder)
+        split = stored_split(folder)
         if settings.instances is not None and split is None:
             raise InputError(f"{folder} has lost {INSTANCES}, which it trains on")
         with naming(folder / CHECKPOINT):

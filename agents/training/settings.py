@@ -11,7 +11,7 @@ from mecgym.envs.registry import full_id, spec_of
 from ..evaluation.splits import DEFAULT_HOLDOUT
 from ..policy.names import parse_spec
 from ..policy.network_shape import NetworkShape
-from ..problem import problem_of
+from ..policy.problem import problem_of
 
 BY_PROBLEM: Any = None
 """Stands for the default of the env's problem. docs/training.md lists them."""
@@ -46,7 +46,7 @@ class TrainSettings:
     total_timesteps: int = BY_PROBLEM
     """Env steps of PPO, rounded up to whole rollouts."""
     reference_reward: bool = True
-    """Reward the lead over greedy, or online over a twin run, rather than the saving itself."""
+    """Subtract a baseline's saving from the return: greedy's, or online a paired episode's."""
     warm_start: Literal["optimal", "lookahead"] | None = None
     """Imitate this reference policy before PPO starts. Snapshot only."""
     warm_start_timesteps: int = 204_800
@@ -121,6 +121,10 @@ class TrainSettings:
         for name, value in problem.train_defaults.items():
             if getattr(self, name, value) is BY_PROBLEM:
                 object.__setattr__(self, name, value)
+        for name, why in problem.fixed_settings.items():
+            value, only = (vars(self) | vars(self.network))[name], problem.train_defaults[name]
+            if value != only:
+                raise InputError(f"{name} must be {only} {why}: {value}")
         self._check_numbers()
         if self.rollout_size % self.batch_size:
             raise InputError(

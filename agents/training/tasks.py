@@ -14,7 +14,7 @@ from ..evaluation.selection import Selection, from_id, shown_for
 from ..evaluation.splits import Split
 from ..evaluation.table import ScoreTable
 from ..policy.network import Network
-from ..problem import problem_of
+from ..policy.problem import problem_of
 from .settings import TrainSettings
 
 _VALIDATION_LIMIT = 3_000_000  # A cheap bound will do: it only scales the learning curve.
@@ -25,13 +25,13 @@ class Task:
     """One env of a run, with its validation instances."""
 
     name: str
+    env_id: str
     arguments: dict[str, Any]
     validation: Selection
 
     def make_env(self, num_envs: int) -> Any:
         """A batch of this env."""
-        world = problem_of(self.validation.instances[0]).spec
-        return env_class(world.default_id, vector=True)(num_envs, **self.arguments)
+        return env_class(self.env_id, vector=True)(num_envs, preset=self.env_id, **self.arguments)
 
     @functools.cached_property
     def references(self) -> ScoreTable:
@@ -40,11 +40,12 @@ class Task:
         return score([self.validation], rivals, limit=_VALIDATION_LIMIT)[0]
 
     def validate(self, network: Network) -> float:
-        """The network's mean saving on the validation instances, as a share of the yardstick."""
-        _, instances, known = self.validation
+        """The network's mean saving on the validation instances, as a share of the bound."""
+        _, instances, defaults = self.validation
         problem = problem_of(instances[0])
-        shown = {name: known[name] for name in problem.spec.scenario_type.SHOWN}
-        answers = problem.learning().play(instances, network, **shown)
+        shown = {name: defaults[name] for name in problem.spec.scenario_type.SHOWN}
+        results = problem.learning().policy(network, **shown).solve_all(instances)
+        answers = [result.answer for result in results]
         saving_j = [audit(*pair).saving_j for pair in zip(instances, answers, strict=True)]
         return float(np.mean(saving_j) / max(self.references.yardstick_j, 1e-300))
 
@@ -57,18 +58,18 @@ def tasks_of(settings: TrainSettings, split: Split | None) -> list[Task]:
             count = _validation_count(settings, split.train[0].gain_to_noise.size)
             validation = held_out_part(settings, split, split.validation[:count])
             shown = shown_for(split.train[0], env_id, fields)
-            tasks.append(Task("instances", {"instances": split.train} | shown, validation))
+            tasks.append(Task("instances", env_id, {"instances": split.train} | shown, validation))
             continue
         pairs = scenario_of(env_id, **fields).sample(0).gain_to_noise.size
         validation = from_id(env_id, _validation_count(settings, pairs), "validation", fields)
-        tasks.append(Task(name.removeprefix("mecgym/"), {"preset": env_id} | fields, validation))
+        tasks.append(Task(name.removeprefix("mecgym/"), env_id, fields, validation))
     return tasks
 
 
 def held_out_part(settings: TrainSettings, split: Split, instances: list[Any]) -> Selection:
     """Instances that a run holds out. The rivals may be fitted on what it trains on."""
-    known = shown_for(instances[0], settings.env, settings.scenario) | {"fit_on": split.train}
-    return Selection("Held-out instances", instances, known)
+    defaults = shown_for(instances[0], settings.env, settings.scenario) | {"fit_on": split.train}
+    return Selection("Held-out instances", instances, defaults)
 
 
 def _validation_count(settings: TrainSettings, pairs: int) -> int:

@@ -119,6 +119,11 @@ class CloudletTeam(ParallelEnv):
         self.central.scenario = scenario
 
     @property
+    def episodes(self) -> int:
+        """How many have begun."""
+        return self.central.episodes
+
+    @property
     def instance(self) -> Any:
         """The stream in play."""
         return self.central.instance

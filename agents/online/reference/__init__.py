@@ -1,1 +1,1 @@
-"""Hand-made online rules, the best schedule in hindsight and the bound, one to a file."""
+"""The online reference algorithms, the search in hindsight and the bound, one to a file."""

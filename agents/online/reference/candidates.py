@@ -1,6 +1,7 @@
-"""A candidate: the group and the frames that a policy wants for one job, and how to get them.
+"""A candidate action: the cloudlet, subcarriers and frames that a policy wants for one job.
 
-The env's actions are small steps. A policy chooses a candidate, and then plays the steps to it.
+It is a macro-action. A policy chooses a candidate, and then plays the env's small actions that
+lead to it.
 """
 
 from collections.abc import Callable
@@ -13,8 +14,6 @@ from mecgym.core.records import NONE, record
 from mecgym.online.kernels.rules import action_number, action_parts, apply_legal, is_legal
 from mecgym.online.kernels.state import FrameState
 from mecgym.online.kernels.uploads import strongest_free
-
-from ...record import Player
 
 CANDIDATE = record(
     row=np.int64,  # NONE stands for ending the frame
@@ -38,7 +37,7 @@ def set_candidate(
 
 @kernel
 def step_towards(frame: FrameState, candidate: Any) -> int:
-    """The next legal action towards a candidate; NONE if it is met, or if no action comes nearer."""
+    """The next legal action towards a candidate. It is NONE if no action comes nearer."""
     if candidate.row == NONE:
         return NONE
     job, subcarrier = frame.rows[candidate.row], NONE
@@ -66,24 +65,24 @@ def take(frame: FrameState, candidate: Any) -> bool:
 
 
 def new_candidate() -> Any:
-    """A candidate to fill in, as yet for ending the frame."""
+    """An array of one candidate, which stands for ending the frame until it is filled in."""
     candidate = np.zeros(1, CANDIDATE)
     candidate["row"] = NONE
     return candidate
 
 
-def candidate_player(env: Any, choose: Callable[[FrameState, Any], Any]) -> Player:
-    """Plays each candidate to its end, then has `choose(frame, candidates)` put the next in `candidates`."""
-    candidates, chosen_in = new_candidate(), NONE
+def candidate_actor(env: Any, choose: Callable[[FrameState, Any], Any]) -> Callable[[Any], int]:
+    """Plays each candidate to its end. `choose(frame, out)` then puts the next one in `out[0]`."""
+    out, chosen_in = new_candidate(), NONE
 
-    def next_action() -> int:
+    def act(observation: Any) -> int:
         nonlocal chosen_in
         frame = env.frame_state
         now = frame.clock["frame"][0]
-        action = step_towards(frame, candidates[0]) if now == chosen_in else NONE
+        action = step_towards(frame, out[0]) if now == chosen_in else NONE
         if action == NONE:
-            choose(frame, candidates)
-            action, chosen_in = step_towards(frame, candidates[0]), now
+            choose(frame, out)
+            action, chosen_in = step_towards(frame, out[0]), now
         return frame.gain.size if action == NONE else action
 
-    return next_action
+    return act

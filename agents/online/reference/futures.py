@@ -1,4 +1,8 @@
-"""Stretches of other streams, or of a stream's own past, that stand in for the frames to come."""
+"""Sampling futures by a nearest-neighbour block bootstrap.
+
+A future is a block of frames from other streams, or from a stream's own past. It starts where the
+recent arrival rates were nearest to the present ones.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,7 +18,7 @@ from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.physics.random import uniform
 
-MOMENT = record(
+START = record(
     frame=np.int64,
     first=np.int64,  # the first job after that frame
     end=np.int64,  # one past the last job of its stream
@@ -23,12 +27,12 @@ MOMENT = record(
 
 
 class Futures(NamedTuple):
-    """Streams laid end to end, and the moments in them at which a future can begin."""
+    """Streams laid end to end, and the frames in them after which a future can start."""
 
     jobs: NDArray[Any]  # JOB
     gain: NDArray[Any]
-    moments: NDArray[Any]  # MOMENT: each frame in which jobs arrive
-    busy: NDArray[Any]  # (moments, K) how busy each cloudlet's surroundings had been by then
+    starts: NDArray[Any]  # START: each frame in which jobs arrive
+    busy: NDArray[Any]  # (starts, K) how busy each cloudlet's surroundings had been by then
 
 
 def futures_in(streams: Sequence[Stream]) -> Futures:
@@ -36,10 +40,10 @@ def futures_in(streams: Sequence[Stream]) -> Futures:
     parts, jobs_before = [], 0
     for stream in streams:
         frame, buffer = begin(stream, 1)
-        moments = np.zeros(len(np.unique(stream.frame)), MOMENT)
-        busy = np.zeros((len(moments), stream.num_cloudlets))
-        _mark_moments(frame, buffer, moments, busy, jobs_before)
-        parts.append(Futures(buffer.jobs, buffer.gain, moments, busy))
+        starts = np.zeros(len(np.unique(stream.frame)), START)
+        busy = np.zeros((len(starts), stream.num_cloudlets))
+        _mark_starts(frame, buffer, starts, busy, jobs_before)
+        parts.append(Futures(buffer.jobs, buffer.gain, starts, busy))
         jobs_before += stream.num_jobs
     return Futures(
         *(np.concatenate(arrays, dtype=arrays[0].dtype) for arrays in zip(*parts, strict=True))
@@ -54,31 +58,31 @@ def _busy(frame: FrameState, cloudlet: int) -> float:
 
 
 @kernel
-def _mark_moments(
+def _mark_starts(
     frame: FrameState,
     buffer: EpisodeBuffer,
-    moments: NDArray[Any],
+    starts: NDArray[Any],
     busy: NDArray[Any],
     jobs_before: int,
 ) -> None:
     clock, status = frame.clock[0], buffer.status[0]
-    for index, moment in enumerate(moments):
+    for index, start in enumerate(starts):
         next_frame(frame, buffer)
-        moment.frame, moment.frames_left = clock.frame, clock.num_frames - 1 - clock.frame
-        moment.first, moment.end = jobs_before + status.next_job, jobs_before + status.num_jobs
+        start.frame, start.frames_left = clock.frame, clock.num_frames - 1 - clock.frame
+        start.first, start.end = jobs_before + status.next_job, jobs_before + status.num_jobs
         for cloudlet in range(busy.shape[1]):
             busy[index, cloudlet] = _busy(frame, cloudlet)
 
 
 @kernel
-def similar_moment(
+def similar_start(
     frame: FrameState, futures: Futures, usable: int, horizon: int, key: np.uint64
 ) -> int:
-    """Of some moments drawn from the first `usable`, the one that is most like the present."""
+    """Of some starts drawn from the first `usable`, the one that is most like the present."""
     best, least = 0, np.inf
     for draw in range(8 * min(len(frame.cloudlets), 4) ** 2):
         index = int(uniform(key, draw) * usable)
-        distance = 1e9 * (futures.moments[index].frames_left < horizon)
+        distance = 1e9 * (futures.starts[index].frames_left < horizon)
         for cloudlet in range(len(frame.cloudlets)):
             distance += (futures.busy[index, cloudlet] - _busy(frame, cloudlet)) ** 2
         if distance < least:

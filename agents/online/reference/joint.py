@@ -1,21 +1,22 @@
-"""Algorithm 3 in each frame, starting from the cloudlets as earlier frames have left them."""
+"""`joint`: the paper's Algorithm 3, applied to each frame as if it were the last.
+
+It admits the job of the greatest saving / cycles with its cheapest upload, until none fits. Each
+subcarrier that is still free then goes to the job whose upload energy falls most.
+"""
 
 from typing import Any
 
 from numpy.typing import NDArray
 
-from mecgym import Schedule, Stream
 from mecgym.core.compiler import kernel
 from mecgym.core.records import NONE
-from mecgym.online.episode import begin, schedule_of
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.rules import frames_allowed
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.online.kernels.uploads import gather_held, upload_within, whole_frames
 from mecgym.physics.link import insert_gain
 
-from ...record import Player
-from .candidates import candidate_player, new_candidate, set_candidate, take
+from .candidates import set_candidate, take
 from .greedy import densest_candidate
 
 
@@ -47,20 +48,9 @@ def joint_candidate(frame: FrameState, candidates: NDArray[Any]) -> None:
 
 
 @kernel
-def _play_jointly(frame: FrameState, buffer: EpisodeBuffer, candidates: NDArray[Any]) -> None:
+def play_jointly(frame: FrameState, buffer: EpisodeBuffer, candidates: NDArray[Any]) -> None:
+    """Play `joint_candidate` to the end of the stream."""
     while next_frame(frame, buffer):
         joint_candidate(frame, candidates)
         while take(frame, candidates[0]):
             joint_candidate(frame, candidates)
-
-
-def joint(stream: Stream, num_rows: int | None = None) -> Schedule:
-    """The paper's rule, as if each frame were the last."""
-    frame, buffer = begin(stream, num_rows)
-    _play_jointly(frame, buffer, new_candidate())
-    return schedule_of(frame, buffer)
-
-
-def joint_player(env: Any, num_rows: int | None = None) -> Player:
-    """Plays as `joint` does, in an env."""
-    return candidate_player(env, joint_candidate)

@@ -4,6 +4,7 @@ The env runs jobs in the order of their admission, and a schedule need not. So a
 through the env can be below its own saving.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,13 @@ from mecgym.core.records import NONE
 from mecgym.online.audit import frames_held
 from mecgym.online.kernels.rules import action_number, is_legal
 
-from ...record import Player
 
-
-def plan_player(env: Any, plan: Schedule) -> Player:
+def plan_actor(env: Any, plan: Schedule) -> Callable[[Any], int]:
     """In each frame: admit the plan's jobs in their CPU order, with its subcarriers and frames."""
     stream = env.instance
     frames = frames_held(audit(stream, plan).upload_s, stream.frame_s)
 
-    def next_action() -> int:
+    def next_action(observation: Any) -> int:
         frame = env.frame_state
         jobs = frame.rows["index"][: frame.clock["rows"][0]]
         rows = [int(row) for row in np.argsort(plan.start_s[jobs], kind="stable")]

@@ -1,36 +1,42 @@
-"""`price`: admit a job only if it saves more than the CPU time and subcarriers that it uses."""
+"""`price`: bid-price control, as in revenue management.
+
+A candidate is admitted only if its surplus is positive:
+
+    surplus = saving - price of the CPU time - price of the subcarrier frames
+
+`resource_prices.py` has the two prices. The order of admissions matters, since a job that goes
+first can shut out a more urgent one. So the best few candidates are each tried first, the frame is
+finished greedily, and the one with the greatest total surplus is taken.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mecgym import Schedule, Stream
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import NONE
-from mecgym.online.episode import begin, schedule_of
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.rules import admit
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState, copy_frame, new_frame
 from mecgym.online.kernels.uploads import strongest_free
 
-from ...record import Player
-from .candidates import CANDIDATE, candidate_player, new_candidate
+from .candidates import CANDIDATE, new_candidate
 from .resource_prices import (
     PriceParameters,
     add_candidates,
     clear_candidates,
     current_prices,
-    make_room,
+    insert_sorted,
 )
 
-OPENINGS = 4
+SHORTLIST = 4
 """How many jobs' best candidates are tried as the next admission."""
 _MOST_PAIRS = 256  # Of jobs and cloudlets in a frame. The cost of trying grows with their square.
 
 
 class Workspace(NamedTuple):
-    """Room to work out a frame."""
+    """The arrays that `price` works in."""
 
     by_row: NDArray[Any]  # (M, candidates for each) CANDIDATE
     shortlist: NDArray[Any]  # CANDIDATE
@@ -39,8 +45,8 @@ class Workspace(NamedTuple):
     best: NDArray[Any]  # (1,) CANDIDATE
 
 
-def new_workspace(frame: FrameState, each_row: int = 1, shortlist: int = OPENINGS) -> Workspace:
-    """Room for frames like this one, or like those of this batch."""
+def new_workspace(frame: FrameState, each_row: int = 1, shortlist: int = SHORTLIST) -> Workspace:
+    """A workspace for frames like this one, or like those of this batch."""
     rows, *size = frame.gain.shape[-3:]
     by_row, by_cloudlet = np.zeros((rows, each_row), CANDIDATE), np.zeros(size[0], CANDIDATE)
     return Workspace(
@@ -50,7 +56,7 @@ def new_workspace(frame: FrameState, each_row: int = 1, shortlist: int = OPENING
 
 @inline_kernel
 def accept(frame: FrameState, candidate: Any) -> None:
-    """Come to where the actions towards one of these candidates lead, in one move."""
+    """Apply a candidate in one move. The env's actions would lead to the same state."""
     base = strongest_free(frame, candidate.row, candidate.cloudlet)
     admit(frame, candidate.row, candidate.cloudlet, base, candidate.held, candidate.frames)
 
@@ -61,10 +67,10 @@ def _best_at(frame: FrameState, cloudlet: int, prices: PriceParameters, best: ND
     clock = frame.clock[0]
     clear_candidates(best, 0.0)
     if frame.cloudlets[cloudlet].free > 0 and clock.admitted < clock.rows:
-        tariff = current_prices(frame, cloudlet, prices)
+        current = current_prices(frame, cloudlet, prices)
         for row in range(clock.rows):
             if frame.rows[row].cloudlet == NONE:
-                add_candidates(frame, row, cloudlet, tariff, best)
+                add_candidates(frame, row, cloudlet, current, best)
 
 
 @kernel
@@ -101,7 +107,7 @@ def finish_frame(frame: FrameState, prices: PriceParameters, workspace: Workspac
 
 
 @kernel
-def draw_up_shortlist(
+def make_shortlist(
     frame: FrameState, prices: PriceParameters, workspace: Workspace, least_j: float
 ) -> int:
     """List each job's best few candidates above `least_j`, the best first. Returns how many."""
@@ -110,15 +116,17 @@ def draw_up_shortlist(
         clear_candidates(workspace.by_row[row], least_j)
     for cloudlet, site in enumerate(frame.cloudlets):
         if site.free > 0 and clock.admitted < clock.rows:
-            tariff = current_prices(frame, cloudlet, prices)
+            current = current_prices(frame, cloudlet, prices)
             for row in range(clock.rows):
                 if frame.rows[row].cloudlet == NONE:
-                    add_candidates(frame, row, cloudlet, tariff, workspace.by_row[row])
+                    add_candidates(frame, row, cloudlet, current, workspace.by_row[row])
     clear_candidates(workspace.shortlist, least_j)
     for row in range(clock.rows):
         for candidate in workspace.by_row[row]:
             if candidate.surplus_j > workspace.shortlist[len(workspace.shortlist) - 1].surplus_j:
-                workspace.shortlist[make_room(workspace.shortlist, candidate.surplus_j)] = candidate
+                workspace.shortlist[insert_sorted(workspace.shortlist, candidate.surplus_j)] = (
+                    candidate
+                )
                 count += 1
     return min(count, len(workspace.shortlist))
 
@@ -142,14 +150,11 @@ def _is_crowded(frame: FrameState) -> bool:
 def price_candidate(
     frame: FrameState, prices: PriceParameters, workspace: Workspace, candidates: NDArray[Any]
 ) -> None:
-    """Of the candidates with a surplus, the one that leaves the whole frame the greatest.
-
-    The order matters: a job that goes first can shut out a more urgent one.
-    """
+    """Put in `candidates[0]` the one after which the frame's total surplus is greatest."""
     if _is_crowded(frame):
         candidates[0] = _first_candidate(frame, prices, workspace.by_cloudlet)
         return
-    count, best, best_j = draw_up_shortlist(frame, prices, workspace, 0.0), 0, 0.0
+    count, best, best_j = make_shortlist(frame, prices, workspace, 0.0), 0, 0.0
     for at in range(count if count > 1 else 0):
         total_j = frame_surplus_j(frame, prices, workspace, workspace.shortlist[at])
         if total_j > best_j * (1.0 + 1e-9):
@@ -176,18 +181,3 @@ def play_by_price(
     """`play_frame` to the end of the stream."""
     while next_frame(frame, buffer):
         play_frame(frame, prices, workspace)
-
-
-def price(stream: Stream, prices: PriceParameters, num_rows: int | None = None) -> Schedule:
-    """Take the jobs, cloudlets, groups and frames whose savings most exceed their price."""
-    frame, buffer = begin(stream, num_rows)
-    play_by_price(frame, buffer, prices, new_workspace(frame))
-    return schedule_of(frame, buffer)
-
-
-def price_player(env: Any, prices: PriceParameters, num_rows: int | None = None) -> Player:
-    """Plays as `price` does, in an env."""
-    workspace = new_workspace(env.frame_state)
-    return candidate_player(
-        env, lambda frame, candidates: price_candidate(frame, prices, workspace, candidates)
-    )

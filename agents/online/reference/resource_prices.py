@@ -1,4 +1,13 @@
-"""What a cloudlet charges for its CPU and subcarriers, and a job's best candidates at that price."""
+"""The bid prices of a cloudlet's CPU and subcarriers, and a job's best candidates at those prices.
+
+Energies are in mean local energies of the jobs so far. With b the backlog in mean deadlines, u an
+upload's length in mean uploads, and n its number of subcarriers:
+
+    price of a backlog = backlog * cpu_load**load * jobs_per_deadline * b**steepness
+    price of an upload = (radio + crowding * share in use) * radio_load**load * n * u**1.5
+
+A job pays the rise in the first price, plus the second. `PriceParameters` names the constants.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -27,9 +36,8 @@ _LEAST = 0.1  # to this share: the last frame's jobs still compete with each oth
 class PriceParameters(NamedTuple):
     """The rule's six constants. Prices are in mean local energies, so they have no units.
 
-    A job pays what it adds to the price of the backlog, and a price for each subcarrier that grows
-    with the 1.5th power of its frames. A load is the time that recent arrivals would need of a
-    resource, over the time that it has. The defaults were fitted to a mix of scenarios.
+    A load is the time that recent arrivals would need of a resource, over the time that it has.
+    The defaults were fitted to a mix of scenarios.
 
     Attributes:
         backlog: The price of a backlog of one mean deadline, for each mean job in it, at load 1.
@@ -51,13 +59,13 @@ class PriceParameters(NamedTuple):
 class ResourcePrices(NamedTuple):
     """One cloudlet's prices as they stand."""
 
-    prices: PriceParameters
+    parameters: PriceParameters
     backlog_j: float  # of one mean deadline
     subcarrier_j: float  # for a mean upload's time, before crowding
 
 
 @inline_kernel
-def current_prices(frame: FrameState, cloudlet: int, prices: PriceParameters) -> ResourcePrices:
+def current_prices(frame: FrameState, cloudlet: int, constants: PriceParameters) -> ResourcePrices:
     """What a cloudlet charges now."""
     clock, site = frame.clock[0], frame.cloudlets[cloudlet]
     arrivals = 0.5 * (site.arrivals_now + site.arrivals_recent) / clock.frame_s
@@ -66,35 +74,39 @@ def current_prices(frame: FrameState, cloudlet: int, prices: PriceParameters) ->
     mean_s, backlog_j = clock.mean_cycles / site.hz, 0.0
     if mean_s > 0.0:
         backlog_j = (
-            prices.backlog * (arrivals * mean_s) ** prices.load * clock.mean_deadline_s / mean_s
+            constants.backlog
+            * (arrivals * mean_s) ** constants.load
+            * clock.mean_deadline_s
+            / mean_s
         )
     radio_load = arrivals * clock.mean_upload_s / frame.gain.shape[2]
-    return ResourcePrices(prices, unit_j * backlog_j, unit_j * radio_load**prices.load)
+    return ResourcePrices(constants, unit_j * backlog_j, unit_j * radio_load**constants.load)
 
 
 @inline_kernel
-def backlog_price_j(frame: FrameState, tariff: ResourcePrices, backlog_s: float) -> float:
+def backlog_price_j(frame: FrameState, prices: ResourcePrices, backlog_s: float) -> float:
     """The price of a backlog."""
     return (
-        tariff.backlog_j * (backlog_s / frame.clock[0].mean_deadline_s) ** tariff.prices.steepness
+        prices.backlog_j
+        * (backlog_s / frame.clock[0].mean_deadline_s) ** prices.parameters.steepness
     )
 
 
 @inline_kernel
 def radio_price_j(
-    frame: FrameState, cloudlet: int, tariff: ResourcePrices, size: int, frames: int
+    frame: FrameState, cloudlet: int, prices: ResourcePrices, size: int, frames: int
 ) -> float:
     """The price of a group of this size for this many frames."""
     count, clock = frame.gain.shape[2], frame.clock[0]
     used = (count - frame.cloudlets[cloudlet].free + 0.5 * size) / count
     length = frames * clock.frame_s / clock.mean_upload_s
-    each = tariff.prices.radio + tariff.prices.crowding * used
-    return tariff.subcarrier_j * each * size * length * math.sqrt(length)
+    each = prices.parameters.radio + prices.parameters.crowding * used
+    return prices.subcarrier_j * each * size * length * math.sqrt(length)
 
 
 @inline_kernel
-def make_room(candidates: NDArray[Any], surplus_j: float) -> int:
-    """Make room, in candidates sorted by surplus, for one that beats the last. Returns where."""
+def insert_sorted(candidates: NDArray[Any], surplus_j: float) -> int:
+    """Free the place of this surplus in a sorted list, whose last entry drops out. Returns it."""
     at = len(candidates) - 1
     while at > 0 and candidates[at - 1].surplus_j < surplus_j:
         candidates[at] = candidates[at - 1]
@@ -112,32 +124,32 @@ def clear_candidates(candidates: NDArray[Any], least_j: float) -> None:
 
 @kernel
 def add_candidates(
-    frame: FrameState, row: int, cloudlet: int, tariff: ResourcePrices, candidates: NDArray[Any]
+    frame: FrameState, row: int, cloudlet: int, prices: ResourcePrices, candidates: NDArray[Any]
 ) -> None:
-    """Keep in `candidates` the best of them and of a waiting job's groups and frames at a cloudlet."""
+    """Merge a waiting job's uploads to one cloudlet into a sorted list of the best candidates."""
     job, frame_s, gains = frame.rows[row], frame.clock[0].frame_s, frame.scratch[0]
     most, free_s = most_frames(frame, row, cloudlet), frame.cloudlets[cloudlet].free_s
     worst = candidates[len(candidates) - 1]
     if most == 0 or job.local_j <= worst.surplus_j:
         return
     busy_s = free_s + compute_s(frame, row, cloudlet)
-    before_j, slower_s = job.local_j + backlog_price_j(frame, tariff, free_s), math.inf
-    worth_j = before_j - backlog_price_j(frame, tariff, busy_s)
-    if worth_j <= worst.surplus_j:
+    before_j, slower_s = job.local_j + backlog_price_j(frame, prices, free_s), math.inf
+    value_j = before_j - backlog_price_j(frame, prices, busy_s)
+    if value_j <= worst.surplus_j:
         return
     for size in range(1, gather_free(frame, row, cloudlet, gains, NONE) + 1):
-        if worth_j - radio_price_j(frame, cloudlet, tariff, size, 1) <= worst.surplus_j:
+        if value_j - radio_price_j(frame, cloudlet, prices, size, 1) <= worst.surplus_j:
             return
         fastest_s = fastest_upload_s(job, gains, size)
         if fastest_s >= slower_s:
             return  # A larger group would leave its weakest subcarrier unused.
         slower_s, shorter_j = fastest_s, -math.inf
         for frames in range(whole_frames(fastest_s, frame_s), most + 1):
-            radio_j = radio_price_j(frame, cloudlet, tariff, size, frames)
-            left_j, idle_s = worth_j - radio_j, frames * frame_s - free_s
+            radio_j = radio_price_j(frame, cloudlet, prices, size, frames)
+            left_j, idle_s = value_j - radio_j, frames * frame_s - free_s
             if idle_s > 0.0 and left_j > worst.surplus_j:
                 left_j = before_j - radio_j
-                left_j -= backlog_price_j(frame, tariff, busy_s + tariff.prices.idle * idle_s)
+                left_j -= backlog_price_j(frame, prices, busy_s + prices.parameters.idle * idle_s)
             if left_j <= worst.surplus_j:
                 break
             upload = upload_within(job, gains, size, frames * frame_s)
@@ -145,7 +157,7 @@ def add_candidates(
                 break
             surplus_j = left_j - upload.energy_j
             if surplus_j > worst.surplus_j and upload.energy_j < job.local_j:
-                candidate = candidates[make_room(candidates, surplus_j)]
+                candidate = candidates[insert_sorted(candidates, surplus_j)]
                 set_candidate(candidate, row, cloudlet, size, frames, NONE)
                 candidate.saving_j = job.local_j - upload.energy_j
             if surplus_j <= shorter_j:

@@ -16,7 +16,7 @@ from ..reference.action_values import lookahead_values, optimal_values
 from ..reference.relaxation import LINK, Relaxation, relax
 from .describe import Features
 from .network import SetNetwork
-from .training_env import JobSavings
+from .training_env import ScaledPotential
 
 # A regret is the saving that a choice gives up, over what one job saves under greedy.
 _TEMPERATURE = 0.03  # Choices whose regrets differ by less than this are about equally right.
@@ -32,7 +32,7 @@ class Teacher:
         self.observation, _ = env.reset(seed=seed)
         self._states = [view(env.episode_state, index) for index in range(env.num_envs)]
         self._spare = new_state(*self._states[0].gain.shape)
-        self._job_savings = JobSavings(env)
+        self._job_savings = ScaledPotential(env)
         self._links: NDArray[Any] = np.empty(0, LINK)
         self._relaxations: dict[int, Relaxation] = {}
 
@@ -73,8 +73,6 @@ class Teacher:
 class Imitation:
     """Learns on the states that the network itself reaches, so that it learns to recover too."""
 
-    teacher = Teacher
-
     def __init__(
         self, settings: Any, network: SetNetwork, optimizer: torch.optim.Optimizer
     ) -> None:
@@ -82,6 +80,10 @@ class Imitation:
         self._memory: deque[tuple[NDArray[Any], NDArray[Any]]] = deque(
             maxlen=max(1, _MEMORY // settings.rollout_size)
         )
+
+    def teacher(self, name: str, env: OffloadingVectorEnv, seed: int) -> Teacher:
+        """A labeller of this env's states."""
+        return Teacher(name, env, seed)
 
     def collect(self, teacher: Teacher) -> None:
         """Play one rollout, and remember its labelled states."""

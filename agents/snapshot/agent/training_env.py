@@ -8,13 +8,13 @@ from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from ...policy.shaping import Prospects
-from ..reference.greedy import GreedyForecast
+from ...policy.shaping import RewardShaping
+from ..reference.greedy import GreedyPotential
 from .network import SetNetwork
 
 
-class JobSavings(GreedyForecast):
-    """`greedy`'s forecast, in a unit that suits every scenario: twice what it saves on a job."""
+class ScaledPotential(GreedyPotential):
+    """`greedy`'s potential, with a unit that suits every scenario: twice its saving on a job."""
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
@@ -40,9 +40,9 @@ class ShortlistEnv(VectorWrapper):
 
     def __init__(self, env: Any, network: SetNetwork, reference_reward: bool) -> None:
         super().__init__(env)
-        self._network, self._centred = network, reference_reward
-        self._forecast = (GreedyForecast if network.version == 1 else JobSavings)(env)
-        self._prospects = Prospects(self._to_come, 10.0 if reference_reward else 1.0)
+        self._network, self._shaped = network, reference_reward
+        self._baseline = (GreedyPotential if network.version == 1 else ScaledPotential)(env)
+        self._shaping = RewardShaping(self._potential, 10.0 if reference_reward else 1.0)
         example = {
             key: np.zeros((1, *box.shape)) for key, box in env.single_observation_space.items()
         }
@@ -59,7 +59,7 @@ class ShortlistEnv(VectorWrapper):
     def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
         """Begin new episodes."""
         observation, info = self.env.reset(**kwargs)
-        self._prospects.rise(self._saving_j())
+        self._shaping.update()
         return self._describe(observation), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -68,10 +68,10 @@ class ShortlistEnv(VectorWrapper):
         place, subcarrier = np.divmod(actions, subcarriers)
         user = self._features.user[np.arange(self.num_envs), place]
         stop = self.env.single_action_space.n - 1  # type: ignore[attr-defined]
-        observation, _, ended, truncated, info = self.env.step(
+        observation, rewards, ended, truncated, info = self.env.step(
             np.where(user < 0, stop, user * subcarriers + subcarrier)
         )
-        rewards = self._prospects.rise(self._saving_j())
+        rewards = self._shaping.shape(rewards, ended)
         return None if ended.any() else self._describe(observation), rewards, ended, truncated, info
 
     def action_masks(self) -> NDArray[np.bool_]:
@@ -80,12 +80,9 @@ class ShortlistEnv(VectorWrapper):
         masks[:, 0] |= self._features.user[:, 0] < 0
         return masks
 
-    def _to_come(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        to_come_j, unit_j = self._forecast()
-        return to_come_j * self._centred, unit_j
-
-    def _saving_j(self) -> NDArray[np.float64]:
-        return self.env.unwrapped.episode_state.status["saving_j"][:, 0]  # type: ignore[attr-defined]
+    def _potential(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        to_come_j, unit_j = self._baseline()
+        return to_come_j * self._shaped, unit_j
 
     def _describe(self, observation: Any) -> dict[str, NDArray[Any]]:
         self._features = self._network.features(observation)

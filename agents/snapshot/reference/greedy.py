@@ -15,7 +15,6 @@ from mecgym.snapshot.kernels.leftovers import best_taker
 from mecgym.snapshot.kernels.rules import give_and_replan
 from mecgym.snapshot.kernels.state import State, branch, new_state, state_at
 
-from ...record import Player
 from .joint import most_saving_per_cycle
 
 
@@ -60,7 +59,7 @@ def _still_to_save(batch: State, spare: State, saving_j: NDArray[Any]) -> None:
             saving_j[index] = finish_greedily(branch(state, spare)) - state.status[0].saving_j
 
 
-class GreedyForecast:
+class GreedyPotential:
     """What `greedy` would still save in each episode of an env, and the largest local energy."""
 
     def __init__(self, env: Any) -> None:
@@ -73,11 +72,6 @@ class GreedyForecast:
         saving_j = np.zeros(len(batch.gain))
         _still_to_save(batch, self._spare, saving_j)
         return saving_j, batch.status["largest_local_j"][:, 0].copy()
-
-
-def greedy_player(env: Any) -> Player:
-    """Plays `greedy_action` in an env."""
-    return lambda: greedy_action(env.episode_state)
 
 
 def greedy(instance: Instance) -> Allocation:

@@ -1,7 +1,5 @@
 """One step of search on top of `greedy`."""
 
-from typing import Any
-
 from mecgym import Allocation, Instance
 from mecgym.core.compiler import kernel
 from mecgym.core.intrinsics import check_interrupt
@@ -10,7 +8,6 @@ from mecgym.snapshot.kernels.groups import strongest_free
 from mecgym.snapshot.kernels.rules import can_act, give_and_replan, play_action
 from mecgym.snapshot.kernels.state import State, branch, new_state
 
-from ...record import Player
 from .greedy import finish_greedily, greedy_action
 
 
@@ -38,12 +35,6 @@ def finish_with_lookahead(state: State, spare: State) -> float:
     while not state.status[0].ended:
         play_action(state, lookahead_action(state, spare))
     return state.status[0].saving_j
-
-
-def lookahead_player(env: Any) -> Player:
-    """Plays `lookahead_action` in an env."""
-    spare = new_state(*env.episode_state.gain.shape)
-    return lambda: lookahead_action(env.episode_state, spare)
 
 
 def lookahead(instance: Instance) -> Allocation:

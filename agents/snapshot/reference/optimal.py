@@ -14,8 +14,7 @@ from mecgym.core.records import NONE
 from mecgym.snapshot.episode import allocation_of, begin
 from mecgym.snapshot.kernels.rules import admit_with_groups, tighten_budgets
 
-from ...limit import DEFAULT_LIMIT
-from ...record import Certificate
+from ...policy.base import DEFAULT_LIMIT, Certificate
 from .assignment import (
     Queue,
     assign_exactly,

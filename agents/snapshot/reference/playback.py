@@ -1,20 +1,11 @@
 """Playing a solver's allocation through the env."""
 
-from typing import Any
-
 import numpy as np
 
 from mecgym import Allocation
 from mecgym.core.records import NONE
 from mecgym.snapshot.kernels.rules import can_admit, give_and_replan
 from mecgym.snapshot.kernels.state import State, branch, new_state
-
-from ...record import Player
-
-
-def plan_player(env: Any, plan: Allocation) -> Player:
-    """Plays `next_action` in an env."""
-    return lambda: next_action(env.episode_state, plan)
 
 
 def next_action(state: State, plan: Allocation) -> int:

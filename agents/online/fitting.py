@@ -1,36 +1,54 @@
-"""Fitting a rule's constants to a scenario, or to the user's training streams."""
+"""Fitting a rule's constants by direct policy search, with Nelder and Mead's method.
 
+constants = argmax of the total saving on a fixed sample of training streams
+"""
+
+import copy
 import functools
 import hashlib
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mecgym import InputError, OnlineScenario, Stream, scenario_of
+from mecgym import InputError, OnlineScenario, Schedule, Stream, scenario_of
 from mecgym.envs.sets import checked_set
 from mecgym.envs.source import given_set
 from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import start
 from mecgym.online.spec import ONLINE
 
-from ...policy.result_cache import ResultCache
+from ..policy.result_cache import ResultCache
+from .rule import Rule
 
 # Jobs to fit on. Larger streams cost more, and get fewer. With only 4 subcarriers in all, a few
-# dear jobs decide the saving: three times the jobs then give constants that save up to 0.5% more.
+# high-value jobs decide the saving: three times the jobs then give constants that save up to 0.5% more.
 _JOBS, _JOBS_IF_SMALL = 40_000, 120_000
 _MOST_STREAMS = 1000
 
 
-class Rule(NamedTuple):
-    """A rule with constants, in the form in which it is played many times."""
+class FittedRule(Rule):
+    """A rule with positive constants, which are fitted on `fit_on` if that is given."""
 
-    play: Callable[[Any, Any, Sequence[float], Any], None]  # frame, buffer, constants and room
-    new_room: Callable[[Any], Any]  # from a frame
-    recast: Callable[[Stream], Stream] = lambda stream: stream
+    DEFAULTS: ClassVar[Sequence[float]]
+
+    def __init__(self, fit_on: Any = None, num_rows: int | None = None) -> None:
+        self.num_rows, self.constants = num_rows, self.DEFAULTS
+        self.unfitted = fit_on is None
+        if fit_on is not None:
+            streams = [self.as_seen(stream) for stream in training_streams(fit_on)]
+            self.constants = fit(self, streams)
+
+    def solve(self, instance: Stream) -> Schedule:
+        """The schedule that the rule plays to."""
+        return super().solve(self.as_seen(instance))
+
+    def as_seen(self, stream: Stream) -> Stream:
+        """The part of a stream that the rule may use."""
+        return stream
 
 
 def training_streams(fit_on: Any) -> tuple[Stream, ...]:
@@ -71,47 +89,33 @@ def _enough(streams: Any) -> tuple[Stream, ...]:
 _fits: dict[tuple[str, str], list[float]] = {}
 
 
-def fit(
-    name: str,
-    rule: Rule,
-    defaults: Sequence[float],
-    fit_on: Any,
-    num_rows: int | None,
-) -> list[float]:
-    """The positive constants under which the rule saves most.
-
-    The search is Nelder and Mead's, from the defaults. It repeats exactly, and is cached.
-    With nothing to fit on, the defaults stand.
-    """
-    if fit_on is None:
-        return list(defaults)
-    streams = training_streams(fit_on)
+def fit(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
+    """The positive constants under which the rule saves most. It repeats exactly, and is cached."""
     digest = hashlib.sha256("".join(one.fingerprint() for one in streams).encode()).hexdigest()
-    key, store = (f"fit of {name},num_rows={num_rows}", digest), ResultCache(True)
+    key = f"fit of {type(rule).__name__},num_rows={rule.num_rows}", digest
     if key not in _fits:
+        store = ResultCache(True)
         stored = store.read([digest]).get(key)
-        _fits[key] = json.loads(stored) if stored else _search(rule, defaults, streams, num_rows)
+        _fits[key] = json.loads(stored) if stored else _search(copy.copy(rule), streams)
         store.write({key: json.dumps(_fits[key])})
     return _fits[key]
 
 
-def _search(
-    rule: Rule, defaults: Sequence[float], streams: Sequence[Stream], num_rows: int | None
-) -> list[float]:
+def _search(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
     from scipy.optimize import minimize
 
-    episodes = [begin(rule.recast(stream), num_rows) for stream in streams]
-    room = rule.new_room(episodes[0][0])
+    episodes = [begin(stream, rule.num_rows) for stream in streams]
+    workspace = rule.workspace(episodes[0][0], streams[0])
 
     def loss(logarithms: Any) -> float:
-        constants, saving_j = np.exp(logarithms).tolist(), 0.0
+        rule.constants, saving_j = np.exp(logarithms).tolist(), 0.0
         for frame, buffer in episodes:
             start(frame, buffer)
-            rule.play(frame, buffer, constants, room)
+            rule.play(frame, buffer, workspace)
             saving_j += frame.clock["saving_j"][0]
         return -saving_j
 
-    best, count = np.log(defaults), len(defaults)
+    best, count = np.log(rule.DEFAULTS), len(rule.DEFAULTS)
     for spread in (-0.7, 0.3):  # The loss is rough, so a second, finer start finds more.
         simplex = best + spread * np.vstack([np.zeros(count), np.eye(count)])
         options = {"initial_simplex": simplex, "maxfev": 20 * count, "xatol": 0.02, "fatol": np.inf}

@@ -1,4 +1,4 @@
-"""What `price` saves in the frames still to come, on a run of its own through the same stream."""
+"""The potential for reward shaping: what `price` saves in the frames that are still to come."""
 
 from typing import Any
 
@@ -27,8 +27,8 @@ RUN = record(
 )
 
 
-class PriceForecast:
-    """`price` runs beside each episode of a native env, and has finished the current frame."""
+class PricePotential:
+    """`price` plays its own episode on each stream of an env, up to the env's current frame."""
 
     def __init__(self, env: Any) -> None:
         self._env, count = env, getattr(env, "num_envs", 1)
@@ -44,7 +44,7 @@ class PriceForecast:
                 EpisodeBuffer(*(a[None] for a in buffers)),
             )
         to_come_j = np.empty(len(self._runs))
-        _forecast(
+        _still_to_save(
             frames, buffers, self._frames, self._runs, PriceParameters(), self._workspace, to_come_j
         )
         return to_come_j, self._runs["unit_j"].copy()
@@ -67,7 +67,7 @@ def _run_to(
 
 
 @kernel
-def _forecast(
+def _still_to_save(
     frames: FrameState,
     buffers: EpisodeBuffer,
     others: FrameState,

@@ -1,6 +1,7 @@
-"""An agent as a solver: one pass, or a beam search that it guides. Neither calls a reference."""
+"""The snapshot's agent as a policy: one pass, or a beam search that the network guides."""
 
 import functools
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,6 +21,7 @@ from mecgym.snapshot.kernels.state import State
 from mecgym.snapshot.kernels.transitions import observe_batch, play_batch
 from mecgym.snapshot.observation import copy_out, new_observation
 
+from ...policy.base import Actor, Policy, Result
 from ...policy.network import as_tensors, torch_settings
 from ...policy.storage import load_agent
 from .network import SetNetwork
@@ -28,8 +30,8 @@ Batch = TypeVar("Batch", State, ObservationArrays)
 
 SHIPPED = Path(__file__).parent / "shipped"
 
-_TRIED_PER_PLACE = 3  # Actions tried for each place in the beam, as many turn out to be twins.
-_TEMPERATURE = 2.0  # Flatter than the policy, so that one doubtful step does not sink a line.
+_TRIED_PER_PLACE = 3  # Actions tried for each place in the beam, as many are duplicates.
+_TEMPERATURE = 2.0  # Flatter than the policy, so that one doubtful step does not end a sequence.
 
 
 @functools.cache
@@ -37,26 +39,45 @@ def _shipped() -> SetNetwork:
     return load_agent(SHIPPED, SetNetwork)
 
 
-class OnePass:
+def _network_of(agent: PathLike | SetNetwork | None) -> SetNetwork:
+    if isinstance(agent, SetNetwork):
+        return agent
+    return _shipped() if agent is None else load_agent(agent, SetNetwork)
+
+
+class OnePass(Policy[Instance, Allocation]):
     """Plays the agent's likeliest action at each step."""
 
-    def __init__(self, agent: PathLike | None = None) -> None:
-        self.network = _shipped() if agent is None else load_agent(agent, SetNetwork)
+    is_agent, batched = True, True
 
-    def action(self, state: State) -> int:
-        """The agent's action in one episode."""
-        with torch_settings():
-            return int(self.network.act(copy_out(_observed(State(*(a[None] for a in state)))))[0])
+    def __init__(self, agent: PathLike | SetNetwork | None = None) -> None:
+        self.network = _network_of(agent)
 
-    def __call__(self, instance: Instance) -> Allocation:
-        """The allocation that the agent plays to."""
-        return play_all([instance], self.network)[0]
+    def solve(self, instance: Instance) -> Allocation:
+        return self(instance)
 
+    def solve_all(self, instances: Sequence[Instance]) -> list[Result]:
+        """Play the instances of each size side by side, and share the time among them."""
+        by_size: dict[tuple[int, ...], list[int]] = {}
+        for index, instance in enumerate(instances):
+            by_size.setdefault(instance.gain_to_noise.shape, []).append(index)
+        results = {}
+        for indices in by_size.values():
+            started = time.perf_counter()
+            batch = _play_out(begin_batch([instances[index] for index in indices]), self.network)
+            answers = [allocation_of(view(batch, at)) for at in range(len(indices))]
+            seconds = (time.perf_counter() - started) / len(indices)
+            for index, answer in zip(indices, answers, strict=True):
+                results[index] = Result(answer, seconds)
+        return [results[index] for index in range(len(instances))]
 
-def play_all(instances: Sequence[Instance], network: SetNetwork) -> list[Allocation]:
-    """The allocations that a network plays to, on instances of one size side by side."""
-    batch = _play_out(begin_batch(instances), network)
-    return [allocation_of(view(batch, index)) for index in range(len(instances))]
+    def start(self, env: Any) -> Actor:
+        def act(observation: Any) -> int:
+            batch = State(*(array[None] for array in env.unwrapped.episode_state))
+            with torch_settings():
+                return int(self.network.act(copy_out(_observed(batch)))[0])
+
+        return act
 
 
 def _play_out(batch: State, network: SetNetwork) -> State:
@@ -71,15 +92,16 @@ def _play(batch: State, observed: ObservationArrays, actions: NDArray[Any]) -> N
     play_batch(batch, observed, actions, np.empty(len(actions)), np.empty(len(actions), bool))
 
 
-class BeamSearch:
-    """Follows the `width` likeliest lines of play at once. It is never below the single pass."""
+class BeamSearch(Policy[Instance, Allocation]):
+    """A beam search over the `width` likeliest action sequences. It is never below one pass."""
+
+    is_agent = True
 
     def __init__(self, agent: PathLike | None = None, width: int = 64) -> None:
-        self.network = OnePass(agent).network
-        self.width = whole_number("width", width)
+        self.network, self.width = _network_of(agent), whole_number("width", width)
 
-    def __call__(self, instance: Instance) -> Allocation:
-        """The best allocation that any line reaches."""
+    def solve(self, instance: Instance) -> Allocation:
+        """The best allocation that any sequence reaches."""
         needed = 100 * _TRIED_PER_PLACE * self.width * instance.gain_to_noise.size
         check_memory(f"ppo_search of width {self.width:,} at this size", needed)
         best = view(_play_out(begin_batch([instance]), self.network), 0)
@@ -94,7 +116,7 @@ class BeamSearch:
             saving_j = beam.status["saving_j"][:, 0]
             if len(saving_j) and saving_j.max() > best.status["saving_j"][0]:
                 best = view(beam, int(saving_j.argmax()))
-            kept, log_p = self._thin(beam, log_p)
+            kept, log_p = self._merge(beam, log_p)
             beam, observed = _take(beam, kept), _take(observed, kept)
         return allocation_of(best)
 
@@ -104,26 +126,28 @@ class BeamSearch:
     ) -> tuple[NDArray[Any], ...]:
         features = self.network.features(copy_out(observed))
         user, of_user, of_link, _ = self.network.choices(as_tensors(features._asdict()))
-        # Lines differ by user. Each takes its likeliest subcarrier.
+        # Sequences differ by user. Each takes its likeliest subcarrier.
         actions = (user * of_link.shape[2] + of_link.argmax(-1)).numpy()
         parents, at = np.nonzero(user.numpy() != NONE)
         scores = log_p[parents] + (of_user / _TEMPERATURE).log_softmax(-1).numpy()[parents, at]
         top = np.argsort(-scores, kind="stable")[: _TRIED_PER_PLACE * self.width]
         return parents[top], actions[parents[top], at[top]], scores[top]
 
-    def _thin(self, beam: State, log_p: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Merge twins: lines with the same users admitted, as many subcarriers free and the same
-        end of the queue. The one that saves most stands for them all."""
+    def _merge(self, beam: State, log_p: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Merge the sequences that have the same users, free subcarriers and end of the queue.
+
+        The one that saves most stands for them all.
+        """
         status, admitted = beam.status[:, 0], beam.users["place"] != NONE
-        queue_end = np.round(status["earliest_finish_s"] / status["longest_deadline_s"], 4)
-        twins: dict[tuple[Any, ...], list[int]] = {}
-        for line in np.flatnonzero(~status["ended"]).tolist():
-            key = admitted[line].tobytes(), status["free"][line], queue_end[line]
-            twins.setdefault(key, []).append(line)
+        queue_end = np.round(status["earliest_finish_s"] / status["longest_deadindex_s"], 4)
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for index in np.flatnonzero(~status["ended"]).tolist():
+            key = admitted[index].tobytes(), status["free"][index], queue_end[index]
+            groups.setdefault(key, []).append(index)
         best = np.array(
-            [lines[status["saving_j"][lines].argmax()] for lines in twins.values()], int
+            [members[status["saving_j"][members].argmax()] for members in groups.values()], int
         )
-        merged = np.array([np.logaddexp.reduce(log_p[lines]) for lines in twins.values()])
+        merged = np.array([np.logaddexp.reduce(log_p[members]) for members in groups.values()])
         top = np.argsort(-merged, kind="stable")[: self.width]
         return best[top], merged[top]
 

@@ -1,6 +1,7 @@
 """A policy's episodes as a Minari dataset, for offline RL."""
 
 import contextlib
+import functools
 import warnings
 from typing import Any
 
@@ -11,10 +12,10 @@ from mecgym.core.checks import whole_number
 from mecgym.core.extras import require
 from mecgym.envs.registry import full_id, scenario_of
 
-from .contenders import sole_contender
-from .playing import play_episode
+from ..policy.api import standalone_policy, start_episode
+from ..policy.episodes import play_episode
 from .progress import progress_bar
-from .selection import known_from
+from .selection import defaults_for
 
 
 def export_minari(
@@ -52,17 +53,17 @@ def export_minari(
     if minari.storage.get_dataset_path(dataset_id).exists():
         raise InputError(f"Minari has a dataset {dataset_id} already; choose another dataset_id")
     scenario = scenario_of(env_id, **fields)
-    player = sole_contender(policy, scenario.sample(0), known_from(scenario))
-    world = gym.make(full_id(env_id), **{name: getattr(scenario, name) for name in fields})
-    with contextlib.closing(minari.DataCollector(world, record_infos=True)) as env:
+    built = standalone_policy(policy, scenario.sample(0), defaults=defaults_for(scenario))
+    native = gym.make(full_id(env_id), **{name: getattr(scenario, name) for name in fields})
+    with contextlib.closing(minari.DataCollector(native, record_infos=True)) as env:
         with progress_bar("Recording", episodes, progress) as update:
             for episode in range(episodes):
-                play_episode(env, player.start, seed=seed + episode)
+                play_episode(env, functools.partial(start_episode, built), seed=seed + episode)
                 update(episode + 1)
         with warnings.catch_warnings():  # Minari asks for an author and a link, which we lack.
             warnings.filterwarnings("ignore", message=".*is set to None.*")
             return env.create_dataset(
                 dataset_id,
-                algorithm_name=player.label,
-                description=f"{episodes} episodes of {player.label} on {full_id(env_id)}",
+                algorithm_name=built.label,
+                description=f"{episodes} episodes of {built.label} on {full_id(env_id)}",
             )

@@ -1,0 +1,195 @@
+"""The online reference policies as `Policy` classes. Their algorithms are in `reference/`."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mecgym import InputError, Schedule, Stream, audit
+from mecgym.core.checks import whole_number
+from mecgym.online.episode import begin, schedule_of
+from mecgym.online.kernels.state import EpisodeBuffer, FrameState
+from mecgym.online.kernels.transitions import begin_episode, play_and_observe
+from mecgym.online.observation import new_observation
+
+from ..policy.base import DEFAULT_LIMIT, Actor, Certificate, Policy
+from ..policy.randomness import random_action, rng_for
+from .fitting import FittedRule, training_streams
+from .reference import decentralised, greedy, joint, lookahead, price
+from .reference.bound import effort_of
+from .reference.candidates import new_candidate
+from .reference.futures import futures_in
+from .reference.hindsight import search_in_hindsight
+from .reference.playback import plan_actor
+from .reference.resource_prices import PriceParameters
+from .rule import Rule
+
+
+class Random(Policy[Stream, Schedule]):
+    """Any legal action but ending the frame, with equal chances, until there is none."""
+
+    def __init__(self, num_rows: int | None = None) -> None:
+        self.num_rows = num_rows
+
+    def solve(self, instance: Stream) -> Schedule:
+        """The schedule that the random actions lead to."""
+        (frame, buffer), rng = begin(instance, self.num_rows), self._rng(instance)
+        observed = new_observation(*frame.gain.shape)
+        begin_episode(frame, buffer, observed)
+        while not play_and_observe(frame, buffer, observed, random_action(observed.mask, rng))[1]:
+            pass
+        return schedule_of(frame, buffer)
+
+    def start(self, env: Any) -> Actor:
+        """Plays the same actions in an env."""
+        rng = self._rng(env.unwrapped.instance)
+        return lambda _: random_action(env.unwrapped.action_masks(), rng)
+
+    @staticmethod
+    def _rng(stream: Stream) -> np.random.Generator:
+        """Seeded by the first job alone, so that no later one changes an earlier choice."""
+        first = stream.gain_to_noise[:1].tobytes() + stream.data_bits[:1].tobytes()
+        return rng_for(hashlib.sha256(first).hexdigest())
+
+
+class Joint(Rule):
+    """The paper's Algorithm 3, as if each frame were the last."""
+
+    def choose(self, frame: FrameState, workspace: Any, out: Any) -> None:
+        joint.joint_candidate(frame, out)
+
+    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
+        joint.play_jointly(frame, buffer, workspace)
+
+
+class Greedy(Rule):
+    """Admits the job that saves most per cycle, until none can be admitted."""
+
+    constants: Sequence[float] = (0.0,)
+
+    def choose(self, frame: FrameState, workspace: Any, out: Any) -> None:
+        greedy.densest_candidate(frame, out, self.constants[0], False)
+
+    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
+        greedy.play_greedily(frame, buffer, workspace, self.constants[0])
+
+
+class Threshold(FittedRule, Greedy):
+    """`greedy`, but only above a least saving per cycle."""
+
+    DEFAULTS = (1.0,)
+
+
+class Price(FittedRule):
+    """Bid-price control: admits the candidates whose savings most exceed their price."""
+
+    DEFAULTS = PriceParameters()
+
+    @property
+    def parameters(self) -> PriceParameters:
+        """The constants by name."""
+        return PriceParameters(*self.constants)
+
+    def workspace(self, frame: FrameState, stream: Stream) -> Any:
+        return price.new_workspace(frame)
+
+    def choose(self, frame: FrameState, workspace: Any, out: Any) -> None:
+        price.price_candidate(frame, self.parameters, workspace, out)
+
+    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
+        price.play_by_price(frame, buffer, self.parameters, workspace)
+
+
+class PriceAlone(Price):
+    """No cooperation: `price`, with each job kept to its strongest cloudlet."""
+
+    def as_seen(self, stream: Stream) -> Stream:
+        return decentralised.strongest_cloudlet_only(stream)
+
+    def start(self, env: Any) -> Actor:
+        """The env shows all links, so there the schedule is followed."""
+        return plan_actor(env.unwrapped, self.solve(env.unwrapped.instance))
+
+
+class PriceSeparate(Price):
+    """Separate decisions: each cloudlet plays `price`, and a phone takes the best offer."""
+
+    multi_agent = True
+
+    def workspace(self, frame: FrameState, stream: Stream) -> Any:
+        return decentralised.new_team_workspace(frame)
+
+    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
+        decentralised.play_separately(frame, buffer, self.parameters, workspace)
+
+    def start(self, env: Any) -> Actor:
+        """Gives all agents' actions in the multi-agent env. Elsewhere it follows the schedule."""
+        native = env.unwrapped
+        if not hasattr(env, "possible_agents"):
+            return plan_actor(native, self.solve(native.instance))
+        workspace = self.workspace(native.central.frame_state, native.instance)
+
+        def act(observations: Any) -> dict[str, int]:
+            decentralised.choose_actions(native.central.frame_state, self.parameters, workspace)
+            return dict(zip(env.possible_agents, workspace.actions.tolist(), strict=True))
+
+        return act
+
+
+class Lookahead(Rule):
+    """A rollout policy on top of `price`. Without `fit_on`, it samples the stream's own past."""
+
+    def __init__(
+        self, fit_on: Any = None, samples: int | None = None, num_rows: int | None = None
+    ) -> None:
+        self.samples = None if samples is None else whole_number("samples", samples)
+        self.num_rows, self.unfitted = num_rows, fit_on is None
+        self.parameters = Price(fit_on, num_rows).parameters
+        self.futures = None if fit_on is None else futures_in(training_streams(fit_on))
+
+    def workspace(self, frame: FrameState, stream: Stream) -> Any:
+        futures = self.futures or futures_in([stream])
+        if futures.gain.shape[1:] != stream.gain_to_noise.shape[1:]:
+            raise InputError(
+                f"fit_on must have the stream's {stream.num_cloudlets} cloudlets and "
+                f"{stream.num_subcarriers} subcarriers, got {futures.gain.shape[1:]}"
+            )
+        return lookahead.new_rollouts(frame, self.parameters, futures, self.unfitted, self.samples)
+
+    def choose(self, frame: FrameState, workspace: Any, out: Any) -> None:
+        lookahead.lookahead_candidate(frame, workspace, out)
+
+    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
+        lookahead.play_with_rollouts(frame, buffer, workspace, new_candidate())
+
+
+class Hindsight(Policy[Stream, Schedule]):
+    """The best schedule found knowing the whole stream, with the bound."""
+
+    apart = "knowing the future"
+
+    def __init__(self, limit: int | None = DEFAULT_LIMIT) -> None:
+        self.effort = effort_of(limit)
+
+    def solve(self, instance: Stream) -> Certificate:
+        """It is never below `greedy`, or below `price` with its default constants."""
+        return self._search(instance, in_order=False)
+
+    def start(self, env: Any) -> Actor:
+        """Plays the best schedule found among those that the env allows: first come, first run."""
+        native = env.unwrapped
+        return plan_actor(native, self._search(native.instance, in_order=True).allocation)
+
+    def _search(self, stream: Stream, in_order: bool) -> Certificate:
+        annealed, bound_j = search_in_hindsight(stream, self.effort, in_order)
+        found = [annealed, Price().solve(stream), Greedy().solve(stream)]
+        savings_j = [audit(stream, schedule).saving_j for schedule in found]
+        best_j = max(savings_j)
+        return Certificate(found[savings_j.index(best_j)], best_j, bound_j, bound_j == 0)
+
+
+def local(stream: Stream) -> Schedule:
+    """Nobody offloads."""
+    count = stream.num_jobs
+    return Schedule(np.full(count, -1), np.zeros((count, stream.num_subcarriers)), np.zeros(count))

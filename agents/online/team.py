@@ -1,0 +1,68 @@
+"""A team of per-cloudlet policies, which plays the multi-agent env."""
+
+import re
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import mecgym
+from mecgym import InputError
+
+from ..policy.base import Actor, Result
+from ..policy.episodes import EpisodePolicy
+
+
+def is_team(policies: Any) -> bool:
+    """Whether this maps the names of the multi-agent env's agents to their policies."""
+    names = policies if isinstance(policies, Mapping) else ()
+    return bool(names) and all(re.fullmatch(r"cloudlet_\d+", str(name)) for name in names)
+
+
+class Team(EpisodePolicy):
+    """One policy for each cloudlet, or one that all share. `as_team` returns one."""
+
+    label, is_agent, multi_agent = "team", True, True
+
+    def __init__(self, policies: Any) -> None:
+        if isinstance(policies, Sequence) and not isinstance(policies, str):
+            policies = {f"cloudlet_{index}": policy for index, policy in enumerate(policies)}
+        if not all(map(callable, policies.values() if is_team(policies) else [policies])):
+            raise InputError("a team is one callable for all cloudlets, or a list or dict of them")
+        self.policies = policies
+
+    def start(self, env: Any) -> Actor | None:
+        """In the multi-agent env, a function from all observations to all actions."""
+        return self._actor_for(env) if hasattr(env, "possible_agents") else None
+
+    def make_env(self, env_id: str, fields: dict[str, Any]) -> Any:
+        """The multi-agent env."""
+        return mecgym.parallel_env(env_id, **fields)
+
+    def play(self, env: Any, instance: Any) -> Result:
+        """Play one episode of this stream."""
+        observations, _ = env.reset(options={"instance": instance})
+        actor, seconds, masked = self._actor_for(env), 0.0, False
+        while env.agents:
+            started = time.perf_counter()
+            actions = actor(observations)
+            seconds += time.perf_counter() - started
+            observations, *_, infos = env.step(actions)
+            masked = masked or any(info["illegal_action"] for info in infos.values())
+        return Result(env.allocation, seconds, masked)
+
+    def _actor_for(self, env: Any) -> Actor:
+        shared = dict.fromkeys(env.possible_agents, self.policies)
+        actors = self.policies if is_team(self.policies) else shared
+        if actors.keys() != shared.keys():
+            raise InputError(f"the team must have one policy for each of {', '.join(shared)}")
+        return lambda observations: {name: actors[name](observations[name]) for name in shared}
+
+
+def as_team(policies: Any) -> Team:
+    """Turn per-cloudlet policies into a solver, which `evaluate` scores beside central ones.
+
+    Args:
+        policies: A callable from one agent's observation in `mecgym.parallel_env` to its action,
+            which all cloudlets share. Or one for each, as a list or by the agents' names.
+    """
+    return Team(policies)

@@ -1,0 +1,145 @@
+"""The public functions that take one policy: to solve an instance, or to play an env."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mecgym import InputError
+from mecgym.envs.registry import SPECS
+from mecgym.envs.sets import checked_set
+from mecgym.envs.single import SingleEnv
+
+from .base import DEFAULT_LIMIT, Actor, Certificate, Policy
+from .build import build_policy
+from .problem import problem_of
+
+
+def policy_names(env_id: str) -> tuple[str, ...]:
+    """The names that `solve` and `make_policy` take for an env id's problem."""
+    problem = problem_of(env_id)
+    usable = (name for name, one in problem.policies.items() if not getattr(one, "relaxation", 0))
+    return (*usable, *problem.registered)
+
+
+POLICY_NAMES = policy_names(SPECS[0].default_id)
+"""The snapshot's policies."""
+
+
+def register_policy(name: str, policy: Any, env_id: str) -> None:
+    """Give a policy a name, which `solve`, `make_policy`, `evaluate` and `sweep` then take.
+
+    A table of all references shows it too. Registering a name again replaces its policy.
+
+    Args:
+        name: A name of letters, digits and underscores that no policy of mecgym has.
+        policy: Anything that `evaluate` takes. The keyword parameters of a function, or the
+            parameters of a class, become its options.
+        env_id: Any id of the problem that it is for.
+    """
+    problem = problem_of(str(env_id))
+    if not isinstance(name, str) or not name.isidentifier():
+        raise InputError(f"name must be made of letters, digits and underscores, got {name!r}")
+    if name in problem.policies:
+        raise InputError(f"{name} is one of mecgym's own policies; choose another name")
+    if isinstance(policy, str) and policy.partition(",")[0] in (name, *problem.registered):
+        raise InputError(f"policy cannot be a registered name, got {policy!r}")
+    problem.registered[name] = policy
+
+
+def solve(name: Any, instance: Any, **options: Any) -> Any:
+    """Answer an `Instance` with an `Allocation`, or a `Stream` with a `Schedule`.
+
+    Args:
+        name: One of `policy_names`, the path of a run folder or saved agent, `module:name`, or
+            anything else that `evaluate` takes.
+        instance: The problem.
+        **options: The policy's own, such as `limit`, `agent`, `width` or `fit_on`. They can also
+            follow the name, as in "ppo_search,width=128".
+
+    Raises:
+        RefusedError: The policy cannot take this instance. The message says what to use instead.
+    """
+    return standalone_policy(name, checked_set([instance])[0], options)(instance)
+
+
+def certify(instance: Any, limit: int | None = DEFAULT_LIMIT) -> Certificate:
+    """Search for the best answer, and prove a bound on what any answer can save.
+
+    The answer is that of `optimal` for an `Instance`, and that of `hindsight` for a `Stream`.
+
+    Args:
+        instance: The problem.
+        limit: Units of work to stop after; the default is about a second. With None, the search
+            of an `Instance` goes on until it has finished, which can take for ever beyond about 8
+            subcarriers.
+    """
+    best = problem_of(checked_set([instance])[0]).best
+    return build_policy(best, instance, {"limit": limit}).solve(instance)
+
+
+def upper_bound(instance: Any, limit: int | None = DEFAULT_LIMIT) -> float:
+    """Joules that no answer can save more than: the `bound_j` of `certify`, found sooner."""
+    return problem_of(checked_set([instance])[0]).bound(instance, limit).bound_j
+
+
+def make_policy(name: Any, env: Any, **options: Any) -> Actor:
+    """A callable from `env`'s observation to an action, good for any number of episodes.
+
+    `name` and `options` are those of `solve`. A policy that plans ahead plays its plan, or the
+    nearest one that the actions can express, so its return can differ from the solver's saving.
+    `price_separate` also plays `mecgym.parallel_env`, from all observations to all actions.
+    """
+    return _EnvActor(name, env, options)
+
+
+def standalone_policy(
+    source: Any,
+    example: Any,
+    options: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any] | None = None,
+) -> Policy[Any, Any]:
+    """`build_policy`, for a caller that needs answers to its instances and not to relaxed ones."""
+    policy = build_policy(source, example, options, defaults)
+    if policy.relaxation is not None:
+        raise InputError(
+            f"{policy.label} is only a row for tables and sweeps, {policy.apart}; "
+            "use minimum_group or exhaustive with cloudlet_hz=inf"
+        )
+    return policy
+
+
+def start_episode(policy: Policy[Any, Any], env: Any) -> Actor:
+    """The policy's actor for the episode that `env` is in, or else one that follows its answer."""
+    native = env.unwrapped
+    instance = native.instance  # This raises before the first reset.
+    return policy.start(env) or problem_of(instance).follow(native, policy(instance))
+
+
+class _EnvActor:
+    """Starts a policy anew in each episode of one env.
+
+    Attributes:
+        policy_source: The policy and options as they were given, so that `evaluate` can build the
+            policy again for its own instances.
+    """
+
+    def __init__(self, source: Any, env: Any, options: dict[str, Any]) -> None:
+        multi_agent = hasattr(env, "possible_agents")
+        native: Any = getattr(env, "unwrapped", env)
+        if not isinstance(getattr(native, "central", native), SingleEnv):
+            raise InputError(f"env must be one mecgym env, from gym.make, got {type(env).__name__}")
+        if not multi_agent and env.action_space != native.action_space:
+            raise InputError("env must have mecgym's own actions, but a wrapper has changed them")
+        scenario = native.scenario
+        defaults = {name: getattr(scenario, name) for name in scenario.SHOWN}
+        self._policy = standalone_policy(source, scenario.sample(0), options, defaults)
+        if multi_agent and not self._policy.multi_agent:
+            raise InputError(f"{source} decides centrally, so it needs an env from gym.make")
+        self.policy_source, self._env = (source, options), env
+        self._episode = -1
+
+    def __call__(self, observation: Any) -> Any:
+        """The next action, or in the multi-agent env each agent's."""
+        if self._episode != self._env.unwrapped.episodes:
+            self._actor = start_episode(self._policy, self._env)
+            self._episode = self._env.unwrapped.episodes
+        return self._actor(observation)

@@ -1,0 +1,59 @@
+"""How a problem describes its table columns and its figures to the shared code."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+
+class Column(NamedTuple):
+    """A column of the score table: a field of its rows, times `scale`, in format `spec`."""
+
+    title: str
+    field: str
+    spec: str
+    scale: float = 1.0
+
+
+class LineStyle(NamedTuple):
+    """A policy's line in a chart, in matplotlib's terms."""
+
+    legend: str
+    colour: str
+    line: str
+    marker: str
+
+
+class Panel(NamedTuple):
+    """One sweep of a chart: the field that varies, its values, and other overrides."""
+
+    title: str
+    field: str
+    values: tuple[float, ...]
+    overrides: tuple[tuple[str, Any], ...] = ()
+
+
+class Chart(NamedTuple):
+    """A figure of sweeps side by side.
+
+    Attributes:
+        name: The stem of its files.
+        policies: Its curves.
+        panels: Its sweeps.
+        metric: What the vertical axis shows.
+        against: A policy whose paired difference from the others a second row shows.
+    """
+
+    name: str
+    policies: Sequence[str]
+    panels: Sequence[Panel]
+    metric: str
+    against: str | None = None
+
+
+COMMON_STYLES: Mapping[str, LineStyle] = {
+    "local": LineStyle("all local", "0.35", "-", "."),
+    "joint": LineStyle("joint (Algorithm 3)", "#009e73", "--", "^"),
+    "greedy": LineStyle("greedy", "#8c6d31", ":", "<"),
+    "lookahead": LineStyle("lookahead", "#8172b3", ":", ">"),
+    "ppo": LineStyle("PPO", "#d55e00", "--", "x"),
+}
+"""The styles of the names that every problem has."""

@@ -1,0 +1,123 @@
+"""The interface through which evaluation, training and the commands see a problem."""
+
+import abc
+import functools
+import importlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
+
+from mecgym import Audit
+from mecgym.envs.registry import spec_of
+from mecgym.envs.spec import AnswerT, InstanceT, ProblemSpec
+
+from .base import Actor, Certificate, Policy
+from .presentation import Chart, Column, LineStyle
+from .shaping import Potential
+
+if TYPE_CHECKING:
+    from .learning import Learning
+
+AGENT = "ppo"
+"""Every problem's trained agent has this name, and takes the option `agent`, a path."""
+
+
+class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
+    """All that differs between the problems. `problem_of` finds the right one.
+
+    Attributes:
+        spec: Its types, audit and env ids.
+        noun: What a table calls one instance.
+        policies: The policies that ship, by name and in a table's order. Each is a `Policy` class
+            or a solver function. An agent is given as `module:name`, so that torch loads only
+            for those who use it.
+        registered: The policies that the user has added with `register_policy`.
+        agents: The names of the trained policies.
+        baseline: The policy of the paired difference and of `ReferenceReward`.
+        rivals: The policies that a table shows beside an agent.
+        best: The policy that gives a `Certificate`.
+        curve_rivals: The references that a learning curve shows as lines.
+        sweep_policies: What `mecgym sweep` shows unless told otherwise.
+        columns: The columns of a table that come after the saving.
+        styles: How a chart draws each policy.
+        teachers: The policies that a warm start can imitate.
+        train_defaults: The training settings whose defaults depend on the problem.
+        fixed_settings: Those of them that can have no other value, each with the reason.
+    """
+
+    spec: ProblemSpec[InstanceT, AnswerT]
+    noun: ClassVar[str]
+    policies: Mapping[str, Callable[..., Policy[InstanceT, AnswerT] | AnswerT | Certificate] | str]
+    agents: ClassVar[tuple[str, ...]]
+    baseline: ClassVar[str]
+    rivals: ClassVar[tuple[str, ...]]
+    best: ClassVar[str]
+    curve_rivals: ClassVar[tuple[str, ...]]
+    sweep_policies: ClassVar[tuple[str, ...]]
+    columns: ClassVar[tuple[Column, ...]]
+    styles: ClassVar[Mapping[str, LineStyle]]
+    teachers: ClassVar[tuple[str, ...]] = ()
+    train_defaults: ClassVar[Mapping[str, float]]
+    fixed_settings: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self) -> None:
+        self.registered: dict[str, Any] = {}
+
+    def references(self, instances: Sequence[InstanceT]) -> list[str]:
+        """The names of all policies that a full table of these instances shows beside agents."""
+        left_out = (*self.agents, *self.unsuited(instances))
+        return [name for name in (*self.policies, *self.registered) if name not in left_out]
+
+    def adapt(self, source: Any) -> Policy[InstanceT, AnswerT] | None:
+        """The policy, if `source` is of a kind that only this problem has."""
+        return None
+
+    @abc.abstractmethod
+    def unsuited(self, instances: Sequence[InstanceT]) -> tuple[str, ...]:
+        """The policies that say nothing of interest about these instances."""
+
+    @abc.abstractmethod
+    def bound(self, instance: InstanceT, limit: int | None) -> Certificate:
+        """The bound that `best` proves, without the search for a good answer."""
+
+    @abc.abstractmethod
+    def follow(self, env: Any, answer: AnswerT) -> Actor:
+        """An actor that comes as near to this answer as the unwrapped env's actions allow."""
+
+    @abc.abstractmethod
+    def measure(self, instance: InstanceT, answer: AnswerT, report: Audit) -> dict[str, float]:
+        """The problem's own measures of an answer, which become attributes of a table's row."""
+
+    @abc.abstractmethod
+    def decisions(self, instance: InstanceT) -> int:
+        """How many decisions an instance asks for. A table divides the time by this."""
+
+    @abc.abstractmethod
+    def task_size(self, instance: InstanceT) -> int:
+        """How many instances like this one go to a worker, and into a batch, at once."""
+
+    @abc.abstractmethod
+    def warm_up(self, instance: InstanceT) -> InstanceT:
+        """A tiny instance like this one, on which a policy is compiled before it is timed."""
+
+    @abc.abstractmethod
+    def potential(self, env: Any) -> Potential:
+        """What the baseline would still save in each episode of an unwrapped env."""
+
+    @abc.abstractmethod
+    def learning(self) -> "Learning[InstanceT, AnswerT, Any]":
+        """What training needs. This loads torch."""
+
+    @abc.abstractmethod
+    def charts(self, env_id: str, agent: str, fields: Mapping[str, Any]) -> list[Chart]:
+        """The problem's standard figures, for an id with these overrides and one agent."""
+
+
+def problem_of(subject: Any) -> Problem[Any, Any]:
+    """The problem of an env id, an instance or a `ProblemSpec`."""
+    return _load((subject if isinstance(subject, ProblemSpec) else spec_of(subject)).name)
+
+
+@functools.cache
+def _load(name: str) -> Problem[Any, Any]:
+    """Like a Gymnasium entry point, a problem is imported by name, and only when it is used."""
+    return importlib.import_module(f"mecgym_agents.{name}.problem").PROBLEM
