@@ -151,11 +151,11 @@ def _warm_up(stream: Stream) -> Stream:
 
 
 def _learning() -> Learning:
-    from .agent.network import CostNetwork
+    from .agent.network import AfterstateNetwork
     from .agent.randomisation import random_scenario
     from .agent.training_env import PlanEnv
 
-    return Learning(CostNetwork, PlanEnv, _agent().play_all, random_scenario, one_shape=True)
+    return Learning(AfterstateNetwork, PlanEnv, _agent().play_all, random_scenario, one_shape=True)
 
 
 PROBLEM = Problem(

@@ -1,4 +1,4 @@
-"""The online agent: its search, its compiled costs, and the env that it trains in."""
+"""The online agent: its search, its compiled afterstate costs, and the env that it trains in."""
 
 import gymnasium as gym
 import numpy as np
@@ -11,9 +11,9 @@ from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.state import copy_frame, new_frame
 from mecgym_agents import TrainSettings, train
-from mecgym_agents.online.agent.network import FIRMNESS, CostNetwork
-from mecgym_agents.online.agent.planning import write_plan
-from mecgym_agents.online.agent.playing import carry_out, new_mind, think
+from mecgym_agents.online.agent.beam_search import write_plan
+from mecgym_agents.online.agent.network import INVERSE_TEMPERATURE, AfterstateNetwork
+from mecgym_agents.online.agent.playing import execute_plan, new_workspace, plan_frame
 from mecgym_agents.online.agent.solvers import agent_at, play
 from mecgym_agents.online.agent.training_env import PlanEnv
 from mecgym_agents.policy.network import as_tensors
@@ -23,15 +23,15 @@ from mecgym_agents.training.sb3 import Sb3VecEnv
 
 def random_network():
     torch.manual_seed(0)
-    network = CostNetwork(NetworkShape(width=16, layers=0, heads=2, shortlist=6))
+    network = AfterstateNetwork(NetworkShape(width=16, layers=0, heads=2, shortlist=6))
     with torch.no_grad():
         network.hinges.matrix.mul_(5)
         network.lead.matrix.normal_()
     return network
 
 
-def plan_env(env_id, network, count=4, centred=True, **fields):
-    return PlanEnv(gym.make_vec(f"mecgym/{env_id}", count, **fields), network, centred)
+def plan_env(env_id, network, count=4, reference_reward=True, **fields):
+    return PlanEnv(gym.make_vec(f"mecgym/{env_id}", count, **fields), network, reference_reward)
 
 
 @pytest.mark.parametrize("env_id", ["Bursty-v0", "City-v0"])
@@ -42,8 +42,8 @@ def test_the_search_and_torch_rate_plans_alike(env_id):
     for _ in range(30):
         count = env.action_masks()[0].sum()
         logits = network(as_tensors(observation))[0].detach().numpy()[0]
-        surplus = env._mind.planner.surplus[:count]
-        assert logits[:count] / FIRMNESS == pytest.approx(surplus - surplus[0], abs=1e-4)
+        surplus = env._workspace.beam.surplus[:count]
+        assert logits[:count] / INVERSE_TEMPERATURE == pytest.approx(surplus - surplus[0], abs=1e-4)
         compared += count - 1
         observation, *_ = env.step([count // 2])
     assert compared > 50
@@ -55,24 +55,24 @@ def test_the_envs_actions_reach_every_plan_exactly():
     city = scenario_of("City-v0", num_frames=10).sample(0)
     for stream in [wide, city, *map(random_stream, range(40))]:
         frame, buffer = begin(stream)
-        mind, trial = new_mind(frame, agent.weights, 6), new_frame(*frame.gain.shape)
+        workspace, trial = new_workspace(frame, agent.weights, 6), new_frame(*frame.gain.shape)
         while next_frame(frame, buffer):
-            for plan in reversed(range(think(frame, agent.weights, mind))):
-                write_plan(mind.rebuilt, mind.planner, plan, mind.plan)
+            for plan in reversed(range(plan_frame(frame, agent.weights, workspace))):
+                write_plan(workspace.rebuilt, workspace.beam, plan, workspace.plan)
                 copy_frame(frame, trial)
-                carry_out(trial, mind.plan)
-                drafts, clock = mind.planner.plans[plan], frame.clock[0]
-                planned = mind.planner.drafts.sums[drafts]
+                execute_plan(trial, workspace.plan)
+                parts, clock = workspace.beam.plans[plan], frame.clock[0]
+                planned = workspace.beam.parts.summaries[parts]
                 saved = (trial.clock[0].saving_j - clock.saving_j) / clock.mean_local_j
                 assert saved == pytest.approx(planned["saving"].sum(), rel=1e-3, abs=1e-5)
                 assert trial.cloudlets["free_s"] / clock.mean_deadline_s == pytest.approx(
                     planned["free_s"], rel=1e-4
                 )
-                held = mind.planner.drafts.subcarriers["frames_left"][drafts]
+                held = workspace.beam.parts.subcarriers["frames_left"][parts]
                 assert (trial.subcarriers["frames_left"] == held).all()
                 queue = trial.queue[: trial.clock[0].admitted]
-                reordered += len(drafts) == 1 and (np.diff(queue) < 0).any()
-            carry_out(frame, mind.plan)
+                reordered += len(parts) == 1 and (np.diff(queue) < 0).any()
+            execute_plan(frame, workspace.plan)
     assert reordered > 0
 
 
@@ -93,25 +93,25 @@ def test_a_job_leaves_its_strongest_subcarrier_to_one_that_has_no_other():
 
 
 def episode(env, pick):
-    """The rewards in joules, and what the episode and its twin saved after its first frame."""
+    """The rewards in joules, and what the episode and its pair saved after its first frame."""
     env.reset(seed=3)
-    rewards, ended, at_first_j = [], False, env._twins.frames.clock["saving_j"][0, 0]
+    rewards, ended, at_first_j = [], False, env._paired.frames.clock["saving_j"][0, 0]
     while not ended:
         _, (reward,), (ended,), *_ = env.step([pick(env.action_masks()[0].sum())])
         rewards.append(reward)
     (stream,), (schedule,) = env.unwrapped.instances, env.unwrapped.allocations
-    twin_j = env._twins.frames.clock["saving_j"][0, 0] - at_first_j
-    return sum(rewards) * stream.local_energy_j.mean(), audit(stream, schedule).saving_j, twin_j
+    paired_j = env._paired.frames.clock["saving_j"][0, 0] - at_first_j
+    return sum(rewards) * stream.local_energy_j.mean(), audit(stream, schedule).saving_j, paired_j
 
 
-def test_the_rewards_sum_to_the_lead_over_a_twin_that_no_action_affects():
+def test_the_rewards_sum_to_the_gain_over_a_paired_episode_that_no_action_affects():
     env = plan_env("Bursty-v0", random_network(), count=1, num_frames=40)
     best, worst = episode(env, lambda count: 0), episode(env, lambda count: count - 1)
-    for total_j, saved_j, twin_j in best, worst:
-        assert total_j == pytest.approx(saved_j - twin_j)
+    for total_j, saved_j, paired_j in best, worst:
+        assert total_j == pytest.approx(saved_j - paired_j)
     assert best[1] != worst[1]
     assert best[2] == worst[2] > 0
-    plain = plan_env("Bursty-v0", random_network(), count=1, centred=False, num_frames=40)
+    plain = plan_env("Bursty-v0", random_network(), count=1, reference_reward=False, num_frames=40)
     assert episode(plain, lambda count: 0) == pytest.approx((best[1], best[1], 0))
 
 

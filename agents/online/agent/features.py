@@ -1,7 +1,11 @@
-"""What the online network reads of a cloudlet: its outlook, and the state that a plan leaves it in.
+"""The features of a cloudlet that the online network reads.
 
-Both come from a rebuilt frame, whose energies are in mean local energies and whose times are in
-mean deadlines. So nothing depends on the scenario's scale.
+Its context is what no decision in this frame can change, such as its load and the time left. Its
+afterstate is the backlog and the held subcarriers that a plan leaves for the next frame.
+
+Both are computed from a rebuilt frame, which measures energies in mean local energies and times in
+mean deadlines. So no feature depends on the scenario's scale. Stored agents rely on the order of
+the fields.
 """
 
 import math
@@ -13,47 +17,48 @@ from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.online.kernels.observe import feature_record
 from mecgym.online.kernels.state import FrameState
 
-# A load is the time that arrivals would need of a resource, over the time that it has.
-OUTLOOK = feature_record(
-    "stake",  # about how many jobs it can still gain or lose within a deadline; scales its cost
-    # Its arrivals, as logarithms, so that no size is a surprise:
-    "rate_now",  # against its rate over a long time
-    "rate_recent",
+CONTEXT = feature_record(
+    # The cost is multiplied by this estimate of how many jobs the cloudlet serves in a deadline.
+    "cost_scale",
+    # Its arrivals, as logarithms. A load is the demand for a resource divided by its capacity.
+    "rate_now",  # the current arrival rate, divided by the long-run rate
+    "rate_recent",  # the recent arrival rate, divided by the long-run rate
     "cpu_load",
     "radio_load",
-    # The other cloudlets, to which a job that finds no room here can turn:
+    # The other cloudlets, which can serve a job that this one cannot.
     "others",  # their share of all cloudlets
     "others_rate_recent",
     "others_rate_usual",
     "others_backlog",
-    "others_held",  # the share of their subcarriers
-    # The sizes of things, as logarithms:
-    "compute",  # a mean job's time on this CPU
-    "upload",  # a mean upload's time
-    "upload_frames",  # the same in frames
+    "others_held",  # the share of their subcarriers that are held
+    # The sizes of jobs and of the cloudlet, as logarithms.
+    "compute",  # the time that a mean job takes on this CPU
+    "upload",  # the time that a mean upload takes
+    "upload_frames",  # the same time, measured in frames
     "subcarriers",
-    # The stream:
+    # The position in the stream.
     "end_is_near",
-    "young",  # few frames have passed, so the three rates are still alike
-    "unsure",  # few jobs have been seen, so the units may be off
+    "stream_is_young",  # high while so few frames have passed that the rates are still alike
+    "few_jobs_seen",  # high while the means that serve as units are still unreliable
 )
-# As it will be at the start of the next frame:
-STATE = feature_record(
+# These describe the cloudlet at the start of the next frame.
+AFTERSTATE = feature_record(
     "backlog",
     "backlog_squared",
-    "held",  # the share of its subcarriers
-    "held_next",  # the same one frame later
-    "held_long",  # and a mean upload later
-    "held_for",  # how long they are held on average, in mean uploads
-    "first_free",  # when the first one is free, in mean uploads
-    "few_free",  # tells the last few free subcarriers apart, at any number of them
+    "held",  # the share of its subcarriers that are held
+    "held_next",  # the share that is still held one frame later
+    "held_long",  # the share that is still held one mean upload time later
+    "held_for",  # the mean time until a subcarrier is free, measured in mean upload times
+    "first_free",  # the time until the first one is free, in the same unit
+    "few_free",  # falls with the number of free subcarriers, most steeply for the last few
 )
-OUTLOOK_FEATURES, STATE_FEATURES = OUTLOOK.itemsize // 4, STATE.itemsize // 4
-STAKE = (OUTLOOK.names or ()).index("stake")
+CONTEXT_FEATURES, AFTERSTATE_FEATURES = CONTEXT.itemsize // 4, AFTERSTATE.itemsize // 4
+COST_SCALE = (CONTEXT.names or ()).index("cost_scale")
 
 
 @inline_kernel
 def _held_share(subcarriers: NDArray[Any]) -> float:
+    """The share of these subcarriers that will still be held in the next frame."""
     held = 0
     for subcarrier in subcarriers:
         held += subcarrier.frames_left > 1
@@ -61,49 +66,50 @@ def _held_share(subcarriers: NDArray[Any]) -> float:
 
 
 @inline_kernel
-def _log_within(x: float, least: float, most: float) -> float:
+def _bounded_log(x: float, least: float, most: float) -> float:
+    """A logarithm of x that levels off smoothly at log(least) and near log(most)."""
     return math.log(least + x / (1.0 + x / most))
 
 
 @kernel
-def describe_outlooks(frame: FrameState, outlooks: NDArray[Any]) -> None:
-    """Fill in an OUTLOOK for each cloudlet."""
-    clock, count, others = frame.clock[0], frame.gain.shape[2], len(outlooks) - 1
+def describe_contexts(frame: FrameState, contexts: NDArray[Any]) -> None:
+    """Fill in the CONTEXT record of each cloudlet."""
+    clock, count, others = frame.clock[0], frame.gain.shape[2], len(contexts) - 1
     recent, usual, backlog, held = 0.0, 0.0, 0.0, 0.0
-    for index, site in enumerate(frame.cloudlets):
-        recent, usual = recent + site.arrivals_recent, usual + site.arrivals_usual
-        backlog, held = backlog + site.free_s, held + _held_share(frame.subcarriers[index])
-    mean, each = usual / len(outlooks) + 1e-9, 1.0 / max(others, 1)
+    for index, cloudlet in enumerate(frame.cloudlets):
+        recent, usual = recent + cloudlet.arrivals_recent, usual + cloudlet.arrivals_usual
+        backlog, held = backlog + cloudlet.free_s, held + _held_share(frame.subcarriers[index])
+    mean, each = usual / len(contexts) + 1e-9, 1.0 / max(others, 1)
     time_left = (clock.num_frames - 1) * clock.frame_s
-    for index, site in enumerate(frame.cloudlets):
-        out, own = outlooks[index], 0.5 * (site.arrivals_usual + mean)
-        rate, compute, radio = own / clock.frame_s, 1.0 / site.hz, clock.mean_upload_s / count
-        out.stake = -math.expm1(-4.0 * time_left) / (1.0 / rate + compute + radio)
-        out.rate_now = _log_within(site.arrivals_now / own, 0.3, 20.0)
-        out.rate_recent = _log_within(site.arrivals_recent / own, 0.3, 20.0)
-        out.cpu_load = _log_within(rate * compute, 0.1, 20.0)
-        out.radio_load = _log_within(rate * radio, 0.1, 20.0)
-        out.others = others / len(outlooks)
-        out.others_rate_recent = out.others * _log_within(
-            (recent - site.arrivals_recent) * each / own, 0.3, 20.0
+    for index, cloudlet in enumerate(frame.cloudlets):
+        out, own = contexts[index], 0.5 * (cloudlet.arrivals_usual + mean)
+        rate, compute, radio = own / clock.frame_s, 1.0 / cloudlet.hz, clock.mean_upload_s / count
+        out.cost_scale = -math.expm1(-4.0 * time_left) / (1.0 / rate + compute + radio)
+        out.rate_now = _bounded_log(cloudlet.arrivals_now / own, 0.3, 20.0)
+        out.rate_recent = _bounded_log(cloudlet.arrivals_recent / own, 0.3, 20.0)
+        out.cpu_load = _bounded_log(rate * compute, 0.1, 20.0)
+        out.radio_load = _bounded_log(rate * radio, 0.1, 20.0)
+        out.others = others / len(contexts)
+        out.others_rate_recent = out.others * _bounded_log(
+            (recent - cloudlet.arrivals_recent) * each / own, 0.3, 20.0
         )
-        out.others_rate_usual = out.others * _log_within(
-            (usual - site.arrivals_usual) * each / own, 0.3, 20.0
+        out.others_rate_usual = out.others * _bounded_log(
+            (usual - cloudlet.arrivals_usual) * each / own, 0.3, 20.0
         )
-        out.others_backlog = 3.0 * (backlog - site.free_s) * each - out.others
+        out.others_backlog = 3.0 * (backlog - cloudlet.free_s) * each - out.others
         out.others_held = 2.0 * (held - _held_share(frame.subcarriers[index])) * each
-        out.compute = _log_within(8.0 * compute, 0.1, 20.0)
-        out.upload = _log_within(5.0 * clock.mean_upload_s, 0.1, 20.0)
-        out.upload_frames = _log_within(clock.mean_upload_s / clock.frame_s, 0.0, 30.0) - 0.5
-        out.subcarriers = 0.5 * _log_within(0.25 * count, 0.0, 30.0)
+        out.compute = _bounded_log(8.0 * compute, 0.1, 20.0)
+        out.upload = _bounded_log(5.0 * clock.mean_upload_s, 0.1, 20.0)
+        out.upload_frames = _bounded_log(clock.mean_upload_s / clock.frame_s, 0.0, 30.0) - 0.5
+        out.subcarriers = 0.5 * _bounded_log(0.25 * count, 0.0, 30.0)
         out.end_is_near = 2.0 * math.exp(-1.5 * time_left)
-        out.young = 2.0 * math.exp(-0.05 * clock.jobs_seen / (usual + 1e-9))
-        out.unsure = 2.0 / math.sqrt(1.0 + clock.jobs_seen)
+        out.stream_is_young = 2.0 * math.exp(-0.05 * clock.jobs_seen / (usual + 1e-9))
+        out.few_jobs_seen = 2.0 / math.sqrt(1.0 + clock.jobs_seen)
 
 
 @inline_kernel
-def describe_state(clock: Any, free_s: float, subcarriers: NDArray[Any], out: Any) -> None:
-    """Fill in the STATE of a cloudlet whose frame ends with this backlog and these subcarriers."""
+def describe_afterstate(clock: Any, free_s: float, subcarriers: NDArray[Any], out: Any) -> None:
+    """Fill in the AFTERSTATE of a cloudlet that ends the frame with this backlog and radio."""
     upload = clock.mean_upload_s / clock.frame_s
     held, held_next, held_long, total, first = 0, 0, 0.0, 0, math.inf
     for subcarrier in subcarriers:
@@ -111,10 +117,8 @@ def describe_state(clock: Any, free_s: float, subcarriers: NDArray[Any], out: An
         held, held_next = held + (left > 0), held_next + (left > 1)
         held_long += min(max(left - upload, 0.0), 1.0)
         total, first = total + left, min(first, left)
-    backlog, each = (
-        3.0 * max(free_s - clock.frame_s, 0.0) / clock.mean_deadline_s,
-        2 / len(subcarriers),
-    )
+    backlog = 3.0 * max(free_s - clock.frame_s, 0.0) / clock.mean_deadline_s
+    each = 2 / len(subcarriers)
     out.backlog, out.backlog_squared = backlog, backlog * backlog / (3.0 + 0.2 * backlog)
     out.held, out.held_next, out.held_long = held * each, held_next * each, held_long * each
     out.held_for, out.first_free = 0.5 * total * each / upload, first / upload

@@ -1,4 +1,14 @@
-"""The online network. It learns what a cloudlet's state costs later frames, at any size."""
+"""The online actor-critic network, which learns an afterstate value function.
+
+With the cost of `afterstate_cost.py`, summed over the cloudlets:
+
+    Q(plan) = saving(plan) - cost(afterstate of the plan)
+    policy  = softmax(INVERSE_TEMPERATURE * Q)
+    value   = mean of Q under the policy + cost(afterstate of the paired episode) + correction
+
+The value estimates how much more this episode will save than its paired episode. Actor and critic
+share the cost, so the value loss trains the policy too.
+"""
 
 from collections.abc import Mapping
 
@@ -10,12 +20,12 @@ from mecgym.online.observation import OBSERVATION_VERSION
 
 from ...policy.network import EXCLUDED, Network
 from ...policy.network_shape import NetworkShape
-from .costs import Weights
-from .features import OUTLOOK_FEATURES, STAKE, STATE_FEATURES
+from .afterstate_cost import Weights
+from .features import AFTERSTATE_FEATURES, CONTEXT_FEATURES, COST_SCALE
 
 _HINGES = 32
-FIRMNESS = 10.0
-"""Logits for a mean job's worth."""
+INVERSE_TEMPERATURE = 10.0
+"""The difference in logits between two plans whose Q differs by one mean local energy."""
 
 
 class _Layer(nn.Module):
@@ -26,15 +36,12 @@ class _Layer(nn.Module):
         self.matrix = nn.Parameter(torch.randn(inputs + 1, outputs) * gain / inputs**0.5)
 
     def forward(self, inputs: Tensor) -> Tensor:
+        """Return logits over the plans, and the value. Only the value reads the paired episode."""
         return torch.addmm(self.matrix[-1], inputs, self.matrix[:-1])
 
 
-class CostNetwork(Network):
-    """An MLP turns each cloudlet's outlook into a cost function of its state: a sum of hinges.
-
-    Actor and critic share it. A plan's worth is its saving less the costs of the states that it
-    leaves; that is its logit, and the policy's mean worth is most of the value.
-    """
+class AfterstateNetwork(Network):
+    """Maps each cloudlet's context to a cost function of its afterstate, for any size of env."""
 
     FORMAT, VERSION, OBSERVATION_VERSION = "mecgym-online-agent", 1, OBSERVATION_VERSION
 
@@ -44,34 +51,38 @@ class CostNetwork(Network):
             raise InputError(
                 f"layers must be 0 online, where there is no attention: {shape.layers}"
             )
-        self.first = _Layer(OUTLOOK_FEATURES - 1, shape.width)
+        self.first = _Layer(CONTEXT_FEATURES - 1, shape.width)
         self.second = _Layer(shape.width, shape.width)
         self.hinges = _Layer(shape.width, 2 * _HINGES, 0.1)
-        self.slopes = _Layer(STATE_FEATURES, _HINGES)
-        self.lead = _Layer(shape.width, 2, 0.0)  # Over the twin: a lump, and a rate.
+        self.slopes = _Layer(AFTERSTATE_FEATURES, _HINGES)
+        # The value's correction: a constant, and a rate for the time left. Stored agents fix the
+        # names of all five layers.
+        self.lead = _Layer(shape.width, 2, 0.0)
 
     def weights(self) -> Weights:
-        """Its weights as kernels take them."""
+        """The layers as NumPy arrays, which is how the kernels take them."""
         layers = (getattr(self, name) for name in Weights._fields)
         return Weights(*(layer.matrix.detach().cpu().numpy() for layer in layers))
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Logits over the plans, and the value. Only the value sees the episode's twin."""
-        outlooks, saving = observation["outlooks"], observation["saving"]
-        listed = outlooks[..., STAKE].flatten().nonzero().squeeze(1)  # The rest is padding.
-        episode = listed // outlooks.shape[1]
-        outlooks = outlooks.flatten(0, 1).index_select(0, listed)
-        states = observation["states"].flatten(0, 1).index_select(0, listed)
-        hidden = self.second(self.first(outlooks[:, STAKE + 1 :]).relu_()).relu_()
-        bends, counts = self.hinges(hidden).chunk(2, 1)
-        bent = self.slopes(states.flatten(0, 1)).view(*states.shape[:2], _HINGES) + bends[:, None]
-        costs = (bent.relu_() * counts[:, None]).mean(2)
-        parts = torch.cat([costs, self.lead(hidden)], 1) * outlooks[:, STAKE, None]
-        sums = parts.new_zeros(len(saving), parts.shape[1]).index_add_(0, episode, parts)
-        costs, (twin_cost, lead, lead_rate) = sums[:, :-3], sums[:, -3:].T
+        """Logits over the plans, and the value. Only the value sees the episode's paired_frame."""
+        contexts, saving = observation["contexts"], observation["saving"]
+        # A cloudlet whose scale is zero adds nothing. That leaves out the padding of a mixed batch.
+        present = contexts[..., COST_SCALE].flatten().nonzero().squeeze(1)
+        episode = present // contexts.shape[1]
+        contexts = contexts.flatten(0, 1).index_select(0, present)
+        afterstates = observation["afterstates"].flatten(0, 1).index_select(0, present)
+        hidden = self.second(self.first(contexts[:, COST_SCALE + 1 :]).relu_()).relu_()
+        offsets, output_weights = self.hinges(hidden).chunk(2, 1)
+        inputs = self.slopes(afterstates.flatten(0, 1)).view(*afterstates.shape[:2], _HINGES)
+        costs = ((inputs + offsets[:, None]).relu_() * output_weights[:, None]).mean(2)
+        per_cloudlet = torch.cat([costs, self.lead(hidden)], 1) * contexts[:, COST_SCALE, None]
+        totals = per_cloudlet.new_zeros(len(saving), per_cloudlet.shape[1])
+        totals.index_add_(0, episode, per_cloudlet)
+        costs, (paired_cost, constant, rate) = totals[:, :-3], totals[:, -3:].T
 
-        worth = saving - costs
-        logits = (FIRMNESS * (worth - worth[:, :1])).masked_fill(saving < 0, EXCLUDED)
+        q = saving - costs
+        logits = (INVERSE_TEMPERATURE * (q - q[:, :1])).masked_fill(saving < 0, EXCLUDED)
         unit, time_left = observation["critic"].T
-        value = (logits.detach().softmax(1) * worth).sum(1) + twin_cost
-        return logits, unit * (value + 0.1 * (lead + lead_rate * time_left))
+        value = (logits.detach().softmax(1) * q).sum(1) + paired_cost
+        return logits, unit * (value + 0.1 * (constant + rate * time_left))

@@ -1,4 +1,4 @@
-"""The agent in an episode: from the observation to plans, and from a plan to actions."""
+"""How the agent acts: it plans a frame from the observation, and executes a plan as actions."""
 
 from typing import Any, NamedTuple
 
@@ -13,50 +13,56 @@ from mecgym.online.kernels.state import EpisodeBuffer, FrameState, new_frame
 from mecgym.online.observation import new_observation
 
 from ..reference.candidates import CANDIDATE, take
-from .costs import Weights
-from .planning import Planner, make_plans, new_planner, write_plan
+from .afterstate_cost import Weights
+from .beam_search import Beam, new_beam, search_plans, write_plan
 from .rebuild import rebuild_frame
 
 
-class Mind(NamedTuple):
-    """Room to think about one frame."""
+class Workspace(NamedTuple):
+    """The arrays in which one frame is planned. Kernels cannot allocate their own."""
 
     observed: ObservationArrays
     rebuilt: FrameState
-    planner: Planner
-    plan: NDArray[Any]  # (M + 1,) CANDIDATE: the best one
+    beam: Beam
+    plan: NDArray[Any]  # (M + 1,) CANDIDATE, the best plan
 
 
-def new_mind(frame: FrameState, weights: Weights, beam: int) -> Mind:
-    """Room for frames like this one, or like those of this batch."""
+def new_workspace(frame: FrameState, weights: Weights, beam_width: int) -> Workspace:
+    """Allocate a workspace for frames of this size. `frame` may also be a batch."""
     size = frame.gain.shape[-3:]
-    planner, plan = new_planner(size, weights, beam), np.zeros(size[0] + 1, CANDIDATE)
-    return Mind(new_observation(*size), new_frame(*size), planner, plan)
+    beam, plan = new_beam(size, weights, beam_width), np.zeros(size[0] + 1, CANDIDATE)
+    return Workspace(new_observation(*size), new_frame(*size), beam, plan)
 
 
 @kernel
-def think(frame: FrameState, weights: Weights, mind: Mind) -> int:
-    """Make plans, and return how many. The agent's only window on the frame is the observation."""
-    write_mask(frame, mind.observed.mask)
-    observe(frame, mind.observed)
-    rebuild_frame(mind.observed, mind.rebuilt)
-    plans = make_plans(mind.rebuilt, weights, mind.planner)
-    write_plan(mind.rebuilt, mind.planner, 0, mind.plan)
+def plan_frame(frame: FrameState, weights: Weights, workspace: Workspace) -> int:
+    """Search for the frame's plans, write out the best one, and return how many there are.
+
+    The search runs on a frame that is rebuilt from the observation, so the agent knows nothing that
+    the env does not show.
+    """
+    write_mask(frame, workspace.observed.mask)
+    observe(frame, workspace.observed)
+    rebuild_frame(workspace.observed, workspace.rebuilt)
+    plans = search_plans(workspace.rebuilt, weights, workspace.beam)
+    write_plan(workspace.rebuilt, workspace.beam, 0, workspace.plan)
     return plans
 
 
 @kernel
-def carry_out(frame: FrameState, plan: NDArray[Any]) -> None:
-    """Play the env's actions towards each of a plan's candidates, up to the one that ends the frame."""
+def execute_plan(frame: FrameState, plan: NDArray[Any]) -> None:
+    """Play the env's actions for each candidate of a plan, until one needs no action."""
     for candidate in plan:
         if not take(frame, candidate):
             return
 
 
 @kernel
-def play_stream(frame: FrameState, buffer: EpisodeBuffer, weights: Weights, mind: Mind) -> None:
-    """Carry out the best plan of every frame."""
+def play_stream(
+    frame: FrameState, buffer: EpisodeBuffer, weights: Weights, workspace: Workspace
+) -> None:
+    """Play a whole stream, executing the best plan of every frame."""
     while next_frame(frame, buffer):
         check_interrupt()
-        think(frame, weights, mind)
-        carry_out(frame, mind.plan)
+        plan_frame(frame, weights, workspace)
+        execute_plan(frame, workspace.plan)

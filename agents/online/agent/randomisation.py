@@ -1,4 +1,4 @@
-"""Variations of an online scenario, so that an agent is sound beside the presets."""
+"""Domain randomisation: training on varied scenarios lets an agent work beyond the presets."""
 
 import dataclasses
 import math
@@ -9,9 +9,9 @@ from mecgym import OnlineScenario
 
 
 def random_scenario(usual: OnlineScenario, rng: np.random.Generator) -> OnlineScenario:
-    """A scenario of the same size, with another load, burstiness, reach, CPU and spread of jobs.
+    """Draw a scenario of the same size with another load, burstiness, radius, CPU and job mix.
 
-    Most are near the usual one. One in three is far from it: it may also be short, have no CPU
+    Most draws are near `usual`. One in three is far from it, and may also be short, have no CPU
     limit, or have much longer deadlines or shorter frames.
     """
     far = rng.random() < 1 / 3
@@ -19,10 +19,10 @@ def random_scenario(usual: OnlineScenario, rng: np.random.Generator) -> OnlineSc
     def factor(most: float) -> float:
         return math.exp(rng.uniform(-1, 1) * math.log(most) * (2.5 if far else 1.0))
 
-    def at_times(most: float) -> float:
+    def occasional_factor(most: float) -> float:
         return most ** rng.random() if far and rng.random() < 0.4 else 1.0
 
-    slower, finer, shorter = at_times(12), at_times(12), at_times(20)
+    slower, finer, shorter = occasional_factor(12), occasional_factor(12), occasional_factor(20)
     deadline_s = max(usual.max_deadline_s * factor(1.3), usual.min_deadline_s)
     return dataclasses.replace(
         usual,
@@ -36,6 +36,6 @@ def random_scenario(usual: OnlineScenario, rng: np.random.Generator) -> OnlineSc
         max_deadline_s=deadline_s * slower,
         bandwidth_hz=usual.bandwidth_hz * (factor(1.6) if far else 1.0),
         kappa=usual.kappa * slower**2 * (factor(2.5) if far else 1.0),
-        frame_s=usual.frame_s * at_times(3) / finer,
+        frame_s=usual.frame_s * occasional_factor(3) / finer,
         num_frames=math.ceil(usual.num_frames * finer * math.sqrt(slower) / shorter),
     )

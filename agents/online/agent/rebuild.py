@@ -1,4 +1,4 @@
-"""From an observation back to a frame, in the observation's own units."""
+"""Rebuilds a frame state from an observation, in the observation's normalised units."""
 
 import math
 
@@ -7,17 +7,19 @@ from mecgym.core.records import NONE
 from mecgym.online.kernels.observe import NATS_PER_STRENGTH, ObservationArrays
 from mecgym.online.kernels.state import FrameState
 
-_CAUTION = 1e-5  # Deadlines are taken as this much shorter, since an observation is rounded.
+# Deadlines are shortened by this share, because an observation is rounded to float32.
+_DEADLINE_MARGIN = 1e-5
 
 
 @inline_kernel
 def _unsquash(value: float) -> float:
+    """Invert x / (1 + x), by which the observation maps a quantity into [0, 1)."""
     return value / max(1.0 - value, 1e-7)
 
 
 @kernel
 def rebuild_frame(observed: ObservationArrays, frame: FrameState) -> None:
-    """Fill in all that the candidates for waiting jobs depend on. Admitted jobs count as settled."""
+    """Fill in all that the search reads. Jobs already admitted become part of the backlog."""
     clock, shown, count = frame.clock[0], observed.clock[0], frame.gain.shape[2]
     clock.mean_local_j, clock.mean_deadline_s, clock.mean_cycles = 1.0, 1.0, 1.0
     clock.frame_s, clock.mean_upload_s = _unsquash(shown.frame_length), _unsquash(shown.mean_upload)
@@ -40,7 +42,7 @@ def rebuild_frame(observed: ObservationArrays, frame: FrameState) -> None:
             row, full_power = frame.rows[clock.rows], _unsquash(job.power)
             row.index, row.cloudlet = index, NONE
             row.local_j, row.cycles = _unsquash(job.local_energy), _unsquash(job.cycles)
-            row.deadline_s = _unsquash(job.deadline) * (1.0 - _CAUTION)
+            row.deadline_s = _unsquash(job.deadline) * (1.0 - _DEADLINE_MARGIN)
             row.nats_per_hz = _unsquash(job.upload_size)
             row.circuit_power_w = full_power * job.circuit_share
             row.max_power_w = max(full_power - row.circuit_power_w, 1e-30)

@@ -15,54 +15,57 @@ from mecgym.online.kernels.observe import write_mask
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState, buffer_at, frame_at
 
 from ..reference.candidates import CANDIDATE
-from .costs import Weights
-from .features import OUTLOOK, STATE, describe_state
-from .network import FIRMNESS, CostNetwork
-from .planning import write_plan
-from .playing import Mind, carry_out, new_mind, think
-from .twins import begin_twins, catch_up, new_twins
+from .afterstate_cost import Weights
+from .beam_search import write_plan
+from .features import AFTERSTATE, CONTEXT, describe_afterstate
+from .network import INVERSE_TEMPERATURE, AfterstateNetwork
+from .paired_episodes import advance_paired_episodes, new_paired_episodes, reset_paired_episodes
+from .playing import Workspace, execute_plan, new_workspace, plan_frame
 
+# The features that only the critic reads.
 CRITIC = record(
     unit=np.float32,  # the mean local energy so far, in the reward's unit
-    time_left=np.float32,  # in tens of mean deadlines
+    time_left=np.float32,  # measured in multiples of ten mean deadlines
 )
 
 
-class Seen(NamedTuple):
+class Observations(NamedTuple):
     """The observations of a batch."""
 
-    saving: NDArray[Any]  # (B, plans) each plan's; -1 where there is none
-    outlooks: NDArray[Any]  # (B, K) OUTLOOK
-    states: NDArray[Any]  # (B, K, plans + 1) STATE after each plan, and the twin's
+    saving: NDArray[Any]  # (B, plans) each plan's saving, or -1 where there is no plan
+    contexts: NDArray[Any]  # (B, K) CONTEXT
+    afterstates: NDArray[Any]  # (B, K, plans + 1) AFTERSTATE; the last is the paired episode's
     critic: NDArray[Any]  # (B,) CRITIC
 
 
 class PlanEnv(VectorWrapper):
     """A native online vector env whose action picks one of the plans that the search finds.
 
-    An env that has ended must be reset with `reset_mask`. Rewards are in mean local energies. With
-    `reference_reward`, what the episode's twin saves is taken off: that is most of the luck of the
-    draw.
+    An env that has ended must be reset with `reset_mask`. Rewards are measured in mean local
+    energies. With `reference_reward`, the saving of the paired episode is subtracted from them,
+    which removes most of the variance that the arrivals cause.
     """
 
-    def __init__(self, env: Any, network: CostNetwork, reference_reward: bool) -> None:
+    def __init__(self, env: Any, network: AfterstateNetwork, reference_reward: bool) -> None:
         super().__init__(env)
-        self._native, self._network, self._centred = env.unwrapped, network, reference_reward
+        self._native = env.unwrapped
+        self._network = network
+        self._reference_reward = reference_reward
         frames, plans = self._native.frame_state, network.shape.shortlist
         count, rows, cloudlets, _ = frames.gain.shape
-        self._mind = new_mind(frames, network.weights(), plans)
+        self._workspace = new_workspace(frames, network.weights(), plans)
         self._plans = np.zeros((count, plans, rows + 1), CANDIDATE)
-        self._seen = Seen(
+        self._arrays = Observations(
             np.zeros((count, plans), np.float32),
-            np.zeros((count, cloudlets), OUTLOOK),
-            np.zeros((count, cloudlets, plans + 1), STATE),
+            np.zeros((count, cloudlets), CONTEXT),
+            np.zeros((count, cloudlets, plans + 1), AFTERSTATE),
             np.zeros(count, CRITIC),
         )
-        self._twins, self._unit_j = new_twins(frames), np.ones(count)
-        self._dice = np.random.default_rng()
+        self._paired, self._unit_j = new_paired_episodes(frames), np.ones(count)
+        self._rng = np.random.default_rng()
         self.single_action_space = spaces.Discrete(plans)
         self.single_observation_space = spaces.Dict(
-            {key: spaces.Box(-np.inf, np.inf, x.shape[1:]) for key, x in self._numbers().items()}
+            {key: spaces.Box(-np.inf, np.inf, x.shape[1:]) for key, x in self._as_dict().items()}
         )
         self.action_space = batch_space(self.single_action_space, count)
         self.observation_space = batch_space(self.single_observation_space, count)
@@ -71,51 +74,55 @@ class PlanEnv(VectorWrapper):
         """Begin new episodes, and plan their first frames."""
         begun = np.flatnonzero(self.env.reset(**kwargs)[1]["_saving_j"])
         if kwargs.get("seed") is not None:
-            self._dice = np.random.default_rng(kwargs["seed"])
+            self._rng = np.random.default_rng(kwargs["seed"])
         buffers = self._native.buffer
         for index in begun:
             local_j = buffers.jobs["local_j"][index, : buffers.status["num_jobs"][index, 0]]
             self._unit_j[index] = local_j.mean() if local_j.any() else 1.0
-        self._twins.keys[begun] = self._dice.integers(2**64, size=len(begun), dtype=np.uint64)
-        begin_twins(self._native.frame_state, self._twins, begun)
-        return self._look(begun), {}
+        self._paired.keys[begun] = self._rng.integers(2**64, size=len(begun), dtype=np.uint64)
+        reset_paired_episodes(self._native.frame_state, self._paired, begun)
+        return self._observe(begun), {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        """Carry out each env's pick, and plan the next frame in which there is a choice."""
-        frames, buffers, before_j = self._native.frame_state, self._native.buffer, self._lead_j()
-        _go_on(
-            frames, buffers, self._plans, np.asarray(actions, np.int64), self._mind.observed.mask
-        )
+        """Execute each env's chosen plan, and plan the next frame in which there is a choice."""
+        frames = self._native.frame_state
+        buffers = self._native.buffer
+        before_j = self._paired_difference_j()
+        picks = np.asarray(actions, np.int64)
+        _step_batch(frames, buffers, self._plans, picks, self._workspace.observed.mask)
         ended = buffers.status["ended"][:, 0].copy()
-        observation = self._look(np.flatnonzero(~ended))
-        rewards = (self._lead_j() - before_j) / self._unit_j
+        observation = self._observe(np.flatnonzero(~ended))
+        rewards = (self._paired_difference_j() - before_j) / self._unit_j
         return observation, rewards, ended, np.zeros_like(ended), {}
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Which plans there are."""
-        return self._seen.saving >= 0
+        """Which actions stand for a plan. The search may find fewer than the most it keeps."""
+        return self._arrays.saving >= 0
 
-    def _lead_j(self) -> NDArray[np.float64]:
-        own, twin = self._native.frame_state.clock, self._twins.frames.clock
-        return (own["saving_j"] - twin["saving_j"])[:, 0]
+    def _paired_difference_j(self) -> NDArray[np.float64]:
+        own, paired = self._native.frame_state.clock, self._paired.frames.clock
+        return (own["saving_j"] - paired["saving_j"])[:, 0]
 
-    def _look(self, indices: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
+    def _observe(self, indices: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
         frames, weights = self._native.frame_state, self._network.weights()
-        if self._centred:
-            catch_up(self._native.buffer, self._twins, weights, self._mind, FIRMNESS)
-        _look(frames, self._twins.frames, indices, weights, self._mind, self._plans, self._seen)
-        self._seen.critic["unit"] = frames.clock["mean_local_j"][:, 0] / self._unit_j
-        return self._numbers()
+        if self._reference_reward:
+            advance_paired_episodes(
+                self._native.buffer, self._paired, weights, self._workspace, INVERSE_TEMPERATURE
+            )
+        paired = self._paired.frames
+        _observe_batch(frames, paired, indices, weights, self._workspace, self._plans, self._arrays)
+        self._arrays.critic["unit"] = frames.clock["mean_local_j"][:, 0] / self._unit_j
+        return self._as_dict()
 
-    def _numbers(self) -> dict[str, NDArray[np.float32]]:
+    def _as_dict(self) -> dict[str, NDArray[np.float32]]:
         return {
             key: (array[..., None].view(np.float32) if array.dtype.names else array).copy()
-            for key, array in self._seen._asdict().items()
+            for key, array in self._arrays._asdict().items()
         }
 
 
 @kernel
-def _go_on(
+def _step_batch(
     frames: FrameState,
     buffers: EpisodeBuffer,
     plans: NDArray[Any],
@@ -124,36 +131,40 @@ def _go_on(
 ) -> None:
     for index, pick in enumerate(picks):
         frame, buffer = frame_at(frames, index), buffer_at(buffers, index)
-        carry_out(frame, plans[index, pick])
+        execute_plan(frame, plans[index, pick])
         while next_frame(frame, buffer) and not write_mask(frame, mask):
             pass
 
 
 @kernel
-def _look(
+def _observe_batch(
     frames: FrameState,
-    twins: FrameState,
+    paired: FrameState,
     indices: NDArray[Any],
     weights: Weights,
-    mind: Mind,
+    workspace: Workspace,
     plans: NDArray[Any],
-    seen: Seen,
+    out: Observations,
 ) -> None:
-    planner, clock, last = mind.planner, mind.rebuilt.clock[0], plans.shape[1]
-    drafts = planner.drafts
+    """Plan the current frame of these envs, and write their plans and observations."""
+    beam, clock, last = workspace.beam, workspace.rebuilt.clock[0], plans.shape[1]
+    parts = beam.parts
     for index in indices:
-        count, states = think(frame_at(frames, index), weights, mind), seen.states[index]
+        count = plan_frame(frame_at(frames, index), weights, workspace)
+        afterstates = out.afterstates[index]
         for plan in range(last):
-            seen.saving[index, plan] = 0.0 if plan < count else -1.0
+            out.saving[index, plan] = 0.0 if plan < count else -1.0
         for plan in range(count):
-            write_plan(mind.rebuilt, planner, plan, plans[index, plan])
-            for cloudlet, at in enumerate(planner.plans[plan]):
-                draft = drafts.sums[at]
-                seen.saving[index, plan] += draft.saving
-                describe_state(clock, draft.free_s, drafts.subcarriers[at], states[cloudlet, plan])
-        twin = frame_at(twins, index)
-        for cloudlet, site in enumerate(twin.cloudlets):
-            seen.outlooks[index, cloudlet] = drafts.costs.outlooks[cloudlet]
-            subcarriers, out = twin.subcarriers[cloudlet], states[cloudlet, last]
-            describe_state(twin.clock[0], site.free_s, subcarriers, out)
-        seen.critic[index].time_left = min(0.1 * clock.num_frames * clock.frame_s, 10.0)
+            write_plan(workspace.rebuilt, beam, plan, plans[index, plan])
+            for cloudlet, at in enumerate(beam.plans[plan]):
+                part, subcarriers = parts.summaries[at], parts.subcarriers[at]
+                out.saving[index, plan] += part.saving
+                describe_afterstate(clock, part.free_s, subcarriers, afterstates[cloudlet, plan])
+        paired_frame = frame_at(paired, index)
+        for cloudlet, state in enumerate(paired_frame.cloudlets):
+            out.contexts[index, cloudlet] = parts.costs.contexts[cloudlet]
+            subcarriers = paired_frame.subcarriers[cloudlet]
+            describe_afterstate(
+                paired_frame.clock[0], state.free_s, subcarriers, afterstates[cloudlet, last]
+            )
+        out.critic[index].time_left = min(0.1 * clock.num_frames * clock.frame_s, 10.0)

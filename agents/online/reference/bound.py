@@ -1,8 +1,13 @@
-"""An upper bound on every schedule's saving. docs/online-policies.md has the proof.
+"""An upper bound on every schedule's saving, by Lagrangian relaxation.
 
-Put any prices on each cloudlet's CPU time and subcarrier frames, and let every job buy its
-best, alone. The jobs' profits, plus the price of all that there is to sell, bound the saving. The
-prices are then lowered or raised towards those at which demand meets supply.
+The capacity constraints on each cloudlet's CPU time and subcarrier frames are replaced by prices p
+>= 0, the Lagrange multipliers. The problem then splits into one subproblem for each job:
+
+    L(p) = p . capacity + sum over jobs of max(0, max over options of (saving - p . usage))
+
+A job's term in this sum is called its profit. L(p) is an upper bound for any prices, and projected
+subgradient descent with momentum looks for prices that make it low. docs/online-policies.md has the
+proof.
 """
 
 import math
@@ -22,31 +27,32 @@ from ...record import Certificate
 from .baselines import local
 from .options import MOST_BANDS, Timetable, options_of, timetable_of
 
-_ROUNDS = 480  # At the default limit.
-_EVERY = 8  # The rounds in between skip each choice that was far from a job's best.
-_PAIRS_IN_A_PART = 16_000  # A longer stream is bounded in parts, each as if it were alone.
+_ROUNDS = 480  # The number of subgradient steps at the default limit.
+_FULL_ROUND_EVERY = 8  # The other rounds skip the cloudlets that were far from a job's best.
+# A stream with more pairs of job and cloudlet is split into parts, and their bounds are added.
+_PAIRS_PER_PART = 16_000
 
 
-class Market(NamedTuple):
-    """Prices of one resource, (K, bands, cells of time), and what the jobs make of them."""
+class Multipliers(NamedTuple):
+    """The prices of one resource and the demand for it, as arrays of (K, bands, time cells)."""
 
     price: NDArray[Any]
-    total: NDArray[Any]  # the price of all cells before each
+    cumulative: NDArray[Any]  # the price of all cells before each cell
     demand: NDArray[Any]
-    trend: NDArray[Any]  # the excess of demand, averaged over the last rounds
+    momentum: NDArray[Any]  # a moving average of the excess demand
 
 
 class Dual(NamedTuple):
-    """A bound, and the prices behind it, which are a good guide to a good schedule."""
+    """A solution of the Lagrangian dual. Its prices also guide the search in `hindsight`."""
 
     bound_j: float
     cpu: NDArray[Any]  # (K, frames) price of a frame of CPU time
     radio: NDArray[Any]  # (K, bands, frames) price of one subcarrier for a frame
-    profit_j: NDArray[Any]  # (J, K) each job's best at each cloudlet, at those prices
+    profit_j: NDArray[Any]  # (J, K) each job's best profit at each cloudlet
 
 
 def effort_of(limit: int | None) -> float:
-    """The work for each job, where the default is 1. No search ever ends, so None means 10."""
+    """Convert a limit to a multiple of the default work. The search has no end, so None is 10."""
     return 10.0 if limit is None else whole_number("limit", limit, minimum=0) / DEFAULT_LIMIT
 
 
@@ -57,13 +63,13 @@ def bound(stream: Stream, limit: int | None = DEFAULT_LIMIT) -> Certificate:
 
 
 def solve_dual(table: Timetable, effort: float) -> Dual:
-    """The lowest bound that this much work finds."""
+    """Return the lowest bound that this much work finds, with its prices."""
     jobs, cloudlets, subcarriers = table.gain.shape
     bands = subcarriers if subcarriers <= MOST_BANDS else 1
     check_memory("the bound of this stream", 8 * cloudlets * table.span * (subcarriers + bands + 1))
     cpu, radio = np.zeros((cloudlets, table.span)), np.zeros((cloudlets, bands, table.span))
     profit_j, bound_j = np.zeros((jobs, cloudlets)), 0.0
-    parts = math.ceil(jobs / max(_PAIRS_IN_A_PART // cloudlets, 4000))
+    parts = math.ceil(jobs / max(_PAIRS_PER_PART // cloudlets, 4000))
     for index in range(parts):
         first, end = index * jobs // parts, (index + 1) * jobs // parts
         part, start = table.part(first, end), table.arrival[first]
@@ -75,100 +81,108 @@ def solve_dual(table: Timetable, effort: float) -> Dual:
 
 
 def _solve_part(table: Timetable, bands: int, effort: float) -> Dual:
+    """Minimise L(p) for one part of a stream, with a step size that decays geometrically."""
     options, starts = options_of(table)
     cloudlets, supply = table.gain.shape[1], table.gain.shape[2] / bands
     typical = np.median(table.compute[table.compute > 0]) if table.compute.any() else math.inf
-    cells = int(np.clip(math.ceil(5 / typical), 2, 10))  # In a frame. Finer ones gain little.
+    # CPU time is priced in this many cells a frame. Finer cells barely lower the bound.
+    cells = int(np.clip(math.ceil(5 / typical), 2, 10))
     check_memory("the bound of this stream", 32 * cloudlets * table.span * (cells + bands))
-    cpu, radio = _market(cloudlets, 1, table.span * cells), _market(cloudlets, bands, table.span)
-    profit_j, ready_j = np.zeros(table.compute.shape), np.empty((2, int(table.deadline.max()) + 3))
-    worth_j, frames = (
-        options[name].mean() if len(options) else 1.0 for name in ("saving_j", "frames")
-    )
+    cpu = _new_multipliers(cloudlets, 1, table.span * cells)
+    radio = _new_multipliers(cloudlets, bands, table.span)
+    profit_j, runs = np.zeros(table.compute.shape), np.empty((2, int(table.deadline.max()) + 3))
+    mean_saving_j = options["saving_j"].mean() if len(options) else 1.0
+    mean_frames = options["frames"].mean() if len(options) else 1.0
 
     best = Dual(math.inf, cpu.price, radio.price, profit_j)
-    rounds = _EVERY * math.ceil(_ROUNDS * math.sqrt(effort) / _EVERY)
+    rounds = _FULL_ROUND_EVERY * math.ceil(_ROUNDS * math.sqrt(effort) / _FULL_ROUND_EVERY)
     for done in range(rounds + 1):
-        margin_j = math.inf if done % _EVERY == 0 else 0.15 * worth_j
-        value_j = _shop(table, options, starts, cpu, radio, cells, margin_j, profit_j, ready_j)
+        margin_j = math.inf if done % _FULL_ROUND_EVERY == 0 else 0.15 * mean_saving_j
+        value_j = _solve_subproblems(
+            table, options, starts, cpu, radio, cells, margin_j, profit_j, runs
+        )
         value_j += cpu.price.sum() + supply * radio.price.sum()
-        if done % _EVERY == 0 and value_j < best.bound_j:
+        if done % _FULL_ROUND_EVERY == 0 and value_j < best.bound_j:
             per_frame = cpu.price.reshape(cloudlets, -1, cells).sum(axis=2)
             best = Dual(value_j, per_frame, radio.price.copy(), profit_j.copy())
-        step_j = 0.5 * worth_j * 0.003 ** (done / max(rounds, 1))
-        _adjust(cpu, 1.0, step_j / (cells * max(min(typical, 1.0), 1 / cells)))
-        _adjust(radio, supply, step_j / frames)
+        step_j = 0.5 * mean_saving_j * 0.003 ** (done / max(rounds, 1))
+        _subgradient_step(cpu, 1.0, step_j / (cells * max(min(typical, 1.0), 1 / cells)))
+        _subgradient_step(radio, supply, step_j / mean_frames)
     return best
 
 
-def _market(cloudlets: int, bands: int, cells: int) -> Market:
+def _new_multipliers(cloudlets: int, bands: int, cells: int) -> Multipliers:
     shape = cloudlets, bands, cells
-    return Market(
+    return Multipliers(
         np.zeros(shape), np.zeros((*shape[:2], cells + 1)), np.zeros(shape), np.zeros(shape)
     )
 
 
 @kernel
-def _adjust(market: Market, supply: float, step_j: float) -> None:
-    """Move each price with its excess of demand, and clear the demand."""
-    for cloudlet in range(len(market.price)):
-        for band in range(market.price.shape[1]):
-            price, demand = market.price[cloudlet, band], market.demand[cloudlet, band]
-            trend, total = market.trend[cloudlet, band], market.total[cloudlet, band]
+def _subgradient_step(resource: Multipliers, supply: float, step_j: float) -> None:
+    """Move each price in the direction of its excess demand, and reset the demand to zero."""
+    for cloudlet in range(len(resource.price)):
+        for band in range(resource.price.shape[1]):
+            price, demand = resource.price[cloudlet, band], resource.demand[cloudlet, band]
+            momentum = resource.momentum[cloudlet, band]
+            cumulative = resource.cumulative[cloudlet, band]
             for cell in range(len(price)):
-                trend[cell] += 0.3 * (demand[cell] / supply - 1.0 - trend[cell])
-                price[cell] = max(price[cell] + step_j * trend[cell], 0.0)
-                total[cell + 1], demand[cell] = total[cell] + price[cell], 0.0
+                momentum[cell] += 0.3 * (demand[cell] / supply - 1.0 - momentum[cell])
+                price[cell] = max(price[cell] + step_j * momentum[cell], 0.0)
+                cumulative[cell + 1], demand[cell] = cumulative[cell] + price[cell], 0.0
 
 
 @inline_kernel
-def total_at(total: NDArray[Any], time: float) -> float:
-    """The price of all time before this one, from that of all cells before each."""
+def cumulative_at(cumulative: NDArray[Any], time: float) -> float:
+    """The price of all time before `time`, interpolated from the cumulative prices of cells."""
     cell = int(time)
-    return total[cell] + (time - cell) * (total[cell + 1] - total[cell])
+    return cumulative[cell] + (time - cell) * (cumulative[cell + 1] - cumulative[cell])
 
 
 @kernel
 def _cheapest_starts(
-    total: NDArray[Any], arrival: int, cells: int, due: float, length: float, out: NDArray[Any]
+    cumulative: NDArray[Any], arrival: int, cells: int, due: float, length: float, out: NDArray[Any]
 ) -> None:
-    """For each number of upload frames: the least price of the CPU time after it, and its start.
+    """For each number of upload frames, find the cheapest run on the CPU after the upload.
 
-    Times are in cells. The price is piecewise linear in the start, so it is least where the job's
-    start or end meets the edge of a cell, or at the last start.
+    `out[0]` receives its price and `out[1]` its start. Times are measured in cells. The price is
+    piecewise linear in the start, so it is least where the run's start or end meets the edge of a
+    cell, or at the latest possible start.
     """
     last = due - length
-    best, best_start = total_at(total, due) - total_at(total, last), last
+    best, best_start = cumulative_at(cumulative, due) - cumulative_at(cumulative, last), last
     whole = math.ceil(length)
     early = whole - length  # A job that starts this far into a cell ends on an edge.
     for frames in range(int(last) // cells - arrival, 0, -1):
         first = (arrival + frames) * cells
         for cell in range(min(first + cells - 1, int(last)), first - 1, -1):
-            from_edge = total[cell + whole] - total[cell]
-            on_edge = from_edge - early * (total[cell + whole] - total[max(cell + whole - 1, 0)])
-            to_edge = from_edge - early * (total[cell + 1] - total[cell])
-            if to_edge < best and cell + early <= last:
-                best, best_start = to_edge, cell + early
-            if on_edge <= best:
-                best, best_start = on_edge, cell
+            whole_cells = cumulative[cell + whole] - cumulative[cell]
+            last_cell = cumulative[cell + whole] - cumulative[max(cell + whole - 1, 0)]
+            starts_on_edge = whole_cells - early * last_cell
+            ends_on_edge = whole_cells - early * (cumulative[cell + 1] - cumulative[cell])
+            if ends_on_edge < best and cell + early <= last:
+                best, best_start = ends_on_edge, cell + early
+            if starts_on_edge <= best:
+                best, best_start = starts_on_edge, cell
         out[0, frames], out[1, frames] = best, best_start
 
 
 @kernel
-def _shop(
+def _solve_subproblems(
     table: Timetable,
     options: NDArray[Any],
     starts: NDArray[Any],
-    cpu: Market,
-    radio: Market,
+    cpu: Multipliers,
+    radio: Multipliers,
     cells: int,
     margin_j: float,
     profit_j: NDArray[Any],
-    ready: NDArray[Any],
+    runs: NDArray[Any],
 ) -> float:
-    """Let each job buy its best option, if that has a profit. Returns the sum of the profits.
+    """Find each job's most profitable option, add up the demand, and return the total profit.
 
-    Only a cloudlet whose last profit was within `margin_j` of the job's best is looked at again.
+    A cloudlet is skipped if the job's last profit there was more than `margin_j` below its best.
+    The result is therefore part of a valid bound only when the margin is infinite.
     """
     check_interrupt()
     profits_j, cloudlets = 0.0, table.compute.shape[1]
@@ -183,36 +197,36 @@ def _shop(
             if starts[pair] == starts[pair + 1] or profit_j[job, cloudlet] < last_best_j - margin_j:
                 continue
             due = (arrival + table.deadline[job] + 3 * table.slack[job]) * cells
-            length = _length(table, job, cloudlet) * cells
-            _cheapest_starts(cpu.total[cloudlet, 0], arrival, cells, due, length, ready)
-            total, here_j = radio.total[cloudlet], -math.inf
+            length = _certain_compute(table, job, cloudlet) * cells
+            _cheapest_starts(cpu.cumulative[cloudlet, 0], arrival, cells, due, length, runs)
+            cumulative, here_j = radio.cumulative[cloudlet], -math.inf
             for at in range(starts[pair], starts[pair + 1]):
                 option = options[at]
-                left_j = option.saving_j - ready[0, option.frames]
+                left_j = option.saving_j - runs[0, option.frames]
                 if left_j <= here_j:
                     continue
-                for band in range(len(total)):
-                    held_j = total[band, arrival + option.frames] - total[band, arrival]
-                    left_j -= (option.bands >> band & 1) * option.each * held_j
+                for band in range(len(cumulative)):
+                    held_j = cumulative[band, arrival + option.frames] - cumulative[band, arrival]
+                    left_j -= (option.bands >> band & 1) * option.per_band * held_j
                 here_j = max(here_j, left_j)
                 if left_j > best_j:
                     best_j, best, best_cloudlet = left_j, at, cloudlet
-                    best_start = ready[1, option.frames]
+                    best_start = runs[1, option.frames]
             profit_j[job, cloudlet] = here_j
         if best >= 0:
             profits_j += best_j
-            end = best_start + _length(table, job, best_cloudlet) * cells
+            end = best_start + _certain_compute(table, job, best_cloudlet) * cells
             for cell in range(int(best_start), math.ceil(end)):
                 cpu.demand[best_cloudlet, 0, cell] += min(end, cell + 1) - max(best_start, cell)
+            option = options[best]
             for band in range(radio.price.shape[1]):
-                for frame in range(
-                    arrival, arrival + options[best].frames * (options[best].bands >> band & 1)
-                ):
-                    radio.demand[best_cloudlet, band, frame] += options[best].each
+                if option.bands >> band & 1:
+                    for frame in range(arrival, arrival + option.frames):
+                        radio.demand[best_cloudlet, band, frame] += option.per_band
     return profits_j
 
 
 @inline_kernel
-def _length(table: Timetable, job: int, cloudlet: int) -> float:
-    """The audit forgives a tiny overlap, so only the job's time less that is surely its own."""
+def _certain_compute(table: Timetable, job: int, cloudlet: int) -> float:
+    """The job's CPU time, less the tiny overlaps with its neighbours that the audit forgives."""
     return max(table.compute[job, cloudlet] - 2 * table.slack[job], 0.0)

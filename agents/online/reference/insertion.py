@@ -1,4 +1,12 @@
-"""Finding a job its best place in a plan, by the bound's prices."""
+"""The insertion heuristic with which `hindsight` recreates a plan.
+
+A job is given the cloudlet, upload and place in the CPU's order that maximise
+
+    score = saving - weight * (price of its subcarrier frames + price of its CPU time)
+
+at the prices of the Lagrangian bound. Noise in the choice of subcarriers and place diversifies the
+search.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,54 +20,70 @@ from mecgym.online.kernels.uploads import fills, upload_within
 from mecgym.physics.link import fastest_upload_s, insert_gain, subcarrier_power_w
 from mecgym.physics.random import uniform
 
-from .bound import total_at
+from .bound import Dual, cumulative_at
 from .options import Timetable
 from .plan import Plan, is_job, last_before
 
 
-class Guide(NamedTuple):
-    """The bound's prices, and room to work in."""
+class Workspace(NamedTuple):
+    """The bound's prices, the random state, and the scratch arrays of an insertion."""
 
     cpu: NDArray[Any]  # (K, frames + 1) the price of all CPU time before each frame
     radio: NDArray[Any]  # (K, bands, frames)
     profit_j: NDArray[Any]  # (J, K)
     in_order: bool  # whether jobs must run in the order of their frames, as they do in the env
-    key: NDArray[Any]  # (1,) the random numbers' state
+    key: NDArray[Any]  # (1,) the state of the random number generator
     free: NDArray[Any]  # (N,) the subcarriers that a job could still have, strongest first
-    gains: NDArray[Any]  # (N,) room for a group's gains
-    costs: NDArray[Any]  # (N,) their prices, for the frames so far
-    fastest: NDArray[Any]  # (N,) frames that the first 1, 2, ... of them need; 0 until known
+    gains: NDArray[Any]  # (N,) the gains of the group that is being tried
+    costs: NDArray[Any]  # (N,) the price of each free subcarrier over the frames so far
+    # (N,) a cache of the frames that the first 1, 2, ... free subcarriers need, or 0 until known.
+    # Without it `hindsight` takes up to 12% longer.
+    fastest: NDArray[Any]
+
+
+def new_workspace(dual: Dual, subcarriers: int, in_order: bool) -> Workspace:
+    """Allocate a workspace that holds the prices of this dual solution."""
+    return Workspace(
+        cpu=np.pad(dual.cpu.cumsum(axis=1), ((0, 0), (1, 0))),
+        radio=dual.radio,
+        profit_j=dual.profit_j,
+        in_order=in_order,
+        key=np.zeros(1, np.uint64),
+        free=np.zeros(subcarriers, np.int64),
+        gains=np.zeros(subcarriers),
+        costs=np.zeros(subcarriers),
+        fastest=np.zeros(subcarriers),
+    )
 
 
 @inline_kernel
-def chance(guide: Guide) -> float:
+def next_uniform(work: Workspace) -> float:
     """The next random number between 0 and 1."""
-    guide.key[0] += np.uint64(0x9E3779B97F4A7C15)
-    return uniform(guide.key[0], 0)
+    work.key[0] += np.uint64(0x9E3779B97F4A7C15)
+    return uniform(work.key[0], 0)
 
 
 @kernel
 def _best_gap(
-    plan: Plan, guide: Guide, job: int, cloudlet: int, ready: float, compute: float
+    plan: Plan, work: Workspace, job: int, cloudlet: int, ready: float, compute: float
 ) -> tuple[int, float]:
-    """A slot after which a job that is ready then wastes little CPU time, and its price."""
+    """Choose a slot to run after that wastes little CPU time. Returns it and the run's price."""
     best, least, best_j, due = NONE, math.inf, 0.0, plan.slots[job].due
     before, arrival = last_before(plan, cloudlet, ready + compute), plan.slots[job].arrival
     while plan.slots[before].earliest_end + compute <= due:
         following = plan.slots[plan.slots[before].after]
         idle = max(ready - plan.slots[before].earliest_end, 0.0)
         end = plan.slots[before].earliest_end + idle + compute
-        allowed = not guide.in_order or plan.slots[before].arrival <= arrival <= following.arrival
+        allowed = not work.in_order or plan.slots[before].arrival <= arrival <= following.arrival
         if allowed and end <= min(due, following.latest_start):
             pushed = 0.0
             if is_job(plan, plan.slots[before].after):
                 pushed = max(end - (following.earliest_end - following.compute), 0.0)
-            noisy = idle + 0.2 * pushed + 1.5 * compute * chance(guide)
+            noisy = idle + 0.2 * pushed + 1.5 * compute * next_uniform(work)
             if noisy < least:
-                total, best, least = guide.cpu[cloudlet], before, noisy
-                best_j = total_at(total, end) - total_at(
-                    total, end - compute - 0.3 * min(idle, compute)
-                )
+                best, least, prices = before, noisy, work.cpu[cloudlet]
+                charged_from = end - compute - 0.3 * min(idle, compute)
+                best_j = cumulative_at(prices, end) - cumulative_at(prices, charged_from)
         before = plan.slots[before].after
         if not is_job(plan, before):
             break
@@ -67,111 +91,105 @@ def _best_gap(
 
 
 @inline_kernel
-def _still_free(plan: Plan, guide: Guide, cloudlet: int, frame: int, count: int) -> int:
-    """Strike out the subcarriers that are held in this frame, and charge for the others."""
+def _keep_still_free(plan: Plan, work: Workspace, cloudlet: int, frame: int, count: int) -> int:
+    """Drop the subcarriers that are held in this frame, and add its price to the others."""
     kept = 0
     for at in range(count):
-        subcarrier = guide.free[at]
+        subcarrier = work.free[at]
         if plan.holder[cloudlet, frame, subcarrier] == NONE:
-            price_j = guide.radio[cloudlet, subcarrier % guide.radio.shape[1], frame]
-            guide.free[kept] = subcarrier
-            guide.costs[kept], kept = guide.costs[at] + price_j, kept + 1
+            price_j = work.radio[cloudlet, subcarrier % work.radio.shape[1], frame]
+            work.free[kept] = subcarrier
+            work.costs[kept], kept = work.costs[at] + price_j, kept + 1
     return kept
 
 
 @inline_kernel
 def _rank_free(
-    plan: Plan, guide: Guide, links: NDArray[Any], cloudlet: int, frame: int, noise: float
+    plan: Plan, work: Workspace, links: NDArray[Any], cloudlet: int, frame: int, noise: float
 ) -> int:
-    """List the free subcarriers by gain. With noise, so that now and then another gets the best."""
+    """List the free subcarriers by noisy gain, so that the best is sometimes left for another."""
     count = 0
     for subcarrier, gain in enumerate(links):
         if plan.holder[cloudlet, frame, subcarrier] == NONE and gain > 0.0:
-            at, rank = count, gain * (1.0 - noise * chance(guide))
-            while at > 0 and guide.costs[at - 1] < rank:
-                guide.free[at], guide.costs[at], at = (
-                    guide.free[at - 1],
-                    guide.costs[at - 1],
-                    at - 1,
-                )
-            guide.free[at], guide.costs[at], count = subcarrier, rank, count + 1
+            at, rank = count, gain * (1.0 - noise * next_uniform(work))
+            while at > 0 and work.costs[at - 1] < rank:
+                work.free[at], work.costs[at] = work.free[at - 1], work.costs[at - 1]
+                at -= 1
+            work.free[at], work.costs[at], count = subcarrier, rank, count + 1
     for at in range(count):
-        guide.costs[at] = 0.0
+        work.costs[at] = 0.0
     return count
 
 
 @inline_kernel
-def _gather(guide: Guide, links: NDArray[Any], size: int) -> None:
+def _gather_gains(work: Workspace, links: NDArray[Any], size: int) -> None:
     for at in range(size):
-        insert_gain(guide.gains, at, links[guide.free[at]])
+        insert_gain(work.gains, at, links[work.free[at]])
 
 
 @kernel
 def try_cloudlet(
     plan: Plan,
     table: Timetable,
-    guide: Guide,
+    work: Workspace,
     job: int,
     cloudlet: int,
     weight: float,
     best_j: float,
 ) -> float:
-    """If a job has a place there whose score beats `best_j`, note it in its slot and its powers.
+    """Look for an insertion at this cloudlet whose score beats `best_j`, and return the best score.
 
-    The score is the saving less `weight` times the prices. Returns the best score now.
+    A better insertion is written to the job's slot and powers, but the job is not linked in yet.
     """
-    arrival, compute, links = (
-        table.arrival[job],
-        table.compute[job, cloudlet],
-        table.gain[job, cloudlet],
-    )
-    record, slot = table.jobs[job], plan.slots[job]
-    count, timed = _rank_free(plan, guide, links, cloudlet, arrival, 0.8 * (weight > 0.0)), 0
+    arrival, compute = table.arrival[job], table.compute[job, cloudlet]
+    record, slot, links = table.jobs[job], plan.slots[job], table.gain[job, cloudlet]
+    count = _rank_free(plan, work, links, cloudlet, arrival, 0.8 * (weight > 0.0))
+    cached_count = 0
     for frames in range(1, math.floor(slot.due - compute) - arrival + 1):
-        count = _still_free(plan, guide, cloudlet, arrival + frames - 1, count)
-        for size in range(count if count != timed else 0):
-            guide.fastest[size] = 0.0
-        timed, before, wants_time = count, NONE, False
+        count = _keep_still_free(plan, work, cloudlet, arrival + frames - 1, count)
+        if count != cached_count:
+            cached_count = count
+            for size in range(count):
+                work.fastest[size] = 0.0
+        before, longer_may_help = NONE, False
         left_j = record.local_j
         for size in range(1, count + 1):
-            left_j -= weight * guide.costs[size - 1]
+            left_j -= weight * work.costs[size - 1]
             if left_j <= best_j:
                 break
-            if guide.fastest[size - 1] == 0.0:
-                _gather(guide, links, size)
-                guide.fastest[size - 1] = (
-                    fastest_upload_s(record, guide.gains, size) / table.frame_s
-                )
-            if guide.fastest[size - 1] > frames:
-                wants_time = True
+            if work.fastest[size - 1] == 0.0:
+                _gather_gains(work, links, size)
+                work.fastest[size - 1] = fastest_upload_s(record, work.gains, size) / table.frame_s
+            if work.fastest[size - 1] > frames:
+                longer_may_help = True
                 continue
             if before == NONE:
                 before, cpu_j = _best_gap(
-                    plan, guide, job, cloudlet, float(arrival + frames), compute
+                    plan, work, job, cloudlet, float(arrival + frames), compute
                 )
                 if before == NONE:
                     return best_j
                 left_j -= weight * cpu_j
-            _gather(guide, links, size)
-            upload = upload_within(record, guide.gains, size, frames * table.frame_s)
+            _gather_gains(work, links, size)
+            upload = upload_within(record, work.gains, size, frames * table.frame_s)
             if not fills(upload, frames, table.frame_s):
                 break
-            wants_time |= left_j > best_j
+            longer_may_help |= left_j > best_j
             score_j = left_j - upload.energy_j
             if score_j > best_j and upload.energy_j < record.local_j:
                 best_j, slot.saving_j = score_j, record.local_j - upload.energy_j
                 slot.cloudlet, slot.frames, slot.before = cloudlet, frames, before
-                _set_powers(plan.power_w[job], guide, links, size, upload.top_power_w)
-        if not wants_time:
+                _set_powers(plan.power_w[job], work, links, size, upload.top_power_w)
+        if not longer_may_help:
             break
     return best_j
 
 
 @inline_kernel
 def _set_powers(
-    power_w: NDArray[Any], guide: Guide, links: NDArray[Any], size: int, top_w: float
+    power_w: NDArray[Any], work: Workspace, links: NDArray[Any], size: int, top_w: float
 ) -> None:
     for subcarrier in range(len(links)):
         power_w[subcarrier] = 0.0
-    for subcarrier in guide.free[:size]:
-        power_w[subcarrier] = subcarrier_power_w(top_w, guide.gains[0], links[subcarrier])
+    for subcarrier in work.free[:size]:
+        power_w[subcarrier] = subcarrier_power_w(top_w, work.gains[0], links[subcarrier])

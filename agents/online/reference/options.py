@@ -1,7 +1,9 @@
-"""Every way in which a job could be uploaded if it were alone: what the bound chooses among.
+"""The options of each job's subproblem in the Lagrangian bound.
 
-Subcarriers are priced in bands. Where a cloudlet has few, each is a band, and an option names its
-very subcarriers. Where it has many they form one band, and an option takes the job's strongest.
+An option is a group of subcarriers and a number of frames with which the job could upload if it
+were alone. Subcarriers are priced in bands. Where a cloudlet has at most `MOST_BANDS` subcarriers,
+each is a band of its own, and an option names the exact subcarriers. Otherwise they all form one
+band, and an option of n subcarriers is credited with the job's n strongest.
 """
 
 import math
@@ -21,40 +23,41 @@ from mecgym.online.kernels.uploads import upload_within
 from mecgym.physics.link import fastest_upload_s, insert_gain
 
 MOST_BANDS = 5
-_CLOSE = 2e-4  # Savings within this share of the local energy count as the higher of them.
+# Options whose savings differ by less than this share of the local energy are merged.
+_MERGE_WITHIN = 2e-4
 
 OPTION = record(
     bands=np.int32,  # a bit for each band that it uses
-    each=np.int32,  # how many subcarriers of each
+    per_band=np.int32,  # how many subcarriers it uses in each of them
     frames=np.int64,
     saving_j=float,
 )
 
 
 class Timetable(NamedTuple):
-    """A stream without its idle stretches, which nothing can reach across. Times are in frames."""
+    """A stream with times measured in frames, and with idle gaps cut to the longest deadline."""
 
     jobs: NDArray[Any]  # (J,) JOB
     gain: NDArray[Any]  # (J, K, N)
     arrival: NDArray[Any]  # (J,) whole frames
-    deadline: NDArray[Any]  # (J,) from the arrival
-    slack: NDArray[Any]  # (J,) what the audit forgives
+    deadline: NDArray[Any]  # (J,) measured from the arrival
+    slack: NDArray[Any]  # (J,) the lateness that the audit forgives
     compute: NDArray[Any]  # (J, K)
     frame_s: float
 
     def part(self, first: int, end: int) -> "Timetable":
-        """The jobs from `first` to before `end`."""
+        """The timetable of the jobs from `first` up to, but not including, `end`."""
         arrays: Any = (array[first:end] for array in self[:-1])
         return Timetable._make([*arrays, self.frame_s])
 
     @property
     def span(self) -> int:
-        """Frames from the start to past the last deadline."""
+        """The number of frames from the start until after the last deadline."""
         return int((self.arrival + self.deadline).max(initial=0)) + 2
 
 
 def timetable_of(stream: Stream) -> Timetable:
-    """The stream as the bound and the search in hindsight take it."""
+    """Convert a stream to the form that the bound and the search in `hindsight` use."""
     _, buffer = begin(stream, 1)
     deadline = stream.deadline_s / stream.frame_s
     gaps = np.minimum(
@@ -72,7 +75,7 @@ def timetable_of(stream: Stream) -> Timetable:
 
 
 def options_of(table: Timetable) -> tuple[NDArray[Any], NDArray[Any]]:
-    """All options, and (J*K + 1,) where those of each job and cloudlet begin."""
+    """Return all options, and the (J*K + 1,) offsets at which each job and cloudlet's begin."""
     starts, gains = np.zeros(table.compute.size + 1, np.int64), np.empty(table.gain.shape[2])
     jobs = table.jobs.copy()
     jobs["max_power_w"] *= 1 + 2 * TOLERANCE
@@ -87,6 +90,7 @@ def options_of(table: Timetable) -> tuple[NDArray[Any], NDArray[Any]]:
 def _list_options(
     table: Timetable, options: NDArray[Any], starts: NDArray[Any], gains: NDArray[Any]
 ) -> int:
+    """Write as many options as fit in `options`, and return how many there are in all."""
     count, subcarriers = 0, len(gains)
     for pair in range(table.compute.size):
         check_interrupt()
@@ -117,11 +121,11 @@ def _add_group(
     size: int,
     most: int,
     bands: int,
-    each: int,
+    per_band: int,
     options: NDArray[Any],
     count: int,
 ) -> int:
-    """Add one group's options, as far as there is room. Returns how many there are then."""
+    """Append one group's options, as far as they fit, and return the new number of options."""
     job, frame_s = table.jobs[index], table.frame_s * (1 + 2 * TOLERANCE)
     fastest = fastest_upload_s(job, gains, size) / frame_s
     if not fastest <= most:
@@ -132,18 +136,15 @@ def _add_group(
         if upload.top_power_w * gains[0] <= gains[0] / gains[size - 1] - 1.0:
             break  # The weakest gets no power, so a smaller group does the same.
         saving_j = job.local_j - upload.energy_j
-        if saving_j > 0.0 and (listed_j == 0.0 or saving_j > listed_j + _CLOSE * job.local_j):
+        is_distinct = listed_j == 0.0 or saving_j > listed_j + _MERGE_WITHIN * job.local_j
+        if saving_j > 0.0 and is_distinct:
             if count < len(options):
-                options[count].bands, options[count].each, options[count].frames = (
-                    bands,
-                    each,
-                    frames,
-                )
+                option = options[count]
+                option.bands, option.per_band, option.frames = bands, per_band, frames
             count, listed_j = count + 1, saving_j
         if listed_j > 0.0 and count <= len(options):
-            options[
-                count - 1
-            ].saving_j = saving_j  # It stands for the slower ones that are left out.
+            # The last option also stands for the slower ones merged into it, so the bound holds.
+            options[count - 1].saving_j = saving_j
         if upload.time_s < frames * frame_s * (1 - 1e-9):
-            break  # It does not want more time.
+            break  # More frames would not lower the upload's energy.
     return count

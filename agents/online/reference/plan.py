@@ -1,7 +1,8 @@
-"""A whole stream's schedule, in a form that jobs can be put into and taken out of quickly.
+"""A whole stream's schedule, in a form that allows quick insertion and removal of jobs.
 
-Each CPU's order is a linked list. A job in it knows its earliest end and its latest start, so
-whether another fits beside it is one comparison. Times are in frames.
+Each CPU's order is a doubly linked list. As in vehicle routing with time windows, each job stores
+its earliest end and its latest start, so checking whether another job fits beside it takes constant
+time. Times are measured in frames.
 """
 
 import math
@@ -33,7 +34,7 @@ SLOT = record(
 
 
 class Plan(NamedTuple):
-    """The schedule. After the J jobs' slots come two for each cloudlet: its list's two ends."""
+    """The schedule. The J jobs' slots are followed by a head and a tail sentinel for each CPU."""
 
     slots: NDArray[Any]  # (J + 2K,) SLOT
     power_w: NDArray[Any]  # (J, N)
@@ -55,7 +56,7 @@ def empty_plan(table: Timetable) -> Plan:
 
 
 def schedule_in(plan: Plan, table: Timetable, stream: Stream) -> Schedule:
-    """The plan on the stream's own clock, with every job as early as it can be."""
+    """Convert a plan to a schedule in the stream's own time, with each job as early as possible."""
     slots = plan.slots[: stream.num_jobs]
     start_s = (
         stream.arrival_s
@@ -66,13 +67,13 @@ def schedule_in(plan: Plan, table: Timetable, stream: Stream) -> Schedule:
 
 @inline_kernel
 def is_job(plan: Plan, slot: int) -> bool:
-    """Whether this is no end of a list."""
+    """Whether this slot is a job rather than a sentinel."""
     return slot < len(plan.power_w)
 
 
 @kernel
 def last_before(plan: Plan, cloudlet: int, time: float) -> int:
-    """The last slot of a list that must start before `time`. Nothing fits in front of it."""
+    """The last slot of a list that must start before `time`. No new job fits in front of it."""
     slot = plan.cursor[cloudlet]
     while plan.slots[slot].latest_start >= time:
         slot = plan.slots[slot].before
@@ -83,8 +84,8 @@ def last_before(plan: Plan, cloudlet: int, time: float) -> int:
 
 
 @kernel
-def _retime(plan: Plan, forwards: int, backwards: int) -> None:
-    """Pass a change on in both directions, for as far as it has an effect."""
+def _propagate_times(plan: Plan, forwards: int, backwards: int) -> None:
+    """Update earliest ends forwards and latest starts backwards, until they stop changing."""
     slots, first, last = plan.slots, forwards, backwards
     while is_job(plan, forwards):
         slot = slots[forwards]
@@ -101,7 +102,7 @@ def _retime(plan: Plan, forwards: int, backwards: int) -> None:
 
 
 @inline_kernel
-def _mark(plan: Plan, table: Timetable, job: int, holder: int) -> None:
+def _set_holder(plan: Plan, table: Timetable, job: int, holder: int) -> None:
     slot, arrival = plan.slots[job], table.arrival[job]
     for subcarrier, power_w in enumerate(plan.power_w[job]):
         if power_w > 0.0:
@@ -110,21 +111,21 @@ def _mark(plan: Plan, table: Timetable, job: int, holder: int) -> None:
 
 
 @kernel
-def put_in(plan: Plan, table: Timetable, job: int) -> None:
+def insert_job(plan: Plan, table: Timetable, job: int) -> None:
     """Link in a job whose powers are set, and whose slot has its cloudlet, frames and `before`."""
     slot = plan.slots[job]
     slot.ready, slot.compute = table.arrival[job] + slot.frames, table.compute[job, slot.cloudlet]
     slot.after = plan.slots[slot.before].after
     plan.slots[slot.before].after = plan.slots[slot.after].before = job
-    _mark(plan, table, job, job)
-    _retime(plan, job, job)
+    _set_holder(plan, table, job, job)
+    _propagate_times(plan, job, job)
 
 
 @kernel
-def take_out(plan: Plan, table: Timetable, job: int) -> None:
-    """Send a job back to its phone."""
+def remove_job(plan: Plan, table: Timetable, job: int) -> None:
+    """Unlink a job and free its subcarriers, so that it runs on its phone."""
     slot = plan.slots[job]
     plan.slots[slot.before].after, plan.slots[slot.after].before = slot.after, slot.before
-    _mark(plan, table, job, NONE)
+    _set_holder(plan, table, job, NONE)
     plan.cursor[slot.cloudlet], slot.cloudlet = slot.before, NONE
-    _retime(plan, slot.after, slot.before)
+    _propagate_times(plan, slot.after, slot.before)

@@ -1,0 +1,103 @@
+"""The afterstate value function, written as a cost and compiled for the beam search.
+
+An MLP maps a cloudlet's context c to offsets b(c) and output weights w(c). The cost of its
+afterstate x is then a mean of H hinge functions:
+
+    cost(x | c) = cost_scale * mean over h of w_h(c) * max(slopes_h . (x, 1) + b_h(c), 0)
+
+The MLP runs once in a frame, and the hinges run for each of the hundreds of afterstates that the
+search tries. `AfterstateNetwork` is the same function in torch, for learning.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym.core.compiler import inline_kernel, kernel
+from mecgym.online.kernels.state import FrameState
+
+from .features import AFTERSTATE, CONTEXT, COST_SCALE, describe_afterstate, describe_contexts
+
+Floats = NDArray[np.float32]
+
+
+class Weights(NamedTuple):
+    """The network's layers. Each is (inputs + 1, outputs), with the bias in its last row."""
+
+    first: Floats  # from the context to the first hidden layer
+    second: Floats  # to the second hidden layer
+    hinges: Floats  # to the hinges' offsets, followed by their output weights
+    slopes: Floats  # from the afterstate to the hinges' inputs
+
+
+class CostFunctions(NamedTuple):
+    """Each cloudlet's cost function in this frame, and the arrays used to evaluate it."""
+
+    contexts: NDArray[Any]  # (K,) CONTEXT
+    context_vectors: Floats  # (K, features) a view of `contexts`
+    afterstate: NDArray[Any]  # (1,) AFTERSTATE
+    afterstate_vector: Floats  # (features,) a view of `afterstate`
+    hinges: Floats  # (K, 2 * hinges) offsets, followed by output weights
+    hidden: Floats  # (2, width)
+    hinge_inputs: Floats  # (hinges,)
+
+
+def new_cost_functions(cloudlets: int, weights: Weights) -> CostFunctions:
+    """Allocate the cost functions for a network of this shape."""
+    contexts, afterstate = np.zeros(cloudlets, CONTEXT), np.zeros(1, AFTERSTATE)
+    return CostFunctions(
+        contexts,
+        contexts[:, None].view(np.float32),
+        afterstate,
+        afterstate.view(np.float32),
+        np.zeros((cloudlets, weights.hinges.shape[1]), np.float32),
+        np.zeros((2, weights.first.shape[1]), np.float32),
+        np.zeros(weights.slopes.shape[1], np.float32),
+    )
+
+
+@inline_kernel
+def _layer(inputs: Floats, matrix: Floats, out: Floats) -> None:
+    for to in range(len(out)):
+        out[to] = matrix[len(inputs), to]
+    for at, value in enumerate(inputs):
+        for to in range(len(out)):
+            out[to] += value * matrix[at, to]
+
+
+@inline_kernel
+def _rectify(values: Floats) -> None:
+    for at in range(len(values)):
+        values[at] = max(values[at], np.float32(0.0))
+
+
+@kernel
+def set_cost_functions(frame: FrameState, weights: Weights, costs: CostFunctions) -> None:
+    """Run the MLP on each cloudlet's context, which fixes its cost function for this frame."""
+    describe_contexts(frame, costs.contexts)
+    for cloudlet, context in enumerate(costs.context_vectors):
+        _layer(context[COST_SCALE + 1 :], weights.first, costs.hidden[0])
+        _rectify(costs.hidden[0])
+        _layer(costs.hidden[0], weights.second, costs.hidden[1])
+        _rectify(costs.hidden[1])
+        _layer(costs.hidden[1], weights.hinges, costs.hinges[cloudlet])
+
+
+@inline_kernel
+def afterstate_cost(
+    clock: Any,
+    cloudlet: int,
+    free_s: float,
+    subcarriers: NDArray[Any],
+    weights: Weights,
+    costs: CostFunctions,
+) -> float:
+    """Estimate, up to a constant, what later frames lose if a cloudlet is left in this state."""
+    describe_afterstate(clock, free_s, subcarriers, costs.afterstate[0])
+    inputs, total = costs.hinge_inputs, np.float32(0.0)
+    offsets, output_weights = costs.hinges[cloudlet], costs.hinges[cloudlet, len(inputs) :]
+    _layer(costs.afterstate_vector, weights.slopes, inputs)
+    for at in range(len(inputs)):
+        total += max(inputs[at] + offsets[at], np.float32(0.0)) * output_weights[at]
+    return float(total) * costs.contexts[cloudlet].cost_scale / len(inputs)

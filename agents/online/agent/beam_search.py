@@ -1,0 +1,115 @@
+"""Beam search for the plans of a frame that have the highest surplus.
+
+    surplus(plan) = saving(plan) - (afterstate cost of the plan - that of admitting no job)
+
+The search decides one row at a time: its job stays on the phone or joins one cloudlet. After each
+row it keeps the best `beam_width` plans. A plan consists of one part for each cloudlet. Plans share
+their parts, so a job's candidates are listed only once for each part.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym.core.compiler import inline_kernel, kernel
+from mecgym.core.records import NONE, record
+from mecgym.online.kernels.state import FrameState
+
+from ..reference.resource_prices import make_room
+from .afterstate_cost import Weights, set_cost_functions
+from .partial_plans import PartialPlans, extend_part, list_candidates, new_partial_plans, start_part
+
+# One way to extend a plan by a decision for the next row.
+EXPANSION = record(
+    plan=np.int64,
+    part=np.int64,  # NONE leaves the job on its phone
+    candidate=np.int64,
+    surplus_j=float,
+)
+
+
+class Beam(NamedTuple):
+    """The plans that the search keeps, and the arrays that it works in."""
+
+    parts: PartialPlans
+    plans: NDArray[Any]  # (width, K) indices of parts, with the best plan first
+    previous: NDArray[Any]  # (width, K) the plans as they were one row earlier
+    surplus: NDArray[Any]  # (width,) each plan's surplus
+    expansions: NDArray[Any]  # (width,) EXPANSION, best first
+
+
+def new_beam(size: tuple[int, ...], weights: Weights, beam_width: int) -> Beam:
+    """Allocate a beam for frames whose size is (rows, cloudlets, subcarriers)."""
+    rows, cloudlets, _ = size
+    parts = new_partial_plans(1 + cloudlets + rows * beam_width, size, weights)
+    plans, previous = np.empty((2, beam_width, cloudlets), np.int64)
+    return Beam(parts, plans, previous, np.empty(beam_width), np.empty(beam_width, EXPANSION))
+
+
+@inline_kernel
+def _keep(expansions: NDArray[Any], plan: int, part: int, candidate: int, surplus: float) -> None:
+    """Insert an expansion into the sorted list if it is better than the last one there."""
+    if surplus > expansions[len(expansions) - 1].surplus_j:
+        expansion = expansions[make_room(expansions, surplus)]
+        expansion.plan, expansion.part, expansion.candidate = plan, part, candidate
+
+
+@kernel
+def _choose_expansions(
+    frame: FrameState, weights: Weights, beam: Beam, plans: int, row: int
+) -> None:
+    """Find the best ways to extend the beam's plans by a decision for this row."""
+    parts = beam.parts
+    for expansion in beam.expansions:
+        expansion.plan, expansion.surplus_j = NONE, -math.inf
+    for plan in range(plans):
+        _keep(beam.expansions, plan, NONE, NONE, beam.surplus[plan])
+        for cloudlet, part in enumerate(beam.plans[plan]):
+            beam.previous[plan, cloudlet] = part
+            if parts.summaries[part].row != row:
+                list_candidates(frame, weights, parts, part, row)
+            for at, candidate in enumerate(parts.candidates[part]):
+                if candidate.row != NONE:
+                    surplus = beam.surplus[plan] + candidate.surplus_j
+                    _keep(beam.expansions, plan, part, at, surplus)
+
+
+@kernel
+def search_plans(frame: FrameState, weights: Weights, beam: Beam) -> int:
+    """Fill `beam.plans` for a rebuilt frame, and return how many plans there are."""
+    parts, cloudlets = beam.parts, len(frame.cloudlets)
+    set_cost_functions(frame, weights, parts.costs)
+    for cloudlet in range(cloudlets):
+        start_part(frame, weights, parts, cloudlet, 1 + cloudlet)
+        beam.plans[0, cloudlet] = 1 + cloudlet
+    plans, made, beam.surplus[0] = 1, 1 + cloudlets, 0.0
+    for row in range(frame.clock[0].rows):
+        _choose_expansions(frame, weights, beam, plans, row)
+        plans = 0
+        for expansion in beam.expansions:
+            if expansion.plan == NONE:
+                break
+            for cloudlet in range(cloudlets):
+                beam.plans[plans, cloudlet] = beam.previous[expansion.plan, cloudlet]
+            part, at = expansion.part, expansion.candidate
+            if part != NONE:
+                candidate = parts.candidates[part, at]
+                if parts.children[part, at] == NONE:
+                    extend_part(frame, weights, parts, part, candidate, made)
+                    parts.children[part, at], made = made, made + 1
+                beam.plans[plans, candidate.cloudlet] = parts.children[part, at]
+            beam.surplus[plans], plans = expansion.surplus_j, plans + 1
+    return plans
+
+
+@kernel
+def write_plan(frame: FrameState, beam: Beam, plan: int, out: NDArray[Any]) -> None:
+    """Write a plan as candidates for the env's own rows, followed by one that ends the frame."""
+    count = 0
+    for part in beam.plans[plan]:
+        for candidate in beam.parts.queues[part, : beam.parts.summaries[part].queued]:
+            out[count] = candidate
+            out[count].row, count = frame.rows[candidate.row].index, count + 1
+    out[count].row = NONE

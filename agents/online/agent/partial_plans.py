@@ -1,0 +1,212 @@
+"""Partial plans: the part of a frame's plan that concerns one cloudlet.
+
+A part holds the cloudlet's queue and subcarriers as the jobs admitted so far would leave them. It
+is extended by a candidate, which is one way to upload one more job. Candidates are ranked by
+
+    surplus = saving - (afterstate cost with the job - afterstate cost without it)
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym.core.compiler import inline_kernel, kernel
+from mecgym.core.records import NONE, record
+from mecgym.online.kernels.state import SUBCARRIER, FrameState
+from mecgym.online.kernels.uploads import (
+    compute_s,
+    fewest_frames,
+    fills,
+    most_frames,
+    upload_within,
+)
+from mecgym.physics.job import finish_in_queue
+from mecgym.physics.link import insert_gain
+
+from ..reference.candidates import CANDIDATE, new_candidate, set_candidate
+from ..reference.resource_prices import clear_candidates, make_room
+from .afterstate_cost import CostFunctions, Weights, afterstate_cost, new_cost_functions
+
+# A part's list of candidates has three sections, so that large groups cannot crowd out the rest.
+# They are for the smallest group, for larger groups, and for the second strongest subcarrier.
+_SMALLEST_END, _LARGER_END = 3, 5
+_CANDIDATES = 6
+# A small loss can pay off later, as when the next job shares the time that the CPU waits.
+_LEAST_SURPLUS = -0.5
+
+SUMMARY = record(
+    cloudlet=np.int64,
+    queued=np.int64,  # how many jobs it admits
+    free_s=float,
+    saving=float,
+    cost=float,  # of its afterstate
+    row=np.int64,  # the row whose candidates are listed for this part
+)
+
+
+class PartialPlans(NamedTuple):
+    """A pool of P parts, which are referred to by index. Part 0 is scratch space."""
+
+    costs: CostFunctions
+    summaries: NDArray[Any]  # (P,) SUMMARY
+    queues: NDArray[Any]  # (P, most jobs) CANDIDATE
+    subcarriers: NDArray[Any]  # (P, N) SUBCARRIER
+    candidates: NDArray[Any]  # (P, _CANDIDATES) CANDIDATE
+    children: NDArray[Any]  # (P, _CANDIDATES) the part made from each candidate, or NONE
+    trial: NDArray[Any]  # (1,) CANDIDATE
+
+
+def new_partial_plans(count: int, size: tuple[int, ...], weights: Weights) -> PartialPlans:
+    """Allocate `count` parts for frames whose size is (rows, cloudlets, subcarriers)."""
+    rows, cloudlets, subcarriers = size
+    return PartialPlans(
+        new_cost_functions(cloudlets, weights),
+        np.empty(count, SUMMARY),
+        np.empty((count, min(rows, subcarriers)), CANDIDATE),
+        np.empty((count, subcarriers), SUBCARRIER),
+        np.empty((count, _CANDIDATES), CANDIDATE),
+        np.empty((count, _CANDIDATES), np.int64),
+        new_candidate(),
+    )
+
+
+@kernel
+def start_part(
+    frame: FrameState, weights: Weights, parts: PartialPlans, cloudlet: int, new: int
+) -> None:
+    """Make part `new` the cloudlet as it is now, with no job admitted."""
+    summary, subcarriers = parts.summaries[new], parts.subcarriers[new]
+    for number in range(len(subcarriers)):
+        subcarriers[number] = frame.subcarriers[cloudlet, number]
+    summary.cloudlet, summary.queued, summary.row = cloudlet, 0, NONE
+    summary.free_s, summary.saving = frame.cloudlets[cloudlet].free_s, 0.0
+    summary.cost = afterstate_cost(
+        frame.clock[0], cloudlet, summary.free_s, subcarriers, weights, parts.costs
+    )
+
+
+@inline_kernel
+def _strongest_free(gains: NDArray[Any], subcarriers: NDArray[Any], but: int) -> int:
+    best, best_gain = NONE, -1.0
+    for number, subcarrier in enumerate(subcarriers):
+        if subcarrier.frames_left == 0 and number != but and gains[number] > best_gain:
+            best, best_gain = number, gains[number]
+    return best
+
+
+@inline_kernel
+def _queue_end_s(frame: FrameState, queue: NDArray[Any], candidate: Any, place: int) -> float:
+    """When the queue ends with the candidate at this place, or infinity if a job is late."""
+    free_s = frame.cloudlets[candidate.cloudlet].free_s
+    for at in range(len(queue) + 1):
+        one = candidate if at == place else queue[at - (at > place)]
+        ready_s = one.frames * frame.clock[0].frame_s
+        free_s = finish_in_queue(free_s, ready_s, compute_s(frame, one.row, one.cloudlet))
+        if free_s > frame.rows[one.row].deadline_s:
+            return math.inf
+    return free_s
+
+
+@inline_kernel
+def extend_part(
+    frame: FrameState, weights: Weights, parts: PartialPlans, old: int, candidate: Any, new: int
+) -> float:
+    """Make part `new` by adding a candidate to part `old`, and return the candidate's surplus.
+
+    The job takes the place that ends the queue soonest. A job with several subcarriers always goes
+    last, because otherwise the env would give it subcarriers that are meant for the jobs behind it.
+    """
+    before, after = parts.summaries[old], parts.summaries[new]
+    queue, place, after.free_s = parts.queues[old, : before.queued], 0, math.inf
+    for at in range(len(queue), -1 if candidate.held == 1 else len(queue) - 1, -1):
+        end_s = _queue_end_s(frame, queue, candidate, at)
+        if end_s < after.free_s * (1.0 - 1e-9):
+            place, after.free_s = at, end_s
+    if after.free_s == math.inf:
+        return -math.inf
+    for at in range(len(queue) + 1):
+        parts.queues[new, at] = candidate if at == place else queue[at - (at > place)]
+    subcarriers, gains = parts.subcarriers[new], frame.gain[candidate.row, candidate.cloudlet]
+    for number in range(len(subcarriers)):
+        subcarriers[number] = parts.subcarriers[old, number]
+    subcarriers[candidate.first].frames_left = candidate.frames
+    for _ in range(candidate.held - 1):
+        subcarriers[_strongest_free(gains, subcarriers, NONE)].frames_left = candidate.frames
+    after.cloudlet, after.queued, after.row = candidate.cloudlet, before.queued + 1, NONE
+    after.saving = before.saving + candidate.saving_j
+    after.cost = afterstate_cost(
+        frame.clock[0], candidate.cloudlet, after.free_s, subcarriers, weights, parts.costs
+    )
+    return candidate.saving_j - (after.cost - before.cost)
+
+
+@inline_kernel
+def _try_group(
+    frame: FrameState,
+    weights: Weights,
+    parts: PartialPlans,
+    part: int,
+    gains: NDArray[Any],
+    candidates: NDArray[Any],
+) -> tuple[float, int]:
+    """Try longer and longer uploads on the trial candidate's subcarriers while its surplus rises.
+
+    Good ones are inserted into `candidates`. Returns the best surplus, and the fewest frames in
+    which the upload is possible.
+    """
+    candidate, frame_s = parts.trial[0], frame.clock[0].frame_s
+    job, most = frame.rows[candidate.row], most_frames(frame, candidate.row, candidate.cloudlet)
+    fewest = fewest_frames(job, gains, candidate.held, frame_s, most)
+    candidate.frames, best = fewest, -math.inf
+    while 0 < candidate.frames <= most:
+        upload = upload_within(job, gains, candidate.held, candidate.frames * frame_s)
+        if not fills(upload, candidate.frames, frame_s):
+            break
+        candidate.saving_j = job.local_j - upload.energy_j
+        candidate.surplus_j = extend_part(frame, weights, parts, part, candidate, 0)
+        if candidate.surplus_j <= best:
+            break
+        if candidate.surplus_j > candidates[len(candidates) - 1].surplus_j:
+            candidates[make_room(candidates, candidate.surplus_j)] = candidate
+        candidate.frames, best = candidate.frames + 1 + candidate.frames // 8, candidate.surplus_j
+    return best, fewest
+
+
+@kernel
+def list_candidates(
+    frame: FrameState, weights: Weights, parts: PartialPlans, part: int, row: int
+) -> None:
+    """List the best candidates for adding the job in this row to a part.
+
+    The groups tried are the job's n strongest free subcarriers, for growing n, and its second
+    strongest alone.
+    """
+    parts.summaries[part].row = row
+    cloudlet = parts.summaries[part].cloudlet
+    subcarriers, candidates = parts.subcarriers[part], parts.candidates[part]
+    links, gains = frame.gain[row, cloudlet], frame.scratch[0]
+    clear_candidates(candidates, _LEAST_SURPLUS)
+    for at in range(_CANDIDATES):
+        parts.children[part, at] = NONE
+    free, size, previous_surplus = 0, 1, -math.inf
+    for number, subcarrier in enumerate(subcarriers):
+        if subcarrier.frames_left == 0 and links[number] > 0.0:
+            free = insert_gain(gains, free, links[number])
+    first = _strongest_free(links, subcarriers, NONE)
+    while size <= free:
+        set_candidate(parts.trial[0], row, cloudlet, size, 0, first)
+        section = (
+            candidates[:_SMALLEST_END]
+            if candidates[0].row == NONE
+            else candidates[_SMALLEST_END:_LARGER_END]
+        )
+        surplus, fewest = _try_group(frame, weights, parts, part, gains, section)
+        if surplus <= previous_surplus and fewest == 1:
+            break
+        size, previous_surplus = max(min(size + 1 + size // 4, free), size + 1), surplus
+    if free > 1 and row < frame.clock[0].rows - 1:  # A later job may need its strongest.
+        second = _strongest_free(links, subcarriers, first)
+        set_candidate(parts.trial[0], row, cloudlet, 1, 0, second)
+        _try_group(frame, weights, parts, part, gains[1:], candidates[_LARGER_END:])
