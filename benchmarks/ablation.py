@@ -4,7 +4,6 @@ Usage: python benchmarks/ablation.py --env ID [--seeds 0 1 2] [--variants stock 
 """
 
 import dataclasses
-import functools
 import tempfile
 from typing import Any
 
@@ -14,7 +13,7 @@ import tyro
 from sb3_contrib import MaskablePPO
 
 from mecgym_agents import TrainSettings, evaluate, train
-from mecgym_agents.problem import problem_of
+from mecgym_agents.policy.problem import problem_of
 from mecgym_agents.training.sb3 import Sb3VecEnv
 
 
@@ -30,8 +29,7 @@ def stock(settings: TrainSettings) -> MaskablePPO:
 def untrained(settings: TrainSettings) -> Any:
     torch.manual_seed(settings.seed)
     learning = problem_of(settings.env).learning()
-    play = functools.partial(learning.play, network=learning.network(settings.network))
-    return lambda instance: play([instance])[0]
+    return learning.policy(learning.network(settings.network))
 
 
 def main(

@@ -6,8 +6,9 @@ Usage: python benchmarks/claims.py [JOBS]
 import sys
 
 from mecgym.core.grid import format_grid
-from mecgym_agents.evaluation.figures import CURVES, paper_sweeps
+from mecgym_agents.evaluation.figures import sweep_panel
 from mecgym_agents.evaluation.sweep import Sweep
+from mecgym_agents.snapshot.problem import PAPER_CURVES, PROBLEM
 
 NOISES_DBM_PER_HZ = (-174, -134, -114, -104, -94)
 
@@ -17,8 +18,12 @@ def at(sweep: Sweep, value: float, policy: str, measure: str = "saving_j") -> fl
 
 
 def measure(noise: float, jobs: int) -> dict[str, float]:
-    panels = paper_sweeps(CURVES, {"noise_dbm_per_hz": noise}, count=500, jobs=jobs)
-    users, radius, three, seven = (one for panel in panels.values() for one in panel.values())
+    fields = {"noise_dbm_per_hz": noise}
+    charts = PROBLEM.charts("Paper-v0", "ppo", fields)
+    users, radius, three, seven = (
+        sweep_panel(panel, PAPER_CURVES, "Paper-v0", fields, count=500, jobs=jobs)
+        for panel in dict.fromkeys(panel for chart in charts for panel in chart.panels)
+    )
 
     def ratio(sweep: Sweep, value: float, top: str, bottom: str, what: str = "saving_j") -> float:
         return at(sweep, value, top, what) / at(sweep, value, bottom, what)

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 
@@ -35,3 +36,11 @@ def cli(capsys, tmp_path, monkeypatch):
         return out
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def forget_registered_policies():
+    yield
+    for name in ("snapshot", "online"):
+        if module := sys.modules.get(f"mecgym_agents.{name}.problem"):
+            module.PROBLEM.registered.clear()

@@ -1,33 +1,30 @@
-"""Who may import whom. docs/code.md shows the layers."""
+"""Who may import whom. The layers are read from the table in docs/code.md."""
 
 import graphlib
+import re
 
 import grimp
 import pytest
+from support import ROOT
 
 PROBLEMS = ("snapshot", "online")
-LAYERS = [  # From the bottom. A module belongs to the longest name that it starts with.
-    ["mecgym.core"],
-    ["mecgym.physics"],
-    [f"mecgym.{problem}" for problem in PROBLEMS],
-    ["mecgym.worlds", "mecgym.sets"],
-    ["mecgym.files"],
-    ["mecgym.envs"],
-    [f"mecgym.{p}.{part}" for p in PROBLEMS for part in ("env", "vector_env", "wrappers", "team")],
-    ["mecgym"],
-    ["mecgym_agents"],
-    [f"mecgym_agents.{problem}" for problem in PROBLEMS],
-    [f"mecgym_agents.{part}" for part in ("problem", "named", "policies", "reference_reward")],
-    ["mecgym_agents.runs"],
-    ["mecgym_agents.scoring"],
-    ["mecgym_agents.training"],
-    ["mecgym_agents.cli", "mecgym_agents.__main__"],
-]
+
+
+def documented_layers():
+    """From the bottom. A module belongs to the longest name that it starts with."""
+    table = (ROOT / "docs/code.md").read_text("utf-8").split("## Layers")[1].split("\n## ")[0]
+    cells = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)
+    paths = [re.findall(r"`([\w/.]+)`", cell) for cell in reversed(cells)]
+    dotted = [[re.sub(r"/$|\.py$", "", path).replace("/", ".") for path in row] for row in paths]
+    return [[re.sub("^agents", "mecgym_agents", name) for name in row] for row in dotted]
+
+
+LAYERS = documented_layers()
 
 
 @pytest.fixture(scope="module")
 def imports():
-    """Every module's imports, those inside functions included. The two front doors import all."""
+    """Every module's imports, those inside functions included. The agents' front door is lazy."""
     graph = grimp.build_graph(
         "mecgym", "mecgym_agents", include_external_packages=True, cache_dir=None
     )
@@ -54,6 +51,7 @@ def test_there_is_no_cycle(imports):
 
 
 def test_no_module_imports_from_a_higher_layer(imports):
+    assert len(LAYERS) > 10
     assert [(a, b) for a, b in edges(imports) if layer(b) > layer(a)] == []
 
 
@@ -61,12 +59,12 @@ def test_neither_problem_imports_the_other(imports):
     assert [(a, b) for a, b in edges(imports) if {problem(a), problem(b)} == set(PROBLEMS)] == []
 
 
-def test_shared_code_knows_a_problem_only_through_its_record(imports):
+def test_shared_code_knows_a_problem_only_through_its_interface(imports):
     shared = [(a, b) for a, b in edges(imports) if a.startswith("mecgym_agents") and not problem(a)]
     assert [(a, b) for a, b in shared if problem(b)] == []
 
 
-def test_the_world_needs_no_torch_and_the_audits_no_kernel(imports):
+def test_the_envs_need_no_torch_and_the_audits_no_kernel(imports):
     assert [m for m in imports if m.split(".")[0] == "mecgym" and "torch" in imports[m]] == []
     reached = {module for module in imports if module.endswith(".audit")}
     while more := set().union(*(imports.get(module, ()) for module in reached)) - reached:

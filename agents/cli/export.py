@@ -24,7 +24,7 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Write the dataset to Minari's local store."""
-        from ..evaluation.offline import export_minari
+        from ..evaluation.minari_export import export_minari
 
         options = {"episodes": self.episodes, "seed": self.seed} | self.setting.overrides()
         dataset = export_minari(

@@ -11,9 +11,11 @@ from mecgym.core.seeding import generator
 from mecgym.files import save_instances
 from mecgym.files.text import check_set_bytes
 
+from ..policy.api import standalone_policy
+from ..policy.base import Result
 from . import selection
 from .progress import progress_bar
-from .trials import in_tasks
+from .runner import in_tasks
 from .workers import Workers
 
 

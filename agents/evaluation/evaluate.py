@@ -118,7 +118,7 @@ class _TablePlan:
         rivals = [policy for policy in added if not policy.apart]
         self.shown = [*rivals, *given, *(policy for policy in added if policy.apart)]
         self.running = list(self.shown)
-        bound = Solver(functools.partial(self.problem.bound, limit=limit))
+        bound: Policy[Any, Any] = Solver(functools.partial(self.problem.bound, limit=limit))
         bound.label, bound.cache_key, bound.ships = "bound", f"bound,limit={limit}", True
         baseline = build(self.problem.baseline)
         self._bound_at = self._place(build(self.problem.best), bound)

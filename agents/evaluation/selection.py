@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mecgym import InputError, held_out, scenario_of
-from mecgym.core.checks import undefaults_name, whole_number
+from mecgym.core.checks import unknown_name, whole_number
 from mecgym.core.errors import note_unused
 from mecgym.envs.registry import SPLITS, full_id, spec_of
 from mecgym.envs.source import given_set
@@ -77,7 +77,7 @@ def part_of(whole: Selection, split: str, holdout: float | None, runs: Iterable[
     If one of `runs` was trained on them, its own split is used, whatever its holdout was.
     """
     if split not in SPLITS:
-        raise InputError(undefaults_name("split", split, SPLITS))
+        raise InputError(unknown_name("split", split, SPLITS))
     made = (_as_divided(whole.instances, stored_split(run)) for run in runs)
     splits = [one for one in made if one is not None]
     if holdout is not None or not splits:

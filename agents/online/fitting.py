@@ -25,7 +25,7 @@ from ..policy.result_cache import ResultCache
 from .rule import Rule
 
 # Jobs to fit on. Larger streams cost more, and get fewer. With only 4 subcarriers in all, a few
-# high-value jobs decide the saving: three times the jobs then give constants that save up to 0.5% more.
+# high-value jobs decide the saving, and three times the jobs give constants that save 0.5% more.
 _JOBS, _JOBS_IF_SMALL = 40_000, 120_000
 _MOST_STREAMS = 1000
 

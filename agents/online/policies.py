@@ -17,7 +17,6 @@ from ..policy.base import DEFAULT_LIMIT, Actor, Certificate, Policy
 from ..policy.randomness import random_action, rng_for
 from .fitting import FittedRule, training_streams
 from .reference import decentralised, greedy, joint, lookahead, price
-from .reference.bound import effort_of
 from .reference.candidates import new_candidate
 from .reference.futures import futures_in
 from .reference.hindsight import search_in_hindsight
@@ -187,6 +186,11 @@ class Hindsight(Policy[Stream, Schedule]):
         savings_j = [audit(stream, schedule).saving_j for schedule in found]
         best_j = max(savings_j)
         return Certificate(found[savings_j.index(best_j)], best_j, bound_j, bound_j == 0)
+
+
+def effort_of(limit: int | None) -> float:
+    """Convert a limit to a multiple of the default work. The search has no end, so None is 10."""
+    return 10.0 if limit is None else whole_number("limit", limit, minimum=0) / DEFAULT_LIMIT
 
 
 def local(stream: Stream) -> Schedule:

@@ -14,7 +14,7 @@ from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
 from ..policy.problem import Problem
 from ..policy.shaping import Potential
 from . import policies
-from .reference.bound import effort_of, solve_dual
+from .reference.bound import solve_dual
 from .reference.options import timetable_of
 from .reference.playback import plan_actor
 from .reference.potential import PricePotential
@@ -93,7 +93,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
         return () if several else ("price_alone", "price_separate")
 
     def bound(self, instance: Stream, limit: int | None) -> Certificate:
-        bound_j = solve_dual(timetable_of(instance), effort_of(limit)).bound_j
+        bound_j = solve_dual(timetable_of(instance), policies.effort_of(limit)).bound_j
         return Certificate(policies.local(instance), 0.0, bound_j, bound_j == 0)
 
     def follow(self, env: Any, answer: Schedule) -> Actor:

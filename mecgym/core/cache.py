@@ -71,7 +71,9 @@ def _imports_of(name: str) -> list[str]:
     for source, first in _IMPORT.findall(Path(str(module.__file__)).read_text("utf-8")):
         resolved = importlib.util.resolve_name(source, module.__package__)
         names += [resolved, f"{resolved}.{first}"]  # What is imported may be a module itself.
-    return [each for each in names if each.startswith("mecgym") and each in sys.modules]
+    # The package `mecgym` itself imports both problems, but exports no kernel.
+    ours = (each for each in names if each.startswith(("mecgym.", "mecgym_")))
+    return [each for each in ours if each in sys.modules]
 
 
 def _digest(paths: Iterable[Path]) -> str:

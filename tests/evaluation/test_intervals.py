@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mecgym_agents import evaluate
-from mecgym_agents.evaluation.statistics import lead_of, share_of
+from mecgym_agents.evaluation.statistics import paired_difference, ratio_of_means
 
 
 @pytest.mark.parametrize("env_id", ["Paper-v0", "Unlimited-v0"])
@@ -14,14 +14,14 @@ def test_intervals_cover_90_percent_from_100_instances_on(env_id):
         row, covered = table[name], []
         for picks in rng.integers(1000, size=(300, 100)):
             saving = row.outcomes["saving_j"][picks]
-            share = share_of(saving, best[picks], (best - greedy)[picks].max())
-            lead = lead_of(saving, greedy[picks])
+            share = ratio_of_means(saving, best[picks], (best - greedy)[picks].max())
+            lead = paired_difference(saving, greedy[picks])
             assert 0 <= share.low <= share.mean <= share.high <= 1
             covered.append(
                 [share.low <= row.share <= share.high, lead.low <= row.lead_j <= lead.high]
             )
         assert np.mean(covered, axis=0).min() >= 0.9, name
-        whole = share_of(row.outcomes["saving_j"], best, (best - greedy).max())
+        whole = ratio_of_means(row.outcomes["saving_j"], best, (best - greedy).max())
         assert (row.share_low, row.share_high) == pytest.approx(whole[1:])
 
 
@@ -29,7 +29,7 @@ def test_on_even_values_the_interval_is_hardly_wider_than_students():
     rng = np.random.default_rng(0)
     wholes = rng.uniform(2, 6, 1000)
     parts = wholes * rng.uniform(0.6, 1.0, 1000)
-    share, low, high = share_of(parts, wholes)
+    share, low, high = ratio_of_means(parts, wholes)
     normal = 2 * 1.96 * np.std(parts - share * wholes) / wholes.mean() / 1000**0.5
     assert normal < high - low < 1.1 * normal
 

@@ -14,7 +14,7 @@ from support import ROOT, saving
 from mecgym import Allocation, InputError, Scenario, held_out
 from mecgym.core.cache import source_digest
 from mecgym_agents import certify, evaluate, make_policy, solve, sweep
-from mecgym_agents.evaluation import trials
+from mecgym_agents.evaluation import runner
 from mecgym_agents.evaluation.charts import chart
 from mecgym_agents.policy import result_cache
 
@@ -112,13 +112,13 @@ def test_bad_arguments_are_named(arguments, message):
 
 def test_reference_results_are_cached_by_instance_and_code(tmp_path, monkeypatch):
     monkeypatch.setenv("MECGYM_CACHE_DIR", str(tmp_path))
-    asked, ask = [], trials._ask
+    asked, ask = [], runner._solve
 
-    def counting(problem, contender, instances):
-        asked.extend([contender.label] * len(instances))
-        return ask(problem, contender, instances)
+    def counting(policy, instances):
+        asked.extend([policy.label] * len(instances))
+        return ask(policy, instances)
 
-    monkeypatch.setattr(trials, "_ask", counting)
+    monkeypatch.setattr(runner, "_solve", counting)
 
     def solved(**options):
         asked.clear()
@@ -142,7 +142,7 @@ def test_reference_results_are_cached_by_instance_and_code(tmp_path, monkeypatch
     assert solved(count=5)[1] == 20
 
 
-@pytest.mark.parametrize("edited", ["policies.py", "scoring/contenders.py", "snapshot/problem.py"])
+@pytest.mark.parametrize("edited", ["moved.py", "evaluation/runner.py", "snapshot/problem.py"])
 def test_the_result_cache_is_keyed_on_all_source(tmp_path, edited):
     assert set(result_cache._SOURCES) == {ROOT / "mecgym", ROOT / "agents"}
     copy = shutil.copytree(ROOT / "agents", tmp_path / "agents")

@@ -14,7 +14,7 @@ from mecgym_agents import TrainSettings, train
 from mecgym_agents.online.agent.beam_search import write_plan
 from mecgym_agents.online.agent.network import INVERSE_TEMPERATURE, AfterstateNetwork
 from mecgym_agents.online.agent.playing import execute_plan, new_workspace, plan_frame
-from mecgym_agents.online.agent.solvers import agent_at, play
+from mecgym_agents.online.agent.policy import AgentPolicy
 from mecgym_agents.online.agent.training_env import PlanEnv
 from mecgym_agents.policy.network import as_tensors
 from mecgym_agents.policy.network_shape import NetworkShape
@@ -50,7 +50,7 @@ def test_the_search_and_torch_rate_plans_alike(env_id):
 
 
 def test_the_envs_actions_reach_every_plan_exactly():
-    agent, reordered = agent_at(None), 0
+    agent, reordered = AgentPolicy(), 0
     wide = scenario_of("Bursty-v0", num_subcarriers=9, num_frames=15, radius_m=3000).sample(0)
     city = scenario_of("City-v0", num_frames=10).sample(0)
     for stream in [wide, city, *map(random_stream, range(40))]:
@@ -81,7 +81,7 @@ def test_in_a_last_frame_the_plan_is_near_the_brute_forces():
     found_j = best_j = 0.0
     for seed in range(60):
         stream = random_stream(seed, most_jobs=4, most_frames=1, most_subcarriers=2).first_frames(1)
-        found_j += audit(stream, play(stream, agent_at(None))).saving_j
+        found_j += audit(stream, AgentPolicy()(stream)).saving_j
         best_j += brute_force_best(stream)
     assert 0.995 * best_j < found_j <= best_j * (1 + 1e-8)
 
@@ -89,7 +89,7 @@ def test_in_a_last_frame_the_plan_is_near_the_brute_forces():
 def test_a_job_leaves_its_strongest_subcarrier_to_one_that_has_no_other():
     gain = [[[100.0, 90.0]], [[100.0, 0.0]]]
     stream = Stream([0, 0], gain, [1000] * 2, [0.09, 0.1])
-    assert (play(stream, agent_at(None)).power_w > 0).tolist() == [[False, True], [True, False]]
+    assert (AgentPolicy()(stream).power_w > 0).tolist() == [[False, True], [True, False]]
 
 
 def episode(env, pick):

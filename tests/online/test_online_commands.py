@@ -17,7 +17,7 @@ from mecgym import InputError, OnlineScenario, Schedule, Stream, audit, held_out
 from mecgym.files import ReadOptions, load_instances, read_answers, save_instance, save_instances
 from mecgym_agents import TrainSettings, evaluate, resume, solve, train
 from mecgym_agents.evaluation.splits import split_instances
-from mecgym_agents.online.reference import fitting
+from mecgym_agents.online import fitting
 from mecgym_agents.training.tasks import held_out_part
 
 V1 = ROOT / "tests/formats/v1"
@@ -146,7 +146,7 @@ def test_a_runs_rivals_are_fitted_on_what_it_trains_on():
     split = split_instances(held_out("Online-v0", "validation", 10, num_frames=20), 0.4)
     settings = TrainSettings("Online-v0")
     for part in (split.validation, split.test):
-        assert held_out_part(settings, split, part).known["fit_on"] == split.train
+        assert held_out_part(settings, split, part).defaults["fit_on"] == split.train
 
 
 def test_ppo_learns_to_beat_a_rule_that_is_too_choosy(tmp_path):

@@ -21,9 +21,10 @@ from mecgym import (
 from mecgym.online.episode import begin, schedule_of
 from mecgym.online.kernels.clock import next_frame
 from mecgym_agents import certify, evaluate, make_policy, policy_names, solve, upper_bound
-from mecgym_agents.online.agent.solvers import SHIPPED
-from mecgym_agents.online.reference import bound, fitting
-from mecgym_agents.online.reference.price import accept, draw_up_shortlist, new_workspace
+from mecgym_agents.online import fitting
+from mecgym_agents.online.agent.policy import SHIPPED
+from mecgym_agents.online.reference import bound
+from mecgym_agents.online.reference.price import accept, make_shortlist, new_workspace
 from mecgym_agents.online.reference.resource_prices import PriceParameters
 
 CASES = json.loads((ROOT / "tests/online/streams.json").read_text())
@@ -150,7 +151,7 @@ def test_price_takes_a_crowded_frames_candidates_in_the_order_of_their_surplus()
     frame, buffer = begin(stream)
     workspace = new_workspace(frame)
     while next_frame(frame, buffer):  # Every candidate is worked out anew after each admission.
-        while draw_up_shortlist(frame, PriceParameters(), workspace, 0.0):
+        while make_shortlist(frame, PriceParameters(), workspace, 0.0):
             accept(frame, workspace.shortlist[0])
     assert solve("price", stream) == schedule_of(frame, buffer)
     env, observation, _ = env_on(stream)
@@ -183,7 +184,7 @@ def test_the_rivals_rank_as_they_should_and_the_table_holds_their_measures():
 
 def test_constants_are_fitted_on_training_streams_and_never_on_scored_ones(monkeypatch):
     streams, fitted_on, search = held_out("Online-v0", "validation", 20), [], fitting._search
-    monkeypatch.setattr(fitting, "_search", lambda *a: fitted_on.append(set(a[2])) or search(*a))
+    monkeypatch.setattr(fitting, "_search", lambda *a: fitted_on.append(set(a[1])) or search(*a))
     assert "default constants: price" in str(evaluate("price", streams, limit=0))
     assert fitted_on == []
     table = evaluate("price", streams, split="test", limit=0)

@@ -16,7 +16,7 @@ from mecgym.online.observation import flatten, unflatten, unflatten_own
 from mecgym.online.spec import ONLINE
 from mecgym.wrappers import JobChoice, MaskInObservation
 from mecgym_agents import as_team, evaluate, make_policy, solve
-from mecgym_agents.online.reference import fitting
+from mecgym_agents.online import fitting
 from mecgym_agents.policy.randomness import random_action
 
 CITY = scenario_of("City-v0", num_frames=40)
@@ -132,7 +132,7 @@ def test_a_team_is_scored_beside_central_policies():
 
 
 def test_the_cooperation_figure(cli, monkeypatch):
-    monkeypatch.setattr(fitting, "_search", lambda play, defaults, *_: list(defaults))
+    monkeypatch.setattr(fitting, "_search", lambda rule, _: list(rule.DEFAULTS))
     monkeypatch.setattr(fitting, "_fits", {})
     monkeypatch.setattr(fitting, "_MOST_STREAMS", 1)
     cli("cooperation", "--count=2", "--num-frames=3")

@@ -19,7 +19,7 @@ from mecgym_agents.policy.randomness import random_action
 from mecgym_agents.policy.storage import load_agent
 from mecgym_agents.snapshot.agent.describe import describe
 from mecgym_agents.snapshot.agent.network import SetNetwork
-from mecgym_agents.snapshot.agent.solvers import SHIPPED
+from mecgym_agents.snapshot.agent.policy import SHIPPED
 from mecgym_agents.training.folder import read_settings
 from mecgym_agents.training.sb3 import Sb3VecEnv
 
@@ -86,7 +86,7 @@ def test_search_gains_with_width_and_calls_no_reference():
     assert wide > narrow
     code = """
 import sys, mecgym
-from mecgym_agents.snapshot.agent.solvers import BeamSearch
+from mecgym_agents.snapshot.agent.policy import BeamSearch
 BeamSearch()(mecgym.Scenario().sample(0))
 print([name for name in sys.modules if name.startswith("mecgym_agents.snapshot.reference")])
 """

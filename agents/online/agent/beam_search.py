@@ -17,7 +17,7 @@ from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import NONE, record
 from mecgym.online.kernels.state import FrameState
 
-from ..reference.resource_prices import make_room
+from ..reference.resource_prices import insert_sorted
 from .afterstate_cost import Weights, set_cost_functions
 from .partial_plans import PartialPlans, extend_part, list_candidates, new_partial_plans, start_part
 
@@ -52,7 +52,7 @@ def new_beam(size: tuple[int, ...], weights: Weights, beam_width: int) -> Beam:
 def _keep(expansions: NDArray[Any], plan: int, part: int, candidate: int, surplus: float) -> None:
     """Insert an expansion into the sorted list if it is better than the last one there."""
     if surplus > expansions[len(expansions) - 1].surplus_j:
-        expansion = expansions[make_room(expansions, surplus)]
+        expansion = expansions[insert_sorted(expansions, surplus)]
         expansion.plan, expansion.part, expansion.candidate = plan, part, candidate
 
 

@@ -26,7 +26,7 @@ from mecgym.physics.job import finish_in_queue
 from mecgym.physics.link import insert_gain
 
 from ..reference.candidates import CANDIDATE, new_candidate, set_candidate
-from ..reference.resource_prices import clear_candidates, make_room
+from ..reference.resource_prices import clear_candidates, insert_sorted
 from .afterstate_cost import CostFunctions, Weights, afterstate_cost, new_cost_functions
 
 # A part's list of candidates has three sections, so that large groups cannot crowd out the rest.
@@ -169,7 +169,7 @@ def _try_group(
         if candidate.surplus_j <= best:
             break
         if candidate.surplus_j > candidates[len(candidates) - 1].surplus_j:
-            candidates[make_room(candidates, candidate.surplus_j)] = candidate
+            candidates[insert_sorted(candidates, candidate.surplus_j)] = candidate
         candidate.frames, best = candidate.frames + 1 + candidate.frames // 8, candidate.surplus_j
     return best, fewest
 

@@ -16,16 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mecgym import Stream
-from mecgym.core.checks import whole_number
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.intrinsics import check_interrupt
 from mecgym.core.limits import check_memory
 
-from ...limit import DEFAULT_LIMIT
-from ...record import Certificate
-from .baselines import local
-from .options import MOST_BANDS, Timetable, options_of, timetable_of
+from .options import MOST_BANDS, Timetable, options_of
 
 _ROUNDS = 480  # The number of subgradient steps at the default limit.
 _FULL_ROUND_EVERY = 8  # The other rounds skip the cloudlets that were far from a job's best.
@@ -49,17 +44,6 @@ class Dual(NamedTuple):
     cpu: NDArray[Any]  # (K, frames) price of a frame of CPU time
     radio: NDArray[Any]  # (K, bands, frames) price of one subcarrier for a frame
     profit_j: NDArray[Any]  # (J, K) each job's best profit at each cloudlet
-
-
-def effort_of(limit: int | None) -> float:
-    """Convert a limit to a multiple of the default work. The search has no end, so None is 10."""
-    return 10.0 if limit is None else whole_number("limit", limit, minimum=0) / DEFAULT_LIMIT
-
-
-def bound(stream: Stream, limit: int | None = DEFAULT_LIMIT) -> Certificate:
-    """The bound alone, with the schedule in which nobody offloads."""
-    bound_j = solve_dual(timetable_of(stream), effort_of(limit)).bound_j
-    return Certificate(local(stream), 0.0, bound_j, bound_j == 0)
 
 
 def solve_dual(table: Timetable, effort: float) -> Dual:

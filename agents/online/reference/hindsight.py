@@ -15,21 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mecgym import Stream, audit
+from mecgym import Schedule, Stream
 from mecgym.core.compiler import kernel
 from mecgym.core.intrinsics import check_interrupt
 from mecgym.core.records import NONE
 
-from ...limit import DEFAULT_LIMIT
-from ...record import Certificate, Player
-from .bound import effort_of, solve_dual
-from .greedy import greedy
+from .bound import solve_dual
 from .insertion import Workspace, new_workspace, next_uniform, try_cloudlet
 from .options import Timetable, timetable_of
 from .plan import SLOT, Plan, empty_plan, insert_job, is_job, last_before, remove_job, schedule_in
-from .playback import plan_player
-from .price import price
-from .resource_prices import PriceParameters
 
 _SWEEPS = 64  # The number of passes over the stream at the default limit.
 _MOST_REMOVED = 12
@@ -50,17 +44,8 @@ class Move(NamedTuple):
     touched: NDArray[Any]  # (K,) whether a cloudlet has lost a job
 
 
-def hindsight(stream: Stream, limit: int | None = DEFAULT_LIMIT) -> Certificate:
-    """The best schedule found, and the bound. It is never below `greedy` or unfitted `price`."""
-    return _search(stream, effort_of(limit), in_order=False)
-
-
-def hindsight_player(env: Any, limit: int | None = DEFAULT_LIMIT) -> Player:
-    """Plays the best schedule found among those that the env allows: first come, first run."""
-    return plan_player(env, _search(env.instance, effort_of(limit), in_order=True).allocation)
-
-
-def _search(stream: Stream, effort: float, in_order: bool) -> Certificate:
+def search_in_hindsight(stream: Stream, effort: float, in_order: bool) -> tuple[Schedule, float]:
+    """The best schedule found, and the bound. With `in_order`, jobs run in order of arrival."""
     table = timetable_of(stream)
     dual, plan, subcarriers = solve_dual(table, effort), empty_plan(table), stream.num_subcarriers
     if dual.bound_j > 0:
@@ -77,10 +62,7 @@ def _search(stream: Stream, effort: float, in_order: bool) -> Certificate:
         sweeps = _SWEEPS * max(1.0, 500 / max(stream.num_jobs, 100))
         mean_saving_j = dual.bound_j / max(int(np.sum(dual.profit_j.max(axis=1) >= 0)), 1)
         _anneal(plan, table, work, move, math.ceil(sweeps * effort), mean_saving_j)
-    found = [schedule_in(plan, table, stream), price(stream, PriceParameters()), greedy(stream)]
-    savings_j = [audit(stream, schedule).saving_j for schedule in found]
-    best_j = max(savings_j)
-    return Certificate(found[savings_j.index(best_j)], best_j, dual.bound_j, dual.bound_j == 0)
+    return schedule_in(plan, table, stream), dual.bound_j
 
 
 @kernel
