@@ -139,7 +139,7 @@ class BeamSearch(Policy[Instance, Allocation]):
         The one that saves most stands for them all.
         """
         status, admitted = beam.status[:, 0], beam.users["place"] != NONE
-        queue_end = np.round(status["earliest_finish_s"] / status["longest_deadindex_s"], 4)
+        queue_end = np.round(status["earliest_finish_s"] / status["longest_deadline_s"], 4)
         groups: dict[tuple[Any, ...], list[int]] = {}
         for index in np.flatnonzero(~status["ended"]).tolist():
             key = admitted[index].tobytes(), status["free"][index], queue_end[index]
