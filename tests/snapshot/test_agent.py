@@ -64,8 +64,8 @@ def test_the_agent_knows_who_needs_which_subcarrier(gain, deadline_s, owner):
     instance = Instance(gain, [1000] * 2, deadline_s)
     observation = {key: array[None] for key, array in env_on(instance)[1].items()}
     features = describe(observation, 10, 2)
-    least_loss = features.links[0, features.user[0].tolist().index(0), :, -1]
-    assert least_loss.argmax() == owner.index(0)
+    least_cost = features.links[0, features.user[0].tolist().index(0), :, -1]
+    assert least_cost.argmax() == owner.index(0)
     assert solve("ppo", instance).owner.tolist() == owner
 
 

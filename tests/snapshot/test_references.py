@@ -66,7 +66,7 @@ def test_optimal_and_its_bound_against_brute_force(block, monkeypatch):
         assert audit(instance, found.allocation).feasible
         assert [found.saving_j, found.bound_j] == pytest.approx([best, best], rel=1e-9)
         with monkeypatch.context() as coarse:  # The shortcuts that only large instances take.
-            coarse.setattr(relaxation, "_TAILS_IN_ALL", 1)
+            coarse.setattr(relaxation, "_MOST_TAILS", 1)
             coarse.setattr(relaxation, "_LARGEST_SIZE", 2)
             assert certify(instance).saving_j == pytest.approx(best, rel=1e-9)
         for limit in (0, 300, 1000, 3000):
@@ -80,7 +80,7 @@ def test_a_thinned_knapsack_still_bounds_the_optimum(monkeypatch):
     instances = held_out("Medium-v0", "validation", 10)
     best = [certify(instance, 10**6).saving_j for instance in instances]
     exact = [upper_bound(instance, 0) for instance in instances]
-    monkeypatch.setattr(relaxation, "_TAILS_IN_ALL", 1)
+    monkeypatch.setattr(relaxation, "_MOST_TAILS", 1)
     thinned = [upper_bound(instance, 0) for instance in instances]
     assert all(t >= e >= b for t, e, b in zip(thinned, exact, best, strict=True))
     assert thinned != exact

@@ -1,11 +1,14 @@
-"""A layer in which the choices on a shortlist hear of each other."""
+"""A pre-norm Transformer encoder block over the users of a shortlist.
+
+x = x + attention(norm(x));  x = x + mlp(norm(x))
+"""
 
 from torch import Tensor, nn
 from torch.nn import functional
 
 
 class AttentionBlock(nn.Module):
-    """Attention among the choices, then a small MLP on each."""
+    """Multi-head self-attention among the listed users, followed by a small MLP on each."""
 
     def __init__(self, width: int, heads: int) -> None:
         super().__init__()
@@ -17,13 +20,12 @@ class AttentionBlock(nn.Module):
         )
 
     def forward(self, rows: Tensor, listed: Tensor, padding: Tensor) -> Tensor:
-        """`rows` holds only the listed choices: padding them all would double the work."""
+        """`rows` holds only the listed users, because padding every list would double the work."""
         batch, size = len(padding), padding.shape[-1]
         packed = self.query_key_value(self.before_attention(rows))
         padded = packed.new_zeros(batch * size, packed.shape[1]).index_copy_(0, listed, packed)
         query, key, value = padded.view(batch, size, 3, self.heads, -1).permute(2, 0, 3, 1, 4)
-        heard = functional.scaled_dot_product_attention(query, key, value, padding)
-        rows = rows + self.mix(
-            heard.transpose(1, 2).reshape(batch * size, -1).index_select(0, listed)
-        )
+        attended = functional.scaled_dot_product_attention(query, key, value, padding)
+        attended = attended.transpose(1, 2).reshape(batch * size, -1)
+        rows = rows + self.mix(attended.index_select(0, listed))
         return rows + self.mlp(self.before_mlp(rows))

@@ -1,4 +1,4 @@
-"""From observations to what the network reads."""
+"""Computes the network's input features from a batch of observations."""
 
 from typing import Any, NamedTuple
 
@@ -9,104 +9,116 @@ from mecgym.core.compiler import kernel
 from mecgym.core.records import NONE
 from mecgym.observation import Observation, unflatten
 
-from .contest import Contest, forget_ranks, new_contest, weigh_losses
+from .decoding import DecodedState, decode_users, new_decoded_state, shortlist, summarise
 from .features import LINK, TOKEN, describe_links, describe_user
-from .packing import WAYS, Packing, new_packing, pack_best
-from .prospects import (
-    LINK_PROSPECT,
-    PROSPECT,
-    describe_losses,
-    describe_outlooks,
-    describe_plan,
-    plan,
-    shortlist_by_worth,
+from .opportunity_cost import (
+    OpportunityCosts,
+    clear_rankings,
+    compute_opportunity_costs,
+    new_opportunity_costs,
 )
-from .situation import Situation, new_situation, read_people, shortlist, take_stock
-from .worth import Worths, appraise, new_worths
+from .packing import RULES, Packing, new_packing, pack_best
+from .packing_features import (
+    PACKING_LINK,
+    PACKING_TOKEN,
+    describe_opportunity_costs,
+    describe_packing_gaps,
+    describe_plan,
+    plan_packing,
+    shortlist_by_packing,
+)
+from .saving_curves import SavingCurves, compute_saving_curves, new_saving_curves
 
-TOKEN_PARTS = TOKEN, PROSPECT
-LINK_PARTS = LINK, LINK_PROSPECT
+TOKEN_PARTS = TOKEN, PACKING_TOKEN
+LINK_PARTS = LINK, PACKING_LINK
 """An agent of format version n reads the first n parts."""
 
 
 class Features(NamedTuple):
     """A batch of states, each as a shortlist of T users."""
 
-    user: NDArray[np.int64]  # (B, T) who is at each position; NONE pads
+    user: NDArray[np.int64]  # (B, T) the user at each position, padded with NONE
     tokens: NDArray[np.float32]  # (B, T, features)
-    links: NDArray[np.float32]  # (B, T, N, features); the second is 0 on a subcarrier that is taken
+    links: NDArray[np.float32]  # (B, T, N, features); feature 1 is 0 on a taken subcarrier
 
 
-class _Sheets(NamedTuple):
+class _Outputs(NamedTuple):
     user: NDArray[Any]
     tokens: NDArray[Any]
-    prospects: NDArray[Any]
+    packing_tokens: NDArray[Any]
     links: NDArray[Any]
-    link_prospects: NDArray[Any]
-    totals: NDArray[Any]  # (T, WAYS) scratch
-    conflicts: NDArray[Any]  # (T,) scratch
+    packing_links: NDArray[Any]
+    totals: NDArray[Any]  # (T, RULES) scratch
+    least_costs: NDArray[Any]  # (T,) scratch
 
 
 def count_features(parts: tuple[np.dtype[Any], ...], version: int) -> int:
-    """How many numbers an agent of this version reads of these parts."""
+    """How many features an agent of this format version reads from these parts."""
     return sum(part.itemsize for part in parts[:version]) // 4
 
 
 def describe(observation: Observation, size: int, version: int) -> Features:
     """The features of a batch of observations, with at most `size` users on each shortlist."""
-    users, pairs = (np.ascontiguousarray(part, np.float32) for part in unflatten(observation))
+    observed, pairs = (np.ascontiguousarray(part, np.float32) for part in unflatten(observation))
     batch, num_users, num_subcarriers, _ = pairs.shape
     shape = batch, min(size, num_users)
     tokens = [np.zeros(shape, part) for part in TOKEN_PARTS]
     links = [np.zeros((*shape, num_subcarriers), part) for part in LINK_PARTS]
-    scratch = np.zeros((shape[1], WAYS)), np.zeros(shape[1])
-    sheets = _Sheets(np.full(shape, NONE), *tokens, *links, *scratch)  # type: ignore[call-arg]
+    scratch = np.zeros((shape[1], RULES)), np.zeros(shape[1])
+    out = _Outputs(np.full(shape, NONE), *tokens, *links, *scratch)  # type: ignore[call-arg]
     sizes = num_users, num_subcarriers
-    rooms = new_situation(*sizes), new_worths(*sizes), new_contest(*sizes), new_packing(num_users)
-    _describe_batch(users, pairs, *rooms, version, sheets)
-    return Features(sheets.user, _numbers(tokens[:version]), _numbers(links[:version]))
+    workspaces = (
+        new_decoded_state(*sizes),
+        new_saving_curves(*sizes),
+        new_opportunity_costs(*sizes),
+        new_packing(num_users),
+    )
+    _describe_batch(observed, pairs, *workspaces, version, out)
+    return Features(out.user, _as_floats(tokens[:version]), _as_floats(links[:version]))
 
 
-def _numbers(parts: list[NDArray[Any]]) -> NDArray[np.float32]:
+def _as_floats(parts: list[NDArray[Any]]) -> NDArray[np.float32]:
     return np.concatenate([part[..., None].view(np.float32) for part in parts], axis=-1)
 
 
 @kernel
 def _describe_batch(
-    users: NDArray[Any],
+    observed: NDArray[Any],
     pairs: NDArray[Any],
-    situation: Situation,
-    worths: Worths,
-    contest: Contest,
+    state: DecodedState,
+    savings: SavingCurves,
+    costs: OpportunityCosts,
     packing: Packing,
     version: int,
-    out: _Sheets,
+    out: _Outputs,
 ) -> None:
-    for index in range(len(users)):
+    for index in range(len(observed)):
         listed, links = out.user[index], pairs[index]
-        read_people(users[index], links, situation)
-        if situation.scene[0].free == 0:
+        decode_users(observed[index], links, state)
+        if state.summary[0].free == 0:
             continue
-        if version == 1:  # It takes a job's worth to be its local energy.
-            take_stock(links, situation)
-            listed = listed[: shortlist(situation, listed)]
+        if version == 1:  # This version takes a job's value to be its local energy.
+            summarise(links, state)
+            listed = listed[: shortlist(state, listed)]
         else:
-            appraise(users[index], links, situation, worths)
-            take_stock(links, situation)
-            price = plan(situation, worths, packing, out.totals[0])
-            listed = listed[: shortlist_by_worth(situation, worths, packing, listed)]
-            describe_plan(situation, worths, packing, price, listed, out.prospects[index])
-            forget_ranks(contest)
+            compute_saving_curves(observed[index], links, state, savings)
+            summarise(links, state)
+            price = plan_packing(state, savings, packing, out.totals[0])
+            listed = listed[: shortlist_by_packing(state, savings, packing, listed)]
+            describe_plan(state, savings, packing, price, listed, out.packing_tokens[index])
+            clear_rankings(costs)
             for at, user in enumerate(listed):
-                pack_best(situation, worths, packing, user, out.totals[at])
-                least = weigh_losses(situation, worths, packing, links, user, price, contest)
-                describe_losses(
-                    situation, contest, least, links[user], out.link_prospects[index, at]
+                pack_best(state, savings, packing, user, out.totals[at])
+                least = compute_opportunity_costs(
+                    state, savings, packing, links, user, price, costs
                 )
-                out.conflicts[at] = contest.losses[least]
-            describe_outlooks(
-                situation, worths, listed, out.prospects[index], out.totals, out.conflicts
+                describe_opportunity_costs(
+                    state, costs, least, links[user], out.packing_links[index, at]
+                )
+                out.least_costs[at] = costs.total[least]
+            describe_packing_gaps(
+                state, savings, listed, out.packing_tokens[index], out.totals, out.least_costs
             )
         for at, user in enumerate(listed):
-            describe_user(situation, links, user, out.tokens[index, at])
-            describe_links(situation, links, user, out.links[index, at])
+            describe_user(state, links, user, out.tokens[index, at])
+            describe_links(state, links, user, out.links[index, at])

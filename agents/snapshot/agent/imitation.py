@@ -1,4 +1,10 @@
-"""The warm start: the network plays, and a reference policy says what each choice would cost."""
+"""The warm start: imitation learning by DAgger, with cost-sensitive labels.
+
+The network plays, and a reference policy labels each listed user with its regret, which is the
+saving given up by naming that user. The network's probabilities p are trained to minimise
+
+    cross_entropy(softmax(-regret / temperature), p) + weight * sum(p * regret)
+"""
 
 from collections import deque
 from typing import Any
@@ -18,14 +24,14 @@ from .describe import Features
 from .network import SetNetwork
 from .training_env import ScaledPotential
 
-# A regret is the saving that a choice gives up, over what one job saves under greedy.
+# Regrets are measured in the unit of `JobSavings`, which follows what greedy saves on one job.
 _TEMPERATURE = 0.03  # Choices whose regrets differ by less than this are about equally right.
 _REGRET_WEIGHT = 50.0
-_MEMORY = 400_000  # Labelled states to learn from, the latest.
+_MEMORY = 400_000  # How many of the latest labelled states are kept.
 
 
 class Teacher:
-    """Labels the states of one batch of envs."""
+    """Steps one batch of envs, and labels its states with a reference policy's regrets."""
 
     def __init__(self, name: str, env: OffloadingVectorEnv, seed: int) -> None:
         self.name, self.env = name, env
@@ -45,15 +51,15 @@ class Teacher:
                 lookahead_values(state, self._spare, users[index], values[index])
             else:
                 relaxation, work = self._relaxation(index), np.zeros(1, np.int64)
-                barred = np.empty(len(relaxation.jobs), bool)
+                excluded = np.empty(len(relaxation.jobs), bool)
                 optimal_values(
-                    state, self._spare, relaxation, barred, work, users[index], values[index]
+                    state, self._spare, relaxation, excluded, work, users[index], values[index]
                 )
         values = values[wanted] / self._job_savings()[1][wanted, None]
         return values.max(axis=1, keepdims=True) - values
 
     def step(self, actions: NDArray[np.int64]) -> None:
-        """Play the pupil's actions."""
+        """Play the network's actions, and reset the envs that end."""
         self.observation, _, ended, _, _ = self.env.step(actions)
         if ended.any():
             self.observation, _ = self.env.reset(options={"reset_mask": ended})
@@ -71,7 +77,7 @@ class Teacher:
 
 
 class Imitation:
-    """Learns on the states that the network itself reaches, so that it learns to recover too."""
+    """Trains on the states that the network itself reaches, so it learns to recover from errors."""
 
     def __init__(
         self, settings: Any, network: SetNetwork, optimizer: torch.optim.Optimizer
@@ -125,7 +131,7 @@ class Imitation:
         return float(np.mean(losses)) if losses else 0.0
 
     def _minibatch(self) -> tuple[torch.Tensor, torch.Tensor]:
-        """States from several rollouts, and so from several envs of a mix."""
+        """Sample states from several rollouts, and therefore from several envs of a mix."""
         parts = min(16, self.settings.batch_size)
         tokens, regrets = [], []
         for index in torch.randint(len(self._memory), (parts,)).tolist():
@@ -140,7 +146,7 @@ class Imitation:
 
     @torch.no_grad()
     def _sample_actions(self, features: Features) -> NDArray[np.int64]:
-        """A user drawn from the network, with its strongest free subcarrier, as in the labels."""
+        """Sample a user, and give it its strongest free subcarrier, as the labels assume."""
         user, tokens = (torch.from_numpy(x).to(self.network.device) for x in features[:2])
         logits = self.network.rate_users(tokens, user >= 0)[0]
         at = torch.multinomial(logits.softmax(-1), 1)[:, 0].cpu().numpy()

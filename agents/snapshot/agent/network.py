@@ -1,4 +1,10 @@
-"""The policy and value network. It treats users and subcarriers as sets, so any size fits."""
+"""The snapshot's actor-critic: a permutation-equivariant set network, so that any size fits.
+
+The same MLP embeds each listed user, and optional self-attention mixes the embeddings. The policy
+is factored into two softmaxes, and the value is a mean over the users:
+
+    p(user, subcarrier) = softmax(logit(user)) * softmax(weights(user) . link(user, subcarrier))
+"""
 
 from collections.abc import Mapping
 
@@ -18,7 +24,7 @@ from .describe import LINK_PARTS, TOKEN_PARTS, Features, count_features, describ
 class SetNetwork(Network):
     """Chooses a user from a shortlist, and then one of that user's free subcarriers.
 
-    It never stops while a subcarrier can be given away, because giving one never costs energy.
+    It never stops while a subcarrier can be assigned, because an extra one never costs energy.
     """
 
     FORMAT, VERSION, OBSERVATION_VERSION = "mecgym-agent", 2, OBSERVATION_VERSION
@@ -31,13 +37,14 @@ class SetNetwork(Network):
         )
         self.blocks = nn.ModuleList(AttentionBlock(width, shape.heads) for _ in range(shape.layers))
         self.norm = nn.LayerNorm(width)
-        # For each user: its logit, its part in the state's value, and a weight per link feature.
+        # The head gives each user a logit, a term of the value, and a weight per link feature.
         self.head = nn.Linear(width, 2 + count_features(LINK_PARTS, self.version))
         with torch.no_grad():
             self.head.weight.mul_(0.01)
             self.head.bias.zero_()
-            self.head.bias[2:4] = 1.5  # Start out preferring strong subcarriers,
-            self.head.bias[6:] = 2.0  # and those that nobody else needs.
+            # The initial policy prefers subcarriers that are strong and of low opportunity cost.
+            self.head.bias[2:4] = 1.5
+            self.head.bias[6:] = 2.0
 
     def rate_users(self, tokens: Tensor, present: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each listed user's logit (B, T) and link weights (B, T, features), and the value (B,)."""
@@ -54,12 +61,15 @@ class SetNetwork(Network):
         return (3.0 * out[..., 0]).masked_fill(~present, EXCLUDED), out[..., 2:], value
 
     def features(self, observation: Observation) -> Features:
-        """What it reads of a batch of observations."""
+        """Compute the features that this network reads from a batch of observations."""
         return describe(observation, self.shape.shortlist, self.version)
 
     def choices(self, features: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The shortlist (B, T), log-probabilities of its users (B, T) and of each one's
-        subcarriers (B, T, N), and the value (B,)."""
+        """Evaluate both factors of the policy.
+
+        Returns the shortlist (B, T), the log-probabilities of its users (B, T) and of each user's
+        subcarriers (B, T, N), and the value (B,).
+        """
         user, tokens, links = (features[name].to(self.device) for name in Features._fields)
         user_logits, weights, value = self.rate_users(tokens, user >= 0)
         link_logits = (
@@ -68,13 +78,13 @@ class SetNetwork(Network):
         return user, user_logits.log_softmax(-1), link_logits.log_softmax(-1), value
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """From features: logits (B, T*N) over the listed users' subcarriers, and values (B,)."""
+        """Return logits (B, T*N) over the listed users' subcarriers, and values (B,)."""
         _, of_user, of_link, value = self.choices(observation)
         return (of_user[..., None] + of_link).flatten(1), value
 
     @torch.inference_mode()
     def act(self, observation: Observation) -> NDArray[np.int64]:
-        """For a batch of observations: the likeliest user, with its likeliest subcarrier."""
+        """Choose the likeliest user and its likeliest subcarrier, for each observation."""
         user, of_user, of_link, _ = self.choices(as_tensors(self.features(observation)._asdict()))
         rows, at = torch.arange(len(user), device=self.device), of_user.argmax(1)
         chosen = user[rows, at]

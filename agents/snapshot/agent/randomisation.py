@@ -1,4 +1,4 @@
-"""Scenarios of every kind, so that an agent is sound off the presets."""
+"""Domain randomisation: training on varied scenarios lets an agent work beyond the presets."""
 
 import dataclasses
 import math
@@ -9,9 +9,9 @@ from mecgym import Scenario
 
 
 def random_scenario(usual: Scenario, rng: np.random.Generator) -> Scenario:
-    """A scenario of the same size, in which every other field is drawn widely.
+    """Draw a scenario of the same size, in which every other field varies widely.
 
-    Fields are drawn through the ratios that matter, so that some jobs can offload and not all.
+    The fields are drawn through the ratios that matter, so that some jobs can offload but not all.
     """
 
     def between(low: float, high: float) -> float:

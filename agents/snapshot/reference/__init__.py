@@ -1,1 +1,1 @@
-"""The paper's algorithms, two heuristics and the true optimum, one to a file."""
+"""The snapshot's reference policies: the paper's algorithms, two heuristics and the optimum."""

@@ -1,6 +1,8 @@
-"""The best subcarriers for a fixed queue: a local search, and an exact one.
+"""Assigning subcarriers to a fixed queue, by local search or by depth-first branch and bound.
 
-A fixed queue fixes the time budgets, so each user's saving depends on its own group alone.
+A fixed queue fixes each user's time budget, so the objective is separable:
+
+    maximise the sum over users of (local energy - least upload energy on its group in its budget)
 """
 
 import math
@@ -27,15 +29,15 @@ class Queue(NamedTuple):
     ranked_gain: NDArray[Any]  # (M, N) their gains
     members: NDArray[Any]  # (M,) MEMBER, by place in the queue
     holder: NDArray[Any]  # (N,) place of each subcarrier's user, or NONE
-    gains: NDArray[Any]  # (N,) room for one group's gains
-    work: NDArray[Any]  # (1,) work done
-    best_j: NDArray[Any]  # (1,)
+    gains: NDArray[Any]  # (N,) scratch for one group's gains
+    work: NDArray[Any]  # (1,) the work done so far, which the limit applies to
+    best_j: NDArray[Any]  # (1,) the best saving found
     best_order: NDArray[Any]  # (M,) padded with NONE
     best_owner: NDArray[Any]  # (N,)
 
 
 def new_queue(state: State) -> Queue:
-    """An empty queue for the episode's instance."""
+    """Allocate an empty queue for the episode's instance."""
     num_users, num_subcarriers = state.gain.shape
     return Queue(
         state.jobs,
@@ -52,7 +54,7 @@ def new_queue(state: State) -> Queue:
 
 
 @kernel
-def open_queue(queue: Queue, length: int) -> None:
+def reset_queue(queue: Queue, length: int) -> None:
     """Set the budgets of the first `length` members, and free all subcarriers."""
     budget_s = math.inf
     for place in range(length - 1, -1, -1):
@@ -78,10 +80,11 @@ def _gather(queue: Queue, place: int, extra: int) -> int:
 
 
 @kernel
-def most_saving_j(queue: Queue, length: int) -> float:
-    """A bound on the saving however the free subcarriers are assigned; exact if none is free.
+def saving_bound_j(queue: Queue, length: int) -> float:
+    """An upper bound on the saving however the free subcarriers are assigned.
 
-    Each member borrows as many as it could get while every other member still has one.
+    Each member is credited with as many free subcarriers as it could get while every other member
+    still has one. The bound is exact if no subcarrier is free.
     """
     spare, saving_j = len(queue.holder), 0.0
     for place in range(length):
@@ -106,7 +109,7 @@ def _keep_if_best(queue: Queue, length: int, saving_j: float) -> None:
 
 
 @inline_kernel
-def _hand(queue: Queue, subcarrier: int, place: int) -> None:
+def _move(queue: Queue, subcarrier: int, place: int) -> None:
     """Move a subcarrier from its holder, if any, to the member at `place`, if any."""
     if queue.holder[subcarrier] != NONE:
         queue.members[queue.holder[subcarrier]].held -= 1
@@ -123,9 +126,9 @@ def can_improve(queue: Queue, bound_j: float) -> bool:
 
 @kernel
 def assign_exactly(queue: Queue, length: int, work_limit: int) -> bool:
-    """Try all assignments to an open queue, depth first. Returns whether the work sufficed.
+    """Search all assignments of a reset queue, and return whether the work limit sufficed.
 
-    An idle subcarrier never helps, so each goes to some member.
+    An idle subcarrier never helps, so each one goes to some member.
     """
     subcarrier, tried = 0, 0
     while subcarrier >= 0:
@@ -136,11 +139,11 @@ def assign_exactly(queue: Queue, length: int, work_limit: int) -> bool:
             check_interrupt()
         place = queue.holder[subcarrier] + 1
         if place == length:
-            _hand(queue, subcarrier, NONE)
+            _move(queue, subcarrier, NONE)
             subcarrier -= 1
             continue
-        _hand(queue, subcarrier, place)
-        bound_j = most_saving_j(queue, length)
+        _move(queue, subcarrier, place)
+        bound_j = saving_bound_j(queue, length)
         if subcarrier == len(queue.holder) - 1:
             _keep_if_best(queue, length, bound_j)
         elif can_improve(queue, bound_j):
@@ -150,7 +153,7 @@ def assign_exactly(queue: Queue, length: int, work_limit: int) -> bool:
 
 @kernel
 def _cost_j(queue: Queue, place: int) -> float:
-    """A member's upload energy. A late upload costs more than any saving, and more the later."""
+    """A member's upload energy. A late upload gets a penalty that grows with its lateness."""
     member = queue.members[place]
     job, size = queue.jobs[member.user], _gather(queue, place, 0)
     upload = cheapest_upload(job, queue.gains, size, member.budget_s)
@@ -160,14 +163,14 @@ def _cost_j(queue: Queue, place: int) -> float:
 
 
 @kernel
-def _deal(queue: Queue, length: int) -> None:
-    """Let members take their strongest until they are in time; then deal out the rest."""
+def _assign_greedily(queue: Queue, length: int) -> None:
+    """Give each member its strongest until it saves energy, and the rest to whoever gains most."""
     for place in range(length):
         member = queue.members[place]
         member.cost_j = _cost_j(queue, place)
         for subcarrier in queue.rank[member.user]:
             if queue.holder[subcarrier] == NONE and member.cost_j > queue.jobs[member.user].local_j:
-                _hand(queue, subcarrier, place)
+                _move(queue, subcarrier, place)
                 member.cost_j = _cost_j(queue, place)
         check_interrupt()
     for subcarrier in range(len(queue.holder)):
@@ -175,39 +178,39 @@ def _deal(queue: Queue, length: int) -> None:
             best, best_fall_j = 0, -math.inf
             for place in range(length):
                 member = queue.members[place]
-                _hand(queue, subcarrier, place)
+                _move(queue, subcarrier, place)
                 member.trial_j = _cost_j(queue, place)
                 if member.cost_j - member.trial_j > best_fall_j:
                     best, best_fall_j = place, member.cost_j - member.trial_j
-            _hand(queue, subcarrier, best)
+            _move(queue, subcarrier, best)
             queue.members[best].cost_j = queue.members[best].trial_j
             check_interrupt()
 
 
 @kernel
-def _trade(queue: Queue, subcarrier: int, taker: int, returned: int) -> bool:
-    """Move a subcarrier to `taker`, who gives back `returned` if any, provided that it pays."""
+def _try_exchange(queue: Queue, subcarrier: int, taker: int, returned: int) -> bool:
+    """Move a subcarrier to `taker`, in exchange for `returned` if any, if that saves energy."""
     giver = queue.holder[subcarrier]
     if giver == taker:
         return False
-    _hand(queue, subcarrier, taker)
+    _move(queue, subcarrier, taker)
     if returned != NONE:
-        _hand(queue, returned, giver)
+        _move(queue, returned, giver)
     first, second = queue.members[giver], queue.members[taker]
     first_j, second_j = _cost_j(queue, giver), _cost_j(queue, taker)
     if first_j + second_j < (first.cost_j + second.cost_j) * (1.0 - 1e-9):
         first.cost_j, second.cost_j = first_j, second_j
         return True
-    _hand(queue, subcarrier, giver)
+    _move(queue, subcarrier, giver)
     if returned != NONE:
-        _hand(queue, returned, taker)
+        _move(queue, returned, taker)
     return False
 
 
 @kernel
 def assign_locally(queue: Queue, length: int, work_limit: int) -> None:
-    """Find a good assignment to an open queue: deal, then move and swap while that helps."""
-    _deal(queue, length)
+    """Assign a reset queue greedily, and then move and swap subcarriers while that helps."""
+    _assign_greedily(queue, length)
     improved = True
     while improved:
         improved = False
@@ -217,7 +220,7 @@ def assign_locally(queue: Queue, length: int, work_limit: int) -> None:
             check_interrupt()
             if queue.members[queue.holder[subcarrier]].held > 1:
                 for place in range(length):
-                    improved |= _trade(queue, subcarrier, place, NONE)
+                    improved |= _try_exchange(queue, subcarrier, place, NONE)
             for other in range(subcarrier):
-                improved |= _trade(queue, subcarrier, queue.holder[other], other)
-    _keep_if_best(queue, length, most_saving_j(queue, length))
+                improved |= _try_exchange(queue, subcarrier, queue.holder[other], other)
+    _keep_if_best(queue, length, saving_bound_j(queue, length))

@@ -1,4 +1,10 @@
-"""Algorithm 2: which jobs the CPU accepts, and in what order."""
+"""The paper's Algorithm 2: dynamic programming over subsets, to choose and order the CPU's jobs.
+
+    Time(U) = min over j in U of max(Time(U - j), upload_j) + compute_j
+
+where only a last job j that meets its deadline counts. The result is the feasible subset U with the
+greatest total saving.
+"""
 
 import math
 from typing import Any

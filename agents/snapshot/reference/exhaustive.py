@@ -1,4 +1,8 @@
-"""The paper's search, its Opt-I and Opt-II: every assignment of subcarriers, then Algorithm 2."""
+"""The paper's exhaustive search, which it calls Opt-I and Opt-II.
+
+It enumerates all (M + 1)**N assignments of N subcarriers to M users or to nobody, and schedules the
+CPU for each with Algorithm 2.
+"""
 
 import math
 from typing import Any
@@ -26,7 +30,7 @@ MAX_GROUPS = 2**22
 
 @kernel
 def _tabulate_uploads(state: State, table: NDArray[Any]) -> None:
-    """Each user's upload on each bit set of subcarriers. Powers heed only its own deadline."""
+    """Tabulate each user's upload on each bit set of subcarriers, under its own deadline only."""
     gains = state.scratch[0]
     for user in range(len(state.users)):
         job, budget_s = state.jobs[user], state.users[user].budget_s

@@ -1,4 +1,9 @@
-"""Algorithm 3's rules over the env's legal actions, and so with powers planned anew."""
+"""`greedy`: the ratio rule of the paper's Algorithm 3, applied to the env's legal actions.
+
+    next user = argmax over admissible users of saving on its minimum group / cycles
+
+Unlike in `joint`, the powers of earlier users are planned anew after each admission.
+"""
 
 from typing import Any
 
@@ -33,7 +38,7 @@ def _choose(state: State) -> tuple[int, int]:
 
 @kernel
 def greedy_action(state: State) -> int:
-    """Admit whoever saves most per cycle; failing that, give away a leftover; or else stop."""
+    """Admit the user who saves most per cycle, or else assign a leftover subcarrier, or stop."""
     user, subcarrier = _choose(state)
     return state.gain.size if user == NONE else user * len(state.subcarriers) + subcarrier
 
@@ -42,7 +47,8 @@ def greedy_action(state: State) -> int:
 def finish_greedily(state: State) -> float:
     """Play `greedy_action` to the end. Returns the saving reached."""
     while state.status[0].free > 0:
-        if state.gain.size > 10_000:  # A smaller episode is over in a moment.
+        # A small episode ends in a moment, and checking there would slow `lookahead`.
+        if state.gain.size > 10_000:
             check_interrupt()
         user, subcarrier = _choose(state)
         if user == NONE:

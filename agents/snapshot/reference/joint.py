@@ -1,4 +1,9 @@
-"""Algorithm 3: joint allocation."""
+"""The paper's Algorithm 3: a greedy ratio rule that allocates subcarriers and CPU time jointly.
+
+    next user = argmax over users that still fit of saving on its minimum group / cycles
+
+Leftover subcarriers then go to the admitted users whose energy they lower most.
+"""
 
 from mecgym import Allocation, Instance
 from mecgym.core.compiler import kernel
@@ -6,7 +11,7 @@ from mecgym.core.intrinsics import check_interrupt
 from mecgym.core.records import NONE
 from mecgym.physics.job import finish_in_queue
 from mecgym.snapshot.episode import allocation_of, begin
-from mecgym.snapshot.kernels.groups import has_offer, offer_saving_j
+from mecgym.snapshot.kernels.groups import has_minimum_group, minimum_group_saving_j
 from mecgym.snapshot.kernels.leftovers import hand_out_leftovers
 from mecgym.snapshot.kernels.rules import give_ignoring_queue, tighten_budgets
 from mecgym.snapshot.kernels.state import State
@@ -18,11 +23,12 @@ def most_saving_per_cycle(state: State, cpu_free_s: float) -> int:
     best, best_ratio = NONE, 0.0
     for user in range(len(state.users)):
         job = state.jobs[user]
-        if not has_offer(state, user) or cpu_free_s > state.users[user].budget_s:
+        if not has_minimum_group(state, user) or cpu_free_s > state.users[user].budget_s:
             continue
         cycles = job.cycles_per_bit * job.data_bits
-        if job.local_j / cycles > best_ratio:  # Sparing the rest makes lookahead 27% faster.
-            ratio = offer_saving_j(state, user) / cycles
+        # No saving exceeds the local energy. Skipping on that bound makes lookahead 27% faster.
+        if job.local_j / cycles > best_ratio:
+            ratio = minimum_group_saving_j(state, user) / cycles
             if ratio > best_ratio:
                 best, best_ratio = user, ratio
     return best
@@ -40,7 +46,7 @@ def _allocate_jointly(state: State) -> None:
         cpu_free_s = finish_in_queue(
             cpu_free_s, state.users[user].upload_s, state.jobs[user].compute_s
         )
-    tighten_budgets(state)  # So that no leftover makes an upload too slow for a later job.
+    tighten_budgets(state)  # Otherwise a leftover could make an upload too slow for a later job.
     hand_out_leftovers(state)
 
 

@@ -1,4 +1,7 @@
-"""One step of search on top of `greedy`."""
+"""`lookahead`: a rollout policy whose base policy is `greedy`.
+
+action = argmax over actions a of the final saving when `greedy` plays on after a
+"""
 
 from mecgym import Allocation, Instance
 from mecgym.core.compiler import kernel

@@ -1,4 +1,10 @@
-"""Algorithm 1: minimum-group allocation."""
+"""The paper's Algorithm 1: a greedy allocation of minimum groups, for an unlimited cloudlet.
+
+    next user = argmax over waiting users of saving on its minimum group
+
+A minimum group is the fewest strongest free subcarriers on which offloading saves energy and meets
+the deadline. Leftover subcarriers then go to the admitted users whose energy they lower most.
+"""
 
 import math
 
@@ -9,7 +15,7 @@ from mecgym.core.compiler import kernel
 from mecgym.core.intrinsics import check_interrupt
 from mecgym.core.records import NONE
 from mecgym.snapshot.episode import allocation_of, begin
-from mecgym.snapshot.kernels.groups import has_offer, offer_saving_j
+from mecgym.snapshot.kernels.groups import has_minimum_group, minimum_group_saving_j
 from mecgym.snapshot.kernels.leftovers import hand_out_leftovers
 from mecgym.snapshot.kernels.rules import give_ignoring_queue
 from mecgym.snapshot.kernels.state import State
@@ -22,8 +28,11 @@ def allocate_minimum_groups(state: State) -> None:
         check_interrupt()
         best, best_saving_j = NONE, 0.0
         for user in range(len(state.users)):
-            if has_offer(state, user) and offer_saving_j(state, user) > best_saving_j:
-                best, best_saving_j = user, offer_saving_j(state, user)
+            if (
+                has_minimum_group(state, user)
+                and minimum_group_saving_j(state, user) > best_saving_j
+            ):
+                best, best_saving_j = user, minimum_group_saving_j(state, user)
         if best == NONE:
             break
         give_ignoring_queue(state, best, state.users[best].strongest)

@@ -1,4 +1,11 @@
-"""The true optimum: a best-first branch and bound over CPU queues."""
+"""`optimal`: best-first branch and bound over the order of jobs on the CPU.
+
+A node fixes the first jobs of the queue, which are called its head. Its upper bound is
+
+    bound(head) = the most that the head's jobs can save + the best tail that can follow them
+
+as computed in `relaxation.py`. Complete queues get their subcarriers in `assignment.py`.
+"""
 
 import heapq
 import math
@@ -20,21 +27,23 @@ from .assignment import (
     assign_exactly,
     assign_locally,
     can_improve,
-    most_saving_j,
     new_queue,
-    open_queue,
+    reset_queue,
+    saving_bound_j,
 )
 from .lookahead import lookahead
 from .relaxation import Relaxation, best_tail, relax, time_head
 
-_FIRST_ALLOWANCE = 1 << 16  # Work for a whole queue's exact search; it grows at each retry.
+# The work allowed for the first exact assignment of a complete queue. It grows with each retry.
+_FIRST_ALLOWANCE = 1 << 16
 
 
 @kernel
-def _line_up(relaxation: Relaxation, queue: Queue, head: NDArray[Any], length: int) -> None:
+def _load_queue(relaxation: Relaxation, queue: Queue, head: NDArray[Any], length: int) -> None:
+    """Make the jobs of `head[:length]` the queue's members, with no subcarriers yet."""
     for place in range(length):
         queue.members[place].user = relaxation.jobs[head[place]].user
-    open_queue(queue, length)
+    reset_queue(queue, length)
 
 
 @kernel
@@ -43,70 +52,73 @@ def _bound_head(
     queue: Queue,
     head: NDArray[Any],
     length: int,
-    barred: NDArray[Any],
+    excluded: NDArray[Any],
     limit: int,
 ) -> float:
-    """Bound every queue that starts with `head[:length]`, and try the one behind that bound."""
-    queue.work[0] += 10 + len(barred) + 2 * length * len(relaxation.head_end_s)
+    """Bound all queues that start with `head[:length]`, and try the one that attains the bound."""
+    queue.work[0] += 10 + len(excluded) + 2 * length * len(relaxation.head_end_s)
     if time_head(relaxation, head, length) == math.inf:
         return -math.inf
-    bound_j, link = best_tail(relaxation, barred, queue.work)
+    bound_j, link = best_tail(relaxation, excluded, queue.work)
     for place in range(length):
         bound_j += relaxation.jobs[head[place]].saving_j
     while link != NONE:
         head[length] = relaxation.links[link].job
         length, link = length + 1, relaxation.links[link].rest
     if can_improve(queue, bound_j) and time_head(relaxation, head, length) < math.inf:
-        _line_up(relaxation, queue, head, length)
-        if can_improve(queue, most_saving_j(queue, length)):
+        _load_queue(relaxation, queue, head, length)
+        if can_improve(queue, saving_bound_j(queue, length)):
             assign_locally(queue, length, limit)
     return bound_j
 
 
 @kernel
-def _bar(relaxation: Relaxation, head: NDArray[Any], length: int, barred: NDArray[Any]) -> None:
+def _exclude(
+    relaxation: Relaxation, head: NDArray[Any], length: int, excluded: NDArray[Any]
+) -> None:
     """Mark the jobs that cannot follow the head.
 
-    On an unlimited cloudlet deadline order gives everyone the largest budget, so it is enough.
+    On an unlimited cloudlet, deadline order gives every job its largest budget, so no other order
+    needs to be searched.
     """
     unlimited = length > 0 and relaxation.jobs[0].compute_s == 0.0
-    for job in range(len(barred)):
-        barred[job] = unlimited and job < head[length - 1]
+    for job in range(len(excluded)):
+        excluded[job] = unlimited and job < head[length - 1]
     for place in range(length):
-        barred[head[place]] = True
+        excluded[head[place]] = True
 
 
 @allocating_kernel
 def _search(
-    relaxation: Relaxation, queue: Queue, head: NDArray[Any], barred: NDArray[Any], limit: int
+    relaxation: Relaxation, queue: Queue, head: NDArray[Any], excluded: NDArray[Any], limit: int
 ) -> float:
     """Leave the best allocation in `queue`. Returns the largest bound of what is unexplored."""
     nodes = [(NONE, NONE, 0)]  # The parent, the last job and the length of each head.
-    _bar(relaxation, head, 0, barred)
-    # Entries hold minus the bound, the node, and 0 to extend its head or else the work allowed
-    # for assigning subcarriers to it as a whole queue.
-    heap = [(-_bound_head(relaxation, queue, head, 0, barred, limit), 0, 0)]
+    _exclude(relaxation, head, 0, excluded)
+    # An entry is (-bound, node, allowance). With an allowance of 0 the node's head is extended.
+    # Otherwise the head is a complete queue, and gets that much work for its subcarriers.
+    heap = [(-_bound_head(relaxation, queue, head, 0, excluded, limit), 0, 0)]
     while heap and can_improve(queue, -heap[0][0]) and queue.work[0] <= limit:
         key, node, allowance = heapq.heappop(heap)
         length, ancestor = nodes[node][2], node
         for place in range(length - 1, -1, -1):
             ancestor, head[place], _ = nodes[ancestor]
-        _line_up(relaxation, queue, head, length)
+        _load_queue(relaxation, queue, head, length)
         if allowance > 0:
             if not assign_exactly(queue, length, min(limit, queue.work[0] + allowance)):
                 heapq.heappush(heap, (key, node, 4 * allowance))
             continue
-        whole_j = min(-key, most_saving_j(queue, length))
+        whole_j = min(-key, saving_bound_j(queue, length))
         if can_improve(queue, whole_j):
             heapq.heappush(heap, (-whole_j, node, _FIRST_ALLOWANCE))
-        for job in range(len(barred)):
+        for job in range(len(excluded)):
             if queue.work[0] > limit:
                 return -key
-            _bar(relaxation, head, length, barred)
-            if not barred[job]:
+            _exclude(relaxation, head, length, excluded)
+            if not excluded[job]:
                 head[length] = job
-                _bar(relaxation, head, length + 1, barred)
-                bound_j = _bound_head(relaxation, queue, head, length + 1, barred, limit)
+                _exclude(relaxation, head, length + 1, excluded)
+                bound_j = _bound_head(relaxation, queue, head, length + 1, excluded, limit)
                 if can_improve(queue, bound_j):
                     nodes.append((node, job, length + 1))
                     heapq.heappush(heap, (max(key, -bound_j), len(nodes) - 1, 0))
@@ -114,7 +126,7 @@ def _search(
 
 
 def branch_and_bound(instance: Instance, limit: int | None = DEFAULT_LIMIT) -> Certificate:
-    """`optimal` without its floor of `lookahead`, which is slow on very large instances."""
+    """The search alone, without `optimal`'s fallback to `lookahead`, which can be slow."""
     most_work = 2**60 if limit is None else min(whole_number("limit", limit, minimum=0), 2**60)
     state = begin(instance)
     queue = new_queue(state)

@@ -1,8 +1,13 @@
-"""The bound of the branch and bound. docs/policies.md gives the argument that it is valid.
+"""The upper bound of the branch and bound: a knapsack relaxation, solved by dynamic programming.
 
-A node fixes the first jobs of the queue, its head. The relaxation lets users share subcarriers, as
-long as their groups' sizes add up to at most N, and lets the jobs after the head, the tail, upload
-in no time. The best tail is then a knapsack in deadline order.
+A node fixes the first jobs of the queue, which are called its head. The relaxation lets users share
+subcarriers, and lets the jobs after the head, called the tail, upload in no time:
+
+    maximise    the sum of the tail's savings
+    subject to  all groups' sizes add up to at most N, and every job meets its deadline
+
+For each number of subcarriers used, the program keeps the Pareto front of the tails' latest start
+and saving. docs/policies.md gives the argument that the bound is valid.
 """
 
 import math
@@ -15,7 +20,7 @@ from mecgym.core.compiler import kernel
 from mecgym.core.intrinsics import check_interrupt
 from mecgym.core.records import NONE, record
 from mecgym.physics.link import energy_within, fastest_upload_s
-from mecgym.snapshot.kernels.groups import has_offer, minimum_group
+from mecgym.snapshot.kernels.groups import has_minimum_group, minimum_group
 from mecgym.snapshot.kernels.state import State
 
 RELAXED_JOB = record(user=np.int64, group=np.int64, saving_j=float, compute_s=float, due_s=float)
@@ -23,18 +28,18 @@ TAIL = record(start_s=float, saving_j=float, link=np.int64)
 LINK = record(job=np.int32, rest=np.int32)
 
 _LARGEST_SIZE = 32  # A larger group is counted as this size, with the speed of all subcarriers.
-_TAILS_IN_ALL = 2 * 10**7  # Caps the time and memory of one knapsack.
+_MOST_TAILS = 2 * 10**7  # Caps the time and memory of one knapsack.
 
 
 class Relaxation(NamedTuple):
-    """The relaxed problem, and room to solve it. A "job" is an index into `jobs`."""
+    """The relaxed problem and its dynamic program's tables. A "job" is an index into `jobs`."""
 
     jobs: NDArray[Any]  # RELAXED_JOB of each user who can gain by offloading, by deadline
     fastest_s: NDArray[Any]  # (jobs, sizes) upload time on the job's `size` strongest subcarriers
     head_end_s: NDArray[Any]  # (N + 1,) the head's earliest finish, by subcarriers used
-    tails: NDArray[Any]  # (subcarriers used, room) TAIL: latest start first, least saving first
+    tails: NDArray[Any]  # (subcarriers used, capacity) TAIL: latest start first, least saving first
     lengths: NDArray[Any]  # how many tails each row holds
-    merged: NDArray[Any]  # room for one row that is being rebuilt
+    merged: NDArray[Any]  # scratch for one row that is being rebuilt
     links: NDArray[Any]  # LINK: the tails' jobs, as linked lists
 
 
@@ -46,15 +51,15 @@ def relax(state: State, ranked_gain: NDArray[Any]) -> Relaxation:
     by_deadline = np.argsort(state.jobs["deadline_s"], kind="stable")
     count = _relax_jobs(state, ranked_gain, by_deadline, jobs, fastest_s)
     rows = min(num_subcarriers, int(jobs["group"][:count].sum())) + 1
-    room = max(4, min(2 ** min(count, 10), _TAILS_IN_ALL // (rows * max(count, 1))))
+    capacity = max(4, min(2 ** min(count, 10), _MOST_TAILS // (rows * max(count, 1))))
     return Relaxation(
         jobs[:count],
         fastest_s[:count],
         np.empty(num_subcarriers + 1),
-        np.empty((rows, room), TAIL),
+        np.empty((rows, capacity), TAIL),
         np.empty(rows, np.int64),
-        np.empty(2 * room, TAIL),
-        np.empty(count * rows * room, LINK),
+        np.empty(2 * capacity, TAIL),
+        np.empty(count * rows * capacity, LINK),
     )
 
 
@@ -66,18 +71,18 @@ def _relax_jobs(
     jobs: NDArray[Any],
     fastest_s: NDArray[Any],
 ) -> int:
-    count, everything, largest = 0, len(state.subcarriers), fastest_s.shape[1] - 1
+    count, num_subcarriers, largest = 0, len(state.subcarriers), fastest_s.shape[1] - 1
     for user in by_deadline:
-        if has_offer(state, user):
+        if has_minimum_group(state, user):
             job, gains, relaxed = state.jobs[user], ranked_gain[user], jobs[count]
             relaxed.user, relaxed.compute_s = user, job.compute_s
             relaxed.due_s = job.deadline_s * (1.0 + 1e-11)  # Rounding may only raise the bound.
             relaxed.group = minimum_group(state, user, state.users[user].strongest)
             budget_s = state.users[user].budget_s
-            relaxed.saving_j = job.local_j - energy_within(job, gains, everything, budget_s)
+            relaxed.saving_j = job.local_j - energy_within(job, gains, num_subcarriers, budget_s)
             for size in range(largest):
                 fastest_s[count, size] = fastest_upload_s(job, gains, size)
-            fastest_s[count, largest] = fastest_upload_s(job, gains, everything)
+            fastest_s[count, largest] = fastest_upload_s(job, gains, num_subcarriers)
             count += 1
     return count
 
@@ -102,8 +107,8 @@ def time_head(relaxation: Relaxation, head: NDArray[Any], length: int) -> float:
 
 
 @kernel
-def _put_in_front(relaxation: Relaxation, index: int, row: int, floor_s: float, links: int) -> int:
-    """Add to a row the tails that begin with job `index`, keeping only those that none beats.
+def _prepend_job(relaxation: Relaxation, index: int, row: int, floor_s: float, links: int) -> int:
+    """Add to a row the tails that begin with job `index`, and keep only the undominated ones.
 
     Returns the number of links in use.
     """
@@ -130,7 +135,7 @@ def _put_in_front(relaxation: Relaxation, index: int, row: int, floor_s: float, 
             new += 1
         else:
             break
-    # Where room runs out, each two neighbours become one tail with the best of both.
+    # If the row overflows, each pair of neighbours is merged into one tail that dominates both.
     stride = 1 if count <= len(without) else 2
     relaxation.lengths[row] = (count + stride - 1) // stride
     for at in range(relaxation.lengths[row]):
@@ -141,9 +146,9 @@ def _put_in_front(relaxation: Relaxation, index: int, row: int, floor_s: float, 
 
 @kernel
 def best_tail(
-    relaxation: Relaxation, barred: NDArray[Any], work: NDArray[Any]
+    relaxation: Relaxation, excluded: NDArray[Any], work: NDArray[Any]
 ) -> tuple[float, int]:
-    """The most that jobs not `barred` can save after the head last timed, and their first link."""
+    """The best saving of a tail after the head last given to `time_head`, and its first link."""
     end_s, lengths = relaxation.head_end_s, relaxation.lengths
     num_subcarriers, least_used = len(end_s) - 1, 0
     while end_s[least_used] == math.inf:
@@ -159,9 +164,9 @@ def best_tail(
             check_interrupt()
         size = relaxation.jobs[index].group
         for row in range(rows - 1, size - 1, -1):
-            if not barred[index] and lengths[row - size] > 0:
+            if not excluded[index] and lengths[row - size] > 0:
                 work[0] += 4 + lengths[row] + lengths[row - size]
-                links = _put_in_front(relaxation, index, row, end_s[num_subcarriers], links)
+                links = _prepend_job(relaxation, index, row, end_s[num_subcarriers], links)
     best_j, best_link = 0.0, NONE
     for row in range(rows):
         for at in range(lengths[row]):

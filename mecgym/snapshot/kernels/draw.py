@@ -15,7 +15,7 @@ from .state import JOB
 def draw_arrays(
     parameters: GeneratorParameters, key: np.uint64
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """The gains, data sizes and deadlines that `key` stands for."""
+    """Draw the gains, data sizes and deadlines from the random key."""
     num_users = int(parameters.scenario["num_users"][0])
     gain, jobs = np.empty((num_users, len(parameters.nearest_gain))), np.empty(num_users, JOB)
     draw(parameters, key, gain, jobs)
@@ -44,7 +44,8 @@ def draw(
         job.deadline_s = scenario.min_deadline_s + deadline_span * uniform(key, first + 1)
         job.max_power_w, job.circuit_power_w = scenario.max_power_w, scenario.circuit_power_w
         job.cycles_per_bit = scenario.cycles_per_bit
-        # Even over the area, so the squared distance is uniform; free-space gain is its inverse.
+        # Users are uniform over the area, so their squared distance is uniform. The free-space
+        # gain is its inverse.
         path = 1.0 / (1.0 + (area_ratio - 1.0) * uniform(key, first + 2))
         if scenario.path_loss_exponent != 2.0:
             path **= 0.5 * scenario.path_loss_exponent

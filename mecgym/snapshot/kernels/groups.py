@@ -1,4 +1,8 @@
-"""Groups of subcarriers: the ones that users hold, and the minimum groups that they could have."""
+"""Groups of subcarriers: those that users hold, and the minimum groups that they could have.
+
+A waiting user's minimum group is the fewest free subcarriers on which offloading saves energy and
+meets the user's own deadline.
+"""
 
 from typing import Any
 
@@ -43,7 +47,10 @@ def gather_group(state: State, user: int) -> int:
 
 @kernel
 def _sort_descending(values: NDArray[Any], size: int) -> None:
-    """Shell sort, because numba's own sort allocates."""
+    """Shell sort, because numba's own sort allocates.
+
+    With insertion sort, `greedy` takes 2.4 times as long on 4,000 weak subcarriers.
+    """
     gap = size
     while gap > 1:
         gap = gap // 3 + 1
@@ -57,7 +64,7 @@ def _sort_descending(values: NDArray[Any], size: int) -> None:
 
 @kernel
 def _group_pays(job: Any, scratch: NDArray[Any], base_gain: float, size: int) -> bool:
-    """Put the base and its `size - 1` strongest candidates in `scratch[0]`, and test them."""
+    """Whether `base_gain` and the `size - 1` strongest others save energy. Fills `scratch[0]`."""
     for at in range(size - 1):
         scratch[0, at] = scratch[1, at]
     insert_gain(scratch[0], size - 1, base_gain)
@@ -66,6 +73,7 @@ def _group_pays(job: Any, scratch: NDArray[Any], base_gain: float, size: int) ->
 
 @kernel
 def _grow_group(state: State, user: int, base: int) -> int:
+    """Find the minimum group in the general case. `minimum_group` says what is returned."""
     job, base_gain = state.jobs[user], state.gain[user, base]
     candidates = 0
     for subcarrier in range(len(state.subcarriers)):
@@ -91,9 +99,9 @@ def _grow_group(state: State, user: int, base: int) -> int:
 
 @inline_kernel
 def _pays_at_full_power(state: State, user: int, subcarrier: int) -> bool:
-    """The common case, settled without solving for the power: one subcarrier is plainly enough.
+    """Whether this subcarrier alone meets the deadline and saves energy even at full power.
 
-    A batch of envs steps 2.8 times as fast for it.
+    This common case needs no solving for the power, so a batch of envs steps 2.8 times as fast.
     """
     job = state.jobs[user]
     time_s = job.nats_per_hz / state.full_rate[user, subcarrier]
@@ -124,18 +132,14 @@ def fastest_on(state: State, user: int, strongest: int, size: int) -> float:
 
 
 @inline_kernel
-def refresh_offer(state: State, user: int) -> None:
+def refresh_minimum_group(state: State, user: int) -> None:
     """Find a waiting user's minimum group, the one on its strongest free subcarrier."""
-    record, job = state.users[user], state.jobs[user]
+    record = state.users[user]
     record.strongest = base = strongest_free(state, user)
     record.stale, record.priced = False, False
     if base == NONE:
         return
-    if _pays_at_full_power(state, user, base):
-        record.weakest_gain = state.gain[user, base]
-        record.fastest_s = job.nats_per_hz / state.full_rate[user, base]
-        return
-    size = _grow_group(state, user, base)
+    size = minimum_group(state, user, base)
     if size == 0:
         record.strongest = NONE
     else:
@@ -144,7 +148,7 @@ def refresh_offer(state: State, user: int) -> None:
 
 
 @inline_kernel
-def has_offer(state: State, user: int) -> bool:
+def has_minimum_group(state: State, user: int) -> bool:
     """Whether the user is still waiting, and has a minimum group."""
     return (state.users[user].place == NONE) & (state.users[user].strongest != NONE)
 
@@ -156,8 +160,8 @@ def store_upload(record: Any, upload: Upload) -> None:
 
 
 @kernel
-def offer_saving_j(state: State, user: int) -> float:
-    """What a user who `has_offer` would itself save with its minimum group."""
+def minimum_group_saving_j(state: State, user: int) -> float:
+    """What a user who `has_minimum_group` would save with it. The upload is cached."""
     record, job = state.users[user], state.jobs[user]
     if not record.priced:
         record.priced = True
@@ -192,11 +196,12 @@ def in_time(state: State, user: int) -> bool:
 
 
 @inline_kernel
-def refresh_stale_offers(state: State) -> None:
-    """Find new minimum groups for just the users who have lost a part of theirs.
+def refresh_stale_groups(state: State) -> None:
+    """Find new minimum groups for only those users who have lost a subcarrier of theirs.
 
     That makes `lookahead` 1.4 times as fast as refreshing all. A user who is not `in_time` stays
-    stale until it is. Collecting the stale ones as bits first saves mispredicted branches: 9%.
+    stale until it is. Collecting the stale users as bits first avoids mispredicted branches, which
+    gains up to 6%.
     """
     for first in range(0, len(state.users), 32):
         stale = 0
@@ -204,7 +209,7 @@ def refresh_stale_offers(state: State) -> None:
             keep_scalar()
             user = first + bit
             lost = state.users[user].stale
-            stale |= int(lost & has_offer(state, user) & in_time(state, user)) << bit
+            stale |= int(lost & has_minimum_group(state, user) & in_time(state, user)) << bit
         while stale:
-            refresh_offer(state, first + lowest_bit(stale))
+            refresh_minimum_group(state, first + lowest_bit(stale))
             stale &= stale - 1

@@ -17,7 +17,7 @@ def best_taker(state: State, subcarrier: int) -> int:
         user = state.queue[place]
         record, gain = state.users[user], state.gain[user, subcarrier]
         if subcarrier_power_w(record.top_power_w, state.gain[user, record.strongest], gain) == 0:
-            continue  # Its floor is above the water, so it would stay unused.
+            continue  # Water-filling would give this subcarrier no power.
         size = insert_gain(state.scratch[0], gather_group(state, user), gain)
         upload = cheapest_upload(state.jobs[user], state.scratch[0], size, record.budget_s)
         if record.energy_j - upload.energy_j > best_fall_j:
@@ -27,7 +27,7 @@ def best_taker(state: State, subcarrier: int) -> int:
 
 @kernel
 def hand_out_leftovers(state: State) -> None:
-    """Give each free subcarrier, in index order, to its best taker. Budgets stay as they are."""
+    """Give each free subcarrier, in index order, to the user who gains most. Budgets stay."""
     for subcarrier in range(len(state.subcarriers)):
         check_interrupt()
         if is_free(state, subcarrier):

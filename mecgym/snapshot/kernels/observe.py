@@ -61,13 +61,13 @@ def observation_at(batch: ObservationArrays, index: int) -> ObservationArrays:
 
 @inline_kernel
 def _squash(numerator: float, denominator: float) -> float:
-    """x / (1 + x) of the ratio: bounded, and still one to one."""
+    """Map the ratio x to x / (1 + x), which is bounded and can be inverted."""
     return numerator / (numerator + denominator)
 
 
 @inline_kernel
 def observe_instance(state: State, observed: ObservationArrays) -> None:
-    """Write what an episode never changes, and show all else as at a start with nobody active."""
+    """Write what an episode never changes, and reset the rest to show no user as active."""
     longest_s, largest_j = state.status[0].longest_deadline_s, state.status[0].largest_local_j
     per_s, per_j = 1.0 / longest_s, 1.0 / largest_j
     for user in range(len(state.users)):
@@ -83,10 +83,8 @@ def observe_instance(state: State, observed: ObservationArrays) -> None:
         out.admissible, out.place, out.upload_energy = 0.0, 0.0, 0.0
     for pair in range(len(observed.pairs)):
         strength = state.full_rate.flat[pair] * (0.1 / math.log(2.0))
-        observed.pairs[pair].strength, observed.pairs[pair].holder = (
-            min(strength, MAX_STRENGTH),
-            0.0,
-        )
+        observed.pairs[pair].strength = min(strength, MAX_STRENGTH)
+        observed.pairs[pair].holder = 0.0
     for action in range(len(observed.mask)):
         observed.mask[action] = action == len(observed.pairs)
 

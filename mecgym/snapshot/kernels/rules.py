@@ -13,13 +13,13 @@ from ...physics.link import cheapest_upload, subcarrier_power_w
 from .groups import (
     fastest_on,
     gather_group,
-    has_offer,
+    has_minimum_group,
     in_time,
     is_free,
     join_group,
     minimum_group,
-    refresh_offer,
-    refresh_stale_offers,
+    refresh_minimum_group,
+    refresh_stale_groups,
     store_upload,
     strongest_free,
 )
@@ -39,18 +39,18 @@ def start(state: State, cloudlet_hz: float, bandwidth_hz: float, kappa: float) -
     for user in range(len(state.users)):
         record, job = state.users[user], state.jobs[user]
         record.place, record.fastest_s, record.budget_s = NONE, 0.0, job.deadline_s - job.compute_s
-        refresh_offer(state, user)
+        refresh_minimum_group(state, user)
 
 
 @inline_kernel
 def can_admit(state: State, user: int) -> bool:
     """Whether the user can join the end of the queue.
 
-    That does not depend on the subcarrier named: a group grows towards all free subcarriers
-    whichever it starts from, and its own upload fits by construction. What is left to ask is
-    whether the jobs ahead can end in time for this one to start.
+    The answer does not depend on the subcarrier named, because a group can grow to all free
+    subcarriers from any start, and its own upload fits by construction. So it remains to check that
+    the jobs ahead can end in time for this one to start.
     """
-    return has_offer(state, user) & in_time(state, user)
+    return has_minimum_group(state, user) & in_time(state, user)
 
 
 @inline_kernel
@@ -61,7 +61,7 @@ def can_act(state: State, user: int) -> bool:
 
 @inline_kernel
 def plan_upload(state: State, user: int) -> None:
-    """Give an admitted user the cheapest upload within its budget, and book the change."""
+    """Give an admitted user the cheapest upload within its budget, and update the saving."""
     record = state.users[user]
     size = gather_group(state, user)
     upload = cheapest_upload(state.jobs[user], state.scratch[0], size, record.budget_s)
@@ -95,14 +95,14 @@ def _give_subcarriers(state: State, user: int, subcarrier: int) -> None:
 
 @kernel
 def give_ignoring_queue(state: State, user: int, subcarrier: int) -> None:
-    """Give subcarriers as the paper's algorithms do: nobody else's upload is hurried."""
+    """Give subcarriers as the paper's algorithms do, leaving all other uploads unchanged."""
     _give_subcarriers(state, user, subcarrier)
-    refresh_stale_offers(state)
+    refresh_stale_groups(state)
 
 
 @inline_kernel
 def tighten_budgets(state: State) -> None:
-    """Set the time budgets from the last job back, and hurry the uploads that overrun theirs."""
+    """Set the time budgets from the last job back, and speed up uploads that overrun theirs."""
     next_budget_s = math.inf
     for place in range(state.status[0].admitted - 1, -1, -1):
         user = state.queue[place]
@@ -127,7 +127,7 @@ def give_and_replan(state: State, user: int, subcarrier: int) -> None:
         status.waited_for = queued if ready_s >= finish_s else status.waited_for
         finish_s = finish_in_queue(finish_s, ready_s, state.jobs[queued].compute_s)
     status.earliest_finish_s = finish_s
-    refresh_stale_offers(state)
+    refresh_stale_groups(state)
 
 
 @inline_kernel

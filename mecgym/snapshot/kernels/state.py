@@ -53,7 +53,7 @@ class State(NamedTuple):
     subcarriers: NDArray[Any]  # (N,) SUBCARRIER
     queue: NDArray[Any]  # (M,) admitted users in CPU order
     status: NDArray[Any]  # (1,) STATUS
-    scratch: NDArray[Any]  # (2, N) room for a group's gains, and for candidates to join it
+    scratch: NDArray[Any]  # (2, N) a group's gains, and those of the candidates to join it
 
 
 def new_state(num_users: int, num_subcarriers: int, batch: tuple[int, ...] = ()) -> State:

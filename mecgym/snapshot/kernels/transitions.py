@@ -28,7 +28,7 @@ def restart(
 def play_and_observe(
     state: State, observed: ObservationArrays, action: int
 ) -> tuple[float, bool, bool, float]:
-    """Returns the reward, whether the episode ended, whether by a masked action, and the saving."""
+    """Play an action. Returns the reward, `ended`, whether it was masked, and the saving."""
     reward, illegal = play_action(state, action)
     observe_progress(state, observed)
     return reward, state.status[0].ended, illegal, state.status[0].saving_j

@@ -1,0 +1,203 @@
+"""The opportunity cost of each subcarrier that a user's action could name.
+
+A packing only counts subcarriers. This module estimates the cost of taking a particular one:
+
+    cost(subcarrier) = extra energy of the user's own upload
+                     + extra energy of the packed users who wanted that subcarrier
+                     + value of the CPU time lost to a slower upload
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mecgym.core.compiler import kernel
+from mecgym.core.records import NONE
+from mecgym.physics.job import latest_start
+from mecgym.physics.link import energy_within, insert_gain
+
+from .decoding import HOLDER, STRENGTH, DecodedState, rate_of
+from .packing import Packing
+from .saving_curves import MOST_CONSIDERED, SavingCurves, gain_of
+
+_SLOT_VALUE = 0.1  # The value of a slot of CPU time, as a share of the best job's value.
+_ROUNDING = 1.0 + 1e-5  # Budgets are relaxed by this factor, since observations are float32.
+
+
+class OpportunityCosts(NamedTuple):
+    """The costs for one user's action, and each user's ranking of the free subcarriers."""
+
+    ranked: NDArray[Any]  # (M, N) each user's free subcarriers, strongest first
+    gains: NDArray[Any]  # (M, N) their gains
+    counts: NDArray[Any]  # (M,) the length of each ranking, or NONE until it is computed
+    to_others: NDArray[Any]  # (N,) the others' extra energy if the acting user takes a subcarrier
+    total: NDArray[Any]  # (N,) the whole opportunity cost of naming it
+
+
+class UploadBudget(NamedTuple):
+    """How long a user's upload may take, given its place in the packing."""
+
+    user: int
+    time: float  # the longest upload with which all users packed behind it are in time
+    penalty: float  # the least saving among those users, which a slower upload would lose
+
+
+def new_opportunity_costs(num_users: int, num_subcarriers: int) -> OpportunityCosts:
+    """Allocate the costs for observations of this size."""
+    size = num_users, num_subcarriers
+    to_others, total = np.zeros((2, num_subcarriers))
+    return OpportunityCosts(
+        np.zeros(size, np.int64), np.zeros(size), np.zeros(num_users, np.int64), to_others, total
+    )
+
+
+@kernel
+def clear_rankings(costs: OpportunityCosts) -> None:
+    """Discard the cached rankings. Without the cache, features take up to 1.3 times as long."""
+    for user in range(len(costs.counts)):
+        costs.counts[user] = NONE
+
+
+@kernel
+def _rank(savings: SavingCurves, links: NDArray[Any], user: int, costs: OpportunityCosts) -> int:
+    """Fill in the user's `ranked` and `gains` unless they are cached, and return their length."""
+    if costs.counts[user] != NONE:
+        return costs.counts[user]
+    ranked, count = costs.ranked[user], 0
+    for subcarrier in range(len(links)):
+        if links[subcarrier, HOLDER] == 0.0:
+            at = count
+            while at > 0 and links[ranked[at - 1], STRENGTH] < links[subcarrier, STRENGTH]:
+                ranked[at], at = ranked[at - 1], at - 1
+            ranked[at], count = subcarrier, min(count + 1, MOST_CONSIDERED)
+    for at in range(count):
+        costs.gains[user, at] = gain_of(links[ranked[at], STRENGTH], savings.jobs[user])
+    costs.counts[user] = count
+    return count
+
+
+@kernel
+def _upload_budget(
+    state: DecodedState, savings: SavingCurves, packing: Packing, user: int
+) -> UploadBudget:
+    own, count, start, penalty = state.users[user], 0, math.inf, math.inf
+    while not own.admitted and packing.packed[count] != NONE:
+        count += 1
+    for at in range(count - 1, -1, -1):
+        other = packing.packed[at]
+        if other == user:
+            break
+        entry = state.users[other]
+        start = latest_start(start, entry.deadline, entry.compute)
+        penalty = min(penalty, savings.curves[other].saving[packing.given[other]])
+    return UploadBudget(user, min(start - own.compute, own.budget), penalty)
+
+
+@kernel
+def _energy(
+    state: DecodedState,
+    savings: SavingCurves,
+    budget: UploadBudget,
+    gains: NDArray[Any],
+    without: int,
+    other: float,
+) -> float:
+    """The user's energy on its own subcarriers and `gains`, with `other` at index `without`."""
+    job, size = savings.jobs[budget.user], savings.curves[budget.user].held
+    for at in range(size):
+        savings.group[at] = savings.held[budget.user, at]
+    for at, gain in enumerate(gains):
+        size = insert_gain(savings.group, size, other if at == without else gain)
+    energy = energy_within(job, savings.group, size, budget.time * _ROUNDING)
+    own_budget = state.users[budget.user].budget
+    if energy > budget.penalty and budget.time < own_budget:
+        relaxed = energy_within(job, savings.group, size, own_budget * _ROUNDING)
+        energy = min(energy, relaxed + budget.penalty)
+    return min(energy, job.local_j)
+
+
+@kernel
+def _add_cost_to_user(
+    state: DecodedState,
+    savings: SavingCurves,
+    packing: Packing,
+    links: NDArray[Any],
+    user: int,
+    price: float,
+    costs: OpportunityCosts,
+) -> None:
+    """Add to `to_others` what this packed user loses with each subcarrier of its group.
+
+    It replaces the lost subcarrier with its next strongest, or with the next two at an extra
+    `price`.
+    """
+    count, gains = _rank(savings, links, user, costs), costs.gains[user]
+    size = min(savings.curves[user].least + packing.given[user], count)
+    budget = _upload_budget(state, savings, packing, user)
+    spare = gains[size] if size < count else 0.0
+    usual = _energy(state, savings, budget, gains[:size], NONE, 0.0)
+    for at, subcarrier in enumerate(costs.ranked[user, :size]):
+        energy = _energy(state, savings, budget, gains[:size], at, spare)
+        if energy > usual + price and size + 1 < count:
+            wider = _energy(state, savings, budget, gains[: size + 1], at, gains[size + 1])
+            energy = min(energy, max(wider, usual) + price)
+        costs.to_others[subcarrier] += energy - usual
+
+
+@kernel
+def _delay_cost(state: DecodedState, user: int, strength: float) -> float:
+    """The value of the CPU time that this subcarrier wastes, compared with the user's strongest.
+
+    The packing is too coarse to show this cost, but a later job may need the time.
+    """
+    own, summary = state.users[user], state.summary[0]
+    rate = rate_of(strength)
+    if own.admitted:  # A subcarrier that is a third weaker is taken to give no speedup at all.
+        delay = (summary.queue_end - own.finish) * min(3.0 * (1.0 - rate / own.best_rate), 1.0)
+    else:
+        best_start = max(own.nats / own.best_rate, summary.queue_end)
+        delay = max(own.nats / rate, summary.queue_end) - best_start
+    return _SLOT_VALUE * summary.best_value * min(delay / summary.slot, 1.0)
+
+
+@kernel
+def compute_opportunity_costs(
+    state: DecodedState,
+    savings: SavingCurves,
+    packing: Packing,
+    pairs: NDArray[Any],
+    first: int,
+    price: float,
+    costs: OpportunityCosts,
+) -> int:
+    """Fill in `costs.total` for a packing that begins with the action of user `first`.
+
+    Returns the subcarrier of the least cost. Ties go to the strongest.
+    """
+    for subcarrier in range(len(costs.total)):
+        costs.to_others[subcarrier], costs.total[subcarrier] = 0.0, math.inf
+    for user, given in enumerate(packing.given[: len(pairs)]):
+        if user != first and given != NONE and savings.curves[user].least + given > 0:
+            _add_cost_to_user(state, savings, packing, pairs[user], user, price, costs)
+
+    count, curve = _rank(savings, pairs[first], first, costs), savings.curves[first]
+    ranked, gains = costs.ranked[first, :count], costs.gains[first]
+    size = min(max(curve.least + packing.given[first], 1), count)
+    budget, own_budget = _upload_budget(state, savings, packing, first), state.users[first].budget
+    usual, shared = _energy(state, savings, budget, gains[:size], NONE, 0.0), 0.0
+    if budget.time < own_budget:  # It spends extra energy to leave time for the others.
+        alone = UploadBudget(first, own_budget, math.inf)
+        shared = usual - _energy(state, savings, alone, gains[:size], NONE, 0.0)
+    least, forced = ranked[0], min(max(curve.least - 1, 0), count - 1)
+    for subcarrier in ranked[:forced]:  # The env adds these to whichever is named.
+        shared += costs.to_others[subcarrier]
+    for at, subcarrier in enumerate(ranked):
+        cost = shared + costs.to_others[ranked[max(at, forced)]]
+        cost += _delay_cost(state, first, pairs[first, subcarrier, STRENGTH])
+        if at >= size:
+            cost += _energy(state, savings, budget, gains[:size], size - 1, gains[at]) - usual
+        costs.total[subcarrier] = cost
+        least = subcarrier if cost < costs.total[least] else least
+    return least
