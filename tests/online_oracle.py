@@ -16,11 +16,16 @@ PER_JOB = ("frame", "gain_to_noise", "data_bits", "deadline_s", "cycles_per_bit"
 
 
 def random_stream(seed, most_jobs=8, most_frames=5, most_subcarriers=3):
-    """From hopeless to strong channels, with zeros, ties and unlike cloudlets mixed in."""
+    """From hopeless to strong channels, with zeros and ties mixed in.
+
+    Jobs differ in every field, cloudlets in speed and in how many jobs are near them, and streams
+    in every constant. Code that reads the wrong job, the wrong cloudlet or a default then fails.
+    """
     rng = np.random.default_rng(seed)
-    jobs, cloudlets = rng.integers(1, most_jobs + 1), rng.integers(1, 3)
+    jobs, cloudlets = rng.integers(1, most_jobs + 1), rng.integers(1, 4)
     shape = jobs, cloudlets, rng.integers(1, most_subcarriers + 1)
     gain = rng.choice([1.5, 4.0, 100.0, 1e5]) * rng.exponential(size=shape)
+    gain *= rng.uniform(0.5, 2, (cloudlets, 1))
     gain[rng.random(shape) < 0.05] = 0.0
     if rng.random() < 0.1:
         gain[:] = gain[:, :, :1]
@@ -29,12 +34,35 @@ def random_stream(seed, most_jobs=8, most_frames=5, most_subcarriers=3):
         gain,
         rng.uniform(700, 1300, jobs),
         rng.uniform(0.04, 0.11, jobs),
-        cloudlet_hz=rng.choice([4e8, 6e8, 1e9, 3e9, math.inf], cloudlets),
+        cloudlet_hz=rng.choice([4e8, 6e8, 1e9, 3e9, math.inf], cloudlets, replace=False),
         cycles_per_bit=rng.uniform(12000, 20000, jobs),
         max_power_w=rng.uniform(0.3, 2, jobs),
-        circuit_power_w=rng.choice([0.0, 0.05, 0.05, 0.5]),
+        circuit_power_w=rng.choice([0.0, 0.05, 0.05, 0.5], jobs) * rng.uniform(0.5, 1.5, jobs),
+        bandwidth_hz=rng.uniform(15000, 25000),
         kappa=rng.choice([1e-24, 1e-24, 2e-26]),
+        frame_s=rng.choice([0.008, 0.01, 0.0125]),
         num_frames=most_frames + int(rng.integers(0, 2)),
+    )
+
+
+def busy_stream(seed, num_frames=40):
+    """A longer stream that overloads three unlike cloudlets, each to another degree."""
+    rng = np.random.default_rng(seed)
+    jobs = 3 * num_frames
+    nearest = rng.choice(3, (jobs, 1), p=rng.permutation([0.7, 0.25, 0.05]))
+    mean_gain = np.where(np.arange(3) == nearest, 60.0, 6.0)
+    return Stream(
+        np.sort(rng.integers(0, num_frames, jobs)),
+        mean_gain[..., None] * rng.exponential(size=(jobs, 3, 3)),
+        rng.uniform(500, 1500, jobs),
+        rng.uniform(0.05, 0.15, jobs),
+        cloudlet_hz=rng.permutation([5e8, 9e8, 2e9]),
+        cycles_per_bit=rng.uniform(12000, 20000, jobs),
+        max_power_w=rng.uniform(0.3, 2, jobs),
+        circuit_power_w=rng.uniform(0, 0.3, jobs),
+        bandwidth_hz=21000,
+        frame_s=0.008,
+        num_frames=num_frames,
     )
 
 
@@ -85,15 +113,19 @@ class Referee:
     def saving_j(self):
         return sum(self.upload(*one)[0] for one in self.settled + self.just)
 
-    def in_time(self, just):
-        stream, free_s = self.stream, [0.0] * self.stream.num_cloudlets
+    def finish_s(self, just):
+        """When each admitted job ends on the CPU."""
+        stream, free_s, found = self.stream, [0.0] * self.stream.num_cloudlets, {}
         for job, cloudlet, _, frames in self.settled + just:
             ready_s = (stream.frame[job] + frames) * stream.frame_s
             free_s[cloudlet] = max(free_s[cloudlet], ready_s)
             free_s[cloudlet] += stream.cycles[job] / stream.cloudlet_hz[cloudlet]
-            if free_s[cloudlet] > stream.arrival_s[job] + stream.deadline_s[job] + 1e-13:
-                return False
-        return True
+            found[job] = free_s[cloudlet]
+        return found
+
+    def in_time(self, just):
+        due_s = self.stream.arrival_s + self.stream.deadline_s
+        return all(end_s <= due_s[job] + 1e-13 for job, end_s in self.finish_s(just).items())
 
     def fewest(self, job, cloudlet, group):
         for frames in range(1, int(self.stream.deadline_s[job] / self.stream.frame_s) + 1):
@@ -144,6 +176,65 @@ class Referee:
                     power_w[job, subcarrier] > 0
                 )
         self.frame, self.settled, self.just = self.frame + 1, self.settled + self.just, []
+
+
+def squash(x):
+    return x / (1 + x)
+
+
+def observation_of(referee, mask):
+    """The features as the manual defines them, in a frame with jobs. `mask` has been checked."""
+    stream, now, just = referee.stream, referee.frame, referee.just
+    sizes, frame_s = stream.gain_to_noise.shape[1:], stream.frame_s
+    seen, local_j = stream.frame <= now, stream.local_energy_j
+    unit_s, unit_j, cycles = (x[seen].mean() for x in (stream.deadline_s, local_j, stream.cycles))
+    bits_a_hz = np.log2(1 + stream.max_power_w[:, None, None] * stream.gain_to_noise)
+    wait_s = {job: end_s - now * frame_s for job, end_s in referee.finish_s(just).items()}
+
+    jobs, links = np.zeros((referee.most_rows, 12)), np.zeros((referee.most_rows, *sizes, 2))
+    held = np.zeros(sizes)
+    for place, until in referee.held_until.items():
+        held[place] = max(until - now, 0)
+    for row, job in enumerate(referee.rows()):
+        full_w = stream.max_power_w[job] + stream.circuit_power_w[job]
+        ratios = [
+            local_j[job] / unit_j,
+            stream.deadline_s[job] / unit_s,
+            stream.cycles[job] / cycles,
+            stream.data_bits[job] * math.log(2) / stream.bandwidth_hz / unit_s,
+            full_w * unit_s / unit_j,
+        ]
+        jobs[row, :7] = 1, *map(squash, ratios), stream.circuit_power_w[job] / full_w
+        jobs[row, 7] = mask[:-1].reshape(referee.most_rows, -1)[row].any()
+        links[row, ..., 0] = bits_a_hz[job] / 10
+    for place, (job, cloudlet, group, frames) in enumerate(just):
+        row, saving_j = referee.rows().index(job), referee.upload(*just[place])[0]
+        times = squash(frames * frame_s / unit_s), squash(wait_s[job] / unit_s)
+        jobs[row, 7:] = 0, (place + 1) / len(just), *times, 1 - saving_j / local_j[job]
+        links[row, cloudlet, list(group), 1], held[cloudlet, list(group)] = 1, frames
+
+    cloudlets, strongest = [], stream.gain_to_noise.sum(axis=2).argmax(axis=1)
+    for cloudlet, hz in enumerate(stream.cloudlet_hz):
+        times_s = [cycles / hz]
+        for admitted in (referee.settled, referee.settled + just):
+            times_s.append(max([0, *(wait_s[job] for job, k, *_ in admitted if k == cloudlet)]))
+        arrivals = np.zeros(3)
+        for frame in range(now + 1):
+            count = np.sum((stream.frame == frame) & (strongest == cloudlet))
+            arrivals += np.maximum([1 / 4, 1 / 12, 1 / 100], 1 / (frame + 1)) * (count - arrivals)
+        cloudlets.append([*np.divide(times_s, unit_s), *arrivals / stream.num_subcarriers])
+
+    with np.errstate(divide="ignore"):
+        upload_s = stream.data_bits / stream.bandwidth_hz / bits_a_hz.max(axis=(1, 2))
+    upload_s = np.ceil(np.minimum(upload_s, stream.deadline_s) / frame_s) * frame_s
+    clock_s = [(stream.num_frames - now) * frame_s / 10, frame_s, upload_s[seen].mean()]
+    return {
+        "jobs": jobs,
+        "links": links,
+        "cloudlets": squash(np.array(cloudlets)),
+        "subcarriers": squash(held * frame_s / unit_s),
+        "clock": squash(np.array([*np.divide(clock_s, unit_s), seen.sum() / 10])),
+    }
 
 
 def brute_force_best(stream):

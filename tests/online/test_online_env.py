@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from online_oracle import Referee, env_on, random_stream
+from online_oracle import Referee, busy_stream, env_on, observation_of, random_stream
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common import env_checker
 from support import play
@@ -23,9 +23,10 @@ from mecgym_agents.policy.randomness import random_action
 
 @pytest.mark.parametrize("block", range(3))
 def test_every_step_agrees_with_brute_force(block):
-    """The mask, the frames passed over, and the return against the audited saving."""
-    for seed in range(50 * block, 50 * (block + 1)):
-        stream, rng = random_stream(seed), np.random.default_rng(seed)
+    """The mask, the features, the frames passed over, and the return against the audited saving."""
+    streams = {seed: random_stream(seed) for seed in range(50 * block, 50 * (block + 1))}
+    for seed, stream in (streams | {1000 + block: busy_stream(block, 16)}).items():
+        rng = np.random.default_rng(seed)
         (env, observation, info), referee = env_on(stream, num_rows=3), Referee(stream, 3)
         end, total, ended = env.action_space.n - 1, 0.0, False
         while not ended:
@@ -38,6 +39,12 @@ def test_every_step_agrees_with_brute_force(block):
             assert observation["action_mask"].tolist() == [*map(bool, results), True], seed
             assert any(results) or (total, info["frame"]) == (0, stream.num_frames - 1)
             assert env.observation_space.contains(observation)
+            if referee.rows():
+                for key, expected in observation_of(referee, observation["action_mask"]).items():
+                    assert observation[key] == pytest.approx(expected.ravel(), abs=1e-6), (
+                        seed,
+                        key,
+                    )
             action = end if rng.random() < 0.15 else random_action(observation["action_mask"], rng)
             observation, reward, ended, truncated, info = env.step(action)
             if action == end:
@@ -127,6 +134,7 @@ def test_gymnasium_and_stock_maskable_ppo_accept_every_id(env_id, recwarn):
             "mecgym/Online-v0",
             {"instances": [OnlineScenario(num_frames=n).sample(n) for n in (4, 30)]},
         ),
+        ("mecgym/Online-v0", {"instances": [busy_stream(n, n) for n in (2, 3, 7)]}),
     ],
 )
 def test_the_vector_env_equals_single_envs(env_id, arguments, mode):

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from online_oracle import busy_stream
 from scipy import stats
 
 from mecgym import (
@@ -18,6 +19,7 @@ from mecgym import (
     held_out,
     scenario_of,
 )
+from mecgym_agents import solve
 
 FIELDS = {
     "frame": [0, 1],
@@ -44,6 +46,27 @@ def test_a_job_runs_at_the_speed_of_its_own_cloudlet():
     stream = Stream(**FIELDS, cloudlet_hz=[600e6, 900e6])
     report = audit(stream, Schedule(**GOOD | {"cloudlet": [0, 1]}))
     assert report.finish_s == pytest.approx([0.02 + 0.03, 0.05 + 0.02])
+
+
+@pytest.mark.parametrize(
+    ("field", "complaint"), [("max_power_w", "over its power limit"), ("deadline_s", "deadline")]
+)
+def test_audit_holds_each_job_to_its_own_limits(field, complaint):
+    stream = busy_stream(0, num_frames=10)
+    schedule = solve("greedy", stream)
+    report = audit(stream, schedule)
+    used = {
+        "max_power_w": schedule.power_w.sum(axis=1),
+        "deadline_s": report.finish_s - stream.arrival_s,
+    }
+    just_enough = np.where(report.offloaded, used[field], getattr(stream, field))
+    assert audit(dataclasses.replace(stream, **{field: just_enough}), schedule).violations == ()
+    assert set(schedule.cloudlet) == {-1, 0, 1, 2}
+    for job in np.flatnonzero(report.offloaded):
+        too_little = just_enough * np.where(np.arange(stream.num_jobs) == job, 1 - 1e-6, 1)
+        (text,) = audit(dataclasses.replace(stream, **{field: too_little}), schedule).violations
+        assert text.startswith(f"job {job} ")
+        assert complaint in text
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from online_oracle import env_on, random_stream
+from online_oracle import busy_stream, env_on, random_stream
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from support import saving
 
@@ -58,6 +58,41 @@ def test_the_teams_return_is_the_audited_saving_and_its_masks_are_the_central_on
         assert own_j == pytest.approx(
             [saved_j[schedule.cloudlet == k].sum() for k in range(len(own_j))]
         )
+
+
+def test_the_state_and_each_agents_view_follow_a_single_env_that_makes_the_same_moves():
+    for seed, stream in enumerate([busy_stream(0, num_frames=10), *map(random_stream, range(20))]):
+        (team, observations), (env, single, _) = team_on(stream), env_on(stream)
+        rng, ended = np.random.default_rng(seed), False
+        while not ended:
+            assert (team.state() == flatten(single)).all()
+            whole = unflatten(single)
+            holds = whole.links[..., 1].any(axis=2)
+            for index, agent in enumerate(team.agents):
+                own = unflatten_own(observations[agent]["observation"], stream.num_subcarriers)
+                taken = holds.any(axis=1) & ~holds[:, index]
+                expected = (
+                    whole.links[:, index] * ~taken[:, None, None],
+                    whole.cloudlets[index],
+                    whole.subcarriers[index],
+                    whole.clock,
+                )
+                np.testing.assert_equal(own[1:], expected)
+                np.testing.assert_equal(own[0][:, :7], whole.jobs[:, :7])
+                np.testing.assert_equal(own[0][:, 9:], whole.jobs[:, 9:] * holds[:, index, None])
+
+            action = random_action(single["action_mask"], rng)
+            actions = {agent: team.action_space(agent).n - 1 for agent in team.agents}
+            if action < whole.legal.size:  # One cloudlet moves, and the others pass.
+                row, cloudlet, subcarrier = np.unravel_index(action, whole.legal.shape)
+                actions[f"cloudlet_{cloudlet}"] = row * stream.num_subcarriers + subcarrier
+            single, reward, ended, _, info = env.step(action)
+            observations, rewards, terminations, truncations, infos = team.step(actions)
+            assert rewards == dict.fromkeys(actions, reward)
+            assert terminations == dict.fromkeys(actions, ended)
+            assert truncations == dict.fromkeys(actions, False)
+            assert all(one == {key: info[key] for key in one} for one in infos.values())
+        assert (team.agents, team.state().tolist()) == ([], flatten(single).tolist())
 
 
 def test_the_phone_takes_the_better_candidate_and_the_frame_ends_when_all_pass():
