@@ -186,6 +186,28 @@ def test_job_choice_passes_both_checkers_and_can_play_greedy():
     assert total == pytest.approx(info["saving_j"])
 
 
+def test_job_choice_shows_the_strongest_free_subcarrier_where_a_job_can_be_admitted():
+    stream, rng = busy_stream(0, num_frames=10), np.random.default_rng(0)
+    seen = []
+    recorded = gym.wrappers.TransformObservation(
+        env_on(stream)[0], lambda observation: seen.append(observation) or observation, None
+    )
+    env, ended = JobChoice(recorded), False
+    flat, info = env.reset(options={"instance": stream})
+    while not ended:
+        parts = layout.unflatten(seen[-1])
+        admissible = parts.jobs[:, layout.JOB_FEATURES.index("admissible")] > 0
+        expected = np.zeros(parts.legal.shape[:2])
+        for row, cloudlet in np.argwhere(parts.legal.any(axis=2) & admissible[:, None]):
+            expected[row, cloudlet] = parts.links[
+                row, cloudlet, parts.subcarriers[cloudlet] == 0, 0
+            ].max()
+        kept = parts.jobs, parts.cloudlets, parts.subcarriers, parts.clock, expected
+        assert flat.tolist() == np.concatenate(kept, axis=None).tolist()
+        assert info["action_mask"].tolist() == [*(expected.ravel() > 0), True]
+        flat, _, ended, _, info = env.step(random_action(info["action_mask"], rng))
+
+
 def test_the_reference_reward_sums_to_the_lead_over_price():
     scenario = scenario_of("Bursty-v0", num_frames=40)
     env = ReferenceReward(gym.make("mecgym/Bursty-v0", num_frames=40), scale=20)
@@ -222,6 +244,32 @@ def test_rendering_shows_the_audited_times_and_nothing_of_the_future():
             frames.append(env.render())
         assert np.array_equal(*frames)
         assert mode != "ansi" or f"Saving {reward:.4f} J" in frames[0]
+
+
+def test_the_text_of_a_worked_case():
+    # Job 1 arrives at 16 ms. It sends for 2 frames of 8 ms, and computes for 20 ms on cloudlet 1.
+    gain = [[[0.0, 0.0], [0.0, 0.0]], [[0.0, 0.0], [0.0, 15.0]]]
+    stream = Stream([0, 2], gain, [500, 1000], [0.05, 0.1], [6e8, 9e8], frame_s=0.008)
+    env, *_ = env_on(stream, render_mode="ansi")
+    env.step(3)
+    lines = env.render().splitlines()
+    assert [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines[2:4]] == [
+        ["0", "0", "0.2916", "phone", "", "", "", "", "50.0"],
+        ["1", "2", "0.5832", "cloudlet 1", "1", "16.0", "32.0", "52.0", "116.0"],
+    ]
+    timelines = [line.split()[-1] for line in lines if line[4:].startswith(("radio", "CPU"))]
+    assert timelines == [".......", ".......", "..11...", "....##."]
+
+
+def test_the_vector_env_draws_each_episode_as_far_as_it_has_come():
+    arguments = {"num_frames": 40, "render_mode": "ansi"}
+    envs = [gym.make_vec("mecgym/Online-v0", 3, mode, **arguments) for mode in (None, "sync")]
+    for env in envs:
+        env.reset(seed=0)
+        for _ in range(5):
+            info = env.step(np.array([40, 0, 40]))[4]
+    assert len(set(info["frame"])) == 3
+    assert envs[0].render() == envs[1].render()
 
 
 @pytest.mark.parametrize(

@@ -188,6 +188,13 @@ def test_city_has_its_grid_path_loss_and_shadowing():
     assert stats.kstest(shadowed.cycles_per_bit, "uniform", (300, 700)).pvalue > 0.01
 
 
+def test_a_jobs_fields_are_drawn_independently():
+    stream = scenario_of("City-v0", num_frames=1000).sample(0)
+    strongest = np.log(stream.gain_to_noise.max(axis=(1, 2)))
+    fields = stream.data_bits, stream.deadline_s, stream.cycles_per_bit, strongest
+    assert np.corrcoef(fields) == pytest.approx(np.eye(4), abs=4 / math.sqrt(stream.num_jobs))
+
+
 def test_a_longer_stream_begins_as_a_shorter_one():
     assert OnlineScenario(num_frames=400).sample(3).first_frames(200) == OnlineScenario().sample(3)
 

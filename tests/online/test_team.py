@@ -106,6 +106,18 @@ def test_the_phone_takes_the_better_candidate_and_the_frame_ends_when_all_pass()
     assert (infos["cloudlet_0"]["illegal_action"], infos["cloudlet_0"]["frame"]) == (True, 3)
 
 
+def test_of_equal_offers_the_phone_takes_the_first():
+    env, _ = team_on(Stream([0], [[[50.0], [90.0], [90.0]]], [1000], [0.1]))
+    env.step(dict.fromkeys(env.agents, 0))
+    assert env.allocation.cloudlet.tolist() == [1]
+
+
+def test_only_the_agent_that_plays_a_masked_action_is_told_so():
+    env, _ = team_on(Stream([0], [[[50.0], [0.0], [90.0]]], [1000], [0.1]))
+    infos = env.step(dict.fromkeys(env.agents, 0))[4]
+    assert [info["illegal_action"] for info in infos.values()] == [False, True, False]
+
+
 def test_an_agent_sees_nothing_of_another_cloudlets_state():
     gain = [[[0.0, 0.0], [90.0, 80.0]], [[90.0, 70.0], [60.0, 50.0]]]
     stream, seen, states = Stream([0, 1], gain, [1000] * 2, [0.1] * 2), [], []
@@ -143,8 +155,9 @@ def test_price_separate_is_what_the_cloudlets_play_through_the_env():
 
 def test_price_alone_keeps_each_job_to_its_strongest_cloudlet_and_loses_by_it():
     streams = [CITY.sample(seed) for seed in range(20)]
-    where = solve("price_alone", streams[0]).cloudlet
-    assert (where == streams[0].gain_to_noise.mean(axis=2).argmax(axis=1))[where >= 0].all()
+    for stream in (streams[0], *map(random_stream, range(20))):
+        where = solve("price_alone", stream).cloudlet
+        assert (where == stream.gain_to_noise.mean(axis=2).argmax(axis=1))[where >= 0].all()
     alone, central = (sum(saving(name, x) for x in streams) for name in ("price_alone", "price"))
     assert central > 1.03 * alone
 
