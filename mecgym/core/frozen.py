@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,14 +10,18 @@ import numpy as np
 class FrozenArrays:
     """Equality and hashing by content. A pickle is validated and frozen again."""
 
+    OPTIONAL: ClassVar[tuple[str, ...]] = ()
+    """Fields that are left out of `to_dict` and `fingerprint` while they have their defaults."""
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain lists and numbers, which the constructor takes back."""
-        return {name: np.asarray(value).tolist() for name, value in self._fields().items()}
+        return {name: np.asarray(value).tolist() for name, value in self._stated().items()}
 
     def fingerprint(self) -> str:
         """A SHA-256 digest of every field's shape and exact value."""
         digest = hashlib.sha256()
-        for value in self._fields().values():
+        for name, value in self._stated().items():
+            digest.update(name.encode() if name in self.OPTIONAL else b"")
             array = np.asarray(value, dtype="<f8") + 0.0  # -0.0 becomes 0.0
             digest.update(str(array.shape).encode() + array.tobytes())
         return digest.hexdigest()
@@ -37,6 +41,13 @@ class FrozenArrays:
     def _fields(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         return {field.name: getattr(self, field.name) for field in fields}
+
+    def _stated(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in self._fields().items()
+            if name not in self.OPTIONAL or not np.array_equal(value, getattr(type(self), name))
+        }
 
     def _store(self, **checked: Any) -> None:
         for name, value in checked.items():

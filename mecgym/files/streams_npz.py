@@ -56,7 +56,7 @@ def unpack_answers(arrays: dict[str, Any]) -> list[Schedule]:
 def pack(streams: Sequence[Stream], answers: Sequence[Schedule] | None) -> dict[str, Any]:
     """The arrays that stand for streams, and for any answers."""
     arrays = {"num_jobs": np.array([stream.num_jobs for stream in streams])}
-    for name in fields_of(ONLINE):
+    for name in (name for name in fields_of(ONLINE) if name not in Stream.OPTIONAL):
         values = [getattr(stream, name) for stream in streams]
         values = [math.nan if value is None else value for value in values]
         arrays[name] = np.concatenate(values) if name in PER_JOB else np.array(values)

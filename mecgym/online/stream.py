@@ -56,6 +56,11 @@ class Stream(FrozenArrays):
         frame_s: Length of a frame.
         num_frames: How many frames there are; by default the last job's frame plus one.
         recorded_at_s: For a piece of a real trace, when it began. Such pieces are split by time.
+        delay_cost_j_per_s: The cost of each second from a job's arrival to its end. The usual
+            objective `w * delay + (1 - w) * energy` has `w / (1 - w)` here.
+        drop_cost_j: The cost of a job that stays on a phone which is too slow for its deadline.
+        phone_hz: (J,) each phone's CPU frequency. With None, a phone runs just fast enough to end
+            its job at the deadline.
     """
 
     frame: NDArray[np.int64]
@@ -71,7 +76,11 @@ class Stream(FrozenArrays):
     frame_s: float = 0.01
     num_frames: int = None  # type: ignore[assignment]
     recorded_at_s: float | None = None
+    delay_cost_j_per_s: float = 0.0
+    drop_cost_j: float = 0.0
+    phone_hz: Any = None
 
+    OPTIONAL = ("delay_cost_j_per_s", "drop_cost_j", "phone_hz")
     CONSTANTS: ClassVar[tuple[str, ...]] = (
         *("cloudlet_hz", "cycles_per_bit", "max_power_w", "circuit_power_w"),
         *("bandwidth_hz", "kappa", "frame_s"),
@@ -94,11 +103,17 @@ class Stream(FrozenArrays):
             kappa=positive_number("kappa", self.kappa),
             frame_s=positive_number("frame_s", self.frame_s),
         )
+        for name in ("delay_cost_j_per_s", "drop_cost_j"):
+            self._store(**{name: positive_number(name, getattr(self, name), zero=True)})
+        if self.phone_hz is not None:
+            self._store(phone_hz=self._per_job("phone_hz", scalar=True))
         if self.recorded_at_s is not None:
             self._store(recorded_at_s=real_number("recorded_at_s", self.recorded_at_s))
         check_deadline(self.deadline_s.max(initial=0), self.frame_s)
         with np.errstate(all="ignore"):
-            positive_array("(kappa * cycles**3 / deadline_s**2)", self.local_energy_j)
+            if self.phone_hz is None:
+                positive_array("(kappa * cycles**3 / deadline_s**2)", self.local_energy_j)
+            positive_array("(the cost on the phone)", self.local_cost_j, zero=True)
 
     @property
     def num_jobs(self) -> int:
@@ -132,13 +147,36 @@ class Stream(FrozenArrays):
 
     @property
     def local_energy_j(self) -> NDArray[np.float64]:
-        """(J,) energy of running each job on its phone."""
-        return local_energy_j(self.kappa, self.cycles, self.deadline_s)
+        """(J,) energy of running each job on its phone. A dropped job uses none."""
+        if self.phone_hz is None:
+            return local_energy_j(self.kappa, self.cycles, self.deadline_s)
+        return np.where(self.local_drop, 0.0, self.kappa * self.cycles * self.phone_hz**2)
+
+    @property
+    def local_delay_s(self) -> NDArray[np.float64]:
+        """(J,) each job's delay on its phone. That of a dropped job is its deadline."""
+        if self.phone_hz is None:
+            return self.deadline_s
+        return np.minimum(self.cycles / self.phone_hz, self.deadline_s)
+
+    @property
+    def local_drop(self) -> NDArray[np.bool_]:
+        """(J,) whether each job is dropped if it stays on its phone."""
+        if self.phone_hz is None:
+            return np.zeros(self.num_jobs, bool)
+        return self.cycles / self.phone_hz > self.deadline_s
+
+    @property
+    def local_cost_j(self) -> NDArray[np.float64]:
+        """(J,) the cost of each job on its phone: its energy, and the costs of delay and drops."""
+        delay_j = self.delay_cost_j_per_s * self.local_delay_s
+        return self.local_energy_j + delay_j + self.drop_cost_j * self.local_drop
 
     def first_frames(self, count: int) -> "Stream":
         """The stream of just the first `count` frames."""
         jobs = int(np.searchsorted(self.frame, count))
-        kept = {name: getattr(self, name)[:jobs] for name in PER_JOB}
+        names = (*PER_JOB, *["phone_hz"] * (self.phone_hz is not None))
+        kept = {name: getattr(self, name)[:jobs] for name in names}
         return dataclasses.replace(self, num_frames=count, **kept)
 
     def _store_arrivals(self) -> None:
