@@ -66,6 +66,19 @@ def busy_stream(seed, num_frames=40):
     )
 
 
+def with_costs(stream, seed):
+    """The stream with costs from slight to ruling, and mostly with phones of which some drop."""
+    rng = np.random.default_rng([seed, 1])
+    mean_j, just_in_time_hz = stream.local_energy_j.mean(), stream.cycles / stream.deadline_s
+    phone_hz = just_in_time_hz * rng.uniform(0.6, 2, stream.num_jobs)
+    return dataclasses.replace(
+        stream,
+        delay_cost_j_per_s=mean_j / 0.075 * rng.choice([0, 0.03, 0.3, 1, 10]),
+        drop_cost_j=mean_j * rng.choice([0, 0.3, 3]),
+        phone_hz=phone_hz if rng.random() < 0.7 else None,
+    )
+
+
 def with_other_future(stream, other, frame):
     """`stream` up to and with `frame`, and `other` after it."""
     ours, theirs = stream.frame <= frame, other.frame > frame
@@ -83,7 +96,10 @@ def env_on(stream, **arguments):
 
 
 def uploads_of(stream):
-    """From job, cloudlet, group and frames to the cheapest upload's saving and time, or None."""
+    """From job, cloudlet, group and frames to the cheapest upload's saving and time, or None.
+
+    The saving is before the cost of the job's delay on the cloudlet.
+    """
 
     @functools.cache
     def upload(job, cloudlet, group, frames):
@@ -91,7 +107,7 @@ def uploads_of(stream):
             **vars(stream) | {"gain_to_noise": stream.gain_to_noise[:, cloudlet]}
         )
         found = bisect_upload(view, job, group, frames * stream.frame_s)
-        return found and (stream.local_energy_j[job] - found[0], found[1])
+        return found and (stream.local_cost_j[job] - found[0], found[1])
 
     return upload
 
@@ -107,11 +123,19 @@ class Referee:
     def rows(self):
         stream = self.stream
         jobs = np.flatnonzero(stream.frame == self.frame).tolist()
-        jobs.sort(key=lambda job: -stream.local_energy_j[job] / stream.cycles[job])
+        jobs.sort(key=lambda job: -stream.local_cost_j[job] / stream.cycles[job])
         return jobs[: self.most_rows]
 
     def saving_j(self):
-        return sum(self.upload(*one)[0] for one in self.settled + self.just)
+        return sum(self.savings_j(self.just))
+
+    def savings_j(self, just):
+        stream, finish_s = self.stream, self.finish_s(just)
+        return [
+            self.upload(job, *rest)[0]
+            - stream.delay_cost_j_per_s * (finish_s[job] - stream.arrival_s[job])
+            for job, *rest in self.settled + just
+        ]
 
     def finish_s(self, just):
         """When each admitted job ends on the CPU."""
@@ -127,10 +151,11 @@ class Referee:
         due_s = self.stream.arrival_s + self.stream.deadline_s
         return all(end_s <= due_s[job] + 1e-13 for job, end_s in self.finish_s(just).items())
 
-    def fewest(self, job, cloudlet, group):
+    def fewest(self, before, job, cloudlet, group):
         for frames in range(1, int(self.stream.deadline_s[job] / self.stream.frame_s) + 1):
-            if (self.upload(job, cloudlet, group, frames) or [0])[0] > 0:
-                return job, cloudlet, group, frames
+            one = job, cloudlet, group, frames
+            if self.upload(*one) and self.savings_j([*before, one])[-1] > 0:
+                return one
         return None
 
     def after(self, action):
@@ -150,10 +175,14 @@ class Referee:
         for at, (admitted, home, group, frames) in enumerate(just):
             if admitted == job:
                 if home == cloudlet and named in free:
-                    just[at] = self.fewest(job, home, (*group, named))
+                    kept = job, home, (*group, named), frames
+                    found = self.fewest(just[:at], *kept[:3])
+                    just[at] = found if found and found[3] < frames else kept
                     return just
                 just[at] = job, home, group, frames + 1
                 slower = self.upload(*just[at])[1] > frames * stream.frame_s * (1 + 1e-6)
+                if slower and stream.delay_cost_j_per_s:
+                    slower = sum(self.savings_j(just)) > self.saving_j()
                 return (
                     just
                     if home == cloudlet and named in group and slower and self.in_time(just)
@@ -163,7 +192,7 @@ class Referee:
             set(free) - {named}, key=lambda j: (-stream.gain_to_noise[job, cloudlet, j], j)
         )
         for size in range(len(others) + 1 if named in free else 0):
-            found = self.fewest(job, cloudlet, (named, *others[:size]))
+            found = self.fewest(just, job, cloudlet, (named, *others[:size]))
             if found and self.in_time([*just, found]):
                 return [*just, found]
         return None
@@ -186,8 +215,9 @@ def observation_of(referee, mask):
     """The features as the manual defines them, in a frame with jobs. `mask` has been checked."""
     stream, now, just = referee.stream, referee.frame, referee.just
     sizes, frame_s = stream.gain_to_noise.shape[1:], stream.frame_s
-    seen, local_j = stream.frame <= now, stream.local_energy_j
+    seen, local_j = stream.frame <= now, stream.local_cost_j
     unit_s, unit_j, cycles = (x[seen].mean() for x in (stream.deadline_s, local_j, stream.cycles))
+    unit_j = unit_j or 1e-30
     bits_a_hz = np.log2(1 + stream.max_power_w[:, None, None] * stream.gain_to_noise)
     wait_s = {job: end_s - now * frame_s for job, end_s in referee.finish_s(just).items()}
 
@@ -206,9 +236,12 @@ def observation_of(referee, mask):
         ]
         jobs[row, :7] = 1, *map(squash, ratios), stream.circuit_power_w[job] / full_w
         jobs[row, 7] = mask[:-1].reshape(referee.most_rows, -1)[row].any()
+        if frame_j := stream.delay_cost_j_per_s * frame_s:
+            jobs[row, 11] = min(frame_j / local_j[job], 1)
         links[row, ..., 0] = bits_a_hz[job] / 10
+    savings_j = referee.savings_j(just)[len(referee.settled) :]
     for place, (job, cloudlet, group, frames) in enumerate(just):
-        row, saving_j = referee.rows().index(job), referee.upload(*just[place])[0]
+        row, saving_j = referee.rows().index(job), max(savings_j[place], 0)
         times = squash(frames * frame_s / unit_s), squash(wait_s[job] / unit_s)
         jobs[row, 7:] = 0, (place + 1) / len(just), *times, 1 - saving_j / local_j[job]
         links[row, cloudlet, list(group), 1], held[cloudlet, list(group)] = 1, frames
@@ -273,9 +306,8 @@ def brute_force_best(stream):
                 end_s = max(free_s[cloudlet], ready * stream.frame_s)
                 end_s += stream.cycles[job] / stream.cloudlet_hz[cloudlet]
                 if end_s <= stream.arrival_s[job] + stream.deadline_s[job] and not cells & held:
-                    extend(
-                        left - {job}, total_j + saving_j, held | cells, free_s | {cloudlet: end_s}
-                    )
+                    net_j = saving_j - stream.delay_cost_j_per_s * (end_s - stream.arrival_s[job])
+                    extend(left - {job}, total_j + net_j, held | cells, free_s | {cloudlet: end_s})
 
     waiting = {job for job in range(stream.num_jobs) if choices[job]}
     extend(waiting, 0.0, set(), dict.fromkeys(range(stream.num_cloudlets), 0.0))

@@ -16,12 +16,18 @@ class Audit:
     Attributes:
         violations: One sentence for each broken constraint.
         energy_j: Total energy of all phones.
-        saving_j: The all-local energy minus `energy_j`.
+        saving_j: The all-local cost minus `cost_j`.
         offloaded: Whether each user offloads.
         user_energy_j: Each phone's energy.
-        upload_s: When each upload ends; 0 for a local job.
-        start_s: When each job starts to run; 0 for a local job.
-        finish_s: When each job ends; a local job ends at its deadline.
+        upload_s: How long each upload takes; 0 for a local job.
+        start_s: When each job starts to run. A local job starts on arrival, which is at 0 in a
+            snapshot. For a stream, this and `finish_s` count from the stream's start.
+        finish_s: When each job ends. A local job ends at its deadline, unless its phone has a
+            speed of its own and is done sooner.
+        delay_s: The time from each job's arrival to its end.
+        dropped: Whether each job stays on a phone that is too slow for its deadline. Such a job
+            uses no energy, and its delay is its deadline.
+        cost_j: The objective: `energy_j`, plus a stream's costs of delay and of drops.
     """
 
     violations: tuple[str, ...]
@@ -32,6 +38,17 @@ class Audit:
     upload_s: NDArray[np.float64]
     start_s: NDArray[np.float64]
     finish_s: NDArray[np.float64]
+    delay_s: NDArray[np.float64] = None  # type: ignore[assignment]
+    dropped: NDArray[np.bool_] = None  # type: ignore[assignment]
+    cost_j: float = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        """The last three default to a snapshot's: all jobs arrive at 0, and only energy counts."""
+        dropped = np.zeros(len(self.offloaded), bool)
+        defaults = {"delay_s": self.finish_s, "dropped": dropped, "cost_j": self.energy_j}
+        for name, value in defaults.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, value)
 
     @property
     def feasible(self) -> bool:

@@ -17,10 +17,10 @@ from .stream import Stream
 
 
 def audit_schedule(stream: Stream, schedule: Schedule) -> Audit:
-    """Work out the energy and times of a schedule, and list the constraints that it breaks.
+    """Work out the cost and times of a schedule, and list the constraints that it breaks.
 
     `upload_s` is how long each upload takes. `start_s` and `finish_s` count from the stream's
-    start. A job sent nowhere, or at no rate, is a violation, and is charged its local energy.
+    start. A job sent nowhere, or at no rate, is a violation, and is charged its local cost.
     """
     _check_match(stream, schedule)
     where, sent_w = schedule.cloudlet, schedule.power_w.sum(axis=1)
@@ -35,7 +35,8 @@ def audit_schedule(stream: Stream, schedule: Schedule) -> Audit:
     end_frame = stream.frame + frames_held(upload_s, stream.frame_s)
     due_s, slack_s = stream.arrival_s + stream.deadline_s, time_slack_s(stream)
     start_s = np.where(away, schedule.start_s, stream.arrival_s)
-    finish_s = np.where(away, start_s + stream.cycles / stream.cloudlet_hz[cloudlet], due_s)
+    run_s = np.where(away, stream.cycles / stream.cloudlet_hz[cloudlet], stream.local_delay_s)
+    finish_s = start_s + run_s
     ready_s = end_frame * stream.frame_s
 
     violations = [
@@ -56,9 +57,10 @@ def audit_schedule(stream: Stream, schedule: Schedule) -> Audit:
     violations += _cpu_clashes(np.flatnonzero(away), where, start_s + slack_s, finish_s)
     violations += _subcarrier_clashes(stream, schedule, away, end_frame)
 
-    local_j = stream.local_energy_j
-    energy_j = np.where(away, (sent_w + stream.circuit_power_w) * upload_s, local_j)
-    saving_j = float((local_j - energy_j).sum())
+    energy_j = np.where(away, (sent_w + stream.circuit_power_w) * upload_s, stream.local_energy_j)
+    delay_s, dropped = start_s - stream.arrival_s + run_s, stream.local_drop & ~away
+    cost_j = energy_j + stream.delay_cost_j_per_s * delay_s + stream.drop_cost_j * dropped
+    saving_j = float((stream.local_cost_j - cost_j).sum())
     return Audit(
         tuple(violations),
         float(energy_j.sum()),
@@ -68,6 +70,9 @@ def audit_schedule(stream: Stream, schedule: Schedule) -> Audit:
         upload_s,
         start_s,
         finish_s,
+        delay_s,
+        dropped,
+        float(cost_j.sum()),
     )
 
 

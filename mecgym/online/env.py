@@ -21,20 +21,20 @@ from .stream import Stream, check_size
 class OnlineEnv(SingleEnv):
     """Admit arriving jobs to K cloudlets with N subcarriers each, frame by frame.
 
-    M rows hold the current frame's jobs, most local energy per cycle first. Jobs beyond M stay on
-    their phones.
+    M rows hold the current frame's jobs, most local cost per cycle first. Jobs beyond M stay on
+    their phones. A job's cost is its energy, plus any cost of its delay and of a drop.
 
     ## Actions
     `Discrete(M*K*N + 1)`. Action `(i*K + k)*N + j` names row i, cloudlet k and subcarrier j.
 
     - If i is waiting and j is free, i joins the end of k's queue with the minimum group built on
-      j: j, then its strongest other free subcarriers of k, until some number of frames both saves
-      energy and meets its deadline. It takes the fewest such frames. This is legal if that group
+      j: j, then its strongest other free subcarriers of k, until some number of frames both lowers
+      its cost and meets its deadline. It takes the fewest such frames. This is legal if that group
       exists.
     - If i was admitted to k in this frame and j is free, it gets j too, and again takes the fewest
-      frames that save energy.
+      frames that cost it less than its phone.
     - If i was admitted to k in this frame and holds j, its upload gets one more frame. This is
-      legal if it saves energy, and all deadlines still hold.
+      legal if it lowers the total cost of this frame's jobs, and all deadlines still hold.
     - `M*K*N` ends the frame, and is always legal. Those still waiting stay on their phones.
 
     The mask is in `observation["action_mask"]`, `info["action_mask"]` and `action_masks()`. A

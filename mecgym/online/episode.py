@@ -14,6 +14,7 @@ from .schedule import Schedule
 from .stream import Stream
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
+_IN_CLOCK = ("frame_s", "num_frames", "delay_cost_j_per_s", "drop_cost_j")
 
 
 def load(frame: FrameState, buffer: EpisodeBuffer, stream: Stream) -> None:
@@ -24,7 +25,9 @@ def load(frame: FrameState, buffer: EpisodeBuffer, stream: Stream) -> None:
         buffer.jobs[field][:count] = getattr(stream, field)
     status["num_jobs"], status["bandwidth_hz"] = count, stream.bandwidth_hz
     status["kappa"], frame.cloudlets["hz"] = stream.kappa, stream.cloudlet_hz
-    clock["num_frames"], clock["frame_s"] = stream.num_frames, stream.frame_s
+    buffer.jobs["phone_hz"][:count] = 0.0 if stream.phone_hz is None else stream.phone_hz
+    for field in _IN_CLOCK:
+        clock[field] = getattr(stream, field)
 
 
 def begin(stream: Stream, num_rows: int | None = None) -> tuple[FrameState, EpisodeBuffer]:
@@ -50,9 +53,10 @@ def stream_of(frame: FrameState, buffer: EpisodeBuffer) -> Stream:
     return Stream(
         gain_to_noise=buffer.gain[: len(jobs)],
         cloudlet_hz=frame.cloudlets["hz"],
+        phone_hz=jobs["phone_hz"] if jobs["phone_hz"].any() else None,
         **{name: jobs[name] for name in ("frame", *GIVEN_FIELDS)},
         **{name: status[name] for name in ("bandwidth_hz", "kappa")},
-        **{name: clock[name] for name in ("frame_s", "num_frames")},
+        **{name: clock[name] for name in _IN_CLOCK},
     )
 
 

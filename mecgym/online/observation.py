@@ -1,7 +1,7 @@
 """What an agent sees online: the spaces, and the names of the features.
 
 The unit of time is the mean deadline of the jobs so far, and that of energy their mean local
-energy. Every time and energy x, in those units, is "squashed" to x / (1 + x). Times count from the
+cost. Every time and energy x, in those units, is "squashed" to x / (1 + x). Times count from the
 start of the current frame. docs/online.md describes each feature.
 """
 

@@ -45,8 +45,8 @@ class OnlineScenario(BaseScenario):
     """Distance between neighbouring cloudlets."""
     radius_m: float = 200.0
     """Jobs come from a disc of this radius around each cloudlet."""
-    cloudlet_hz: float = 600e6
-    """Each cloudlet's CPU frequency; inf for unlimited ones."""
+    cloudlet_hz: float | tuple[float, ...] = 600e6
+    """The cloudlets' CPU frequency, or one for each cloudlet; inf for an unlimited one."""
     min_data_bits: float = 900.0
     """Smallest job input; sizes are uniform."""
     max_data_bits: float = 1100.0
@@ -81,6 +81,18 @@ class OnlineScenario(BaseScenario):
     """The loss grows by 10 times this many dB for each tenfold distance; 2 is free space."""
     shadowing_db: float = 0.0
     """Standard deviation of log-normal shadowing, drawn for each job and cloudlet."""
+    delay_cost_j_per_s: float = 0.0
+    """Cost of each second from a job's arrival to its end; w / (1 - w) for the usual objective
+    w * delay + (1 - w) * energy."""
+    drop_cost_j: float = 0.0
+    """Cost of a job that stays on a phone which is too slow for its deadline."""
+    min_phone_hz: float | None = None
+    """Slowest phone CPU; speeds are uniform. By default a phone ends its job at the deadline."""
+    max_phone_hz: float | None = None
+    """Fastest phone CPU."""
+    data_bits_sigma: float = 0.0
+    """Above 0, job sizes are log-normal, and this is the standard deviation of their natural
+    logarithm. Their mean stays midway between min_data_bits and max_data_bits."""
 
     SIZES = ("num_cloudlets", "num_subcarriers")
     SHOWN = ("num_rows",)
@@ -95,21 +107,32 @@ class OnlineScenario(BaseScenario):
         )
         rows_for(self.num_cloudlets, self.num_subcarriers, self.num_rows)
         self._check_gains()
-        Stream(  # Raises if the extreme jobs' local energy overflows.
-            [0, 0],
-            [[[0.0]], [[0.0]]],
-            [self.min_data_bits, self.max_data_bits],
+        self._check_extreme_jobs()
+
+    def _check_extreme_jobs(self) -> None:
+        """The kernels draw without checking, so no job's local cost may overflow."""
+        bits, sigma = [self.min_data_bits, self.max_data_bits], self.data_bits_sigma
+        if sigma:
+            bits = [sum(bits) / 2 * math.exp(sigma * (z - sigma / 2)) for z in (-9, 9)]
+        extremes = {
+            "cycles_per_bit": [self.min_cycles_per_bit, self.max_cycles_per_bit],
+            "phone_hz": self.max_phone_hz,
+        }
+        gains, deadlines = (
+            [[[0.0]] * self.num_cloudlets] * 2,
             [self.max_deadline_s, self.min_deadline_s],
-            **self.constants()
-            | {"cycles_per_bit": [self.min_cycles_per_bit, self.max_cycles_per_bit]},
         )
+        Stream([0, 0], gains, bits, deadlines, **self.constants() | self._costs() | extremes)
+
+    def _costs(self) -> dict[str, float]:
+        return {"delay_cost_j_per_s": self.delay_cost_j_per_s, "drop_cost_j": self.drop_cost_j}
 
     def sample(self, seed: Seed = None) -> Stream:
         """Draw a stream: the one that an env of this scenario plays after `reset(seed=seed)`."""
         from .kernels.draw import draw_arrays  # numba loads only once something is drawn.
 
         jobs = draw_arrays(generator_parameters(self), next_key(seed))
-        return Stream(num_frames=self.num_frames, **self.constants() | jobs)
+        return Stream(num_frames=self.num_frames, **self.constants() | self._costs() | jobs)
 
     def constants(self) -> dict[str, Any]:
         """The values for what a stream leaves out. Cycles per bit are the middle of their range."""

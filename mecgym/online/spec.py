@@ -1,5 +1,6 @@
 """The online problem's types and env ids."""
 
+import dataclasses
 import math
 
 from ..envs.spec import EnvId, ProblemSpec
@@ -40,11 +41,15 @@ _CITY = OnlineScenario(
     path_loss_exponent=3.76,
     shadowing_db=8.0,
 )
+_LATENCY = dataclasses.replace(
+    _CITY, delay_cost_j_per_s=1.0, drop_cost_j=1.0, min_phone_hz=0.5e9, max_phone_hz=1.5e9
+)
 _ENVS = "mecgym.env:OnlineEnv", "mecgym.vector_env:OnlineVectorEnv"
 _IDS = {
     "mecgym/Online-v0": EnvId(OnlineScenario(), 100, *_ENVS),
     "mecgym/Bursty-v0": EnvId(_BURSTY, 100, *_ENVS),
     "mecgym/City-v0": EnvId(_CITY, 50, *_ENVS),
+    "mecgym/Latency-v0": EnvId(_LATENCY, 50, *_ENVS),
 }
 
 ONLINE = ProblemSpec("online", OnlineScenario, Stream, Schedule, audit_schedule, _IDS)

@@ -51,7 +51,7 @@ class OnlineVectorEnv(NativeVectorEnv):
         old, room = self.buffer, self.buffer.jobs.shape[1]
         if jobs <= room:
             return False
-        job_bytes = 8 * (self._size[0] + 1) * self._size[1] + 88
+        job_bytes = 8 * (self._size[0] + 1) * self._size[1] + 120
         check_memory(
             f"num_envs={self.num_envs:,} of {jobs:,} jobs", 2 * self.num_envs * jobs * job_bytes
         )

@@ -13,7 +13,7 @@ from .scenario import BaseScenario
 class GeneratorParameters(NamedTuple):
     """One scenario, or with a leading axis one for each env of a batch."""
 
-    scenario: NDArray[Any]  # (1,) record of the scenario's fields
+    scenario: NDArray[Any]  # (K,) the scenario's fields, with each cloudlet's own `cloudlet_hz`
     nearest_gain: NDArray[Any]  # (N,) mean gain over noise at the least distance
 
 
@@ -21,7 +21,9 @@ class GeneratorParameters(NamedTuple):
 def generator_parameters(scenario: BaseScenario) -> GeneratorParameters:
     """The parameters of one scenario. It is shared, so leave it unchanged."""
     names = tuple(name for name in scenario.field_names() if name not in scenario.SHOWN)
-    values = np.array([tuple(getattr(scenario, name) for name in names)], _record_of(names))
+    values = np.zeros(getattr(scenario, "num_cloudlets", 1), _record_of(names))
+    for name in names:
+        values[name] = getattr(scenario, name) or 0.0  # Kernels read None as 0.
     return GeneratorParameters(values, scenario.mean_gain_to_noise(scenario.min_distance_m))
 
 

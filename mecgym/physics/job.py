@@ -9,7 +9,7 @@ JOB_FIELDS = dict.fromkeys(
     (
         *("data_bits", "deadline_s", "cycles_per_bit", "max_power_w", "circuit_power_w"),
         "nats_per_hz",  # Upload time is this over the sum of ln(1 + power * gain).
-        "local_j",  # energy of running it on the phone
+        "local_j",  # cost of running it on the phone
     ),
     float,
 )

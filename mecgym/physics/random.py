@@ -34,11 +34,15 @@ def exponential(key: np.uint64, index: int) -> float:
 
 
 @inline_kernel
+def normal(key: np.uint64, index: int) -> float:
+    """A standard normal number, between -9 and 9. It takes the numbers `index` and `index + 1`."""
+    radius = math.sqrt(2.0 * exponential(key, index))
+    return radius * math.cos(2.0 * math.pi * uniform(key, index + 1))
+
+
+@inline_kernel
 def shadowing(key: np.uint64, index: int, spread_db: float) -> float:
     """A log-normal factor of median 1. It takes the numbers `index` and `index + 1`."""
     if spread_db == 0.0:
         return 1.0
-    normal = math.sqrt(2.0 * exponential(key, index)) * math.cos(
-        2.0 * math.pi * uniform(key, index + 1)
-    )
-    return math.exp(normal * spread_db * (math.log(10.0) / 10.0))
+    return math.exp(normal(key, index) * spread_db * (math.log(10.0) / 10.0))

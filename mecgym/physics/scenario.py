@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 from ..core.checks import positive_array, positive_number, real_number, whole_number
 from ..core.errors import InputError
 
+_MAY_BE_ZERO = (
+    *("circuit_power_w", "shadowing_db", "jobs_per_s", "spacing_m"),
+    *("delay_cost_j_per_s", "drop_cost_j", "data_bits_sigma"),
+)
+_LARGEST = {"shadowing_db": 50, "data_bits_sigma": 5}
+
 
 class BaseScenario:
     """A frozen dataclass of constants that checks itself. Each `min_x` is at most its `max_x`."""
@@ -20,6 +26,7 @@ class BaseScenario:
 
     if TYPE_CHECKING:
         num_subcarriers: int
+        cloudlet_hz: Any
         bandwidth_hz: float
         noise_dbm_per_hz: float
         min_carrier_mhz: float
@@ -64,9 +71,19 @@ class BaseScenario:
         names = self.field_names()
         for name in names:
             object.__setattr__(self, name, check_field(name, getattr(self, name)))
+        count, speeds = getattr(self, "num_cloudlets", 1), np.size(self.cloudlet_hz)
+        if speeds not in (1, count):
+            each = (
+                f", or one for each of the {count} cloudlets" if count > 1 else " for one cloudlet"
+            )
+            raise InputError(f"cloudlet_hz must be one number{each}, got {speeds}")
         ranges = [(name, f"max{name[3:]}") for name in names if name.startswith("min_")]
         for low, high in [*ranges, ("min_distance_m", "radius_m")]:
-            if high in names and getattr(self, low) > getattr(self, high):
+            if high not in names or getattr(self, low) is getattr(self, high) is None:
+                continue
+            if None in (getattr(self, low), getattr(self, high)):
+                raise InputError(f"{low} and {high} must be given together")
+            if getattr(self, low) > getattr(self, high):
                 raise InputError(
                     f"{low} ({getattr(self, low):g}) must be at most "
                     f"{high} ({getattr(self, high):g})"
@@ -84,12 +101,23 @@ class BaseScenario:
 
 def check_field(name: str, value: Any) -> Any:
     """A scenario field's value, if it is allowed whatever the other fields are."""
+    if value is None and name in ("num_rows", "min_phone_hz", "max_phone_hz"):
+        return None
     if name.startswith("num_"):
-        return None if name == "num_rows" and value is None else whole_number(name, value)
+        return whole_number(name, value)
+    if name == "cloudlet_hz":
+        return _frequencies(value)
     if name in ("noise_dbm_per_hz", "path_loss_offset_db"):
         return real_number(name, value)
-    zero = name in ("circuit_power_w", "shadowing_db", "jobs_per_s", "spacing_m")
-    number = positive_number(name, value, zero=zero, infinite=name == "cloudlet_hz")
-    if name == "shadowing_db" and number > 50:
-        raise InputError(f"shadowing_db must be at most 50, got {number:g}")
+    number = positive_number(name, value, zero=name in _MAY_BE_ZERO)
+    if number > _LARGEST.get(name, number):
+        raise InputError(f"{name} must be at most {_LARGEST[name]}, got {number:g}")
     return number
+
+
+def _frequencies(value: Any) -> float | tuple[float, ...]:
+    """One frequency for all cloudlets, or a tuple with one for each."""
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    given = value if listed else [value]
+    each = tuple(positive_number("cloudlet_hz", hz, infinite=True) for hz in given)
+    return each[0] if len(each) == 1 else each

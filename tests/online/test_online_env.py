@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from online_oracle import Referee, busy_stream, env_on, observation_of, random_stream
+from online_oracle import Referee, busy_stream, env_on, observation_of, random_stream, with_costs
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common import env_checker
 from support import play
@@ -21,12 +21,14 @@ from mecgym_agents import ReferenceReward, VectorReferenceReward, evaluate, make
 from mecgym_agents.policy.randomness import random_action
 
 
+@pytest.mark.parametrize("costs", [False, True])
 @pytest.mark.parametrize("block", range(3))
-def test_every_step_agrees_with_brute_force(block):
+def test_every_step_agrees_with_brute_force(block, costs):
     """The mask, the features, the frames passed over, and the return against the audited saving."""
     streams = {seed: random_stream(seed) for seed in range(50 * block, 50 * (block + 1))}
     for seed, stream in (streams | {1000 + block: busy_stream(block, 16)}).items():
         rng = np.random.default_rng(seed)
+        stream = with_costs(stream, seed) if costs else stream
         (env, observation, info), referee = env_on(stream, num_rows=3), Referee(stream, 3)
         end, total, ended = env.action_space.n - 1, 0.0, False
         while not ended:
@@ -130,6 +132,7 @@ def test_gymnasium_and_stock_maskable_ppo_accept_every_id(env_id, recwarn):
         ("mecgym/Online-v0", {"num_frames": 3}),  # Some streams have no job at all.
         ("mecgym/Bursty-v0", {"num_frames": 12, "num_rows": 2}),
         ("mecgym/City-v0", {"num_frames": 5}),
+        ("mecgym/Latency-v0", {"num_frames": 5, "cloudlet_hz": [4e9, 8e9, 2e10, math.inf]}),
         (
             "mecgym/Online-v0",
             {"instances": [OnlineScenario(num_frames=n).sample(n) for n in (4, 30)]},

@@ -198,12 +198,13 @@ def test_a_longer_stream_begins_as_a_shorter_one():
         ("Online-v0", 100, "352639d94f1f2296"),
         ("Bursty-v0", 100, "7ef91c421e54fa2e"),
         ("City-v0", 50, "63f879a2f7e24757"),
+        ("Latency-v0", 50, "2fb7442c68bf8205"),
     ],
 )
 def test_the_test_sets_never_change(env_id, size, fingerprint):
     streams, digest = held_out(env_id), hashlib.sha256()
     for stream in streams:
-        for value in vars(stream).values():  # Single precision hides libm's last bit.
+        for value in stream.to_dict().values():  # Single precision hides libm's last bit.
             digest.update(np.asarray(0 if value is None else value, "<f4").tobytes())
     assert (len(streams), digest.hexdigest()[:16]) == (size, fingerprint)
     assert set(streams).isdisjoint(held_out(env_id, "validation"))

@@ -19,6 +19,7 @@ from mecgym.online.kernels.uploads import (
     compute_s,
     fewest_frames,
     fills,
+    last_turn,
     most_frames,
     upload_within,
 )
@@ -158,7 +159,8 @@ def _try_group(
     """
     candidate, frame_s = parts.trial[0], frame.clock[0].frame_s
     job, most = frame.rows[candidate.row], most_frames(frame, candidate.row, candidate.cloudlet)
-    fewest = fewest_frames(job, gains, candidate.held, frame_s, most)
+    turn = last_turn(frame, candidate.row, candidate.cloudlet)
+    fewest = fewest_frames(job, gains, candidate.held, frame.clock[0], turn, most)
     candidate.frames, best = fewest, -math.inf
     while 0 < candidate.frames <= most:
         upload = upload_within(job, gains, candidate.held, candidate.frames * frame_s)

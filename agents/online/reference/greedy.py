@@ -2,7 +2,7 @@
 
 Both admit the candidate of the greatest saving per CPU cycle, again and again, while
 
-    saving / cycles > floor * mean local energy / mean cycles
+    saving / cycles > floor * mean local cost / mean cycles
 
 `greedy` has a floor of 0. `threshold` has a fitted one.
 """
@@ -16,8 +16,11 @@ from mecgym.core.records import NONE
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.online.kernels.uploads import (
+    cheapest_frames,
+    last_turn,
     minimum_group,
     most_frames,
+    offload_cost_j,
     strongest_free,
     upload_within,
     whole_frames,
@@ -32,7 +35,7 @@ def densest_candidate(
 ) -> None:
     """The minimum group, on a job's strongest free subcarrier, that saves most per cycle.
 
-    It takes the fewest frames, or with `slowest` the cheapest upload that meets its deadline.
+    It takes the fewest frames, or with `slowest` those of the lowest cost within its deadline.
     """
     clock, candidate = frame.clock[0], candidates[0]
     candidate.row, best = NONE, 0.0
@@ -47,9 +50,13 @@ def densest_candidate(
             size, frames = minimum_group(frame, row, cloudlet, base)
             if size == 0:
                 continue
-            budget = most_frames(frame, row, cloudlet) if slowest else frames
-            upload = upload_within(job, frame.scratch[0], size, budget * clock.frame_s)
-            density = (job.local_j - upload.energy_j) / job.cycles
+            gains, turn = frame.scratch[0], last_turn(frame, row, cloudlet)
+            if slowest:
+                most = most_frames(frame, row, cloudlet)
+                frames = cheapest_frames(job, gains, size, clock, turn, frames, most)
+            upload = upload_within(job, gains, size, frames * clock.frame_s)
+            cost_j = offload_cost_j(clock, turn, upload.energy_j, frames)
+            density = (job.local_j - cost_j) / job.cycles
             # On an unlimited cloudlet time is free, and there is no floor.
             least = floor * clock.mean_local_j / clock.mean_cycles * (1.0 / site.hz > 0.0)
             if density > max(best, least):

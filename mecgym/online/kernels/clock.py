@@ -8,14 +8,15 @@ from ...core.compiler import inline_kernel, kernel
 from ...core.intrinsics import check_interrupt
 from ...core.records import NONE
 from ...physics.elementary import log1p
-from ...physics.job import derive_job
 from ...physics.link import subcarrier_power_w
+from .costs import derive_local_cost
 from .state import EpisodeBuffer, FrameState, copy_links
 from .uploads import compute_s, whole_frames
 
 NOW, RECENT, USUAL = 1 / 4, 1 / 12, 1 / 100
 """The weight of the newest frame in each of a cloudlet's three averages of arrivals."""
 _MEMORY = 1000.0  # The means over jobs forget what is further back than this, so they can drift.
+_NO_COST_J = 1e-30  # The mean local cost is a unit, so this stands in for a mean of 0.
 
 
 @kernel
@@ -23,8 +24,7 @@ def start(frame: FrameState, buffer: EpisodeBuffer) -> None:
     """Stand before the first frame. The jobs' given fields, and all constants, must be in place."""
     status = buffer.status[0]
     for index in range(status.num_jobs):
-        job = buffer.jobs[index]
-        job.cycles = derive_job(job, status.bandwidth_hz, status.kappa)
+        derive_local_cost(buffer.jobs[index], frame.clock[0], status.bandwidth_hz, status.kappa)
         buffer.placements[index].cloudlet = NONE
     status.next_job, status.actions, status.ended = 0, 0, False
     reset_frame(frame)
@@ -123,7 +123,8 @@ def _count_arrival(frame: FrameState, job: Any, gain: NDArray[Any]) -> None:
     clock.jobs_seen = min(clock.jobs_seen + 1.0, _MEMORY)
     new = 1.0 / clock.jobs_seen
     old = 1.0 - new
-    clock.mean_local_j = old * clock.mean_local_j + new * job.local_j
+    mean_j = old * clock.mean_local_j + new * job.local_j
+    clock.mean_local_j = mean_j if mean_j > 0.0 else _NO_COST_J
     clock.mean_deadline_s = old * clock.mean_deadline_s + new * job.deadline_s
     clock.mean_cycles = old * clock.mean_cycles + new * job.cycles
     clock.mean_upload_s = old * clock.mean_upload_s + new * upload_s

@@ -14,8 +14,11 @@ from ...core.compiler import inline_kernel, kernel
 from ...core.intrinsics import check_interrupt
 from ...physics.generator import GeneratorParameters
 from ...physics.job import GIVEN_FIELDS
-from ...physics.random import exponential, shadowing, subkey, uniform
+from ...physics.random import exponential, normal, shadowing, subkey, uniform
 from .state import JOB
+
+# Where a job's further random numbers lie, past those of its links to any number of cloudlets.
+_PHONE_SPEED, _LOG_NORMAL_SIZE = 1 << 32, 2 << 32
 
 
 def draw_arrays(parameters: GeneratorParameters, key: np.uint64) -> dict[str, NDArray[Any]]:
@@ -25,7 +28,10 @@ def draw_arrays(parameters: GeneratorParameters, key: np.uint64) -> dict[str, ND
     count = draw(parameters, key, np.empty(0, JOB), np.empty((0, *shape)), busy)
     jobs, gain = np.empty(count, JOB), np.empty((count, *shape))
     draw(parameters, key, jobs, gain, busy)
-    return {name: jobs[name] for name in ("frame", *GIVEN_FIELDS)} | {"gain_to_noise": gain}
+    fields = {name: jobs[name] for name in ("frame", *GIVEN_FIELDS)} | {"gain_to_noise": gain}
+    if jobs["phone_hz"].any():
+        fields["phone_hz"] = jobs["phone_hz"]
+    return fields
 
 
 @kernel
@@ -75,6 +81,15 @@ def _draw_job(
 ) -> None:
     scenario = parameters.scenario[0]
     job.data_bits = _between(scenario.min_data_bits, scenario.max_data_bits, key, 0)
+    if scenario.data_bits_sigma > 0.0:
+        mean, sigma = (
+            0.5 * (scenario.min_data_bits + scenario.max_data_bits),
+            scenario.data_bits_sigma,
+        )
+        job.data_bits = mean * math.exp(sigma * (normal(key, _LOG_NORMAL_SIZE) - 0.5 * sigma))
+    job.phone_hz = 0.0
+    if scenario.max_phone_hz > 0.0:
+        job.phone_hz = _between(scenario.min_phone_hz, scenario.max_phone_hz, key, _PHONE_SPEED)
     job.deadline_s = _between(scenario.min_deadline_s, scenario.max_deadline_s, key, 1)
     job.cycles_per_bit = _between(scenario.min_cycles_per_bit, scenario.max_cycles_per_bit, key, 2)
     job.max_power_w, job.circuit_power_w = scenario.max_power_w, scenario.circuit_power_w

@@ -10,6 +10,7 @@ from ...core.compiler import inline_kernel, kernel
 from ...core.intrinsics import keep_scalar
 from ...core.records import NONE, record
 from ...physics.elementary import log1p
+from .costs import job_cost_j
 from .rules import action_number, can_admit, can_extend
 from .state import FrameState
 
@@ -21,7 +22,7 @@ def feature_record(*names: str) -> np.dtype[Any]:
 
 OBSERVED_JOB = feature_record(
     "present",  # 1 if the row holds a job; all else is 0 if it does not
-    "local_energy",
+    "local_energy",  # its whole cost on the phone, with that of its delay and of a drop
     "deadline",
     "cycles",  # over the mean job's, squashed
     "upload_size",  # upload time at 1 nat/s on every Hz of one subcarrier
@@ -31,7 +32,9 @@ OBSERVED_JOB = feature_record(
     "place",  # (its place among this frame's admissions + 1) / their number; 0 if waiting
     "ready",  # when its upload's last frame ends; 0 if waiting
     "finish",  # when it ends on the CPU; 0 if waiting
-    "upload_energy",  # over its own local energy, not squashed; 0 if waiting
+    # Its cost on the cloudlet over its own local cost, not squashed, and at most 1. While it waits
+    # this counts only one frame's delay, which no upload avoids, and so shows what delay costs.
+    "upload_energy",
 )
 OBSERVED_LINK = feature_record(
     "strength",  # log2(1 + max_power_w * gain_to_noise) / 10, at most MAX_STRENGTH
@@ -134,12 +137,14 @@ def _observe_admission(frame: FrameState, row: int, observed: ObservationArrays)
         observed.links[row * count + link].held = frame.subcarriers.flat[link].holder == row
         named |= observed.mask[row * count + link]
     if job.cloudlet == NONE:
-        out.admissible, out.place, out.ready, out.finish, out.upload_energy = named, 0, 0, 0, 0
+        out.admissible, out.place, out.ready, out.finish = named, 0, 0, 0
+        cost_j = job_cost_j(clock, 0.0, clock.frame_s)
     else:
         out.admissible, out.place = 0.0, (job.place + 1) / clock.admitted
         out.ready = _squash(job.frames * clock.frame_s, unit_s)
         out.finish = _squash(job.finish_s, unit_s)
-        out.upload_energy = min(job.energy_j / job.local_j, 1.0)
+        cost_j = job_cost_j(clock, job.energy_j, job.finish_s)
+    out.upload_energy = cost_j / max(job.local_j, cost_j) if cost_j > 0.0 else 0.0
 
 
 @inline_kernel

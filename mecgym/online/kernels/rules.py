@@ -6,9 +6,11 @@ from ...core.compiler import inline_kernel, kernel
 from ...core.records import NONE
 from ...physics.elementary import log1p
 from ...physics.job import finish_in_queue, latest_start
+from .costs import job_cost_j
 from .state import FrameState
 from .uploads import (
     ROUNDING,
+    Turn,
     compute_s,
     fewest_frames,
     fills,
@@ -32,8 +34,10 @@ def can_admit(frame: FrameState, row: int, cloudlet: int) -> bool:
     job, base = frame.rows[row], strongest_free(frame, row, cloudlet)
     alone_s = job.nats_per_hz / log1p(job.max_power_w * frame.gain[row, cloudlet, base])
     alone_s *= 1.0 + 1e-9  # Most jobs are clearly fine at full power on one subcarrier.
-    pays = (job.max_power_w + job.circuit_power_w) * alone_s < job.local_j
-    if pays and alone_s < most * frame.clock[0].frame_s:
+    clock, energy_j = frame.clock[0], (job.max_power_w + job.circuit_power_w) * alone_s
+    ready_s, run_s = alone_s + clock.frame_s, compute_s(frame, row, cloudlet)  # At the latest.
+    finish_s = finish_in_queue(frame.cloudlets[cloudlet].free_s, ready_s, run_s)
+    if job_cost_j(clock, energy_j, finish_s) < job.local_j and alone_s < most * clock.frame_s:
         return True
     return minimum_group(frame, row, cloudlet, base)[0] > 0
 
@@ -51,8 +55,32 @@ def frames_allowed(frame: FrameState, row: int) -> int:
 
 
 @inline_kernel
+def turn_of(frame: FrameState, row: int) -> Turn:
+    """The turn of a job that was admitted in this frame."""
+    job = frame.rows[row]
+    free_s = frame.cloudlets[job.cloudlet].settled_s
+    for other in frame.queue[: job.place]:
+        if frame.rows[other].cloudlet == job.cloudlet:
+            free_s = frame.rows[other].finish_s
+    return Turn(free_s, compute_s(frame, row, job.cloudlet))
+
+
+@kernel
+def added_delay_s(frame: FrameState, row: int, frames: int) -> float:
+    """The rise in the total delay of this frame's jobs, if one of them took this many frames."""
+    clock, cloudlet = frame.clock[0], frame.rows[row].cloudlet
+    free_s, added_s = frame.cloudlets[cloudlet].settled_s, 0.0
+    for other in frame.queue[: clock.admitted]:
+        if frame.rows[other].cloudlet == cloudlet:
+            ready_s = (frames if other == row else frame.rows[other].frames) * clock.frame_s
+            free_s = finish_in_queue(free_s, ready_s, compute_s(frame, other, cloudlet))
+            added_s += free_s - frame.rows[other].finish_s
+    return added_s
+
+
+@inline_kernel
 def can_extend(frame: FrameState, row: int) -> bool:
-    """Whether one more frame for an admitted job's upload saves energy and keeps all deadlines."""
+    """Whether one more frame for an admitted job lowers the total cost and keeps all deadlines."""
     job, frame_s = frame.rows[row], frame.clock[0].frame_s
     if job.longer_pays == 0 or job.frames >= frames_allowed(frame, row):
         return False
@@ -60,7 +88,11 @@ def can_extend(frame: FrameState, row: int) -> bool:
         size = gather_held(frame, row)
         upload = upload_within(job, frame.scratch[0], size, (job.frames + 1) * frame_s)
         job.longer_pays = fills(upload, job.frames + 1, frame_s)
-    return job.longer_pays == 1
+        job.longer_saves_j = job.energy_j - upload.energy_j
+    if job.longer_pays == 0 or frame.clock[0].delay_cost_j_per_s == 0.0:
+        return job.longer_pays == 1
+    added_s = added_delay_s(frame, row, job.frames + 1)
+    return job_cost_j(frame.clock[0], -job.longer_saves_j, added_s) < 0.0
 
 
 @kernel
@@ -82,7 +114,7 @@ def _set_frames(frame: FrameState, row: int, frames: int) -> None:
     job, clock = frame.rows[row], frame.clock[0]
     cloudlet, size = job.cloudlet, gather_held(frame, row)
     upload = upload_within(job, frame.scratch[0], size, frames * clock.frame_s)
-    clock.saving_j += job.energy_j - upload.energy_j
+    added_j, added_s = upload.energy_j - job.energy_j, 0.0
     job.energy_j, job.top_power_w = upload.energy_j, upload.top_power_w
     job.frames, job.top_gain = frames, frame.scratch[0, 0]
     job.longer_pays = 0 if upload.time_s < frames * clock.frame_s * (1.0 - 1e-9) else NONE
@@ -94,8 +126,10 @@ def _set_frames(frame: FrameState, row: int, frames: int) -> None:
         if frame.rows[other].cloudlet == cloudlet:
             ready_s = frame.rows[other].frames * clock.frame_s
             free_s = finish_in_queue(free_s, ready_s, compute_s(frame, other, cloudlet))
+            added_s += free_s - frame.rows[other].finish_s
             frame.rows[other].finish_s = free_s
     frame.cloudlets[cloudlet].free_s = free_s
+    clock.saving_j -= job_cost_j(clock, added_j, added_s)
 
 
 @inline_kernel
@@ -111,7 +145,8 @@ def _hold(frame: FrameState, row: int, subcarrier: int) -> None:
 def admit(frame: FrameState, row: int, cloudlet: int, base: int, size: int, frames: int) -> None:
     """Queue a job last, with `base` and its strongest other free subcarriers, `size` in all."""
     job, clock = frame.rows[row], frame.clock[0]
-    job.cloudlet, job.place, job.held, job.energy_j = cloudlet, clock.admitted, 0, job.local_j
+    job.cloudlet, job.place, job.held = cloudlet, clock.admitted, 0
+    job.energy_j, job.finish_s = job.local_j, 0.0  # `_set_frames` books the change from this cost.
     frame.queue[clock.admitted] = row
     clock.admitted += 1
     _hold(frame, row, base)
@@ -131,8 +166,8 @@ def apply_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> 
         _set_frames(frame, row, job.frames + 1)
     else:
         _hold(frame, row, subcarrier)
-        size, frame_s = gather_held(frame, row), frame.clock[0].frame_s
-        frames = fewest_frames(job, frame.scratch[0], size, frame_s, job.frames)
+        size, turn = gather_held(frame, row), turn_of(frame, row)
+        frames = fewest_frames(job, frame.scratch[0], size, frame.clock[0], turn, job.frames)
         _set_frames(frame, row, frames or job.frames)
 
 

@@ -10,7 +10,16 @@ from ...core.intrinsics import keep_scalar
 from ...core.records import record
 from ...physics.job import JOB_FIELDS
 
-JOB = record(frame=np.int64, cycles=float, **JOB_FIELDS)
+# In both JOB and ROW, `local_j` is the job's whole cost on its phone. It can be 0.
+JOB = record(
+    frame=np.int64,
+    cycles=float,
+    **JOB_FIELDS,
+    phone_hz=float,  # 0 for a phone that runs just fast enough to end at the deadline
+    local_energy_j=float,
+    local_delay_s=float,
+    local_drop=np.bool_,
+)
 PLACEMENT = record(cloudlet=np.int64, start_s=float)
 
 # Times in a frame count from that frame's start.
@@ -27,6 +36,7 @@ ROW = record(
     top_gain=float,
     finish_s=float,
     longer_pays=np.int64,  # whether one more frame saves energy; NONE until that is worked out
+    longer_saves_j=float,  # the energy that it saves, if it does
 )
 CLOUDLET = record(
     hz=float,
@@ -49,9 +59,11 @@ CLOCK = record(
     admitted=np.int64,  # in this frame
     saving_j=float,
     frame_s=float,
+    delay_cost_j_per_s=float,
+    drop_cost_j=float,
     # Means over the jobs so far, which give every quantity a scale that no later frame affects:
     jobs_seen=float,
-    mean_local_j=float,
+    mean_local_j=float,  # always above 0
     mean_deadline_s=float,
     mean_cycles=float,
     mean_upload_s=float,  # in whole frames, at full power on the job's strongest subcarrier
@@ -69,7 +81,7 @@ STATUS = record(
 class FrameState(NamedTuple):
     """All that is known in the current frame."""
 
-    rows: NDArray[Any]  # (M,) ROW: its jobs, most local energy per cycle first
+    rows: NDArray[Any]  # (M,) ROW: its jobs, most local cost per cycle first
     gain: NDArray[Any]  # (M, K, N) their gains over noise
     queue: NDArray[Any]  # (M,) the rows admitted in it, in order
     cloudlets: NDArray[Any]  # (K,) CLOUDLET

@@ -8,7 +8,7 @@ from ...core.compiler import kernel
 from ...core.records import NONE
 from .rules import apply_legal, is_legal
 from .state import FrameState
-from .uploads import minimum_group, upload_within
+from .uploads import cost_within_j, last_turn, minimum_group
 
 
 @kernel
@@ -34,8 +34,8 @@ def own_view(frame: FrameState, cloudlet: int, view: FrameState) -> None:
 @kernel
 def _offer_j(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> float:
     size, frames = minimum_group(frame, row, cloudlet, subcarrier)
-    job, budget_s = frame.rows[row], frames * frame.clock[0].frame_s
-    return job.local_j - upload_within(job, frame.scratch[0], size, budget_s).energy_j
+    job, turn = frame.rows[row], last_turn(frame, row, cloudlet)
+    return job.local_j - cost_within_j(job, frame.scratch[0], size, frame.clock[0], turn, frames)
 
 
 @kernel

@@ -63,8 +63,10 @@ def restart(
             scenario.kappa,
         )
         clock.num_frames, clock.frame_s = int(scenario.num_frames), scenario.frame_s
-        for cloudlet in frame.cloudlets:
-            cloudlet.hz = scenario.cloudlet_hz
+        clock.delay_cost_j_per_s = scenario.delay_cost_j_per_s
+        clock.drop_cost_j = scenario.drop_cost_j
+        for index, cloudlet in enumerate(frame.cloudlets):
+            cloudlet.hz = parameters.scenario[index].cloudlet_hz
         begin_episode(frame, buffer, observed)
     return count
 

@@ -4,23 +4,45 @@ A group's gains are passed in `frame.scratch[0]`, strongest first.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from ...core.compiler import inline_kernel, kernel
 from ...core.records import NONE
+from ...physics.job import finish_in_queue
 from ...physics.link import Upload, cheapest_upload, fastest_upload_s, insert_gain
+from .costs import job_cost_j
 from .state import FrameState
 
 ROUNDING = 1e-12
 """Times that are equal on paper can differ by this share, and then still count as in time."""
 
 
+class Turn(NamedTuple):
+    """A job's turn on a CPU: when the jobs before it are done, and how long it then runs."""
+
+    free_s: float
+    compute_s: float
+
+
 @inline_kernel
 def compute_s(frame: FrameState, row: int, cloudlet: int) -> float:
     """The time that a row's job takes on a cloudlet."""
     return frame.rows[row].cycles / frame.cloudlets[cloudlet].hz
+
+
+@inline_kernel
+def last_turn(frame: FrameState, row: int, cloudlet: int) -> Turn:
+    """The turn of a waiting job that joins the end of a cloudlet's queue."""
+    return Turn(frame.cloudlets[cloudlet].free_s, compute_s(frame, row, cloudlet))
+
+
+@inline_kernel
+def offload_cost_j(clock: Any, turn: Turn, energy_j: float, frames: int) -> float:
+    """The cost of a job that is uploaded with this energy in this many frames."""
+    finish_s = finish_in_queue(turn.free_s, frames * clock.frame_s, turn.compute_s)
+    return job_cost_j(clock, energy_j, finish_s)
 
 
 @inline_kernel
@@ -75,21 +97,53 @@ def upload_within(job: Any, gains: NDArray[Any], size: int, budget_s: float) -> 
     return cheapest_upload(job, gains, size, budget_s)
 
 
+@inline_kernel
+def cost_within_j(
+    job: Any, gains: NDArray[Any], size: int, clock: Any, turn: Turn, frames: int
+) -> float:
+    """A job's cost with the cheapest upload on this group in this many frames."""
+    energy_j = upload_within(job, gains, size, frames * clock.frame_s).energy_j
+    return offload_cost_j(clock, turn, energy_j, frames)
+
+
 @kernel
-def fewest_frames(job: Any, gains: NDArray[Any], size: int, frame_s: float, most: int) -> int:
-    """The fewest frames, up to `most`, in which an upload on this group saves energy; 0 if none."""
+def cheapest_frames(
+    job: Any, gains: NDArray[Any], size: int, clock: Any, turn: Turn, least: int, most: int
+) -> int:
+    """A number of frames, from `least` to `most`, that gives a job its lowest cost on this group.
+
+    The cost is convex in that number. Where delay is free it never rises, and `most` is returned.
+    """
+    while clock.delay_cost_j_per_s > 0.0 and least < most:
+        frames = (least + most) // 2
+        cost_j = cost_within_j(job, gains, size, clock, turn, frames)
+        if cost_within_j(job, gains, size, clock, turn, frames + 1) < cost_j:
+            least = frames + 1
+        else:
+            most = frames
+    return most
+
+
+@kernel
+def fewest_frames(
+    job: Any, gains: NDArray[Any], size: int, clock: Any, turn: Turn, most: int
+) -> int:
+    """The fewest frames, up to `most`, in which offloading on this group pays; 0 if none does."""
     fastest_s = fastest_upload_s(job, gains, size)
-    enough = whole_frames(fastest_s, frame_s)
+    enough = whole_frames(fastest_s, clock.frame_s)
     if enough > most:
         return 0
-    if (job.max_power_w + job.circuit_power_w) * fastest_s < job.local_j:
-        return enough  # It pays even at full power.
-    if not upload_within(job, gains, size, most * frame_s).energy_j < job.local_j:
+    full_power_j = (job.max_power_w + job.circuit_power_w) * fastest_s
+    if offload_cost_j(clock, turn, full_power_j, enough) < job.local_j:
+        return enough
+    if offload_cost_j(clock, turn, 0.0, enough) >= job.local_j:
+        return 0  # The delay alone costs too much.
+    too_few, enough = enough - 1, cheapest_frames(job, gains, size, clock, turn, enough, most)
+    if not cost_within_j(job, gains, size, clock, turn, enough) < job.local_j:
         return 0
-    too_few, enough = enough - 1, most  # More time never costs energy, so bisect.
-    while enough - too_few > 1:
+    while enough - too_few > 1:  # The cost falls up to there, so bisect.
         frames = (too_few + enough) // 2
-        if upload_within(job, gains, size, frames * frame_s).energy_j < job.local_j:
+        if cost_within_j(job, gains, size, clock, turn, frames) < job.local_j:
             enough = frames
         else:
             too_few = frames
@@ -105,13 +159,13 @@ def minimum_group(frame: FrameState, row: int, cloudlet: int, base: int) -> tupl
     most, gains = most_frames(frame, row, cloudlet), frame.scratch[0]
     if most == 0:
         return 0, 0
-    job, frame_s = frame.rows[row], frame.clock[0].frame_s
+    job, clock, turn = frame.rows[row], frame.clock[0], last_turn(frame, row, cloudlet)
     gains[0] = frame.gain[row, cloudlet, base]
-    frames, size = fewest_frames(job, gains, 1, frame_s, most), 1
+    frames, size = fewest_frames(job, gains, 1, clock, turn, most), 1
     others = 0 if frames else gather_free(frame, row, cloudlet, frame.scratch[1], base)
     while frames == 0 and size <= others:
         size = insert_gain(gains, size, frame.scratch[1, size - 1])
-        frames = fewest_frames(job, gains, size, frame_s, most)
+        frames = fewest_frames(job, gains, size, clock, turn, most)
     return size * (frames > 0), frames
 
 
