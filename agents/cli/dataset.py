@@ -21,7 +21,8 @@ class Command:
     count: int | None = None
     """How many; by default 1,000 are drawn, or all of a file's are taken."""
     seed: int | None = None
-    """The seed of the draws; by default 0. No seed gives test instances."""
+    """Draw what an env plays after reset(seed=SEED). By default the set has fixed random numbers
+    of its own, apart from those of every seed and of the test sets."""
     policy: str | None = None
     """Store this policy's answers too: a name, a run folder or module:name."""
     instances: Path | None = None

@@ -15,7 +15,7 @@ from mecgym.core.output import json_text
 from mecgym.files import Loaded
 from mecgym.files.diagnosis import hopeless_note
 
-from ..policy.base import DEFAULT_LIMIT, Result
+from ..policy.base import DEFAULT_LIMIT
 from .flags import Reading, Setting
 
 
@@ -49,34 +49,41 @@ class Command:
             check_writable(self.plot, ".png", ".pdf", ".svg")
             if len(chosen) > 1:
                 raise InputError(f"--plot draws one instance: choose one of {count} with --index")
+        from ..evaluation.remarks import note_remarks
         from ..policy.api import standalone_policy
         from ..policy.problem import problem_of
 
-        example, defaults = loaded.instances[0], {"limit": self.limit} | self.setting.shown()
+        example = loaded.instances[0]
         problem = problem_of(example)
+        shown = dict.fromkeys(problem.spec.scenario_type.SHOWN) | self.setting.shown()
+        defaults = {"limit": self.limit} | shown
         name = self.policy or problem.best
         policy = standalone_policy(name, example, defaults=defaults)
         if policy.ships:
             idle = [field for field in self.setting.shown() if field not in policy.options]
             note_unused(idle, f"on policy {name}")
+        note_remarks(policy, [loaded.instances[index] for index in chosen])
         for index in chosen:
             if count > 1 and not self.json:
                 print(f"\n{problem.noun.capitalize()} {index}")
             instance = loaded.instances[index]
-            self._show(problem, name, instance, policy.solve_all([instance])[0], loaded)
+            self._show(problem, name, policy, instance, loaded)
 
-    def _show(self, problem: Any, name: str, instance: Any, result: Result, loaded: Loaded) -> None:
+    def _show(self, problem: Any, name: str, policy: Any, instance: Any, loaded: Loaded) -> None:
+        (result,) = policy.solve_all([instance])
         allocation, bound_j, proven = result.answer, result.bound_j, result.proven
         if bound_j is None:
             _, _, bound_j, proven = problem.bound(instance, self.limit)
         elif not proven:
             name = "best found"
+        name = f"{name}, {policy.apart}" if policy.apart else name
         if bound_j == 0 and instance.data_bits.size and "Nobody can" not in " ".join(loaded.notes):
             usual = "Nobody can offload: no upload both saves energy and is in time."
             note((hopeless_note([instance]) or [usual])[0])
         report = audit(instance, allocation)
         if self.json:
             record = allocation.to_dict() | {
+                "policy": name,
                 "saving_j": report.saving_j,
                 "bound_j": bound_j,
                 "bound_is_optimum": proven,

@@ -103,6 +103,8 @@ def _draw(axes: Axes, sweep: Sweep, metric: str) -> dict[str, Any]:
             continue
         if any(record["unproven"] and not record["apart"] for record in own) and "," not in policy:
             name = "best found"
+        if own[0]["apart"] and not (own[0]["ignores_cpu_limit"] and policy in sweep.styles):
+            name = f"{name}, {own[0]['apart']}"
         x = [record[sweep.field] * scale for record in own]
         mean, low, high = (
             [record.get(METRICS[metric][0].format(end), math.nan) for record in own]

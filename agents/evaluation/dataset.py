@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from mecgym import scenario_of
 from mecgym.core.atomic import PathLike, check_writable
 from mecgym.core.checks import whole_number
-from mecgym.core.errors import note_unused
+from mecgym.core.errors import note, note_unused
 from mecgym.core.seeding import generator
 from mecgym.files import save_instances
 from mecgym.files.text import check_set_bytes
@@ -15,6 +17,7 @@ from ..policy.api import standalone_policy
 from ..policy.base import Result
 from . import selection
 from .progress import progress_bar
+from .remarks import note_remarks
 from .runner import in_tasks
 from .workers import Workers
 
@@ -37,7 +40,8 @@ def make_dataset(
         path: The file to write.
         source: An env id to draw from, which gives no test instance; or instances, or a file.
         count: How many; by default 1,000 are drawn, or all that are given are taken.
-        seed: The seed of the draws; by default 0.
+        seed: Draw the instances that an env plays after `reset(seed=seed)`. Without it, the set has
+            fixed random numbers of its own, so no env's seed leads to it.
         policy: Store this policy's answers too; anything that `evaluate` takes.
         jobs: Processes to use.
         scheduler: Address of a Dask scheduler to use instead.
@@ -47,7 +51,7 @@ def make_dataset(
     workers = Workers(jobs, scheduler)
     check_writable(path, ".npz")
     if selection.is_env_id(source):
-        scenario, rng = scenario_of(str(source), **fields), generator(seed or 0)
+        scenario, rng = scenario_of(str(source), **fields), _generator(seed)
         count = 1000 if count is None else whole_number("count", count)
         check_set_bytes(count, scenario.instance_bytes)
         instances = [scenario.sample(rng) for _ in range(count)]
@@ -61,6 +65,7 @@ def make_dataset(
         save_instances(path, instances)
         return instances
     solver = standalone_policy(policy, instances[0], defaults=defaults)
+    note_remarks(solver, instances)
     answers: list[Result] = []
     with progress_bar("Solving", len(instances), progress) as update:
         for part in workers.map(solver.solve_all, in_tasks(instances)):
@@ -68,5 +73,19 @@ def make_dataset(
             update(len(answers))
     unproven = sum(one.bound_j is not None and not one.proven for one in answers)
     label = f"best found, unproven on {unproven}" if unproven else solver.label
+    label = f"{label}, {solver.apart}" if solver.apart else label
     save_instances(path, instances, [one.answer for one in answers], label)
     return instances
+
+
+def _generator(seed: int | None) -> np.random.Generator:
+    """Without a seed: apart from every seed, the held-out sets and the streams to fit on."""
+    if seed is None:
+        return generator(np.random.SeedSequence(160806128, spawn_key=(1,)))
+    rng = generator(seed)
+    note(
+        f"These are the instances that an env plays after reset(seed={seed}), so an agent may have "
+        f"trained on them: a vector env gives the seeds s, s + 1 and so on to its envs. For a test "
+        "set, give no seed."
+    )
+    return rng

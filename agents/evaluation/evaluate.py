@@ -14,7 +14,9 @@ from mecgym.core.errors import note_unused
 from ..policy.base import DEFAULT_LIMIT, Policy, Solver
 from ..policy.build import build_policies, build_policy
 from ..policy.problem import problem_of
+from ..policy.result_cache import caching
 from . import selection
+from .remarks import remark_on_name, remarks_on, run_of
 from .rows import make_row
 from .runner import Comparison, Outcomes, run_comparisons
 from .selection import Selection
@@ -43,7 +45,8 @@ def evaluate(
     Args:
         policies: One policy, a list, or a mapping from labels to policies. Each is a name or path
             as for `solve`, "module:name", a callable from observation to action, an SB3 model, or
-            a solver: a callable from instance to answer. An agent brings its rivals with it.
+            a solver: a callable from instance to answer. An agent, and any policy of your own,
+            brings its rivals with it. An online solver sees the future, and is set apart.
         env_id_or_instances: An env id, for its fixed set; or instances, or a file of them.
         references: Add every reference policy. The default is to do so only if none is given.
         count: Use this many instances.
@@ -55,7 +58,8 @@ def evaluate(
         limit: Work allowed on each instance for the search and for the bound.
         jobs: Processes to use.
         scheduler: Address of a Dask scheduler to use instead.
-        cache: Keep reference results on disk, and reuse them, with their first times.
+        cache: Keep reference results and fitted constants on disk, and reuse them. Results keep
+            their first times.
         progress: Show a progress bar.
         **fields: Scenario fields that override the env id's, or your instances' constants.
     """
@@ -69,8 +73,9 @@ def evaluate(
             env_id_or_instances, env_id, fields, selection.draws_for(count, split)
         )
         if split is not None:
-            given = build_policies(policies, chosen.instances[0], chosen.defaults)
-            chosen = selection.part_of(chosen, split, holdout, _runs_among(given).values())
+            with caching(cache):
+                given = build_policies(policies, chosen.instances[0], chosen.defaults)
+            chosen = selection.part_of(chosen, split, holdout, filter(None, map(run_of, given)))
         else:
             note_unused(["holdout"] * (holdout is not None), "without a split")
         chosen = selection.first(chosen, count)
@@ -94,9 +99,10 @@ def score(
     """One table for each selection, all with the same rows."""
     limit = whole_number("limit", limit, minimum=0)
     examples = [instance for chosen in selections for instance in chosen.instances]
-    plans = [_TablePlan(chosen, policies, references, limit, examples) for chosen in selections]
-    comparisons = [Comparison(plan.running, plan.chosen.instances) for plan in plans]
-    results = run_comparisons(comparisons, workers or Workers(), cache, progress)
+    with caching(cache):
+        plans = [_TablePlan(chosen, policies, references, limit, examples) for chosen in selections]
+        comparisons = [Comparison(plan.running, plan.chosen.instances) for plan in plans]
+        results = run_comparisons(comparisons, workers or Workers(), progress)
     return [plan.table(outcomes) for plan, outcomes in zip(plans, results, strict=True)]
 
 
@@ -110,13 +116,14 @@ class _TablePlan:
         self.chosen, self.problem = chosen, problem_of(example)
         build = functools.partial(build_policy, example=example, defaults=defaults)
         given = build_policies(sources, example, defaults)
-        names = self.problem.rivals if any(policy.is_agent for policy in given) else ()
-        if not given if references is None else references:
-            names = tuple(self.problem.references(examples))
-        labels = {policy.label for policy in given}
-        added = [build(name) for name in names if name not in labels]
-        rivals = [policy for policy in added if not policy.apart]
-        self.shown = [*rivals, *given, *(policy for policy in added if policy.apart)]
+        in_full = not given if references is None else references
+        has_agent = any(policy.is_agent for policy in given)
+        names = self.problem.rivals if has_agent or not all(one.ships for one in given) else ()
+        names = tuple(self.problem.references(examples)) if in_full else names
+        added = self._missing(names, given, build)
+        # The user's own policies keep the first rows, unless the table is an agent's or a full one.
+        first = [policy for policy in added if not policy.apart and (in_full or has_agent)]
+        self.shown = [*first, *given, *(policy for policy in added if policy not in first)]
         self.running = list(self.shown)
         bound: Policy[Any, Any] = Solver(functools.partial(self.problem.bound, limit=limit))
         bound.label, bound.cache_key, bound.ships = "bound", f"bound,limit={limit}", True
@@ -143,6 +150,19 @@ class _TablePlan:
             self._remarks(),
         )
 
+    def _missing(
+        self, names: Sequence[str], given: Sequence[Policy[Any, Any]], build: Any
+    ) -> list[Policy[Any, Any]]:
+        """The named policies that were not given. A user's own of the same name replaces none."""
+        by_label, missing = {policy.label: policy for policy in given}, []
+        for name in names:
+            if name not in by_label:
+                missing.append(build(name))
+            elif name in self.problem.policies and not by_label[name].ships:
+                missing.append(build(name))
+                missing[-1].label = f"{name} (mecgym's)"
+        return missing
+
     def _place(self, wanted: Policy[Any, Any], substitute: Policy[Any, Any]) -> int:
         """Where the wanted policy is running. If it is not, `substitute` is added."""
         keys = [policy.cache_key for policy in self.running]
@@ -152,26 +172,14 @@ class _TablePlan:
         return keys.index(wanted.cache_key)
 
     def _remarks(self) -> tuple[str, ...]:
-        remarks = [
-            selection.overlap_remark(label, run, self.chosen.instances)
-            for label, run in _runs_among(self.shown).items()
-        ]
-        if unfitted := [policy.label for policy in self.running if policy.unfitted]:
-            remarks.append(
-                "Nothing is fitted on what is scored, so these have their default constants: "
-                f"{', '.join(unfitted)}. Name a split to fit them on its training part."
-            )
-        return tuple(filter(None, remarks))
+        instances = self.chosen.instances
+        names = [remark_on_name(policy, instances[0]) for policy in self.shown]
+        return (*filter(None, names), *remarks_on(self.running, instances))
 
 
 def retitled(table: ScoreTable, title: str) -> ScoreTable:
     """A table of given instances, with their name in place of the usual words."""
     return dataclasses.replace(table, title=table.title.replace("Given instances", title))
-
-
-def _runs_among(policies: Sequence[Policy[Any, Any]]) -> dict[str, Any]:
-    agents = {policy.label: policy.options.get("agent") for policy in policies if policy.ships}
-    return {label: path for label, path in agents.items() if path is not None}
 
 
 def _needed(outcomes: Outcomes) -> Any:

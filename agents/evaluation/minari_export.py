@@ -15,6 +15,7 @@ from mecgym.envs.registry import full_id, scenario_of
 from ..policy.api import standalone_policy, start_episode
 from ..policy.episodes import play_episode
 from .progress import progress_bar
+from .remarks import note_remarks
 from .selection import defaults_for
 
 
@@ -54,16 +55,20 @@ def export_minari(
         raise InputError(f"Minari has a dataset {dataset_id} already; choose another dataset_id")
     scenario = scenario_of(env_id, **fields)
     built = standalone_policy(policy, scenario.sample(0), defaults=defaults_for(scenario))
+    label = f"{built.label}, {built.apart}" if built.apart else built.label
     native = gym.make(full_id(env_id), **{name: getattr(scenario, name) for name in fields})
     with contextlib.closing(minari.DataCollector(native, record_infos=True)) as env:
+        played = []
         with progress_bar("Recording", episodes, progress) as update:
             for episode in range(episodes):
                 play_episode(env, functools.partial(start_episode, built), seed=seed + episode)
+                played.append(native.get_wrapper_attr("instance"))
                 update(episode + 1)
+        note_remarks(built, played)
         with warnings.catch_warnings():  # Minari asks for an author and a link, which we lack.
             warnings.filterwarnings("ignore", message=".*is set to None.*")
             return env.create_dataset(
                 dataset_id,
-                algorithm_name=built.label,
-                description=f"{episodes} episodes of {built.label} on {full_id(env_id)}",
+                algorithm_name=label,
+                description=f"{episodes} episodes on {full_id(env_id)} of {label}",
             )

@@ -36,10 +36,10 @@ class Comparison(NamedTuple):
 
 
 def run_comparisons(
-    comparisons: Sequence[Comparison], workers: Workers, cache: bool, progress: bool
+    comparisons: Sequence[Comparison], workers: Workers, progress: bool
 ) -> list[list[Outcomes]]:
     """For each comparison, each policy's outcomes."""
-    store = ResultCache(cache)
+    store = ResultCache()
     owners, tasks = [], []
     for index, (policies, instances) in enumerate(comparisons):
         for chunk in in_tasks(instances):

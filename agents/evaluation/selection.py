@@ -12,6 +12,7 @@ from mecgym.envs.registry import SPLITS, full_id, spec_of
 from mecgym.envs.source import given_set
 from mecgym.files.options import ENOUGH
 
+from ..policy.problem import jobs_digest
 from .splits import DEFAULT_HOLDOUT, Split, split_instances, stored_split
 
 
@@ -98,18 +99,6 @@ def first(selection: Selection, count: int | None) -> Selection:
     return selection._replace(instances=selection.instances[:count])
 
 
-def overlap_remark(label: str, run: Any, instances: Sequence[Any]) -> str | None:
-    """A warning, if the run has trained on any of these instances."""
-    stored = stored_split(run)
-    parts = _parts_of(instances, stored) if stored else []
-    if "train" not in parts:
-        return None
-    return (
-        f"{label} was trained on {parts.count('train'):,} of these {len(parts):,} instances, so "
-        "its score flatters it; split test scores only those that it never met."
-    )
-
-
 def unused_with_id(holdout: float | None, env_id: str | None) -> None:
     """Report the arguments that only a user's own instances need."""
     given = {"holdout": holdout, "env_id": env_id}
@@ -126,19 +115,10 @@ def _as_divided(instances: Sequence[Any], stored: Split | None) -> Split | None:
     return Split(*([one for place, one in placed if place[0] == part] for part in Split._fields))
 
 
-def _parts_of(instances: Sequence[Any], stored: Split) -> list[str | None]:
-    return [place and place[0] for place in _places_of(instances, stored)]
-
-
 def _places_of(instances: Sequence[Any], stored: Split) -> list[Any]:
     """Each one's part and index in a run's split. Other constants do not make it a new instance."""
     places = {}
     for part, members in reversed(stored._asdict().items()):
         for index, member in enumerate(members):
-            places[member.fingerprint()] = places[_jobs_digest(member)] = part, index
-    return [places.get(one.fingerprint()) or places.get(_jobs_digest(one)) for one in instances]
-
-
-def _jobs_digest(instance: Any) -> Any:
-    arrays = instance.gain_to_noise, instance.data_bits, instance.deadline_s
-    return hash(b"".join(array.tobytes() for array in arrays))
+            places[member.fingerprint()] = places[jobs_digest(member)] = part, index
+    return [places.get(one.fingerprint()) or places.get(jobs_digest(one)) for one in instances]

@@ -1,5 +1,6 @@
-"""Dividing a user's instances into those to train, to validate and to test on."""
+"""Dividing a user's instances for a run, and what a run's folder tells of its training."""
 
+import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from mecgym.files.text import naming
 DEFAULT_HOLDOUT = 0.2
 SETTINGS, INSTANCES = "settings.json", "instances.npz"
 """The two files of a run folder from which its split follows."""
+LOG = "log.csv"
 
 
 class Split(NamedTuple):
@@ -45,7 +47,7 @@ def split_instances(instances: Sequence[Any], holdout: float) -> Split:
 
 def stored_split(agent: PathLike) -> Split | None:
     """The split of the user's own instances that an agent's run made, if it had any."""
-    folder = Path(agent) if Path(agent).is_dir() else Path(agent).parent
+    folder = _folder_of(agent)
     if not (folder / SETTINGS).is_file() or not (folder / INSTANCES).is_file():
         return None
     with naming(folder / SETTINGS):
@@ -53,3 +55,20 @@ def stored_split(agent: PathLike) -> Split | None:
         holdout = settings.get("holdout") if isinstance(settings, dict) else None
         holdout = positive_number("holdout", holdout)
     return split_instances(read_npz(folder / INSTANCES).instances, holdout)
+
+
+def is_unfinished(agent: PathLike) -> bool:
+    """Whether an agent's run has steps left to take. A run logs its last rollout without fail."""
+    folder = _folder_of(agent)
+    try:
+        settings = read_json(folder / SETTINGS)[0]["settings"]
+        rows = list(csv.DictReader((folder / LOG).read_text("utf-8").splitlines()))
+        warm = settings["warm_start_timesteps"] if settings["warm_start"] else 0
+        warm += -warm % (settings["n_envs"] * settings["n_steps"])  # It takes whole rollouts.
+        return not rows or int(rows[-1]["timesteps"]) < warm + settings["total_timesteps"]
+    except (OSError, KeyError, TypeError, ValueError):  # An agent can be played without its run.
+        return False
+
+
+def _folder_of(agent: PathLike) -> Path:
+    return Path(agent) if Path(agent).is_dir() else Path(agent).parent

@@ -10,13 +10,13 @@ from typing import Any
 from mecgym import InputError, scenario_of
 from mecgym.core.checks import positive_number
 from mecgym.core.errors import note_unused
-from mecgym.core.grid import format_grid
+from mecgym.core.grid import format_grid, printable
 
 from ..policy.base import DEFAULT_LIMIT
 from ..policy.presentation import LineStyle
 from ..policy.problem import problem_of
 from .evaluate import reusable, score
-from .printing import html_grid
+from .printing import html_grid, html_paragraph
 from .selection import from_id
 from .statistics import mean_of
 from .table import ScoreTable
@@ -57,16 +57,30 @@ class Sweep:
         return chart({"": self}, metric)
 
     def __repr__(self) -> str:
-        return f"Mean saving (J)\n\n{format_grid(*self._savings())}"
+        remarks = "\n".join(map(printable, self._remarks()))
+        return f"Mean saving (J)\n\n{format_grid(*self._savings())}\n\n{remarks}".rstrip()
 
     def _repr_html_(self) -> str:
         picture = io.BytesIO()
         self.plot().savefig(picture, format="png", dpi=90)
         source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-        return f'<img src="{source}" alt="saving (J)">{html_grid(*self._savings())}'
+        remarks = "".join(map(html_paragraph, self._remarks()))
+        return f'<img src="{source}" alt="saving (J)">{html_grid(*self._savings())}{remarks}'
+
+    def _remarks(self) -> list[str]:
+        """The tables' remarks. One that does not hold at every value says where it does."""
+        remarks = [
+            remark
+            if all(remark in other.remarks for other in self.tables)
+            else f"At {self.field}={value:g}: {remark}"
+            for value, table in zip(self.values, self.tables, strict=True)
+            for remark in table.remarks
+        ]
+        return list(dict.fromkeys(remarks))
 
     def _savings(self) -> tuple[list[str], list[list[str]]]:
-        header = [self.field, *(row.policy for row in self.tables[0])]
+        labels = (", ".join(filter(None, (row.policy, row.apart))) for row in self.tables[0])
+        header = [self.field, *labels]
         rows = zip(self.values, self.tables, strict=True)
         return header, [[f"{x:g}", *(f"{row.saving_j:.5g}" for row in table)] for x, table in rows]
 

@@ -39,8 +39,9 @@ class FittedRule(Rule):
         self.num_rows, self.constants = num_rows, self.DEFAULTS
         self.unfitted = fit_on is None
         if fit_on is not None:
-            streams = [self.as_seen(stream) for stream in training_streams(fit_on)]
-            self.constants = fit(self, streams)
+            streams = training_streams(fit_on)
+            self.trained_on = () if names_a_scenario(fit_on) else streams
+            self.constants = fit(self, [self.as_seen(stream) for stream in streams])
 
     def solve(self, instance: Stream) -> Schedule:
         """The schedule that the rule plays to."""
@@ -51,10 +52,16 @@ class FittedRule(Rule):
         return stream
 
 
+def names_a_scenario(fit_on: Any) -> bool:
+    """Whether this is a scenario or an env id, whose streams to fit on are in no other set."""
+    is_id = isinstance(fit_on, str) and not Path(fit_on).suffix
+    return is_id or isinstance(fit_on, OnlineScenario)
+
+
 def training_streams(fit_on: Any) -> tuple[Stream, ...]:
     """Enough streams to fit on: from an env id, a scenario, streams, or a file of them."""
-    if isinstance(fit_on, str) and not Path(fit_on).suffix:
-        fit_on = scenario_of(fit_on)
+    if names_a_scenario(fit_on):
+        fit_on = scenario_of(fit_on) if isinstance(fit_on, str) else fit_on
     if isinstance(fit_on, OnlineScenario):
         return _drawn(fit_on)
     try:
@@ -94,7 +101,7 @@ def fit(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
     digest = hashlib.sha256("".join(one.fingerprint() for one in streams).encode()).hexdigest()
     key = f"fit of {type(rule).__name__},num_rows={rule.num_rows}", digest
     if key not in _fits:
-        store = ResultCache(True)
+        store = ResultCache()
         stored = store.read([digest]).get(key)
         _fits[key] = json.loads(stored) if stored else _search(copy.copy(rule), streams)
         store.write({key: json.dumps(_fits[key])})

@@ -144,7 +144,8 @@ class Lookahead(Rule):
     ) -> None:
         self.samples = None if samples is None else whole_number("samples", samples)
         self.num_rows, self.unfitted = num_rows, fit_on is None
-        self.parameters = Price(fit_on, num_rows).parameters
+        base = Price(fit_on, num_rows)
+        self.parameters, self.trained_on = base.parameters, base.trained_on
         self.futures = None if fit_on is None else futures_in(training_streams(fit_on))
 
     def workspace(self, frame: FrameState, stream: Stream) -> Any:

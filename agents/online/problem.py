@@ -7,6 +7,7 @@ import numpy as np
 
 from mecgym import Audit, InputError, Schedule, Stream, scenario_of
 from mecgym.online.audit import frames_held
+from mecgym.online.scenario import rows_for
 from mecgym.online.spec import ONLINE
 
 from ..policy.base import Actor, Certificate, Policy
@@ -47,6 +48,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
     agents = ("ppo",)
     baseline = "price"
     rivals = ("price", "lookahead")
+    solvers_apart = "given the whole stream"
     best = "hindsight"
     curve_rivals = ("greedy", "threshold", "price")
     sweep_policies = ("greedy", "price", "hindsight")
@@ -86,6 +88,28 @@ class OnlineProblem(Problem[Stream, Schedule]):
     def adapt(self, source: Any) -> Policy[Stream, Schedule] | None:
         """A mapping from the cloudlets' names to their policies is a team."""
         return as_team(source) if is_team(source) else None
+
+    def remarks(
+        self, policies: Sequence[Policy[Stream, Schedule]], instances: Sequence[Stream]
+    ) -> list[str]:
+        """Counts the jobs that policies with a limit on rows never see, though the bound does."""
+        by_rows: dict[int | None, list[str]] = {}
+        for policy in policies:
+            if "num_rows" in policy.options:
+                by_rows.setdefault(policy.options["num_rows"], []).append(policy.label)
+        crowds = [np.unique(stream.frame, return_counts=True)[1] for stream in instances]
+        remarks, jobs = [], sum(stream.num_jobs for stream in instances)
+        for num_rows, labels in by_rows.items():
+            rows = [rows_for(one.num_cloudlets, one.num_subcarriers, num_rows) for one in instances]
+            beyond = np.concatenate([crowd - its for crowd, its in zip(crowds, rows, strict=True)])
+            if lost := int(beyond[beyond > 0].sum()):
+                whom = "policies that see rows" if len(by_rows) == 1 else ", ".join(labels)
+                remarks.append(
+                    f"{lost:,} of {jobs:,} jobs ({lost / jobs:.1%}) lie beyond their frame's rows. "
+                    f"They are lost to {whom}, but count in the bound; "
+                    f"num_rows={np.concatenate(crowds).max()} would show them all."
+                )
+        return remarks
 
     def unsuited(self, instances: Sequence[Stream]) -> tuple[str, ...]:
         """With one cloudlet, the decentralised policies would both be `price` itself."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mecgym import InputError
+from mecgym.core.errors import note_unused
 from mecgym.envs.registry import SPECS
 from mecgym.envs.sets import checked_set
 from mecgym.envs.single import SingleEnv
@@ -108,10 +109,20 @@ def standalone_policy(
 
 
 def start_episode(policy: Policy[Any, Any], env: Any) -> Actor:
-    """The policy's actor for the episode that `env` is in, or else one that follows its answer."""
+    """The policy's actor for the episode that `env` is in, or else one that follows its answer.
+
+    An actor sees all the rows that the env shows, so a policy that asks for fewer is followed too.
+    """
     native = env.unwrapped
     instance = native.instance  # This raises before the first reset.
-    return policy.start(env) or problem_of(instance).follow(native, policy(instance))
+    sizes = native.scenario.env_sizes
+    asked = {name: policy.options.get(name) or sizes[name] for name in native.scenario.SHOWN}
+    fewer = any(asked[name] < sizes[name] for name in asked) and not hasattr(env, "possible_agents")
+    if not fewer:
+        ignored = [f"{name}={asked[name]}" for name in asked if asked[name] != sizes[name]]
+        note_unused(ignored, "on a policy in this env, so give it to the env")
+    actor = None if fewer else policy.start(env)
+    return actor or problem_of(instance).follow(native, policy(instance))
 
 
 class _EnvActor:

@@ -55,7 +55,7 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
 
     A subclass needs only `solve`. The parameters of its constructor are the policy's options.
     Where the user gives none, a table fills in those that are named `limit`, `fit_on`, `num_rows`
-    or `env_id`.
+    or `env_id`. Online, `solve` is given the whole stream, so a table sets a user's subclass apart.
 
     Attributes:
         label: What a table calls it.
@@ -64,6 +64,8 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
         is_agent: Whether it has been trained.
         cache_key: What its results are cached under. Only the reference policies have one.
         unfitted: Whether it could have been fitted to a scenario, and has its default constants.
+        trained_on: The given instances that it was trained or fitted on. A table warns if it is
+            scored on any of them. Those of a run are read from its folder instead.
         apart: The heading under which a table sets it apart, if it is no fair rival.
         batched: Whether `solve_all` works on many instances at once.
         multi_agent: Whether `start` also takes a PettingZoo parallel env.
@@ -77,6 +79,7 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     is_agent: bool = False
     cache_key: str | None = None
     unfitted: bool = False
+    trained_on: Sequence[InstanceT] = ()
     apart: str = ""
     batched: bool = False
     multi_agent: bool = False

@@ -105,7 +105,9 @@ def _shipped(
     is_class = isinstance(source, type)
     policy = source(**options) if is_class else Solver(functools.partial(source, **options))
     policy.options, policy.ships = options, True
-    policy.cache_key = None if policy.is_agent else format_spec(name, options)
+    # A file can be written again, so the key has what was read from it and not its name.
+    fitted = {"fit_on": policy.trained_on} if policy.trained_on else {}
+    policy.cache_key = None if policy.is_agent else format_spec(name, options | fitted)
     return policy
 
 
@@ -143,6 +145,7 @@ def _from_object(
         policy.env_id, policy.env_fields = fields.pop("env_id", None), fields
     else:
         check_keywords(f"option of {label}", for_env, own_names)
+        policy.apart = policy.apart or problem.solvers_apart
     return policy
 
 

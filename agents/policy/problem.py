@@ -33,7 +33,8 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
         registered: The policies that the user has added with `register_policy`.
         agents: The names of the trained policies.
         baseline: The policy of the paired difference and of `ReferenceReward`.
-        rivals: The policies that a table shows beside an agent.
+        rivals: The policies that a table shows beside an agent, and beside any policy of a user's.
+        solvers_apart: The heading for a user's solvers, if an instance tells more than an env does.
         best: The policy that gives a `Certificate`.
         curve_rivals: The references that a learning curve shows as lines.
         sweep_policies: What `mecgym sweep` shows unless told otherwise.
@@ -50,6 +51,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
     agents: ClassVar[tuple[str, ...]]
     baseline: ClassVar[str]
     rivals: ClassVar[tuple[str, ...]]
+    solvers_apart: ClassVar[str] = ""
     best: ClassVar[str]
     curve_rivals: ClassVar[tuple[str, ...]]
     sweep_policies: ClassVar[tuple[str, ...]]
@@ -70,6 +72,17 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
     def adapt(self, source: Any) -> Policy[InstanceT, AnswerT] | None:
         """The policy, if `source` is of a kind that only this problem has."""
         return None
+
+    def remarks(
+        self, policies: Sequence[Policy[InstanceT, AnswerT]], instances: Sequence[InstanceT]
+    ) -> list[str]:
+        """What a reader of these policies' results must know that is peculiar to this problem."""
+        return []
+
+    def overlap(self, instances: Sequence[InstanceT], others: Sequence[InstanceT]) -> list[bool]:
+        """For each instance, whether its jobs are among those of the others."""
+        known = set(map(jobs_digest, others))
+        return [jobs_digest(instance) in known for instance in instances]
 
     @abc.abstractmethod
     def unsuited(self, instances: Sequence[InstanceT]) -> tuple[str, ...]:
@@ -110,6 +123,12 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
     @abc.abstractmethod
     def charts(self, env_id: str, agent: str, fields: Mapping[str, Any]) -> list[Chart]:
         """The problem's standard figures, for an id with these overrides and one agent."""
+
+
+def jobs_digest(instance: Any) -> int:
+    """A hash of an instance's jobs. Other constants do not make it a new instance."""
+    arrays = instance.gain_to_noise, instance.data_bits, instance.deadline_s
+    return hash(b"".join(array.tobytes() for array in arrays))
 
 
 def problem_of(subject: Any) -> Problem[Any, Any]:

@@ -1,9 +1,10 @@
-"""Reference results on disk, keyed by policy, instance all our source and the machine."""
+"""Reference results on disk, keyed by policy, instance, all our source and the machine."""
 
 import contextlib
+import contextvars
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import mecgym
@@ -12,6 +13,18 @@ from mecgym.core.cache import cache_folder, machine_digest, source_digest
 Records = dict[tuple[str, str], str]
 
 _SOURCES = (Path(mecgym.__file__).parent, Path(__file__).parents[1])
+_NO_DAMAGE = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL)
+_enabled = contextvars.ContextVar("enabled", default=True)
+
+
+@contextlib.contextmanager
+def caching(enabled: bool) -> Iterator[None]:
+    """Unless `enabled`, nothing in this block reads or writes the cache, however deep the call."""
+    token = _enabled.set(enabled and _enabled.get())
+    try:
+        yield
+    finally:
+        _enabled.reset(token)
 
 
 def _sealed(key: tuple[str, str], record: str) -> str:
@@ -19,11 +32,22 @@ def _sealed(key: tuple[str, str], record: str) -> str:
     return f"{zlib.crc32(repr((key, record)).encode()):08x}{record}"
 
 
+def _select(database: sqlite3.Connection, fingerprints: Iterable[str]) -> Records:
+    found = {}
+    for fingerprint in fingerprints:
+        query = "SELECT policy, record FROM results WHERE instance = ?"
+        for policy, stored in database.execute(query, (fingerprint,)):
+            found[policy, fingerprint] = record = str(stored)[8:]
+            if stored != _sealed((policy, fingerprint), record):
+                raise ValueError("a record is damaged")
+    return found
+
+
 class ResultCache:
     """Records by (policy, instance fingerprint). A cache that cannot be used acts as empty."""
 
-    def __init__(self, enabled: bool) -> None:
-        folder = cache_folder("results") if enabled else None
+    def __init__(self) -> None:
+        folder = cache_folder("results") if _enabled.get() else None
         self._path = (
             folder / f"{source_digest(*_SOURCES)}-{machine_digest()}.sqlite" if folder else None
         )
@@ -31,41 +55,46 @@ class ResultCache:
     def read(self, fingerprints: Iterable[str]) -> Records:
         """Every policy's record for these instances."""
         found: Records = {}
-        if self._path:
-            with self._guard(), self._open() as database:
-                for fingerprint in fingerprints:
-                    query = "SELECT policy, record FROM results WHERE instance = ?"
-                    for policy, stored in database.execute(query, (fingerprint,)):
-                        record = str(stored)[8:]
-                        if stored == _sealed((policy, fingerprint), record):
-                            found[policy, fingerprint] = record
+        self._attempt(lambda database: found.update(_select(database, fingerprints)))
         return found
 
     def write(self, records: Records) -> None:
         """Add records, all or none."""
-        if self._path and records:
-            with self._guard(), self._open() as database:
-                database.executemany(
-                    "INSERT OR REPLACE INTO results VALUES (?, ?, ?)",
-                    [(*key, _sealed(key, record)) for key, record in records.items()],
-                )
 
-    @contextlib.contextmanager
-    def _open(self) -> Iterator[sqlite3.Connection]:
-        with contextlib.closing(sqlite3.connect(str(self._path))) as database, database:
-            database.execute("PRAGMA synchronous = OFF")
-            database.execute(
-                "CREATE TABLE IF NOT EXISTS results (policy TEXT, instance TEXT, record TEXT, "
-                "PRIMARY KEY (instance, policy))"
+        def insert(database: sqlite3.Connection) -> None:
+            database.executemany(
+                "INSERT OR REPLACE INTO results (policy, instance, record) VALUES (?, ?, ?)",
+                [(*key, _sealed(key, record)) for key, record in records.items()],
             )
-            yield database
+            # An index that is out of order raises no error, but loses records for good.
+            if not records.items() <= _select(database, {key[1] for key in records}).items():
+                raise ValueError("the index is damaged")
 
-    @contextlib.contextmanager
-    def _guard(self) -> Iterator[None]:
+        if records and not self._attempt(insert):
+            self._attempt(insert)  # A damaged file has now made way for a new one.
+
+    def _attempt(self, work: Callable[[sqlite3.Connection], None]) -> bool:
+        """Run one transaction, and say whether it worked. A damaged file is deleted.
+
+        Damage shows as almost any error, even as "read-only database" or as a message that cannot
+        be decoded. So only a lock and a full disk are taken for something else.
+        """
+        if self._path is None:
+            return False
         try:
-            yield
-        except sqlite3.OperationalError:  # Locked, full or read-only: go on without.
-            self._path = None
-        except sqlite3.DatabaseError:  # Damaged: start a new one.
-            with contextlib.suppress(OSError):
-                Path(str(self._path)).unlink()
+            with contextlib.closing(sqlite3.connect(self._path)) as database, database:
+                database.execute("PRAGMA synchronous = OFF")
+                database.execute(
+                    "CREATE TABLE IF NOT EXISTS results (policy TEXT, instance TEXT, record TEXT, "
+                    "PRIMARY KEY (instance, policy))"
+                )
+                work(database)
+        except (sqlite3.Error, ValueError, MemoryError) as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in _NO_DAMAGE:
+                self._path = None
+                return False
+            for path in (self._path, Path(f"{self._path}-journal")):
+                with contextlib.suppress(OSError):
+                    path.unlink()
+            return False
+        return True

@@ -18,13 +18,13 @@ from mecgym.files.json_files import read_json
 from mecgym.files.stored import check_header
 from mecgym.files.text import naming
 
-from ..evaluation.splits import INSTANCES, SETTINGS
+from ..evaluation.splits import INSTANCES, LOG, SETTINGS
 from ..policy.network_shape import NetworkShape
 from .lock import LOCK, sole_writer
 from .settings import TrainSettings
 
 RUN_FORMAT, RUN_VERSION = "mecgym-run", 1
-CHECKPOINT, LOG, CURVE = "checkpoint.safetensors", "log.csv", "learning_curve.png"
+CHECKPOINT, CURVE = "checkpoint.safetensors", "learning_curve.png"
 
 _PACKAGES = ("mecgym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 

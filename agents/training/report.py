@@ -33,8 +33,8 @@ def final_set(
 def score_runs(
     runs: list[Path], chosen: selection.Selection, workers: Workers, progress: bool
 ) -> ScoreTable:
-    """Score runs that differ only by seed. Each folder gets its own table."""
-    agents = {"ppo" if len(runs) == 1 else f"ppo {run.name}": run for run in runs}
+    """Score runs that differ only by seed. Each folder gets its own table, with the row `ppo`."""
+    agents = {"ppo (this run)" if len(runs) == 1 else f"ppo {run.name}": run for run in runs}
     (table,) = score([chosen], agents, references=True, workers=workers, progress=progress)
     for label, run in agents.items():
         rows = tuple(

@@ -14,14 +14,14 @@ from mecgym.core.output import csv_text
 from mecgym.files.text import naming
 
 from ..evaluation.progress import progress_bar
-from ..evaluation.splits import INSTANCES, stored_split
+from ..evaluation.splits import INSTANCES, LOG, stored_split
 from ..policy.network import torch_settings
 from ..policy.storage import save_agent
 from . import folder as files
 from .checkpoint import checkpoint_version, load_checkpoint, save_checkpoint
 from .creating import create_run
 from .curve import draw_curve
-from .folder import CHECKPOINT, CURVE, LOG, if_possible
+from .folder import CHECKPOINT, CURVE, if_possible
 from .learner import Learner
 from .lock import sole_writer
 from .settings import TrainSettings

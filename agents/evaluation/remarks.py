@@ -1,0 +1,65 @@
+"""What a reader must know about policies and instances, so as not to misread a result."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from mecgym.core.errors import note
+
+from ..policy.base import Policy
+from ..policy.problem import problem_of
+from .splits import is_unfinished, stored_split
+
+
+def remarks_on(policies: Sequence[Policy[Any, Any]], instances: Sequence[Any]) -> list[str]:
+    """The remarks on these policies' results on these instances."""
+    remarks = [remark for policy in policies for remark in _on_policy(policy, instances)]
+    if unfitted := [policy.label for policy in policies if policy.unfitted]:
+        remarks.append(
+            "There is nothing to fit on, so these have their default constants: "
+            f"{', '.join(unfitted)}. Give them the option fit_on, or in a table name a split."
+        )
+    return remarks + problem_of(instances[0]).remarks(policies, instances)
+
+
+def note_remarks(policy: Policy[Any, Any], instances: Sequence[Any]) -> None:
+    """Give the remarks as notes, where there is no table to hold them or to set a policy apart."""
+    if policy.apart and policy.ships:
+        note(f"{policy.label} answers {policy.apart}, which no policy in the env can do.")
+    for remark in remarks_on([policy], instances):
+        note(remark)
+
+
+def remark_on_name(policy: Policy[Any, Any], example: Any) -> str | None:
+    """Which policy a label stands for, if it could be taken for another one."""
+    if policy.label not in problem_of(example).policies:
+        return None
+    if not policy.ships:
+        return f"{policy.label} is your own policy, and not mecgym's policy of that name."
+    if run := run_of(policy):
+        return f"{policy.label} is the run in {run}, and not the agent that ships with mecgym."
+    return f"{policy.label} uses the agent that ships with mecgym." if policy.is_agent else None
+
+
+def run_of(policy: Policy[Any, Any]) -> Any:
+    """The path of the stored agent that a policy plays, unless that is the shipped one."""
+    return policy.options.get("agent") if policy.ships else None
+
+
+def _on_policy(policy: Policy[Any, Any], instances: Sequence[Any]) -> Iterator[str]:
+    problem, label, run = problem_of(instances[0]), policy.label, run_of(policy)
+    if policy.apart and policy.apart == problem.solvers_apart:
+        yield (
+            f"{label} is {policy.apart}, later frames included, so it is no rival of the policies "
+            "in the env. To be scored as one, write it as a callable of the observation, or as "
+            "planner(observation, env), which can look ahead with env.fork."
+        )
+    split = stored_split(run) if run else None
+    training_data = split.train if split else policy.trained_on
+    if met := len(training_data) and sum(problem.overlap(instances, training_data)):
+        yield (
+            f"{label} was {'trained' if policy.is_agent else 'fitted'} on {met:,} of these "
+            f"{len(instances):,} {problem.noun}s, so its score flatters it. Score it on others, "
+            "such as the test split of the very set that it learnt from."
+        )
+    if run and is_unfinished(run):
+        yield f"{label} has not finished its training; mecgym train --resume goes on with it."
