@@ -19,7 +19,7 @@ _MOVED = {  # Each old module, and those that hold its names now.
     "scoring": (),
     **{
         f"scoring.{name}": (f"evaluation.{name}",)
-        for name in ("dataset", "evaluate", "rows", "statistics", "sweep", "table")
+        for name in ("dataset", "evaluate", "rows", "sweep", "table")
     },
 }
 

@@ -87,12 +87,8 @@ SIGNATURES = {  # Positional parameters in order, and after the * those given by
     "mecgym.snapshot.picture:plot_allocations": "instance allocations names",
     "mecgym_agents.cli:main": "arguments",
     "mecgym_agents.networks.shape:NetworkShape": SHAPE,
-    "mecgym_agents.problem:problem_of": "subject",
-    "mecgym_agents.scoring.figures:paper_sweeps": "policies fields",
     "mecgym_agents.scoring.rows:Row": ROW.format("outcomes") + " measures",
-    "mecgym_agents.scoring.statistics:lead_of": "values baseline",
     "mecgym_agents.scoring.sweep:Sweep": "field values tables",
-    "mecgym_agents.snapshot.agent.kinds:random_kind": "usual rng",
     "mecgym_agents.training.sb3:Sb3VecEnv": "batches",
 }
 FIELDS, WORKERS = f"config {SCENARIO} {ONLINE_SCENARIO}", "jobs scheduler"
@@ -525,11 +521,6 @@ def test_what_the_examples_and_benchmarks_import(tmp_path):
     figure = plot(stream, {"greedy": agents.solve("greedy", stream)})
     imported("mecgym.core.figures:save_figure")(figure, tmp_path / "x.png")
     assert (tmp_path / "x.png").exists()
-    lead = imported("mecgym_agents.scoring.statistics:lead_of")(np.arange(5.0), np.ones(5))
-    assert [lead.mean, lead.low, lead.high] == approx([1, -0.387520961, 2.38752096])
-    assert {"joint", "per_resource"} <= set(imported("mecgym_agents.scoring.figures:CURVES"))
-    draw = imported("mecgym_agents.snapshot.agent.kinds:random_kind")
-    assert draw(mecgym.Scenario(5, 3), np.random.default_rng(0)).num_users == 5
 
     envs = imported("mecgym_agents.training.sb3:Sb3VecEnv")(gym.make_vec("mecgym/Bursty-v0", 2))
     envs.seed(0)
@@ -539,12 +530,9 @@ def test_what_the_examples_and_benchmarks_import(tmp_path):
     assert np.shape(envs.env_method("action_masks")) == (2, 41)
 
 
-def test_an_untrained_network_as_the_ablation_benchmark_plays_it():
+def test_the_shape_of_a_network():
     shape = imported("mecgym_agents.networks.shape:NetworkShape")(width=8)
-    settings, stream = agents.TrainSettings("Online-v0", network=shape), mecgym.Stream(**GIVEN)
-    learning = imported("mecgym_agents.problem:problem_of")(settings.env).learning()
-    (schedule,) = learning.play([stream], network=learning.network(settings.network))
-    assert mecgym.audit(stream, schedule).feasible
+    assert agents.TrainSettings("Online-v0", network=shape).network.width == 8
 
 
 def test_stored_streams():

@@ -85,7 +85,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
     }
     fixed_settings: ClassVar = {"layers": "online, where there is no attention"}
 
-    def adapt(self, source: Any) -> Policy[Stream, Schedule] | None:
+    def adapt(self, source: Mapping[Any, Any]) -> Policy[Stream, Schedule] | None:
         """A mapping from the cloudlets' names to their policies is a team."""
         return as_team(source) if is_team(source) else None
 

@@ -57,11 +57,10 @@ def build_policy(
 
 def build_policies(sources: Any, example: Any, defaults: Options) -> list[Policy[Any, Any]]:
     """One policy, a list of them, or a mapping from labels to them, with distinct labels."""
-    problem = problem_of(example)
     labelled: Iterable[tuple[Any, Any]] = [(None, sources)]
     if isinstance(sources, Iterable) and not isinstance(sources, str | Mapping):
         labelled = ((None, source) for source in sources)
-    elif isinstance(sources, Mapping) and problem.adapt(sources) is None:
+    elif isinstance(sources, Mapping) and _adapted(sources) is None:
         labelled = sources.items()
     found: dict[str, Policy[Any, Any]] = {}
     for label, source in labelled:
@@ -131,7 +130,7 @@ def _from_object(
     policy: Policy[Any, Any]
     if isinstance(source, Policy):
         policy = copy.copy(source)
-    elif adapted := problem.adapt(source):
+    elif isinstance(source, Mapping) and (adapted := _adapted(source)):
         policy = adapted
     elif callable(source) and not hasattr(source, "predict") and _takes_instance(source, example):
         policy = Solver(source)
@@ -147,6 +146,11 @@ def _from_object(
         check_keywords(f"option of {label}", for_env, own_names)
         policy.apart = policy.apart or problem.solvers_apart
     return policy
+
+
+def _adapted(source: Mapping[Any, Any]) -> Policy[Any, Any] | None:
+    """Every problem is asked, so that a team is refused, and not misread, on the wrong one."""
+    return next(filter(None, (problem_of(spec).adapt(source) for spec in SPECS)), None)
 
 
 def _option_names(source: Any) -> list[str]:

@@ -69,8 +69,8 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
         left_out = (*self.agents, *self.unsuited(instances))
         return [name for name in (*self.policies, *self.registered) if name not in left_out]
 
-    def adapt(self, source: Any) -> Policy[InstanceT, AnswerT] | None:
-        """The policy, if `source` is of a kind that only this problem has."""
+    def adapt(self, source: Mapping[Any, Any]) -> Policy[InstanceT, AnswerT] | None:
+        """The policy, if this mapping is one policy of this problem and not a set of labels."""
         return None
 
     def remarks(

@@ -76,7 +76,7 @@ def outcome(tmp_path, monkeypatch, capsys):
 
     def matches(matches, *rest):
         hand_over(
-            [([(c.label, c.cache_key) for c in m.contenders], m.instances) for m in matches], rest
+            [([(c.label, c.cache_key) for c in m.policies], m.instances) for m in matches], rest
         )
 
     def stored(folder, settings, instances):
@@ -85,16 +85,16 @@ def outcome(tmp_path, monkeypatch, capsys):
         )
 
     for target, replacement in {
-        "scoring.evaluate.run_matches": matches,
-        "scoring.dataset.save_instances": hand_over,
-        "scoring.figures.draw_figures": hand_over,
-        "scoring.figures.draw_cooperation": hand_over,
-        "scoring.offline.export_minari": hand_over,
+        "evaluation.evaluate.run_comparisons": matches,
+        "evaluation.dataset.save_instances": hand_over,
+        "evaluation.figures.draw_figures": hand_over,
+        "evaluation.minari_export.export_minari": hand_over,
         "training.creating.write_settings": stored,
         "cli.solve.Command._show": lambda self, _, *rest: hand_over(
             rest[:2], rest[3][:2], self.limit
         ),
-        "workers.map_on_cluster": hand_over,  # No test reaches for a scheduler that is not its own.
+        # No test reaches for a scheduler that is not its own.
+        "evaluation.workers.map_on_cluster": hand_over,
     }.items():
         monkeypatch.setattr(f"mecgym_agents.{target}", replacement)
 

@@ -30,7 +30,7 @@ INSTANCES = held_out("Paper-v0", "validation", 4)
 
 
 def skipping(observation):
-    return 20 + observation["action_mask"][20:].argmax()
+    return 8 + observation["action_mask"][8:].argmax()
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def rules(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "same"),
     [
-        ("own_rules:actor,skip=20", skipping),
+        ("own_rules:actor,skip=8", skipping),
         ("own_rules:solver,using=greedy", "greedy"),
         ("own_rules:Planner,using=greedy", "greedy"),
     ],
