@@ -24,7 +24,7 @@ class ReferenceReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
     - Snapshot: the reward, plus the change in what `greedy` would still save from here, times
       `scale` over the instance's largest local energy.
     - Online: the reward, minus what `price` saves in the same frames of the same stream, times
-      `scale` over ten times the stream's mean local energy.
+      `scale` over ten times the stream's mean local cost.
     """
 
     def __init__(self, env: gym.Env[Any, Any], scale: float = 10.0) -> None:

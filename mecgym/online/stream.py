@@ -172,6 +172,11 @@ class Stream(FrozenArrays):
         delay_j = self.delay_cost_j_per_s * self.local_delay_s
         return self.local_energy_j + delay_j + self.drop_cost_j * self.local_drop
 
+    @property
+    def has_costs(self) -> bool:
+        """Whether delay or drops have a cost, or phones have speeds of their own."""
+        return bool(self.delay_cost_j_per_s or self.drop_cost_j) or self.phone_hz is not None
+
     def first_frames(self, count: int) -> "Stream":
         """The stream of just the first `count` frames."""
         jobs = int(np.searchsorted(self.frame, count))

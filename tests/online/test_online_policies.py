@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from online_oracle import brute_force_best, env_on, random_stream, with_other_future
+from online_oracle import brute_force_best, env_on, random_stream, with_costs, with_other_future
 from support import ROOT, interrupted_after, play, saving
 
 from mecgym import (
@@ -28,6 +28,7 @@ from mecgym_agents.online.reference.price import accept, make_shortlist, new_wor
 from mecgym_agents.online.reference.resource_prices import PriceParameters
 
 CASES = json.loads((ROOT / "tests/online/streams.json").read_text())
+COST_CASES = json.loads((ROOT / "tests/costs.json").read_text())
 NAMES = policy_names("Online-v0")
 CAUSAL = [name for name in NAMES if name != "hindsight"]
 SMALL = [scenario_of("Bursty-v0", num_frames=50), scenario_of("City-v0", num_frames=45)]
@@ -41,10 +42,21 @@ def test_independent_cases(case):
     assert case["best_j"] <= upper_bound(stream) < 1.1 * case["best_j"]
 
 
-def test_the_bound_is_never_under_a_brute_force(monkeypatch):
+@pytest.mark.parametrize("case", COST_CASES, ids=lambda case: case["name"])
+def test_independent_cases_with_costs(case):
+    stream, best_j = Stream(**case["stream"]), case["best_j"]
+    found = certify(stream)
+    assert brute_force_best(stream) == pytest.approx(best_j, rel=1e-7)
+    assert 0.97 * best_j <= found.saving_j <= best_j * (1 + 1e-7)
+    assert best_j <= found.bound_j <= 1.15 * best_j
+
+
+@pytest.mark.parametrize("costs", [False, True])
+def test_the_bound_is_never_under_a_brute_force(monkeypatch, costs):
     found_j = best_j = 0.0
     for seed in range(60):
         stream = random_stream(seed, most_jobs=4, most_frames=3, most_subcarriers=2)
+        stream = with_costs(stream, seed) if costs else stream
         best, found = brute_force_best(stream), certify(stream)
         assert audit(stream, found.allocation).feasible
         assert found.saving_j <= best * (1 + 1e-8) <= found.bound_j * (1 + 1e-8)
@@ -94,9 +106,14 @@ def test_later_frames_change_no_earlier_observation_or_decision(name, scenario):
     assert data_equivalence(*schedules, exact=True)
 
 
-def test_a_policy_played_through_the_env_reaches_its_solvers_schedule():
+@pytest.mark.parametrize("costs", [False, True])
+def test_a_policy_played_through_the_env_reaches_its_solvers_schedule(costs):
     followed = []
-    for stream in [*(scenario.sample(2) for scenario in SMALL), *map(random_stream, range(25))]:
+    streams = [*(scenario.sample(2) for scenario in SMALL), *map(random_stream, range(25))]
+    if costs:
+        streams = [with_costs(stream, seed) for seed, stream in enumerate(streams)]
+        streams[1] = scenario_of("Latency-v0", num_frames=45).sample(2)
+    for stream in streams:
         env, *_ = env_on(stream)
         bound_j = upper_bound(stream, 10**7)
         for name in NAMES:
@@ -128,6 +145,9 @@ def test_joint_on_one_frame_is_the_papers_algorithm_3_in_whole_frames():
         Stream([0], [[[50.0]]], [1000], [0.005]),  # Due before its first frame ends.
         OnlineScenario(num_frames=30, cloudlet_hz=math.inf).sample(0),
         OnlineScenario(2, 70, 10, radius_m=4000, circuit_power_w=0).sample(0),
+        OnlineScenario(num_frames=30, min_phone_hz=1e6, max_phone_hz=1e6).sample(0),  # Costs of 0.
+        OnlineScenario(num_frames=30, min_phone_hz=1e7, max_phone_hz=3e8).sample(0),  # Some.
+        OnlineScenario(num_frames=30, cloudlet_hz=math.inf, delay_cost_j_per_s=1e4).sample(0),
     ],
 )
 @pytest.mark.filterwarnings("error")

@@ -3,7 +3,7 @@
 Its context is what no decision in this frame can change, such as its load and the time left. Its
 afterstate is the backlog and the held subcarriers that a plan leaves for the next frame.
 
-Both are computed from a rebuilt frame, which measures energies in mean local energies and times in
+Both are computed from a rebuilt frame, which measures energies in mean local costs and times in
 mean deadlines. So no feature depends on the scenario's scale. Stored agents rely on the order of
 the fields.
 """

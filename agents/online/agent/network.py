@@ -25,7 +25,7 @@ from .features import AFTERSTATE_FEATURES, CONTEXT_FEATURES, COST_SCALE
 
 _HINGES = 32
 INVERSE_TEMPERATURE = 10.0
-"""The difference in logits between two plans whose Q differs by one mean local energy."""
+"""The difference in logits between two plans whose Q differs by one mean local cost."""
 
 
 class _Layer(nn.Module):

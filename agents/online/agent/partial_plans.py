@@ -4,6 +4,8 @@ A part holds the cloudlet's queue and subcarriers as the jobs admitted so far wo
 is extended by a candidate, which is one way to upload one more job. Candidates are ranked by
 
     surplus = saving - (afterstate cost with the job - afterstate cost without it)
+
+A candidate's own `saving_j` leaves out the cost of delay, which depends on its place in the queue.
 """
 
 import math
@@ -14,6 +16,7 @@ from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import NONE, record
+from mecgym.online.kernels.costs import job_cost_j
 from mecgym.online.kernels.state import SUBCARRIER, FrameState
 from mecgym.online.kernels.uploads import (
     compute_s,
@@ -36,12 +39,15 @@ _SMALLEST_END, _LARGER_END = 3, 5
 _CANDIDATES = 6
 # A small loss can pay off later, as when the next job shares the time that the CPU waits.
 _LEAST_SURPLUS = -0.5
+# In ordering a queue, a backlog of one mean deadline counts as this many mean local costs of delay.
+_BACKLOG_COST = 3.0
 
 SUMMARY = record(
     cloudlet=np.int64,
     queued=np.int64,  # how many jobs it admits
     free_s=float,
     saving=float,
+    delay_cost=float,  # of its jobs; `saving` is what is left after it
     cost=float,  # of its afterstate
     row=np.int64,  # the row whose candidates are listed for this part
 )
@@ -82,7 +88,7 @@ def start_part(
     for number in range(len(subcarriers)):
         subcarriers[number] = frame.subcarriers[cloudlet, number]
     summary.cloudlet, summary.queued, summary.row = cloudlet, 0, NONE
-    summary.free_s, summary.saving = frame.cloudlets[cloudlet].free_s, 0.0
+    summary.free_s, summary.saving, summary.delay_cost = frame.cloudlets[cloudlet].free_s, 0.0, 0.0
     summary.cost = afterstate_cost(
         frame.clock[0], cloudlet, summary.free_s, subcarriers, weights, parts.costs
     )
@@ -98,16 +104,23 @@ def _strongest_free(gains: NDArray[Any], subcarriers: NDArray[Any], but: int) ->
 
 
 @inline_kernel
-def _queue_end_s(frame: FrameState, queue: NDArray[Any], candidate: Any, place: int) -> float:
-    """When the queue ends with the candidate at this place, or infinity if a job is late."""
-    free_s = frame.cloudlets[candidate.cloudlet].free_s
+def _time_queue(
+    frame: FrameState, queue: NDArray[Any], candidate: Any, place: int
+) -> tuple[float, float]:
+    """When the queue ends with the candidate at this place, and the cost of its jobs' delay.
+
+    It ends at infinity if the env would refuse a job, because it is late or saves nothing.
+    """
+    free_s, total = frame.cloudlets[candidate.cloudlet].free_s, 0.0
     for at in range(len(queue) + 1):
         one = candidate if at == place else queue[at - (at > place)]
         ready_s = one.frames * frame.clock[0].frame_s
         free_s = finish_in_queue(free_s, ready_s, compute_s(frame, one.row, one.cloudlet))
-        if free_s > frame.rows[one.row].deadline_s:
-            return math.inf
-    return free_s
+        delay_cost = job_cost_j(frame.clock[0], 0.0, free_s)
+        if free_s > frame.rows[one.row].deadline_s or delay_cost > one.saving_j:
+            return math.inf, 0.0
+        total += delay_cost
+    return free_s, total
 
 
 @inline_kernel
@@ -116,16 +129,18 @@ def extend_part(
 ) -> float:
     """Make part `new` by adding a candidate to part `old`, and return the candidate's surplus.
 
-    The job takes the place that ends the queue soonest. A job with several subcarriers always goes
-    last, because otherwise the env would give it subcarriers that are meant for the jobs behind it.
+    The job takes the place that ends the queue soonest, allowing for the cost of delay. A job with
+    several subcarriers always goes last, because otherwise the env would give it subcarriers that
+    are meant for the jobs behind it.
     """
     before, after = parts.summaries[old], parts.summaries[new]
-    queue, place, after.free_s = parts.queues[old, : before.queued], 0, math.inf
+    queue, place, least = parts.queues[old, : before.queued], 0, math.inf
     for at in range(len(queue), -1 if candidate.held == 1 else len(queue) - 1, -1):
-        end_s = _queue_end_s(frame, queue, candidate, at)
-        if end_s < after.free_s * (1.0 - 1e-9):
-            place, after.free_s = at, end_s
-    if after.free_s == math.inf:
+        end_s, delay_cost = _time_queue(frame, queue, candidate, at)
+        score = end_s + delay_cost * (1.0 / _BACKLOG_COST)
+        if score < least * (1.0 - 1e-9):
+            place, least, after.free_s, after.delay_cost = at, score, end_s, delay_cost
+    if least == math.inf:
         return -math.inf
     for at in range(len(queue) + 1):
         parts.queues[new, at] = candidate if at == place else queue[at - (at > place)]
@@ -136,11 +151,12 @@ def extend_part(
     for _ in range(candidate.held - 1):
         subcarriers[_strongest_free(gains, subcarriers, NONE)].frames_left = candidate.frames
     after.cloudlet, after.queued, after.row = candidate.cloudlet, before.queued + 1, NONE
-    after.saving = before.saving + candidate.saving_j
+    saving = candidate.saving_j - (after.delay_cost - before.delay_cost)
+    after.saving = before.saving + saving
     after.cost = afterstate_cost(
         frame.clock[0], candidate.cloudlet, after.free_s, subcarriers, weights, parts.costs
     )
-    return candidate.saving_j - (after.cost - before.cost)
+    return saving - (after.cost - before.cost)
 
 
 @inline_kernel

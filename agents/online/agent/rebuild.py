@@ -25,7 +25,7 @@ def rebuild_frame(observed: ObservationArrays, frame: FrameState) -> None:
     clock.frame_s, clock.mean_upload_s = _unsquash(shown.frame_length), _unsquash(shown.mean_upload)
     clock.frame, clock.jobs_seen = 0, 10.0 * _unsquash(shown.jobs_seen)
     clock.num_frames = round(10.0 * _unsquash(shown.time_left) / clock.frame_s)
-    clock.rows, clock.admitted, clock.saving_j = 0, 0, 0.0
+    clock.rows, clock.admitted, clock.saving_j, clock.delay_cost_j_per_s = 0, 0, 0.0, 0.0
     for index, cloudlet in enumerate(frame.cloudlets):
         site = observed.cloudlets[index]
         cloudlet.hz = 1.0 / _unsquash(site.compute) if site.compute > 0.0 else math.inf
@@ -42,6 +42,9 @@ def rebuild_frame(observed: ObservationArrays, frame: FrameState) -> None:
             row, full_power = frame.rows[clock.rows], _unsquash(job.power)
             row.index, row.cloudlet = index, NONE
             row.local_j, row.cycles = _unsquash(job.local_energy), _unsquash(job.cycles)
+            # A waiting job shows the cost of one frame's delay, as a share of its local cost.
+            if clock.rows == 0:
+                clock.delay_cost_j_per_s = job.upload_energy * row.local_j / clock.frame_s
             row.deadline_s = _unsquash(job.deadline) * (1.0 - _DEADLINE_MARGIN)
             row.nats_per_hz = _unsquash(job.upload_size)
             row.circuit_power_w = full_power * job.circuit_share

@@ -24,7 +24,7 @@ from .playing import Workspace, execute_plan, new_workspace, plan_frame
 
 # The features that only the critic reads.
 CRITIC = record(
-    unit=np.float32,  # the mean local energy so far, in the reward's unit
+    unit=np.float32,  # the mean local cost so far, in the reward's unit
     time_left=np.float32,  # measured in multiples of ten mean deadlines
 )
 

@@ -5,9 +5,9 @@ The capacity constraints on each cloudlet's CPU time and subcarrier frames are r
 
     L(p) = p . capacity + sum over jobs of max(0, max over options of (saving - p . usage))
 
-A job's term in this sum is called its profit. L(p) is an upper bound for any prices, and projected
-subgradient descent with momentum looks for prices that make it low. docs/online-policies.md has the
-proof.
+A job's term in this sum is called its profit. Where delay has a cost, its saving falls linearly
+with its start on the CPU. L(p) is an upper bound for any prices, and projected subgradient descent
+with momentum looks for prices that make it low. docs/online-policies.md has the proof.
 """
 
 import math
@@ -75,7 +75,9 @@ def _solve_part(table: Timetable, bands: int, effort: float) -> Dual:
     cpu = _new_multipliers(cloudlets, 1, table.span * cells)
     radio = _new_multipliers(cloudlets, bands, table.span)
     profit_j, runs = np.zeros(table.compute.shape), np.empty((2, int(table.deadline.max()) + 3))
-    mean_saving_j = options["saving_j"].mean() if len(options) else 1.0
+    least_delay = options["frames"] + np.repeat(table.compute.ravel(), np.diff(starts))
+    saving_j = np.maximum(options["saving_j"] - table.delay_cost_j * least_delay, 0.0)
+    mean_saving_j = saving_j.mean() if len(options) else 1.0
     mean_frames = options["frames"].mean() if len(options) else 1.0
 
     best = Dual(math.inf, cpu.price, radio.price, profit_j)
@@ -125,25 +127,34 @@ def cumulative_at(cumulative: NDArray[Any], time: float) -> float:
 
 @kernel
 def _cheapest_starts(
-    cumulative: NDArray[Any], arrival: int, cells: int, due: float, length: float, out: NDArray[Any]
+    cumulative: NDArray[Any],
+    arrival: int,
+    cells: int,
+    due: float,
+    length: float,
+    wait_j: float,
+    out: NDArray[Any],
 ) -> None:
     """For each number of upload frames, find the cheapest run on the CPU after the upload.
 
-    `out[0]` receives its price and `out[1]` its start. Times are measured in cells. The price is
-    piecewise linear in the start, so it is least where the run's start or end meets the edge of a
-    cell, or at the latest possible start.
+    `out[0]` receives its price and `out[1]` its start. Times are measured in cells, and the price
+    includes `wait_j` for each cell from the arrival to the start. It is piecewise linear in the
+    start, so it is least where the run's start or end meets the edge of a cell, or at the latest
+    possible start.
     """
     last = due - length
     best, best_start = cumulative_at(cumulative, due) - cumulative_at(cumulative, last), last
+    best += wait_j * (last - arrival * cells)
     whole = math.ceil(length)
     early = whole - length  # A job that starts this far into a cell ends on an edge.
     for frames in range(int(last) // cells - arrival, 0, -1):
         first = (arrival + frames) * cells
         for cell in range(min(first + cells - 1, int(last)), first - 1, -1):
-            whole_cells = cumulative[cell + whole] - cumulative[cell]
+            waited_j = wait_j * (cell - arrival * cells)
+            whole_cells = cumulative[cell + whole] - cumulative[cell] + waited_j
             last_cell = cumulative[cell + whole] - cumulative[max(cell + whole - 1, 0)]
             starts_on_edge = whole_cells - early * last_cell
-            ends_on_edge = whole_cells - early * (cumulative[cell + 1] - cumulative[cell])
+            ends_on_edge = whole_cells - early * (cumulative[cell + 1] - cumulative[cell] - wait_j)
             if ends_on_edge < best and cell + early <= last:
                 best, best_start = ends_on_edge, cell + early
             if starts_on_edge <= best:
@@ -169,7 +180,7 @@ def _solve_subproblems(
     The result is therefore part of a valid bound only when the margin is infinite.
     """
     check_interrupt()
-    profits_j, cloudlets = 0.0, table.compute.shape[1]
+    profits_j, cloudlets, wait_j = 0.0, table.compute.shape[1], table.delay_cost_j / cells
     for job, arrival in enumerate(table.arrival):
         best_j, best, best_cloudlet, best_start, last_best_j = 0.0, -1, 0, 0.0, 0.0
         for one_j in profit_j[job]:
@@ -182,11 +193,12 @@ def _solve_subproblems(
                 continue
             due = (arrival + table.deadline[job] + 3 * table.slack[job]) * cells
             length = _certain_compute(table, job, cloudlet) * cells
-            _cheapest_starts(cpu.cumulative[cloudlet, 0], arrival, cells, due, length, runs)
+            _cheapest_starts(cpu.cumulative[cloudlet, 0], arrival, cells, due, length, wait_j, runs)
+            running_j = wait_j * (length - table.slack[job] * cells)
             cumulative, here_j = radio.cumulative[cloudlet], -math.inf
             for at in range(starts[pair], starts[pair + 1]):
                 option = options[at]
-                left_j = option.saving_j - runs[0, option.frames]
+                left_j = option.saving_j - running_j - runs[0, option.frames]
                 if left_j <= here_j:
                     continue
                 for band in range(len(cumulative)):

@@ -121,14 +121,16 @@ def _restore(plan: Plan, table: Timetable, move: Move, count: int) -> None:
 @kernel
 def _improve(plan: Plan, table: Timetable, work: Workspace, move: Move, job: int) -> None:
     """Give one job the best upload and place in a queue that the other jobs leave free."""
-    slot, count, best_j = plan.slots[job], 0, 0.0
+    slot, count, present_j, plan.added_delay[0] = plan.slots[job], 0, 0.0, 0.0
     if slot.cloudlet != NONE:
-        best_j, count = slot.saving_j, _remove_and_log(plan, table, move, job, 0)
+        count = _remove_and_log(plan, table, move, job, 0)
+        present_j = slot.saving_j + table.delay_cost_j * plan.added_delay[0]
+    best_j = max(present_j, 0.0)
     for cloudlet in range(len(plan.cursor)):
         best_j = try_cloudlet(plan, table, work, job, cloudlet, 0.0, best_j)
     if slot.cloudlet != NONE:
         insert_job(plan, table, job)
-    else:
+    elif present_j > 0.0:  # Otherwise the delay that it causes outweighs its saving.
         _restore(plan, table, move, count)
 
 
@@ -209,6 +211,7 @@ def _try_move(
     temperature_j: float,
 ) -> None:
     """Ruin the plan around the job `centre`, recreate it, and undo both if that is rejected."""
+    plan.added_delay[0] = 0.0
     removed, gain_j = _ruin(plan, table, work, move, centre, margin_j), 0.0
     opens, closes = float(table.arrival[centre]), table.arrival[centre] + 1.0
     for slot in move.slots[:removed]:
@@ -236,6 +239,7 @@ def _try_move(
         if plan.slots[job].cloudlet != NONE:
             insert_job(plan, table, job)
             move.tried[added], added, gain_j = job, added + 1, gain_j + plan.slots[job].saving_j
+    gain_j -= table.delay_cost_j * plan.added_delay[0]
     if gain_j < temperature_j * math.log(next_uniform(work)):
         for at in range(added - 1, -1, -1):
             remove_job(plan, table, move.tried[at])

@@ -4,8 +4,8 @@ A job is given the cloudlet, upload and place in the CPU's order that maximise
 
     score = saving - weight * (price of its subcarrier frames + price of its CPU time)
 
-at the prices of the Lagrangian bound. Noise in the choice of subcarriers and place diversifies the
-search.
+at the prices of the Lagrangian bound. The saving counts the delay of the job and of those that it
+pushes back. Noise in the choice of subcarriers and place diversifies the search.
 """
 
 import math
@@ -22,7 +22,9 @@ from mecgym.physics.random import uniform
 
 from .bound import Dual, cumulative_at
 from .options import Timetable
-from .plan import Plan, is_job, last_before
+from .plan import Plan, delay_behind, is_job, last_before
+
+_WASTE = 0.5  # Against delay, wasted CPU time counts for this share of its price.
 
 
 class Workspace(NamedTuple):
@@ -65,29 +67,48 @@ def next_uniform(work: Workspace) -> float:
 
 @kernel
 def _best_gap(
-    plan: Plan, work: Workspace, job: int, cloudlet: int, ready: float, compute: float
-) -> tuple[int, float]:
-    """Choose a slot to run after that wastes little CPU time. Returns it and the run's price."""
-    best, least, best_j, due = NONE, math.inf, 0.0, plan.slots[job].due
+    plan: Plan,
+    work: Workspace,
+    job: int,
+    cloudlet: int,
+    ready: float,
+    compute: float,
+    delay_cost_j: float,
+    weight: float,
+) -> tuple[int, float, float]:
+    """Choose a slot to run after that wastes little CPU time and causes little delay.
+
+    Returns it, the run's price, and the cost of all the delay that the insertion adds.
+    """
+    best, least, best_j, best_delay_j, due = NONE, math.inf, 0.0, 0.0, plan.slots[job].due
+    prices, waste_j = work.cpu[cloudlet], 1.0
+    if delay_cost_j > 0.0:  # Wasted CPU time is then weighed against delay at its mean price.
+        span_j = cumulative_at(prices, due) - cumulative_at(prices, ready - 1.0)
+        waste_j = _WASTE * weight * span_j / (due - ready + 1.0)
     before, arrival = last_before(plan, cloudlet, ready + compute), plan.slots[job].arrival
     while plan.slots[before].earliest_end + compute <= due:
         following = plan.slots[plan.slots[before].after]
         idle = max(ready - plan.slots[before].earliest_end, 0.0)
         end = plan.slots[before].earliest_end + idle + compute
+        delay_j = delay_cost_j * (end - arrival)
+        if delay_j > least:
+            break
         allowed = not work.in_order or plan.slots[before].arrival <= arrival <= following.arrival
         if allowed and end <= min(due, following.latest_start):
             pushed = 0.0
             if is_job(plan, plan.slots[before].after):
                 pushed = max(end - (following.earliest_end - following.compute), 0.0)
             noisy = idle + 0.2 * pushed + 1.5 * compute * next_uniform(work)
-            if noisy < least:
-                best, least, prices = before, noisy, work.cpu[cloudlet]
+            if delay_cost_j > 0.0:
+                delay_j += delay_cost_j * delay_behind(plan, before, end)
+            if waste_j * noisy + delay_j < least:
+                best, least, best_delay_j = before, waste_j * noisy + delay_j, delay_j
                 charged_from = end - compute - 0.3 * min(idle, compute)
                 best_j = cumulative_at(prices, end) - cumulative_at(prices, charged_from)
         before = plan.slots[before].after
         if not is_job(plan, before):
             break
-    return best, best_j
+    return best, best_j, best_delay_j
 
 
 @inline_kernel
@@ -164,19 +185,26 @@ def try_cloudlet(
                 longer_may_help = True
                 continue
             if before == NONE:
-                before, cpu_j = _best_gap(
-                    plan, work, job, cloudlet, float(arrival + frames), compute
+                before, cpu_j, delay_j = _best_gap(
+                    plan,
+                    work,
+                    job,
+                    cloudlet,
+                    float(arrival + frames),
+                    compute,
+                    table.delay_cost_j,
+                    weight,
                 )
                 if before == NONE:
                     return best_j
-                left_j -= weight * cpu_j
+                left_j -= weight * cpu_j + delay_j
             _gather_gains(work, links, size)
             upload = upload_within(record, work.gains, size, frames * table.frame_s)
             if not fills(upload, frames, table.frame_s):
                 break
             longer_may_help |= left_j > best_j
             score_j = left_j - upload.energy_j
-            if score_j > best_j and upload.energy_j < record.local_j:
+            if score_j > best_j and upload.energy_j + delay_j < record.local_j:
                 best_j, slot.saving_j = score_j, record.local_j - upload.energy_j
                 slot.cloudlet, slot.frames, slot.before = cloudlet, frames, before
                 _set_powers(plan.power_w[job], work, links, size, upload.top_power_w)

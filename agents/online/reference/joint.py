@@ -1,7 +1,7 @@
 """`joint`: the paper's Algorithm 3, applied to each frame as if it were the last.
 
 It admits the job of the greatest saving / cycles with its cheapest upload, until none fits. Each
-subcarrier that is still free then goes to the job whose upload energy falls most.
+subcarrier that is still free then goes to the job for which the cost falls most.
 """
 
 from typing import Any
@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from mecgym.core.compiler import kernel
 from mecgym.core.records import NONE
 from mecgym.online.kernels.clock import next_frame
-from mecgym.online.kernels.rules import frames_allowed
+from mecgym.online.kernels.costs import job_cost_j
+from mecgym.online.kernels.rules import added_delay_s, frames_allowed, turn_of
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState
-from mecgym.online.kernels.uploads import gather_held, upload_within, whole_frames
-from mecgym.physics.link import insert_gain
+from mecgym.online.kernels.uploads import cheapest_frames, gather_held, upload_within, whole_frames
+from mecgym.physics.link import fastest_upload_s, insert_gain
 
 from .candidates import set_candidate, take
 from .greedy import densest_candidate
@@ -22,16 +23,25 @@ from .greedy import densest_candidate
 
 @kernel
 def _leftover_candidate(frame: FrameState, candidate: Any, cloudlet: int, subcarrier: int) -> None:
-    """Offer a free subcarrier to the job just admitted there whose energy falls most, if any."""
-    clock, best_fall_j = frame.clock[0], 0.0
+    """Offer a free subcarrier to the job just admitted there for which the cost falls most."""
+    clock, gains, best_fall_j = frame.clock[0], frame.scratch[0], 0.0
     for row in frame.queue[: clock.admitted]:
         job = frame.rows[row]
         if job.cloudlet == cloudlet:
             gain = frame.gain[row, cloudlet, subcarrier]
-            size = insert_gain(frame.scratch[0], gather_held(frame, row), gain)
-            budget_s = frames_allowed(frame, row) * clock.frame_s
-            upload = upload_within(job, frame.scratch[0], size, budget_s)
-            fall_j = job.energy_j - upload.energy_j
+            size, frames = (
+                insert_gain(gains, gather_held(frame, row), gain),
+                frames_allowed(frame, row),
+            )
+            later_s = 0.0
+            if clock.delay_cost_j_per_s > 0.0:
+                least = whole_frames(fastest_upload_s(job, gains, size), clock.frame_s)
+                frames = cheapest_frames(
+                    job, gains, size, clock, turn_of(frame, row), least, frames
+                )
+                later_s = added_delay_s(frame, row, frames)
+            upload = upload_within(job, gains, size, frames * clock.frame_s)
+            fall_j = job.energy_j - job_cost_j(clock, upload.energy_j, later_s)
             if fall_j > max(best_fall_j, 1e-9 * job.energy_j):
                 frames, best_fall_j = whole_frames(upload.time_s, clock.frame_s), fall_j
                 set_candidate(candidate, row, cloudlet, size, frames, subcarrier)

@@ -42,11 +42,11 @@ from .resource_prices import (
 )
 
 _CHOICES = 4  # To evaluate: price's own, and the next best candidates or ending the frame.
-_CLOSE = 0.5  # Only choices within this many mean local energies of price's own are evaluated.
+_CLOSE = 0.5  # Only choices within this many mean local costs of price's own are evaluated.
 _HORIZON = 0.3  # In mean deadlines. Longer ones add more noise than foresight.
 _SAMPLES = 256  # The most futures for one choice, over the number of cloudlets.
 _ROUND = 16  # After each round of futures, the choices that are clearly worse drop out.
-_LEAST_GAIN = 0.01  # A choice drops out once its advantage cannot be this many mean local energies.
+_LEAST_GAIN = 0.01  # A choice drops out once its advantage cannot be this many mean local costs.
 _LEAST_PAST = 30  # Frames of its own past that a stream needs before they are worth sampling.
 
 ESTIMATE = record(open=np.bool_, advantage_j=float, squares=float)

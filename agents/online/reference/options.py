@@ -23,14 +23,14 @@ from mecgym.online.kernels.uploads import upload_within
 from mecgym.physics.link import fastest_upload_s, insert_gain
 
 MOST_BANDS = 5
-# Options whose savings differ by less than this share of the local energy are merged.
+# Options whose savings differ by less than this share of the local cost are merged.
 _MERGE_WITHIN = 2e-4
 
 OPTION = record(
     bands=np.int32,  # a bit for each band that it uses
     per_band=np.int32,  # how many subcarriers it uses in each of them
     frames=np.int64,
-    saving_j=float,
+    saving_j=float,  # before the cost of its delay
 )
 
 
@@ -44,11 +44,12 @@ class Timetable(NamedTuple):
     slack: NDArray[Any]  # (J,) the lateness that the audit forgives
     compute: NDArray[Any]  # (J, K)
     frame_s: float
+    delay_cost_j: float  # of one job for one frame
 
     def part(self, first: int, end: int) -> "Timetable":
         """The timetable of the jobs from `first` up to, but not including, `end`."""
-        arrays: Any = (array[first:end] for array in self[:-1])
-        return Timetable._make([*arrays, self.frame_s])
+        arrays: Any = (array[first:end] for array in self[:-2])
+        return Timetable._make([*arrays, *self[-2:]])
 
     @property
     def span(self) -> int:
@@ -71,6 +72,7 @@ def timetable_of(stream: Stream) -> Timetable:
         time_slack_s(stream) / stream.frame_s,
         stream.cycles[:, None] / stream.cloudlet_hz / stream.frame_s,
         stream.frame_s,
+        stream.delay_cost_j_per_s * stream.frame_s,
     )
 
 
@@ -101,14 +103,14 @@ def _list_options(
             for subcarrier in range(subcarriers):
                 insert_gain(gains, subcarrier, links[subcarrier])
             for size in range(1, subcarriers + 1):
-                count = _add_group(table, job, gains, size, most, 1, size, options, count)
+                count = _add_group(table, pair, gains, size, most, 1, size, options, count)
         else:
             for bands in range(1, 1 << subcarriers):
                 size = 0
                 for subcarrier in range(subcarriers):
                     if bands >> subcarrier & 1:
                         size = insert_gain(gains, size, links[subcarrier])
-                count = _add_group(table, job, gains, size, most, bands, 1, options, count)
+                count = _add_group(table, pair, gains, size, most, bands, 1, options, count)
     starts[table.compute.size] = count
     return count
 
@@ -116,7 +118,7 @@ def _list_options(
 @kernel
 def _add_group(
     table: Timetable,
-    index: int,
+    pair: int,
     gains: NDArray[Any],
     size: int,
     most: int,
@@ -126,6 +128,8 @@ def _add_group(
     count: int,
 ) -> int:
     """Append one group's options, as far as they fit, and return the new number of options."""
+    index, cloudlet = divmod(pair, table.compute.shape[1])
+    after_upload = table.compute[index, cloudlet] - 2 * table.slack[index]
     job, frame_s = table.jobs[index], table.frame_s * (1 + 2 * TOLERANCE)
     fastest = fastest_upload_s(job, gains, size) / frame_s
     if not fastest <= most:
@@ -137,12 +141,13 @@ def _add_group(
             break  # The weakest gets no power, so a smaller group does the same.
         saving_j = job.local_j - upload.energy_j
         is_distinct = listed_j == 0.0 or saving_j > listed_j + _MERGE_WITHIN * job.local_j
-        if saving_j > 0.0 and is_distinct:
+        pays = saving_j > table.delay_cost_j * (frames + after_upload)
+        if pays and is_distinct:
             if count < len(options):
                 option = options[count]
                 option.bands, option.per_band, option.frames = bands, per_band, frames
             count, listed_j = count + 1, saving_j
-        if listed_j > 0.0 and count <= len(options):
+        if pays and count <= len(options):
             # The last option also stands for the slower ones merged into it, so the bound holds.
             options[count - 1].saving_j = saving_j
         if upload.time_s < frames * frame_s * (1 - 1e-9):

@@ -29,7 +29,7 @@ SLOT = record(
     compute=float,
     earliest_end=float,
     latest_start=float,
-    saving_j=float,
+    saving_j=float,  # before the cost of its delay
 )
 
 
@@ -40,6 +40,7 @@ class Plan(NamedTuple):
     power_w: NDArray[Any]  # (J, N)
     holder: NDArray[Any]  # (K, frames, N) the job that holds each subcarrier, or NONE
     cursor: NDArray[Any]  # (K,) the slot last touched in each list, from which searches start
+    added_delay: NDArray[Any]  # (1,) the change in all offloaded jobs' delay since it was set to 0
 
 
 def empty_plan(table: Timetable) -> Plan:
@@ -52,7 +53,7 @@ def empty_plan(table: Timetable) -> Plan:
     slots["arrival"][:jobs], slots["arrival"][heads + 1] = table.arrival, math.inf
     slots["due"][:jobs] = table.arrival + table.deadline + 1e-3 * table.slack
     holder = np.full((cloudlets, table.span, subcarriers), NONE, np.int32)
-    return Plan(slots, np.zeros((jobs, subcarriers)), holder, heads)
+    return Plan(slots, np.zeros((jobs, subcarriers)), holder, heads, np.zeros(1))
 
 
 def schedule_in(plan: Plan, table: Timetable, stream: Stream) -> Schedule:
@@ -92,6 +93,7 @@ def _propagate_times(plan: Plan, forwards: int, backwards: int) -> None:
         end = finish_in_queue(slots[slot.before].earliest_end, slot.ready, slot.compute)
         if end == slot.earliest_end and forwards != first:
             break
+        plan.added_delay[0] += end - slot.earliest_end
         slot.earliest_end, forwards = end, slot.after
     while is_job(plan, backwards):
         slot = slots[backwards]
@@ -99,6 +101,19 @@ def _propagate_times(plan: Plan, forwards: int, backwards: int) -> None:
         if start == slot.latest_start and backwards != last:
             break
         slot.latest_start, backwards = start, slot.before
+
+
+@inline_kernel
+def delay_behind(plan: Plan, before: int, end: float) -> float:
+    """The total delay added to the jobs after slot `before` by one that ends at this time."""
+    total, following = 0.0, plan.slots[before].after
+    while is_job(plan, following):
+        slot = plan.slots[following]
+        end = finish_in_queue(end, slot.ready, slot.compute)
+        if end <= slot.earliest_end:
+            break
+        total, following = total + end - slot.earliest_end, slot.after
+    return total
 
 
 @inline_kernel
@@ -115,7 +130,7 @@ def insert_job(plan: Plan, table: Timetable, job: int) -> None:
     """Link in a job whose powers are set, and whose slot has its cloudlet, frames and `before`."""
     slot = plan.slots[job]
     slot.ready, slot.compute = table.arrival[job] + slot.frames, table.compute[job, slot.cloudlet]
-    slot.after = plan.slots[slot.before].after
+    slot.after, slot.earliest_end = plan.slots[slot.before].after, slot.arrival
     plan.slots[slot.before].after = plan.slots[slot.after].before = job
     _set_holder(plan, table, job, job)
     _propagate_times(plan, job, job)
@@ -128,4 +143,5 @@ def remove_job(plan: Plan, table: Timetable, job: int) -> None:
     plan.slots[slot.before].after, plan.slots[slot.after].before = slot.after, slot.before
     _set_holder(plan, table, job, NONE)
     plan.cursor[slot.cloudlet], slot.cloudlet = slot.before, NONE
+    plan.added_delay[0] -= slot.earliest_end - slot.arrival
     _propagate_times(plan, slot.after, slot.before)

@@ -23,7 +23,7 @@ from .resource_prices import PriceParameters
 RUN = record(
     next_job=np.int64,  # the first that its frame has not read yet
     total_j=float,  # what it saves on the whole stream
-    unit_j=float,  # ten times the stream's mean local energy
+    unit_j=float,  # ten times the stream's mean local cost
 )
 
 

@@ -1,12 +1,15 @@
 """The bid prices of a cloudlet's CPU and subcarriers, and a job's best candidates at those prices.
 
-Energies are in mean local energies of the jobs so far. With b the backlog in mean deadlines, u an
+Prices are in mean local costs of the jobs so far. With b the backlog in mean deadlines, u an
 upload's length in mean uploads, and n its number of subcarriers:
 
     price of a backlog = backlog * cpu_load**load * jobs_per_deadline * b**steepness
     price of an upload = (radio + crowding * share in use) * radio_load**load * n * u**1.5
 
 A job pays the rise in the first price, plus the second. `PriceParameters` names the constants.
+
+Where delay has a cost, a backlog of B seconds also makes later jobs wait. Those that arrive at a
+rate r while it drains wait r * B**2 / 2 in all, and the cost of that is added to its price.
 """
 
 import math
@@ -16,6 +19,7 @@ from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import NONE
+from mecgym.online.kernels.costs import job_cost_j
 from mecgym.online.kernels.state import FrameState
 from mecgym.online.kernels.uploads import (
     compute_s,
@@ -34,7 +38,7 @@ _LEAST = 0.1  # to this share: the last frame's jobs still compete with each oth
 
 
 class PriceParameters(NamedTuple):
-    """The rule's six constants. Prices are in mean local energies, so they have no units.
+    """The rule's six constants. Prices are in mean local costs, so they have no units.
 
     A load is the time that recent arrivals would need of a resource, over the time that it has.
     The defaults were fitted to a mix of scenarios.
@@ -62,6 +66,7 @@ class ResourcePrices(NamedTuple):
     parameters: PriceParameters
     backlog_j: float  # of one mean deadline
     subcarrier_j: float  # for a mean upload's time, before crowding
+    waiting_j: float  # the cost of the waiting that a backlog of one second causes
 
 
 @inline_kernel
@@ -70,7 +75,8 @@ def current_prices(frame: FrameState, cloudlet: int, constants: PriceParameters)
     clock, site = frame.clock[0], frame.cloudlets[cloudlet]
     arrivals = 0.5 * (site.arrivals_now + site.arrivals_recent) / clock.frame_s
     left_s = (clock.num_frames - 1 - clock.frame) * clock.frame_s
-    unit_j = clock.mean_local_j * min(max(left_s / (_FADE * clock.mean_deadline_s), _LEAST), 1.0)
+    fade = min(max(left_s / (_FADE * clock.mean_deadline_s), _LEAST), 1.0)
+    unit_j = clock.mean_local_j * fade
     mean_s, backlog_j = clock.mean_cycles / site.hz, 0.0
     if mean_s > 0.0:
         backlog_j = (
@@ -80,16 +86,19 @@ def current_prices(frame: FrameState, cloudlet: int, constants: PriceParameters)
             / mean_s
         )
     radio_load = arrivals * clock.mean_upload_s / frame.gain.shape[2]
-    return ResourcePrices(constants, unit_j * backlog_j, unit_j * radio_load**constants.load)
+    served = min(arrivals, site.hz / clock.mean_cycles)  # No more than this can join the queue.
+    waiting_j = fade * job_cost_j(clock, 0.0, 0.5 * served)
+    return ResourcePrices(
+        constants, unit_j * backlog_j, unit_j * radio_load**constants.load, waiting_j
+    )
 
 
 @inline_kernel
 def backlog_price_j(frame: FrameState, prices: ResourcePrices, backlog_s: float) -> float:
     """The price of a backlog."""
-    return (
-        prices.backlog_j
-        * (backlog_s / frame.clock[0].mean_deadline_s) ** prices.parameters.steepness
-    )
+    deadlines = backlog_s / frame.clock[0].mean_deadline_s
+    waiting_j = prices.waiting_j * backlog_s * backlog_s
+    return prices.backlog_j * deadlines**prices.parameters.steepness + waiting_j
 
 
 @inline_kernel
@@ -127,13 +136,14 @@ def add_candidates(
     frame: FrameState, row: int, cloudlet: int, prices: ResourcePrices, candidates: NDArray[Any]
 ) -> None:
     """Merge a waiting job's uploads to one cloudlet into a sorted list of the best candidates."""
-    job, frame_s, gains = frame.rows[row], frame.clock[0].frame_s, frame.scratch[0]
+    job, clock, gains = frame.rows[row], frame.clock[0], frame.scratch[0]
     most, free_s = most_frames(frame, row, cloudlet), frame.cloudlets[cloudlet].free_s
     worst = candidates[len(candidates) - 1]
     if most == 0 or job.local_j <= worst.surplus_j:
         return
-    busy_s = free_s + compute_s(frame, row, cloudlet)
-    before_j, slower_s = job.local_j + backlog_price_j(frame, prices, free_s), math.inf
+    busy_s, frame_s, slower_s = free_s + compute_s(frame, row, cloudlet), clock.frame_s, math.inf
+    most_saved_j = job.local_j - job_cost_j(clock, 0.0, busy_s)
+    before_j = most_saved_j + backlog_price_j(frame, prices, free_s)
     value_j = before_j - backlog_price_j(frame, prices, busy_s)
     if value_j <= worst.surplus_j:
         return
@@ -143,23 +153,24 @@ def add_candidates(
         fastest_s = fastest_upload_s(job, gains, size)
         if fastest_s >= slower_s:
             return  # A larger group would leave its weakest subcarrier unused.
-        slower_s, shorter_j = fastest_s, -math.inf
+        slower_s, shorter_j, shorter_saves_j = fastest_s, -math.inf, -math.inf
         for frames in range(whole_frames(fastest_s, frame_s), most + 1):
             radio_j = radio_price_j(frame, cloudlet, prices, size, frames)
-            left_j, idle_s = value_j - radio_j, frames * frame_s - free_s
+            left_j, idle_s = value_j - radio_j, max(frames * frame_s - free_s, 0.0)
             if idle_s > 0.0 and left_j > worst.surplus_j:
                 left_j = before_j - radio_j
                 left_j -= backlog_price_j(frame, prices, busy_s + prices.parameters.idle * idle_s)
-            if left_j <= worst.surplus_j:
+            if left_j - job_cost_j(clock, 0.0, idle_s) <= worst.surplus_j:
                 break
             upload = upload_within(job, gains, size, frames * frame_s)
-            if not fills(upload, frames, frame_s):
-                break
-            surplus_j = left_j - upload.energy_j
-            if surplus_j > worst.surplus_j and upload.energy_j < job.local_j:
+            upload_j = job_cost_j(clock, upload.energy_j, idle_s)
+            saving_j, surplus_j = most_saved_j - upload_j, left_j - upload_j
+            if not fills(upload, frames, frame_s) or saving_j < shorter_saves_j:
+                break  # The env would not allow this last frame.
+            if surplus_j > worst.surplus_j and saving_j > 0.0:
                 candidate = candidates[insert_sorted(candidates, surplus_j)]
                 set_candidate(candidate, row, cloudlet, size, frames, NONE)
-                candidate.saving_j = job.local_j - upload.energy_j
+                candidate.saving_j = saving_j
             if surplus_j <= shorter_j:
                 break  # Energy is convex in time, so the surplus only falls from here.
-            shorter_j = surplus_j
+            shorter_j, shorter_saves_j = surplus_j, saving_j
