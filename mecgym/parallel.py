@@ -3,7 +3,7 @@
 from typing import Any
 
 from .core.errors import InputError
-from .envs.registry import full_id, spec_of
+from .envs.registry import full_id
 from .online.spec import ONLINE
 
 
@@ -15,8 +15,12 @@ def parallel_env(env_id: str = "mecgym/City-v0", reward: str = "team", **argumen
         reward: "team" gives every agent the saving of all, and "own" only that of its own action.
         **arguments: As for `gym.make`: scenario fields, `instances` and `render_mode`.
     """
-    if spec_of(str(env_id)) is not ONLINE:
-        raise InputError(f"parallel_env takes an online id: {', '.join(ONLINE.ids)}")
+    allowed = [name for name, one in ONLINE.ids.items() if one.variant_of is None]
+    if full_id(env_id) not in allowed:
+        raise InputError(
+            "parallel_env takes an online id in which cloudlets can decide at the same time, so "
+            f"no per-job id: {', '.join(allowed)}"
+        )
     from .online.team import CloudletTeam
 
     return CloudletTeam(reward, preset=full_id(env_id), **arguments)

@@ -1,7 +1,8 @@
 """Simpler views of the envs."""
 
 from .envs.wrappers import MaskInObservation
+from .online.physical_units import PhysicalUnits
 from .online.wrappers import JobChoice
 from .snapshot.wrappers import UserChoice
 
-__all__ = ["JobChoice", "MaskInObservation", "UserChoice"]
+__all__ = ["JobChoice", "MaskInObservation", "PhysicalUnits", "UserChoice"]

@@ -32,6 +32,11 @@ def full_id(env_id: str) -> str:
     raise InputError(unknown_name("env", env_id, env_ids()))
 
 
+def base_id(env_id: str) -> str:
+    """The full id, or for a variant such as a per-job id the one whose streams it shares."""
+    return env_ids()[full_id(env_id)].variant_of or full_id(env_id)
+
+
 def spec_of(subject: Any) -> ProblemSpec[Any, Any]:
     """The problem of an env id or of an instance."""
     if isinstance(subject, str):
@@ -79,7 +84,7 @@ def held_out(
     """
     if split not in SPLITS:
         raise InputError(unknown_name("split", split, SPLITS))
-    env_id = full_id(env_id)
+    env_id = base_id(env_id)
     scenario = scenario_of(env_id, **fields)
     count = env_ids()[env_id].test_size if count is None else whole_number("count", count)
     check_memory(f"{count:,} instances", count * scenario.instance_bytes)

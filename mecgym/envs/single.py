@@ -1,14 +1,13 @@
 """Gymnasium's protocol for one episode at a time. Each problem supplies the rules."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.checks import check_keywords
-from ..core.records import Observation
 from ..core.seeding import next_key
 from ..physics.generator import GeneratorParameters, generator_parameters
 from .common import RENDER_FPS, EnvBase, action_index
@@ -16,8 +15,8 @@ from .renderer import Renderer
 from .source import Instances
 
 
-class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
-    """What `OffloadingEnv` and `OnlineEnv` have in common.
+class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
+    """What all single envs have in common.
 
     Attributes:
         episodes: How many have begun, by which a policy can tell that it is in a new one.
@@ -27,6 +26,7 @@ class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
         "render_modes": ["rgb_array", "human", "ansi"],
         "render_fps": RENDER_FPS,
     }
+    reset_options: ClassVar[tuple[str, ...]] = ("instance", "minari_autoseed")
     _observed: Any  # the kernels' own observation, with its `mask`
 
     def __init__(
@@ -46,29 +46,24 @@ class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Begin an episode on a new instance, or on `options["instance"]`."""
         super().reset(seed=seed)
-        instance = None
-        if options:
-            check_keywords("reset option", options, ["instance", "minari_autoseed"])
-            instance = options.get("instance")
+        options = options or {}
+        check_keywords("reset option", options, self.reset_options)
+        instance = options.get("instance")
         if instance is None and self._sampler is not None:
             instance = self._sampler(self.np_random)
-        if instance is None:
-            info = self._draw(self._parameters, next_key(self.np_random))
-        else:
-            self._check_instance(instance)
-            info = self._load(instance)
+        info = self._begin(instance, options)
         self._instance, self.episodes = instance, self.episodes + 1
         self._started = self._running = True
         return self._report(info), info
 
-    def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one action. One outside the action space, or after the end, raises."""
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
-        reward, ended, info = self._play(action_index(action, self._last_action))
+        reward, ended, info = self._play(self._checked_action(action))
         self._running = not ended
         return self._report(info), reward, ended, False, info
 
@@ -114,7 +109,16 @@ class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
             self._renderer.close()
             self._renderer = None
 
-    def _report(self, info: dict[str, Any]) -> Observation:
+    def _checked_action(self, action: Any) -> int:
+        return action_index(action, self._last_action)
+
+    def _begin(self, instance: Any, options: dict[str, Any]) -> dict[str, Any]:
+        if instance is None:
+            return self._draw(self._parameters, next_key(self.np_random))
+        self._check_instance(instance)
+        return self._load(instance)
+
+    def _report(self, info: dict[str, Any]) -> Any:
         if self.render_mode == "human":
             self.render()
         info["action_mask"] = self._observed.mask.copy()
@@ -141,7 +145,7 @@ class SingleEnv(EnvBase, gym.Env[Observation, int], abc.ABC):
         """Returns the reward, whether the episode has ended, and the info but for the mask."""
 
     @abc.abstractmethod
-    def _observation(self) -> Observation:
+    def _observation(self) -> Any:
         """The observation, in arrays of its own."""
 
     @abc.abstractmethod

@@ -41,12 +41,14 @@ class EnvId(NamedTuple):
         test_size: The number of instances in its test set.
         entry_point: Its single env's class, as `module:name`.
         vector_entry_point: Its native vector env's class.
+        variant_of: The id whose held-out sets it shares, if it is another view of that one.
     """
 
     scenario: Any
     test_size: int
     entry_point: str
     vector_entry_point: str
+    variant_of: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

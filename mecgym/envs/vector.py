@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from ..core.checks import check_keywords, unknown_name, whole_number
 from ..core.errors import InputError
 from ..core.limits import check_memory
-from ..core.records import Observation
 from ..physics.generator import GeneratorParameters, generator_parameters
 from .common import RENDER_FPS, EnvBase
 from .keys import KEYS_AHEAD, Keys
@@ -21,7 +20,7 @@ from .renderer import Renderer
 from .source import Instances, given_set
 
 Flags = NDArray[np.bool_]
-Step = tuple[Observation, NDArray[np.float64], Flags, Flags, dict[str, Any]]
+Step = tuple[Any, NDArray[np.float64], Flags, Flags, dict[str, Any]]
 
 
 class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
@@ -71,7 +70,7 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Begin new episodes in all envs, or in those of `options["reset_mask"]`."""
         options = options or {}
         check_keywords("reset option", options, ["instance", "reset_mask"])
@@ -251,7 +250,10 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
     def _final_infos(self, illegal: Flags, ended: Flags) -> dict[str, Any]:
         batch, final = self._observation(), np.full(self.num_envs, None, object)
         for index in np.flatnonzero(ended):
-            final[index] = {key: array[index].copy() for key, array in batch.items()}
+            if isinstance(batch, dict):
+                final[index] = {key: array[index].copy() for key, array in batch.items()}
+            else:
+                final[index] = batch[index].copy()
         infos = {"final_obs": final, "final_info": self._infos(illegal, ended)}
         return infos | {f"_{key}": ended.copy() for key in infos}
 
@@ -282,7 +284,7 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
         """Play in the episodes that are running, and fill in the two. Returns which have ended."""
 
     @abc.abstractmethod
-    def _observation(self) -> Observation:
+    def _observation(self) -> Any:
         """The observations, in arrays of their own."""
 
     @abc.abstractmethod

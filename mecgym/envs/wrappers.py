@@ -23,12 +23,14 @@ class MaskInObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         gym.Wrapper.__init__(self, env)
         if observation_key == mask_key or not env.has_wrapper_attr("action_masks"):
             raise InputError("MaskInObservation needs a mecgym env, and two different keys")
+        if not isinstance(env.action_space, gym.spaces.Discrete):
+            raise InputError("MaskInObservation needs an env with discrete actions")
         self._keys, self._features = (observation_key, mask_key), env.observation_space
         if isinstance(whole := env.observation_space, gym.spaces.Dict):
             self._features = gym.spaces.Dict(
                 {key: whole[key] for key in whole if key != "action_mask"}
             )
-        mask = gym.spaces.Box(0, 1, (int(env.action_space.n),), np.bool_)  # type: ignore[attr-defined,arg-type]
+        mask = gym.spaces.Box(0, 1, (int(env.action_space.n),), np.bool_)  # type: ignore[arg-type]
         spaces: dict[str, Any] = {
             observation_key: gym.spaces.flatten_space(self._features),
             mask_key: mask,

@@ -6,19 +6,17 @@ import gymnasium as gym
 import numpy as np
 
 from ..core.records import Observation
-from ..envs.single import SingleEnv
 from ..physics.generator import GeneratorParameters
-from .episode import load, schedule_of, stream_of
+from .episode import load
 from .kernels.state import new_buffer, new_frame
 from .kernels.transitions import begin_episode, move_to_a_choice, play_and_observe, restart
 from .observation import copy_out, make_spaces, new_observation
 from .scenario import OnlineScenario
-from .schedule import Schedule
-from .spec import ONLINE
 from .stream import Stream, check_size
+from .stream_env import StreamEnv
 
 
-class OnlineEnv(SingleEnv):
+class OnlineEnv(StreamEnv):
     """Admit arriving jobs to K cloudlets with N subcarriers each, frame by frame.
 
     M rows hold the current frame's jobs, most local cost per cycle first. Jobs beyond M stay on
@@ -51,7 +49,8 @@ class OnlineEnv(SingleEnv):
     ## Ending
     The env moves on by itself while ending the frame is the only legal action, and
     `info["frame"]` says where it is. The episode terminates after the last frame. It is never
-    truncated.
+    truncated. A policy that fills the queue therefore takes fewer steps, and any discount per step
+    favours it. Use a discount of 1 here, or use a per-job id.
 
     ## Arguments
     - Any `OnlineScenario` field.
@@ -68,8 +67,6 @@ class OnlineEnv(SingleEnv):
     >>> info["frame"], round(env.step(0)[1], 5)
     (2, 0.64177)
     """
-
-    problem = ONLINE
 
     def _set_up(self, scenario: OnlineScenario) -> tuple[gym.Space[Any], gym.Space[Any]]:
         rows, cloudlets, subcarriers = scenario.env_sizes.values()
@@ -116,15 +113,3 @@ class OnlineEnv(SingleEnv):
 
     def _observation(self) -> Observation:
         return copy_out(self._observed)
-
-    def _drawn_instance(self) -> Stream:
-        return stream_of(self.frame_state, self.buffer)
-
-    def _allocation(self) -> Schedule:
-        return schedule_of(self.frame_state, self.buffer)
-
-    def _view(self) -> dict[str, Any]:
-        return {"now": int(self.frame_state.clock["frame"][0])}
-
-    def _read_only(self) -> list[Any]:
-        return [*super()._read_only(), self.buffer.jobs, self.buffer.gain]

@@ -1,10 +1,12 @@
 """Between the public types and the online kernels' arrays."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..core.checks import check_type, whole_number
+from ..core.limits import check_memory
 from ..core.records import NONE
 from ..physics.job import GIVEN_FIELDS
 from .kernels.clock import record_admissions, start
@@ -46,6 +48,31 @@ def view(batch: Arrays, index: int) -> Arrays:
     return type(batch)(*(array[index] for array in batch))
 
 
+def copy_arrays(arrays: Arrays) -> Arrays:
+    """A copy of a frame state or an observation."""
+    return type(arrays)(*(array.copy() for array in arrays))
+
+
+def with_rows(frame: FrameState, rows: int) -> FrameState:
+    """This frame state or batch, or else a copy of it that has at least this many rows."""
+    *batch, old, cloudlets, subcarriers = frame.gain.shape
+    if rows <= old:
+        return frame
+    check_memory(f"{rows:,} jobs in one frame", 2 * frame.gain.nbytes * rows // old)
+    larger = new_frame(rows + rows // 4, cloudlets, subcarriers, tuple(batch))
+    for new, kept in zip(larger, frame, strict=True):
+        new[tuple(map(slice, kept.shape))] = kept
+    return larger
+
+
+def joined(buffers: Sequence[EpisodeBuffer]) -> EpisodeBuffer:
+    """Buffers end to end. All but the last must be full, and the status is the last one's."""
+    status = buffers[-1].status.copy()
+    status["num_jobs"] += sum(len(buffer.jobs) for buffer in buffers[:-1])
+    jobs, gain, placements, power_w, _ = map(np.concatenate, zip(*buffers, strict=True))
+    return EpisodeBuffer(jobs, gain, placements, power_w, status)
+
+
 def stream_of(frame: FrameState, buffer: EpisodeBuffer) -> Stream:
     """The stream that a kernel drew."""
     status, clock = buffer.status[0], frame.clock[0]
@@ -63,6 +90,11 @@ def stream_of(frame: FrameState, buffer: EpisodeBuffer) -> Stream:
 def schedule_of(frame: FrameState, buffer: EpisodeBuffer) -> Schedule:
     """The schedule so far. Jobs that have not been admitted, or not yet, are on their phones."""
     record_admissions(frame, buffer)
+    return recorded_schedule(buffer)
+
+
+def recorded_schedule(buffer: EpisodeBuffer) -> Schedule:
+    """The schedule, without any admissions that have not been recorded in the buffer yet."""
     placements = buffer.placements[: buffer.status[0].num_jobs]
     away = placements["cloudlet"] != NONE
     power_w = np.where(away[:, None], buffer.power_w[: len(away)], 0.0)

@@ -51,5 +51,14 @@ _IDS = {
     "mecgym/City-v0": EnvId(_CITY, 50, *_ENVS),
     "mecgym/Latency-v0": EnvId(_LATENCY, 50, *_ENVS),
 }
+_IDS |= {
+    name.replace("-v", f"{variant}-v"): base._replace(
+        entry_point=f"mecgym.env:{variant}Env",
+        vector_entry_point=f"mecgym.vector_env:{variant}VectorEnv",
+        variant_of=name,
+    )
+    for name, base in _IDS.items()
+    for variant in ("PerJob", "PerJobContinuous")
+}
 
 ONLINE = ProblemSpec("online", OnlineScenario, Stream, Schedule, audit_schedule, _IDS)

@@ -46,16 +46,37 @@ def draw(
 
     `busy` is room for one number for each cloudlet.
     """
+    for cloudlet in range(len(busy)):
+        busy[cloudlet] = 0.5
+    return draw_frames(parameters, key, int(parameters.scenario[0].num_frames), jobs, gain, busy)
+
+
+@inline_kernel
+def arrival_process(scenario: Any) -> tuple[float, float]:
+    """A calm cloudlet's mean arrivals in a frame, and the chance that its state then switches."""
+    mean = scenario.jobs_per_s * scenario.frame_s / scenario.num_cloudlets
+    return mean * 2 / (1 + scenario.burst_ratio), min(scenario.frame_s / scenario.mean_spell_s, 0.5)
+
+
+@kernel
+def draw_frames(
+    parameters: GeneratorParameters,
+    key: np.uint64,
+    frames: int,
+    jobs: NDArray[Any],
+    gain: NDArray[Any],
+    busy: NDArray[Any],
+) -> int:
+    """The same for this many frames. `busy` holds the chance that each cloudlet begins busy."""
     scenario, count = parameters.scenario[0], 0
-    calm_mean = scenario.jobs_per_s * scenario.frame_s / len(busy) * 2 / (1 + scenario.burst_ratio)
-    switch = min(scenario.frame_s / scenario.mean_spell_s, 0.5)
-    for frame in range(int(scenario.num_frames)):
+    calm_mean, switch = arrival_process(scenario)
+    for frame in range(frames):
         if frame % 65536 == 65535:
             check_interrupt()
         for cloudlet in range(len(busy)):
             here = subkey(subkey(key, cloudlet), frame)
             if frame == 0:
-                busy[cloudlet] = uniform(here, 0) < 0.5
+                busy[cloudlet] = uniform(here, 0) < busy[cloudlet]
             elif uniform(here, 0) < switch:
                 busy[cloudlet] = 1.0 - busy[cloudlet]
             # A Poisson number: the gaps of mean 1 that fit into its mean.

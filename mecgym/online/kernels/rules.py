@@ -109,7 +109,7 @@ def is_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> boo
 
 
 @inline_kernel
-def _set_frames(frame: FrameState, row: int, frames: int) -> None:
+def set_frames(frame: FrameState, row: int, frames: int) -> None:
     """Give an admitted job the cheapest upload in this many frames, and time its queue anew."""
     job, clock = frame.rows[row], frame.clock[0]
     cloudlet, size = job.cloudlet, gather_held(frame, row)
@@ -146,13 +146,13 @@ def admit(frame: FrameState, row: int, cloudlet: int, base: int, size: int, fram
     """Queue a job last, with `base` and its strongest other free subcarriers, `size` in all."""
     job, clock = frame.rows[row], frame.clock[0]
     job.cloudlet, job.place, job.held = cloudlet, clock.admitted, 0
-    job.energy_j, job.finish_s = job.local_j, 0.0  # `_set_frames` books the change from this cost.
+    job.energy_j, job.finish_s = job.local_j, 0.0  # `set_frames` books the change from this cost.
     frame.queue[clock.admitted] = row
     clock.admitted += 1
     _hold(frame, row, base)
     for _ in range(size - 1):
         _hold(frame, row, strongest_free(frame, row, cloudlet))
-    _set_frames(frame, row, frames)
+    set_frames(frame, row, frames)
 
 
 @inline_kernel
@@ -163,12 +163,12 @@ def apply_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> 
         size, frames = minimum_group(frame, row, cloudlet, subcarrier)
         admit(frame, row, cloudlet, subcarrier, size, frames)
     elif frame.subcarriers[cloudlet, subcarrier].holder == row:
-        _set_frames(frame, row, job.frames + 1)
+        set_frames(frame, row, job.frames + 1)
     else:
         _hold(frame, row, subcarrier)
         size, turn = gather_held(frame, row), turn_of(frame, row)
         frames = fewest_frames(job, frame.scratch[0], size, frame.clock[0], turn, job.frames)
-        _set_frames(frame, row, frames or job.frames)
+        set_frames(frame, row, frames or job.frames)
 
 
 @inline_kernel

@@ -46,14 +46,13 @@ def begin_episode(frame: FrameState, buffer: EpisodeBuffer, observed: Observatio
 
 
 @kernel
-def restart(
+def draw_stream(
     frame: FrameState,
     buffer: EpisodeBuffer,
-    observed: ObservationArrays,
     parameters: GeneratorParameters,
     key: np.uint64,
 ) -> int:
-    """Begin an episode on the stream that `key` draws, if the buffer has room. Returns its jobs."""
+    """Put the stream that `key` draws in the buffer, if it has room. Returns its jobs."""
     scenario, status, clock = parameters.scenario[0], buffer.status[0], frame.clock[0]
     count = draw(parameters, key, buffer.jobs, buffer.gain, frame.gain[0, :, 0])
     if count <= len(buffer.jobs):
@@ -67,6 +66,20 @@ def restart(
         clock.drop_cost_j = scenario.drop_cost_j
         for index, cloudlet in enumerate(frame.cloudlets):
             cloudlet.hz = parameters.scenario[index].cloudlet_hz
+    return count
+
+
+@kernel
+def restart(
+    frame: FrameState,
+    buffer: EpisodeBuffer,
+    observed: ObservationArrays,
+    parameters: GeneratorParameters,
+    key: np.uint64,
+) -> int:
+    """Begin an episode on the stream that `key` draws, if the buffer has room. Returns its jobs."""
+    count = draw_stream(frame, buffer, parameters, key)
+    if count <= len(buffer.jobs):
         begin_episode(frame, buffer, observed)
     return count
 
