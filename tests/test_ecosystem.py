@@ -12,10 +12,10 @@ from stable_baselines3.common import env_checker
 from stable_baselines3.common.vec_env import SubprocVecEnv
 from support import EXAMPLES, env_on, saving
 
-from mecgym import InputError, audit
+from mecgym import InputError, audit, held_out
 from mecgym.envs.registry import env_ids
-from mecgym.wrappers import UserChoice
-from mecgym_agents import evaluate, export_minari, solve
+from mecgym.wrappers import PhysicalUnits, UserChoice
+from mecgym_agents import as_solver, evaluate, export_minari, solve
 
 
 def example(name):
@@ -52,6 +52,14 @@ def test_dqn_learns_to_beat_random():
 def test_the_torch_loop_learns():
     table = example("torch_loop")["main"](updates=60)
     assert table["reinforce"].share_low > table["random"].share_high
+
+
+def test_the_rule_and_the_planner_of_the_example_save_energy():
+    names = example("rollout_planner")
+    streams = held_out("Online-v0", "validation", 2, num_frames=40)
+    for name in ("rule", "planner"):
+        solver = as_solver(names[name], wrapper=PhysicalUnits)
+        assert all(saving(solver, x, env_id="OnlinePerJob-v0") > 1 for x in streams)
 
 
 def test_the_other_examples(capsys):

@@ -55,5 +55,7 @@ class Command:
             given = self.reading.read(
                 self.instances, self.setting, draws_for(self.count, None)
             ).instances
-            written = make_dataset(self.out, given, **options, **self.setting.shown())
+            written = make_dataset(
+                self.out, given, env_id=self.setting.env, **options, **self.setting.shown()
+            )
         print(f"Wrote {len(written):,} instances to {self.out}")

@@ -53,7 +53,10 @@ class Command:
         else:
             draws = draws_for(self.scoring.count, self.scoring.split)
             source = self.reading.read(self.instances, self.setting, draws).instances
-            subject, options = source[0], options | self.setting.shown()
+            subject, options = (
+                source[0],
+                options | self.setting.shown() | {"env_id": self.setting.env},
+            )
         agents = problem_of(subject).agents
         policies = agents if self.policies is None else self.policies
         table = retitled(evaluate(policies, source, **options), str(self.instances))

@@ -41,7 +41,8 @@ class Setting:
 
     env: str | None = None
     """Paper-v0 (the default), Unlimited-v0, Medium-v0, Far-v0 or Large-v0 for the snapshot problem.
-    Online-v0, Bursty-v0, City-v0 or Latency-v0 for the online one."""
+    Online-v0, Bursty-v0, City-v0 or Latency-v0 for the online one. Each of those has per-job
+    ids, such as BurstyPerJob-v0 and BurstyPerJobContinuous-v0."""
     config: Path | None = None
     """A TOML file of scenario fields. It overrides the env, and flags override it."""
     scenario: ScenarioFlags = field(default_factory=ScenarioFlags)

@@ -56,7 +56,7 @@ class Command:
         example = loaded.instances[0]
         problem = problem_of(example)
         shown = dict.fromkeys(problem.spec.scenario_type.SHOWN) | self.setting.shown()
-        defaults = {"limit": self.limit} | shown
+        defaults = {"limit": self.limit, "env_id": self.setting.env and self.setting.env_id} | shown
         name = self.policy or problem.best
         policy = standalone_policy(name, example, defaults=defaults)
         if policy.ships:

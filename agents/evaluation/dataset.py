@@ -32,6 +32,7 @@ def make_dataset(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    env_id: str | None = None,
     **fields: Any,
 ) -> list[Any]:
     """Write a set of instances as NPZ, and return them.
@@ -46,19 +47,22 @@ def make_dataset(
         jobs: Processes to use.
         scheduler: Address of a Dask scheduler to use instead.
         progress: Show a progress bar.
+        env_id: For given instances: the id that fills in what a file lacks, and whose env a
+            policy plays.
         **fields: Scenario fields that override the env id's, or the instances' constants.
     """
     workers = Workers(jobs, scheduler)
     check_writable(path, ".npz")
     if selection.is_env_id(source):
+        selection.unused_with_id(None, env_id)
         scenario, rng = scenario_of(str(source), **fields), _generator(seed)
         count = 1000 if count is None else whole_number("count", count)
         check_set_bytes(count, scenario.instance_bytes)
         instances = [scenario.sample(rng) for _ in range(count)]
-        defaults = selection.defaults_for(scenario)
+        defaults = selection.defaults_for(str(source), fields)
     else:
         note_unused(["seed"] * (seed is not None), "on given instances")
-        given = selection.from_given(source, None, fields, selection.draws_for(count, None))
+        given = selection.from_given(source, env_id, fields, selection.draws_for(count, None))
         _, instances, defaults = selection.first(given, count)
     if policy is None:
         note_unused(["jobs"] * (jobs != 1) + ["scheduler"] * bool(scheduler), "without a policy")

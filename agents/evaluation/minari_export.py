@@ -54,7 +54,7 @@ def export_minari(
     if minari.storage.get_dataset_path(dataset_id).exists():
         raise InputError(f"Minari has a dataset {dataset_id} already; choose another dataset_id")
     scenario = scenario_of(env_id, **fields)
-    built = standalone_policy(policy, scenario.sample(0), defaults=defaults_for(scenario))
+    built = standalone_policy(policy, scenario.sample(0), defaults=defaults_for(env_id, fields))
     label = f"{built.label}, {built.apart}" if built.apart else built.label
     native = gym.make(full_id(env_id), **{name: getattr(scenario, name) for name in fields})
     with contextlib.closing(minari.DataCollector(native, record_infos=True)) as env:

@@ -22,7 +22,7 @@ class Selection(NamedTuple):
     Attributes:
         title: Which they are.
         instances: The instances.
-        defaults: Options for the policies that take them: `fit_on`, and the env's `SHOWN` fields.
+        defaults: Options for the policies that take them, such as `fit_on` and `num_rows`.
     """
 
     title: str
@@ -35,9 +35,11 @@ def is_env_id(source: Any) -> bool:
     return isinstance(source, str) and not Path(source).suffix
 
 
-def defaults_for(scenario: Any) -> dict[str, Any]:
-    """The default options of policies, for instances that are drawn from this scenario."""
-    return {"fit_on": scenario} | {name: getattr(scenario, name) for name in scenario.SHOWN}
+def defaults_for(env_id: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """The default options of policies, for instances that are drawn from this id."""
+    scenario = scenario_of(env_id, **fields)
+    shown = {name: getattr(scenario, name) for name in scenario.SHOWN}
+    return {"fit_on": scenario, "env_id": full_id(env_id)} | shown
 
 
 def from_id(env_id: str, count: int | None, split: str | None, fields: dict[str, Any]) -> Selection:
@@ -46,7 +48,7 @@ def from_id(env_id: str, count: int | None, split: str | None, fields: dict[str,
     return Selection(
         f"{full_id(env_id)}{changes}, {split or 'test'} set",
         held_out(env_id, split or "test", count, **fields),
-        defaults_for(scenario_of(env_id, **fields)),
+        defaults_for(env_id, fields),
     )
 
 
@@ -63,7 +65,8 @@ def from_given(
     instances = given_set(source, env_id, fields, draws)
     if not instances:
         raise InputError("at least 1 instance is needed, but there are 0")
-    return Selection(title, instances, shown_for(instances[0], env_id, fields))
+    defaults = shown_for(instances[0], env_id, fields) | {"env_id": env_id and full_id(env_id)}
+    return Selection(title, instances, defaults)
 
 
 def shown_for(example: Any, env_id: str | None, fields: dict[str, Any]) -> dict[str, Any]:

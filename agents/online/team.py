@@ -7,6 +7,7 @@ from typing import Any
 
 import mecgym
 from mecgym import InputError
+from mecgym.envs.registry import base_id
 
 from ..policy.base import Actor, Result
 from ..policy.episodes import EpisodePolicy
@@ -36,7 +37,7 @@ class Team(EpisodePolicy):
 
     def make_env(self, env_id: str, fields: dict[str, Any]) -> Any:
         """The multi-agent env."""
-        return mecgym.parallel_env(env_id, **fields)
+        return mecgym.parallel_env(base_id(env_id), **fields)
 
     def play(self, env: Any, instance: Any) -> Result:
         """Play one episode of this stream."""

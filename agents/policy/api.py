@@ -11,6 +11,7 @@ from mecgym.envs.single import SingleEnv
 
 from .base import DEFAULT_LIMIT, Actor, Certificate, Policy
 from .build import build_policy
+from .episodes import ActorPolicy
 from .problem import problem_of
 
 
@@ -115,6 +116,7 @@ def start_episode(policy: Policy[Any, Any], env: Any) -> Actor:
     """
     native = env.unwrapped
     instance = native.instance  # This raises before the first reset.
+    _check_playable(policy, native)
     sizes = native.scenario.env_sizes
     asked = {name: policy.options.get(name) or sizes[name] for name in native.scenario.SHOWN}
     fewer = any(asked[name] < sizes[name] for name in asked) and not hasattr(env, "possible_agents")
@@ -123,6 +125,16 @@ def start_episode(policy: Policy[Any, Any], env: Any) -> Actor:
         note_unused(ignored, "on a policy in this env, so give it to the env")
     actor = None if fewer else policy.start(env)
     return actor or problem_of(instance).follow(native, policy(instance))
+
+
+def _check_playable(policy: Policy[Any, Any], native: Any) -> None:
+    """An answer can be followed only in the native actions, and an actor plays any env."""
+    plays_itself = isinstance(policy, ActorPolicy) and policy.wrapper is None
+    if not plays_itself and not getattr(native, "has_native_actions", True):
+        raise InputError(
+            f"{policy.label} cannot play a per-job env, which has other actions and a fixed order "
+            "of jobs; use the id without PerJob, or score it beside your policy with evaluate"
+        )
 
 
 class _EnvActor:
@@ -145,6 +157,7 @@ class _EnvActor:
         self._policy = standalone_policy(source, scenario.sample(0), options, defaults)
         if multi_agent and not self._policy.multi_agent:
             raise InputError(f"{source} decides centrally, so it needs an env from gym.make")
+        _check_playable(self._policy, native)
         self.policy_source, self._env = (source, options), env
         self._episode = -1
 

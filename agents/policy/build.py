@@ -14,7 +14,7 @@ from mecgym.core.errors import note_unused
 from mecgym.envs.registry import SPECS, spec_of
 
 from .base import Policy, Solver
-from .episodes import EpisodePolicy, as_solver
+from .episodes import EpisodePolicy, as_solver, is_planner
 from .names import format_spec, import_object, is_import_path, parse_spec
 from .problem import AGENT, Problem, problem_of
 
@@ -142,6 +142,8 @@ def _from_object(
     if isinstance(policy, EpisodePolicy):
         fields = {name: defaults[name] for name in env_names if name in defaults} | for_env
         policy.env_id, policy.env_fields = fields.pop("env_id", None), fields
+        drawn_from = defaults.get("fit_on")
+        policy.scenario = drawn_from if isinstance(drawn_from, problem.spec.scenario_type) else None
     else:
         check_keywords(f"option of {label}", for_env, own_names)
         policy.apart = policy.apart or problem.solvers_apart
@@ -159,7 +161,7 @@ def _option_names(source: Any) -> list[str]:
         parameters = list(inspect.signature(source).parameters.values())
     except (TypeError, ValueError):
         return []
-    parameters = parameters if isinstance(source, type) else parameters[1:]
+    parameters = parameters if isinstance(source, type) else parameters[1 + is_planner(source) :]
     return [one.name for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
 
 
@@ -176,7 +178,7 @@ def _takes_instance(function: Callable[..., Any], example: Any) -> bool:
         first = next(iter(inspect.signature(function).parameters.values()))
         if any(first.name == name.lower() or name in str(first.annotation) for name in types):
             return True
-        if first.name.lstrip("_").startswith("obs"):
+        if first.name.lstrip("_").startswith("obs") or is_planner(function):
             return False
     except (StopIteration, ValueError):
         pass

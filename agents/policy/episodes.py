@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ import gymnasium as gym
 
 from mecgym import InputError
 from mecgym.envs.common import action_index
-from mecgym.envs.registry import env_class, spec_of
+from mecgym.envs.registry import env_class, spec_of, variants_of
 from mecgym.envs.sets import checked_set
 
 from .base import Actor, Policy, Result
@@ -41,10 +42,12 @@ class EpisodePolicy(Policy[Any, Any]):
     Attributes:
         env_id: The id whose env it plays; by default the problem's first.
         env_fields: Further arguments of that env, such as `num_rows`.
+        scenario: The scenario that the instances were drawn from, if that is known.
     """
 
     env_id: str | None = None
     env_fields: Mapping[str, Any] = {}
+    scenario: Any = None
 
     def solve(self, instance: Any) -> Any:
         """The env's allocation or schedule once the episode has ended."""
@@ -63,7 +66,10 @@ class EpisodePolicy(Policy[Any, Any]):
         return results
 
     def make_env(self, env_id: str, fields: dict[str, Any]) -> Any:
-        """The env to play."""
+        """The env to play. In a table, `num_rows` is also meant for the other policies."""
+        if not env_class(env_id).has_native_actions:
+            shown = spec_of(env_id).scenario_type.SHOWN
+            fields = {name: value for name, value in fields.items() if name not in shown}
         return env_class(env_id)(preset=env_id, **fields)
 
     @abc.abstractmethod
@@ -82,23 +88,53 @@ class ActorPolicy(EpisodePolicy):
         return None if self.wrapper else self._actor_for(env)
 
     def make_env(self, env_id: str, fields: dict[str, Any]) -> Any:
-        """The env to play, behind the wrapper."""
+        """The env to play, behind the wrapper. A model gets the variant that it was trained on."""
+        named = self._wrapped_env(env_id, fields)
+        if not isinstance(self.actor, Model) or self.wrapper or self.actor.fits(named):
+            return named
+        others = (self._wrapped_env(variant, fields) for variant in variants_of(env_id))
+        return next(filter(self.actor.fits, others), named)
+
+    def _wrapped_env(self, env_id: str, fields: dict[str, Any]) -> Any:
         env = super().make_env(env_id, fields)
         return self.wrapper(env) if self.wrapper else env
 
     def play(self, env: Any, instance: Any) -> Result:
         """Play one episode of this instance."""
-        return play_episode(env, self._actor_for, options={"instance": instance})
+        options = {"instance": instance}
+        if self.scenario is not None and "drawn_from" in env.unwrapped.reset_options:
+            options["drawn_from"] = self.scenario
+        return play_episode(env, self._actor_for, options=options)
 
     def _actor_for(self, env: Any) -> Actor:
-        return self.actor.for_episode(env) if isinstance(self.actor, Model) else self.actor
+        if isinstance(self.actor, Model):
+            return self.actor.for_episode(env)
+        planner: Any = self.actor
+        if is_planner(planner):
+            return lambda observation: planner(observation, env=_simulator(env.unwrapped))
+        return self.actor
+
+
+def is_planner(function: Any) -> bool:
+    """Whether this takes an observation and then a parameter named `env`."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[1:2]
+    except (TypeError, ValueError):
+        return False
+    return any(one.name == "env" and one.default is one.empty for one in parameters)
+
+
+def _simulator(env: Any) -> Any:
+    """A copy of the env without any later arrivals, so that a planner cannot see the future."""
+    return env.fork(0, frames=0) if hasattr(env, "fork") else copy.deepcopy(env)
 
 
 def as_solver(policy: Any, wrapper: Wrapper | None = None, normalizer: Any = None) -> ActorPolicy:
     """Turn a callable(observation), or an SB3 model, into a function from instance to answer.
 
     Args:
-        policy: What chooses the actions.
+        policy: What chooses the actions. A planner is a callable(observation, env): it also gets
+            an unwrapped copy of the env that holds no later arrivals, and can `fork` that.
         wrapper: Applied to the env first, for a policy that was trained behind wrappers.
         normalizer: The `VecNormalize` that a model was trained behind, if it no longer has it.
     """

@@ -34,13 +34,18 @@ class Model:
         if self._normalizer is not None:
             self._normalizer.class_attributes, self._normalizer.returns = {}, None
 
+    def fits(self, env: gym.Env[Any, Any]) -> bool:
+        """Whether the model has the env's observation space and action space."""
+        spaces = {name: getattr(env, name) for name in ("observation_space", "action_space")}
+        return all(getattr(self._policy, name, space) == space for name, space in spaces.items())
+
     def for_episode(self, env: gym.Env[Any, Any]) -> Callable[[Any], Any]:
         """From observation to the likeliest action, masked if it can mask, with a fresh memory."""
-        trained_on = getattr(self._policy, "observation_space", env.observation_space)
-        if trained_on != env.observation_space:
+        if not self.fits(env):
             raise InputError(
-                "this model was trained on other observations than the env gives: check the env "
-                "id and its sizes, or pass its wrapper, as in as_solver(model, wrapper=UserChoice)"
+                "this model was trained on other observations or actions than the env has: check "
+                "the env id and its sizes, or pass its wrapper, as in "
+                "as_solver(model, wrapper=UserChoice)"
             )
         parameters = inspect.signature(self._policy.predict).parameters
         memory = None

@@ -37,6 +37,11 @@ def base_id(env_id: str) -> str:
     return env_ids()[full_id(env_id)].variant_of or full_id(env_id)
 
 
+def variants_of(env_id: str) -> list[str]:
+    """All ids that share this one's streams, itself included."""
+    return [name for name in env_ids() if base_id(name) == base_id(env_id)]
+
+
 def spec_of(subject: Any) -> ProblemSpec[Any, Any]:
     """The problem of an env id or of an instance."""
     if isinstance(subject, str):

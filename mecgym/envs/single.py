@@ -20,12 +20,14 @@ class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
 
     Attributes:
         episodes: How many have begun, by which a policy can tell that it is in a new one.
+        has_native_actions: Whether its actions are those that the reference policies play.
     """
 
     metadata = {  # noqa: RUF012
         "render_modes": ["rgb_array", "human", "ansi"],
         "render_fps": RENDER_FPS,
     }
+    has_native_actions: ClassVar[bool] = True
     reset_options: ClassVar[tuple[str, ...]] = ("instance", "minari_autoseed")
     _observed: Any  # the kernels' own observation, with its `mask`
 

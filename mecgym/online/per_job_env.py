@@ -61,6 +61,7 @@ class PerJobEnv(StreamEnv):
     (0.64177, True, 0.04)
     """
 
+    has_native_actions = False
     continuous: ClassVar[bool] = False
 
     @property
