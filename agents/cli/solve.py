@@ -13,7 +13,7 @@ from mecgym.core.errors import note, note_unused
 from mecgym.core.grid import printable
 from mecgym.core.output import json_text
 from mecgym.files import Loaded
-from mecgym.files.diagnosis import hopeless_note
+from mecgym.files.diagnosis import no_offloading_note
 
 from ..policy.base import DEFAULT_LIMIT
 from .flags import Reading, Setting
@@ -79,7 +79,7 @@ class Command:
         name = f"{name}, {policy.apart}" if policy.apart else name
         if bound_j == 0 and instance.data_bits.size and "Nobody can" not in " ".join(loaded.notes):
             usual = "Nobody can offload: no upload both saves energy and is in time."
-            note((hopeless_note([instance]) or [usual])[0])
+            note((no_offloading_note([instance]) or [usual])[0])
         report = audit(instance, allocation)
         if self.json:
             record = allocation.to_dict() | {

@@ -11,19 +11,35 @@ class FrozenArrays:
     """Equality and hashing by content. A pickle is validated and frozen again."""
 
     OPTIONAL: ClassVar[tuple[str, ...]] = ()
-    """Fields that are left out of `to_dict` and `fingerprint` while they have their defaults."""
+    """Fields that were added after a release. They come last, and while one has its default it is
+    left out of fingerprints, dictionaries and files, which therefore stay as they were."""
+    LABELS: ClassVar[tuple[str, ...]] = ()
+    """Fields of text that describe a value. Equality and fingerprints ignore them."""
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain lists and numbers, which the constructor takes back."""
-        return {name: np.asarray(value).tolist() for name, value in self._stated().items()}
+        return {
+            name: list(value) if name in self.LABELS else np.asarray(value).tolist()
+            for name, value in self.fields_in_use().items()
+        }
+
+    def fields_in_use(self) -> dict[str, Any]:
+        """The value of each field, except for optional fields that have their default."""
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return {
+            field.name: getattr(self, field.name)
+            for field in fields
+            if field.name not in self.OPTIONAL or _differs(getattr(self, field.name), field.default)
+        }
 
     def fingerprint(self) -> str:
         """A SHA-256 digest of every field's shape and exact value."""
         digest = hashlib.sha256()
-        for name, value in self._stated().items():
-            digest.update(name.encode() if name in self.OPTIONAL else b"")
-            array = np.asarray(value, dtype="<f8") + 0.0  # -0.0 becomes 0.0
-            digest.update(str(array.shape).encode() + array.tobytes())
+        for name, value in self.fields_in_use().items():
+            if name not in self.LABELS:
+                array = np.asarray(value, dtype="<f8") + 0.0  # -0.0 becomes 0.0
+                key = name * (name in self.OPTIONAL) + str(array.shape)
+                digest.update(key.encode() + array.tobytes())
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -36,19 +52,13 @@ class FrozenArrays:
         return self
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return type(self), tuple(self._fields().values())
-
-    def _fields(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return {field.name: getattr(self, field.name) for field in fields}
-
-    def _stated(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in self._fields().items()
-            if name not in self.OPTIONAL or not np.array_equal(value, getattr(type(self), name))
-        }
+        return type(self), tuple(getattr(self, field.name) for field in fields)
 
     def _store(self, **checked: Any) -> None:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+
+def _differs(value: Any, default: Any) -> bool:
+    return value is not None if default is None else not np.array_equal(value, default)

@@ -17,7 +17,7 @@ from ..snapshot.instance import Instance
 from . import matlab
 from .archive import npy_header, parsing, read_arrays
 from .axes import ANTENNAS, arranged, named_axes, set_shape
-from .diagnosis import hopeless_note
+from .diagnosis import no_offloading_note
 from .instances_npz import check_set_size
 from .jobs import account_for_jobs, drawn_ranges, job_fields
 from .matching import JOB_FIELDS, check_units, match_titles
@@ -50,9 +50,8 @@ def instances_from(
 ) -> Loaded:
     """Instances from named arrays, one of them the channels. `used` are the reader's options."""
     titles = [name.rpartition(".")[2] for name in arrays]
-    found = match_titles(
-        titles, options if "column" in used else ReadOptions(), lambda at: f"array {titles[at]!r}"
-    )
+    named = options.named_columns() if "column" in used else {}
+    found = match_titles(titles, named, lambda at: f"array {titles[at]!r}")
     fields = [field for field in JOB_FIELDS if field in found]
     jobs = {field: list(arrays)[found[field][0]] for field in fields}
     constants = {
@@ -91,7 +90,7 @@ def instances_from(
     notes += options.unused(
         {*used, *effective, "axes", "noise_w", "noise_dbm_per_hz"}, instances[0]
     )
-    return Loaded(instances, None, (*notes, *hopeless_note(instances)))
+    return Loaded(instances, None, (*notes, *no_offloading_note(instances)))
 
 
 def _channel_array(arrays: dict[str, Any], wanted: str | None, known: list[str]) -> str:

@@ -1,29 +1,29 @@
-"""A table's columns as numbers in SI units."""
+"""A table's columns as numbers in SI units, and the rows that have an unusable value."""
 
 import contextlib
+import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from .matching import JOB_FIELDS, check_units, match_titles
-from .numbers import CellError, decimal_mark, is_number, parse_column
+from .matching import JOB_FIELDS, check_units, column_flag, ignored_fields, match_titles
+from .numbers import CellError, decimal_mark, marks_shown, parse_column, why_unreadable
 from .options import ReadOptions
 from .sheet import Sheet
-from .times import parse_times
+from .times import kind_of
 from .titles import plain
 
-POSITIONS = (("distance_m",), ("latitude", "longitude"), ("x_m", "y_m"))
+COORDINATES = (("latitude", "longitude"), ("x_m", "y_m"))
 
 _ABOVE_ZERO = (lambda x: x > 0, "above 0")
 _NOT_NEGATIVE = (lambda x: x >= 0, "at least 0")
 _RULES: dict[str, Any] = {
-    **dict.fromkeys(JOB_FIELDS, _ABOVE_ZERO),
-    "circuit_power_w": _NOT_NEGATIVE,
-    "distance_m": _NOT_NEGATIVE,
+    **dict.fromkeys((*JOB_FIELDS, "cloudlet_hz"), _ABOVE_ZERO),
+    **dict.fromkeys(("circuit_power_w", "distance_m", "count"), _NOT_NEGATIVE),
     "latitude": (lambda x: abs(x) <= 90, "from -90 to 90"),
     "longitude": (lambda x: abs(x) <= 180, "from -180 to 180"),
     "gain": (lambda x: x >= 0, "at least 0 (for decibels, title the columns gain_db_1 and so on)"),
@@ -31,140 +31,180 @@ _RULES: dict[str, Any] = {
 
 
 class Columns:
-    """The columns that a reader asks for. It remembers which those were, for a note on the rest."""
+    """A table whose titles have been matched to fields.
 
-    def __init__(self, sheet: Sheet, options: ReadOptions) -> None:
-        self.sheet, self._options = sheet, options
-        self._found = match_titles(sheet.header, options, self._title_place)
-        self._read: set[int] = set()
-        self.notes, self.dated = list(sheet.notes), False
+    Attributes:
+        sheet: The table. If it has no header, its titles are its columns' numbers from 0.
+        options: What the user has said about it.
+        found: The index and title of each field's column.
+        ignored: The fields that the user does not want to be read.
+        used: The columns that have been read.
+        notes: What has been assumed so far.
+        kind: Says from a column's index whether it holds numbers, times or text.
+    """
+
+    def __init__(
+        self, sheet: Sheet, options: ReadOptions, only: Collection[str] | None = None
+    ) -> None:
+        header = sheet.header[: len(sheet.columns)] or [*map(str, range(len(sheet.columns)))]
+        self.sheet, self.options = sheet._replace(header=header), options
+        self.found = match_titles(header, options.named_columns(), self.sheet.place, only)
+        self.ignored = ignored_fields(options.named_columns())
+        self.used: set[int] = set()
+        self.notes = list(sheet.notes)
+        self.kind = functools.cache(lambda at: kind_of(sheet.columns[at]))
+        self._stated: dict[int, NDArray[np.float64]] = {}
+        self._skipped, self._first_fault = np.zeros(len(sheet.lines), bool), ""
 
     def __contains__(self, field: str) -> bool:
-        return field in self._found
+        return field in self.found
 
     def __len__(self) -> int:
         return len(self.sheet.lines)
 
+    def unmatched(self) -> list[int]:
+        """The columns that belong to no field and have not been read."""
+        taken = self.used | {at for at, _ in self.found.values()}
+        return [at for at in range(len(self.sheet.columns)) if at not in taken]
+
+    def title(self, at: int) -> str:
+        """A column's title as the file has it, or its number if it has none."""
+        return self.sheet.header[at].strip() or str(at)
+
+    def flag(self, field: str, at: int) -> str:
+        """The flag that reads this column as `field`."""
+        return column_flag(field, self.sheet.header, at)
+
+    def titles(self) -> str:
+        """The first titles, for a message."""
+        return ", ".join(self.title(at)[:40] for at in range(len(self.sheet.header))[:20])
+
+    def coordinate_fields(self) -> list[str]:
+        """Latitude and longitude, or x and y, if the table has both of a pair."""
+        return next(([*pair] for pair in COORDINATES if all(map(self.__contains__, pair))), [])
+
     def channel_fields(self) -> list[str]:
         """The gains in order if there are any, or else the fields of a position, or else none."""
-        gains = [field for field in self._found if field.startswith("gain_")]
-        if gains:
+        if gains := [field for field in self.found if field.startswith("gain_")]:
             return self._in_order(gains)
-        for fields in (*POSITIONS, ("gain",)):
-            if all(field in self for field in fields):
-                return list(fields)
-        return []
+        if "distance_m" in self and not (self.options.sites and self.coordinate_fields()):
+            return ["distance_m"]
+        return self.coordinate_fields() or ["gain"] * ("gain" in self)
 
     def read(self, fields: Sequence[str]) -> dict[str, NDArray[np.float64]]:
-        """Those of these fields that the table has. They share a decimal mark."""
+        """The values of those of these fields that the table has, for all rows."""
         fields = [field for field in fields if field in self]
         if "cycles_per_bit" in fields and "cycles" in fields:
             fields.remove("cycles")
-        check_units(self._found, fields, self.sheet.header, self._title_place)
-        cells = {field: self.sheet.columns[self._found[field][0]] for field in fields}
-        dated = self.dated = "time_s" in cells and not is_number(cells["time_s"][0])
-        numeric = {
-            field: column for field, column in cells.items() if not (dated and field == "time_s")
-        }
-        mark = decimal_mark(numeric.values(), self.sheet.delimiter, self._options.decimal)
-        stated, values = {}, {}
-        for field, column in numeric.items():
-            with self._naming_cells(field):
-                stated[field] = parse_column(column, mark)
-                values[field] = self._converted(field, stated[field])
-        self._check_for_totals(list(stated.values()))
-        if dated:
-            values["time_s"] = self._dates()
-        return values
+        check_units(self.found, fields, self.sheet.header, self.sheet.place)
+        return {field: self._converted(field) for field in fields}
 
-    def names(self) -> tuple[str, ...] | None:
-        """The rows' names, if there are any."""
-        if "name" not in self:
-            return None
-        self._read.add(at := self._found["name"][0])
-        return tuple(cell.strip() for cell in self.sheet.columns[at])
+    def numbers(self, at: int) -> NDArray[np.float64]:
+        """A column's numbers as they are written. All columns share a decimal mark."""
+        if at not in self._stated:
+            with self.reading(at) as cells:
+                self._stated[at] = parse_column(cells, self._mark(at))
+            self.reject(at, np.isnan(self._stated[at]), "is not a finite number")
+        return self._stated[at]
 
-    def unused_note(self) -> list[str]:
-        """A note on the columns that nobody asked for, if there are any."""
-        titles = [t.strip() for at, t in enumerate(self.sheet.header) if at not in self._read]
-        if unused := [title for title in titles if title]:
-            return [f"Columns that were not used: {', '.join(unused)}."]
-        return []
-
-    def _title_place(self, at: int) -> str:
-        return self.sheet.place(self.sheet.header_line, at)
+    def sample(self, at: int) -> NDArray[np.float64]:
+        """The readable numbers among a column's first rows, to judge what the column holds."""
+        values = parse_column(self.sheet.columns[at][:1000], self._mark(at) or ".")
+        return values[~np.isnan(values)]
 
     @contextlib.contextmanager
-    def _naming_cells(self, field: str) -> Iterator[None]:
-        self._read.add(at := self._found[field][0])
+    def reading(self, at: int) -> Iterator[tuple[str, ...]]:
+        """Give a column's cells, mark it as used, and add the place to any `CellError`."""
+        self.used.add(at)
         try:
-            yield
+            yield self.sheet.columns[at]
         except CellError as error:
-            raise InputError(
-                f"{self.sheet.place(self.sheet.lines[error.row], at)}: {error}"
-            ) from None
+            raise InputError(f"{self.sheet.place(at, error.row)}: {error}") from None
 
-    def _converted(self, field: str, stated: NDArray[Any]) -> NDArray[Any]:
-        at, title = self._found[field]
-        if title.convert is None:
-            unit, hint = (
-                ("seconds", "time_ms") if field == "time_s" else ("metres", f"{field[0]}_km")
+    def reject(self, at: int, bad: NDArray[Any], why: str) -> None:
+        """Raise for the first `bad` row, or skip them all if the options say so."""
+        if (bad := bad & ~self._skipped).any():
+            row = int(bad.argmax())
+            fault = (
+                f"{self.sheet.place(at, row)}: {why_unreadable(self.sheet.columns[at][row], why)}"
             )
-            text = self.sheet.header[at].strip()
-            if field == "time_s" and stated.min() > 1e11:
-                raise CellError(
-                    f"it has no unit, and is too large for seconds; give --column time_ms={text}"
-                )
+            self._skipped |= bad
+            self._first_fault = self._first_fault or fault
+            if self._skipped.all():
+                raise InputError(f"{fault}; no row can be used")
+            if not self.options.skip_bad_rows:
+                raise InputError(f"{fault}; --skip-bad-rows leaves such rows out")
+
+    def kept_rows(self) -> NDArray[np.int64]:
+        """The rows that have not been skipped so far."""
+        return np.flatnonzero(~self._skipped)
+
+    def names(self, rows: NDArray[np.int64]) -> tuple[str, ...]:
+        """The name of each of these rows, or its number from 0 where it has no name."""
+        if "name" not in self:
+            return tuple(map(str, rows.tolist()))
+        with self.reading(self.found["name"][0]) as cells:
+            return tuple(cells[row].strip() or str(row) for row in rows.tolist())
+
+    def closing_notes(self) -> list[str]:
+        """Check the last row, and give the notes on skipped rows and unused columns."""
+        self._check_for_totals()
+        notes = []
+        if skipped := self._skipped.sum():
+            notes.append(
+                f"{skipped:,} of {len(self):,} rows were skipped for an empty or impossible "
+                f"value, such as {self._first_fault}."
+            )
+        titles = [text.strip() for at, text in enumerate(self.sheet.header) if at not in self.used]
+        if unused := ", ".join(filter(None, titles)):
+            notes.append(f"Columns that were not used: {unused}.")
+        return notes
+
+    @functools.cached_property
+    def _marks(self) -> set[str]:
+        places = [at for field, (at, _) in self.found.items() if field != "name"]
+        places += [at for at in self.unmatched() if re.search("(?i)time|arriv", self.title(at))]
+        return marks_shown(self.sheet.columns[at] for at in places)
+
+    def _mark(self, at: int) -> str | None:
+        shown = self._marks or marks_shown([self.sheet.columns[at]])
+        return decimal_mark(shown, self.sheet.delimiter, self.options.decimal)
+
+    def _converted(self, field: str) -> NDArray[Any]:
+        at, title = self.found[field]
+        if title.convert is None:
             self.notes.append(
-                f"{text} has no unit, and was read as {unit}; --column {hint}={text} changes that."
+                f"{self.title(at)} has no unit, and was read as metres; "
+                f"{self.flag(f'{field[0]}_km', at)} changes that."
             )
         elif title.unit in ("kbyte", "mbyte", "gbyte"):
             self.notes.append(
                 "A kB was taken as 1,000 bytes; write KiB or MiB for powers of 1,024."
             )
         with np.errstate(over="ignore"):
-            values = title.convert(stated) if title.convert else stated
+            values = title.convert(self.numbers(at)) if title.convert else self.numbers(at)
         allows, allowed = _RULES.get("gain" if title.is_gain else field, (np.isfinite, "finite"))
-        for good, text in ((allows(values), allowed), (abs(values) < 1e100, "smaller")):
-            if not good.all():
-                raise CellError(
-                    f"must be {text}, got {stated[good.argmin()]:g}", int(good.argmin())
-                )
+        self.reject(at, ~allows(values), f"must be {allowed}")
+        self.reject(at, abs(values) >= 1e100, "must be smaller")
         return values
 
-    def _dates(self) -> NDArray[np.float64]:
-        """The times, from one column or from a date's and a time of day's."""
-        at, titles = self._found["time_s"][0], [plain(title) for title in self.sheet.header]
-        cells: Sequence[str] = self.sheet.columns[at]
-        if (
-            "date" in titles
-            and titles[at] != "date"
-            and re.fullmatch(r"[^/-]{4,18}", cells[0].strip())
-        ):
-            self._read.add(titles.index("date"))
-            days = self.sheet.columns[titles.index("date")]
-            cells = [
-                f"{day.partition('T')[0]} {cell}" for day, cell in zip(days, cells, strict=True)
-            ]
-        with self._naming_cells("time_s"):
-            return parse_times(cells, self._options.date_order)
-
     def _in_order(self, gains: list[str]) -> list[str]:
-        gains.sort(key=lambda field: self._found[field][0])
-        first, unit = 0 if "gain_0" in gains else 1, self._found[gains[0]][1].unit
+        gains.sort(key=lambda field: self.found[field][0])
+        first, unit = 0 if "gain_0" in gains else 1, self.found[gains[0]][1].unit
         expected = [f"gain_{number + first}" for number in range(len(gains))]
         for field in gains:
-            at, title = self._found[field]
+            at, title = self.found[field]
             if field not in expected or title.unit != unit:
                 raise InputError(
-                    f"{self._title_place(at)}: the gain columns must be {expected[0]} to "
+                    f"{self.sheet.place(at)}: the gain columns must be {expected[0]} to "
                     f"{expected[-1]}, without gaps and all in one unit"
                 )
         return expected
 
-    def _check_for_totals(self, columns: list[NDArray[Any]]) -> None:
+    def _check_for_totals(self) -> None:
         """A spreadsheet's last row of sums would otherwise become a job."""
-        sums = np.array([np.isclose(x[-1], x[:-1].sum(), rtol=1e-4, atol=0) for x in columns])
+        columns = [] if self._skipped[-1] else self._stated.values()
+        sums = np.array([np.isclose(x[-1], np.nansum(x[:-1]), rtol=1e-4, atol=0) for x in columns])
         last = (plain(column[-1]) for column in self.sheet.columns)
         labelled = any(re.fullmatch(r"(grand)?totals?|sums?", cell) for cell in last)
         if (labelled and sums.any()) or (sums.all() and len(self) > 3 and sums.size > 2):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 
-def hopeless_note(instances: Sequence[Any], far: str | None = None) -> list[str]:
+def no_offloading_note(instances: Sequence[Any], far: str | None = None) -> list[str]:
     """A note with the likely cause, if no job of these instances or streams could ever offload.
 
     Each job is tried alone, on as many subcarriers as there are, all as good as its best.

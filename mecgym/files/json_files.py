@@ -83,7 +83,8 @@ def read_instance_json(path: PathLike, options: ReadOptions | None = None) -> Lo
 
 def save_instance(path: PathLike, instance: Any, names: Sequence[str] | None = None) -> None:
     """Write an instance or a stream as JSON. It reads back exactly."""
-    data = header_for(spec_of(checked_set([instance])[0]), several=False) | instance.to_dict()
+    problem, fields = spec_of(checked_set([instance])[0]), instance.to_dict()
+    data = header_for(problem, False, fields.keys() - {"names"}) | fields  # JSON always had names.
     if instance.gain_to_noise.size == 0:  # An empty list has no shape.
         data["num_subcarriers"] = instance.num_subcarriers
     if names is not None:

@@ -1,19 +1,25 @@
 """Reading any kind of file, by its suffix."""
 
-from pathlib import Path
 from typing import Any
 
 from ..core.atomic import PathLike
-from ..core.checks import unknown_name
-from ..core.errors import InputError, note
-from . import workbook
+from ..core.errors import note
 from .archive import shapes_in
 from .channels import read_channels
 from .json_files import read_instance_json
 from .npz import read_npz
 from .options import Loaded, ReadOptions
-from .tables import read_table
-from .text import naming
+from .records import holds_records
+from .tables import most_table_bytes, read_table
+from .text import naming, read_text, suffix_of
+
+
+def _read_any_json(path: PathLike, options: ReadOptions | None) -> Loaded:
+    """One instance or stream, or else a table with a record for each row."""
+    options = options or ReadOptions()
+    with naming(path):
+        is_table = holds_records(read_text(path, options.encoding, most_table_bytes(options))[0])
+    return (read_table if is_table else read_instance_json)(path, options)
 
 
 def _read_any_npz(path: PathLike, options: ReadOptions | None) -> Loaded:
@@ -30,25 +36,25 @@ def _read_any_npz(path: PathLike, options: ReadOptions | None) -> Loaded:
 
 
 _READERS = {
-    ".json": read_instance_json,
+    ".json": _read_any_json,
     ".npz": _read_any_npz,
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", *workbook.SUFFIXES), read_table),
     ".mat": read_channels,
     ".npy": read_channels,
 }
 
 
-def read_file(path: PathLike, options: ReadOptions | None = None) -> Loaded:
-    """A file's instances or streams, with its names and the notes on what was drawn or assumed."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in _READERS:
-        raise InputError(f"{path}: {unknown_name('file type', suffix, _READERS)}")
-    return _READERS[suffix](path, options)
+def read_file(path: Any, options: ReadOptions | None = None) -> Loaded:
+    """Read the instances or streams of a file, a pandas DataFrame or a mapping of columns.
+
+    A file whose suffix is not .json, .npz, .npy or .mat is read as a table.
+    """
+    suffix = "" if hasattr(path, "items") else suffix_of(path)
+    return _READERS.get(suffix, read_table)(path, options)
 
 
-def load_instances(path: PathLike, options: ReadOptions | None = None) -> list[Any]:
-    """Just a file's instances or streams. Any notes become a warning."""
+def load_instances(path: Any, options: ReadOptions | None = None) -> list[Any]:
+    """Like `read_file`, but return only the instances or streams. Any notes become a warning."""
     loaded = read_file(path, options)
     if loaded.notes:
-        note(f"{path}: {' '.join(loaded.notes)}")
+        note(f"{'the table' if hasattr(path, 'items') else path}: {' '.join(loaded.notes)}")
     return loaded.instances

@@ -1,11 +1,10 @@
-"""Matching a file's titles to quantities, so that none that it holds is passed over in silence."""
+"""Matching a file's titles to quantities, so that no quantity in it is ignored silently."""
 
+import shlex
 from collections.abc import Callable, Collection, Sequence
 
 from ..core.checks import unknown_name
 from ..core.errors import InputError
-from .options import ReadOptions
-from .text import naming
 from .titles import QUANTITIES, Title, misspelt, plain, read_title, spellings_for, unit_at_end
 
 JOB_FIELDS = (
@@ -16,37 +15,61 @@ JOB_FIELDS = (
     "max_power_w",
     "circuit_power_w",
 )
-_NEED_NO_UNIT = ("x_m", "y_m", "time_s")  # Metres and seconds, with a note.
+_NEED_NO_UNIT = ("x_m", "y_m")  # These are read as metres, with a note.
+_NOT_BY_TITLE = ("time_s", "count")  # The trace reader judges these by their cells as well.
 
 Found = dict[str, tuple[int, Title]]
+"""The index and the title of each field's column."""
 
 
-def match_titles(titles: Sequence[str], options: ReadOptions, place: Callable[[int], str]) -> Found:
-    """Each field's position and title. `place` says where a title is, for a message."""
-    named = options.named_columns()
+def match_titles(
+    titles: Sequence[str],
+    named: dict[str, str],
+    place: Callable[[int], str],
+    only: Collection[str] | None = None,
+) -> Found:
+    """Find each field's column.
+
+    Args:
+        titles: The titles of the columns or arrays.
+        named: The title that the user gave for each field, or "" to ignore the field.
+        place: Says where a title is, for a message.
+        only: The fields to look for; by default all.
+    """
     found = _named_by_user(titles, {field: title for field, title in named.items() if title})
-    unread = {_asked_for(field).field for field, title in named.items() if not title}
-    taken, settled = {at for at, _ in found.values()}, {*found, *unread}
-    known = [(at, read_title(title[:200])) for at, title in enumerate(titles) if at not in taken]
-    meant_fields = {x.field for at, title in known if (x := title or misspelt(titles[at]))}
-    if idle := sorted(unread - meant_fields):
+    ignored, taken = ignored_fields(named), {at for at, _ in found.values()}
+    known = {at: read_title(text[:200]) for at, text in enumerate(titles) if at not in taken}
+    meant = {at: title for at in known if (title := known[at] or misspelt(titles[at]))}
+    if idle := sorted(ignored - {title.field for title in meant.values()} - {*_NOT_BY_TITLE}):
         raise InputError(f"--column {idle[0]}= passes over nothing, since no title means that")
-    ranked = sorted(
-        ((at, t) for at, t in known if t), key=lambda one: _rank(titles[one[0]], one[1])
-    )
-    for at, title in ranked:
-        if title.field not in found and title.field not in settled:
-            found[title.field] = at, title
-        elif title.field not in settled:
-            first, other = found[title.field]
-            if _rank(titles[first], other) == _rank(titles[at], title) and title.field != "time_s":
-                raise InputError(f"{place(at)}: it repeats column {first + 1}; keep one of them")
-    for at in (at for at, title in known if title is None):
-        meant = misspelt(titles[at])
-        if meant and (meant.is_gain or meant.field not in {*found, *unread}):
-            with naming(place(at)):
-                raise InputError(_advice(meant, titles[at]))
+    settled = {*found, *ignored, *_NOT_BY_TITLE}
+    ranks = {at: _rank(titles[at], title) if known[at] else 3 for at, title in meant.items()}
+    for at in sorted(meant, key=ranks.__getitem__):
+        title = meant[at]
+        if only is not None and title.field not in only:
+            continue
+        if not known[at] and (title.is_gain or title.field not in {*found, *ignored}):
+            raise InputError(f"{place(at)}: {_advice(title, titles, at)}")
+        if known[at] and title.field not in settled:
+            first, _ = found.setdefault(title.field, (at, title))
+            if first != at and ranks[first] == ranks[at]:
+                flags = (column_flag(title.field, titles, one) for one in (first, at))
+                raise InputError(
+                    f"{place(at)}: it repeats column {first + 1}; choose {' or '.join(flags)}"
+                )
     return found
+
+
+def ignored_fields(named: dict[str, str]) -> set[str]:
+    """The fields that the user has named without a title."""
+    return {_asked_for(field).field for field, title in named.items() if not title}
+
+
+def column_flag(field: str, titles: Sequence[str], at: int) -> str:
+    """The flag that reads this column as `field`, ready to paste into a shell."""
+    text = titles[at].strip()
+    unique = text and text.isprintable() and [x.strip() for x in titles].count(text) == 1
+    return f"--column {field}={shlex.quote(text) if unique else at}"
 
 
 def check_units(
@@ -56,26 +79,25 @@ def check_units(
     for field in fields:
         at, title = found[field]
         if title.convert is None and field not in _NEED_NO_UNIT:
-            raise InputError(f"{place(at)}: {_advice(title, titles[at])}")
+            raise InputError(f"{place(at)}: {_advice(title, titles, at)}")
 
 
 def _rank(text: str, title: Title) -> int:
     """Where several titles could mean one field, mecgym's own wins, and then one with a unit."""
     if title.convert is None:
-        return 2 + (plain(text) == "date")  # A time of day beside it says more.
+        return 2
     return int(
         not title.is_gain and not plain(text).startswith(plain(QUANTITIES[title.field].stem))
     )
 
 
-def _advice(meant: Title, text: str) -> str:
-    spellings, text = spellings_for(meant), text.strip()
+def _advice(meant: Title, titles: Sequence[str], at: int) -> str:
+    spellings = spellings_for(meant)
     why = "" if meant.convert else f" Its unit is {'ambiguous' if meant.unit else 'missing'}."
     skip = "" if meant.is_gain else f", or pass it over with --column {meant.field}="
-    quoted = repr(text) if not text.replace("_", "").isalnum() else text
     return (
         f"unknown column; did you mean {' or '.join(spellings)}?{why} "
-        f"Say which, as in --column {spellings[0]}={quoted}{skip}"
+        f"Say which, as in {column_flag(spellings[0], titles, at)}{skip}"
     )
 
 
@@ -88,25 +110,33 @@ def _asked_for(field: str) -> Title:
     return title
 
 
+def _index_of(text: str, titles: Sequence[str]) -> int:
+    """The column with this title, or else with this number, counted from 0."""
+    places = [at for at, title in enumerate(titles) if title.strip() == text.strip()]
+    places = places or [at for at, title in enumerate(titles) if plain(title) == plain(text)]
+    places = places or [at for at in range(len(titles)) if str(at) == text.strip()]
+    if not places:
+        shown = [title.strip()[:40] for title in titles[:30] if title.strip()]
+        raise InputError(unknown_name("title", text, shown))
+    if len(places) > 1:
+        numbers = " or ".join(map(str, places))
+        raise InputError(f"several are titled {text!r}; give its number instead: {numbers}")
+    return places[0]
+
+
 def _named_by_user(titles: Sequence[str], named: dict[str, str]) -> Found:
     found: Found = {}
-    for field, text in named.items():
-        exact = [at for at, title in enumerate(titles) if title.strip() == text.strip()]
-        places = exact or [at for at, title in enumerate(titles) if plain(title) == plain(text)]
-        if len(places) != 1:
-            shown = [title.strip()[:40] for title in titles[:30] if title.strip()]
-            raise InputError(
-                f"several are titled {text!r}" if places else unknown_name("title", text, shown)
-            )
-        asked, own = _asked_for(field), read_title(text)
-        own = (
-            own if own and own.field == asked.field and own.unit else unit_at_end(asked.field, text)
-        )
+    for field, given in named.items():
+        at = _index_of(given, titles)
+        asked, text = _asked_for(field), titles[at]
+        own = read_title(text)
+        if not (own and own.field == asked.field and own.unit):
+            own = unit_at_end(asked.field, text)
         both = own and own.convert and asked.convert
         differ = both and own.convert(2.0) != asked.convert(2.0)  # type: ignore[misc,union-attr]
         if differ and plain(field) != plain(asked.field):  # A plain name leaves the unit open.
             raise InputError(f"--column {field} and its title {text!r} state different units")
         if asked.field in found:
             raise InputError(f"--column names {asked.field} twice")
-        found[asked.field] = places[0], own if own and own.convert else asked
+        found[asked.field] = at, own if own and own.convert else asked
     return found

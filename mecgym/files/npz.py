@@ -44,7 +44,7 @@ def save_instances(
     """Write instances or streams of one size as NPZ, with any answers. It reads back exactly."""
     listed = checked_set(instances)
     problem = spec_of(listed[0])
-    arrays = header_for(problem, several=True)
+    arrays = header_for(problem, True, {key for one in listed for key in one.fields_in_use()})
     if answers is None:
         note_unused(["solver"] * bool(solver), "without answers")
     else:

@@ -1,5 +1,6 @@
 """Numbers as people type them."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -11,80 +12,83 @@ from ..core.errors import InputError
 
 _MARKS = {"point": ".", "comma": ","}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is a thousand, or just over one.
+_NUMBER = re.compile(r"[+-]?[\d.,' \u2019]*\d[.,]*([eE][+-]?\d+)?")
 _PLAIN = re.compile(r"[0-9.,eE+\-\n ]*")
-_SAMPLE = 20_000  # Cells of each column that are asked for the decimal mark.
+_SAMPLE = 20_000  # This many cells of each column are searched for the decimal mark.
 
 
 class CellError(InputError):
-    """A cell that cannot be read, and its row among the data."""
+    """A cell that has several readings, so that the user must choose. `row` counts from 0."""
 
     def __init__(self, message: str, row: int = 0) -> None:
         super().__init__(message)
         self.row = row
 
 
-def decimal_mark(
-    columns: Iterable[Sequence[str]], delimiter: str, stated: str | None
-) -> str | None:
+def marks_shown(columns: Iterable[Sequence[str]]) -> set[str]:
+    """The decimal marks that the numbers in these columns show beyond doubt."""
+    shown = set()
+    for cell in {cell for column in columns for cell in column[:_SAMPLE]}:
+        marks = re.findall("[.,]", cell) if ":" not in cell else []
+        once = marks and marks[-1] not in shown and marks.count(marks[-1]) == 1
+        if once and is_number(cell) and not _EITHER_WAY.fullmatch(_tidy(cell)):
+            shown.add(marks[-1])
+    return shown
+
+
+def decimal_mark(shown: set[str], delimiter: str, stated: str | None) -> str | None:
     """The mark that was stated, or that the cells show; None if they leave it open."""
     if stated:
         return _MARKS[stated]
-    shown = set()
-    for cell in {_tidy(cell) for column in columns for cell in column[:_SAMPLE]}:
-        marks = re.findall("[.,]", cell)
-        if marks and marks.count(marks[-1]) == 1 and not _EITHER_WAY.fullmatch(cell):
-            shown.add(marks[-1])
     if not shown and delimiter == ",":
         return "."
-    return shown.pop() if len(shown) == 1 else None
+    return next(iter(shown)) if len(shown) == 1 else None
 
 
 def parse_column(cells: Sequence[str], mark: str | None) -> NDArray[np.float64]:
-    """Finite numbers. Plain ones are read all at once, which a long trace needs."""
+    """Finite numbers, with NaN for any other cell. Plain numbers are read at once, for speed."""
     text = "\n".join(cells)
-    if _PLAIN.fullmatch(text) and not set(text) & set(".,".replace(mark or "?", "")):
-        try:
+    if _PLAIN.fullmatch(text) and not any(x in text for x in ".,".replace(mark or "?", "")):
+        with contextlib.suppress(ValueError):
             values = np.array(text.replace(",", ".").split("\n"), float)
             if np.isfinite(values).all() and len(values) == len(cells):
                 return values
-        except ValueError:
-            pass
-    values = np.empty(len(cells))
+    parsed: dict[str, float] = {}
     for row, cell in enumerate(cells):
-        try:
-            values[row] = parse_number(cell, mark)
-        except InputError as error:
-            raise CellError(str(error), row) from None
-    return values
+        if mark is None and _EITHER_WAY.fullmatch(_tidy(cell)):
+            raise CellError(
+                f"{cell.strip()!r} could have a decimal mark or a thousands separator; "
+                "give --decimal point or --decimal comma",
+                row,
+            )
+        if cell not in parsed:
+            parsed[cell] = _parse_number(_tidy(cell), mark)
+    return np.array([parsed[cell] for cell in cells])
+
+
+def why_unreadable(cell: str, why: str) -> str:
+    """The message for a cell that "is not" something, or whose value "must be" something."""
+    if not (text := _tidy(cell)[:40]):
+        return "the cell is empty"
+    return f"{why}, got {text}" if why.startswith("must") else f"{text!r} {why}"
 
 
 def is_number(cell: str) -> bool:
     """Whether this is a number under either decimal mark."""
-    return bool(re.fullmatch(r"[+-]?[\d.,' \u2019]*\d[\d.,]*([eE][+-]?\d+)?", _tidy(cell)))
+    return len(cell) < 400 and bool(_NUMBER.fullmatch(_tidy(cell)))
 
 
-def parse_number(cell: str, mark: str | None) -> float:
-    """A finite number, with any thousands separators."""
-    text = _tidy(cell)
-    if not text:
-        raise InputError("the cell is empty")
+def _parse_number(text: str, mark: str | None) -> float:
+    """A finite number with any thousands separators, or else NaN."""
     if mark is None:
-        if _EITHER_WAY.fullmatch(text):
-            raise InputError(
-                f"{cell.strip()!r} could have a decimal mark or a thousands separator; "
-                "give --decimal point or --decimal comma"
-            )
         mark = "," if text.count(",") == 1 and text.rfind(",") > text.rfind(".") else "."
     separator = f"[ '\u2019{',' if mark == '.' else '.'}]"
     whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:{separator}\d{{3}})+)"
     if re.fullmatch(rf"[+-]?{whole}(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?", text):
-        try:
+        with contextlib.suppress(ValueError):
             number = float(re.sub(separator, "", text).replace(",", "."))
-        except ValueError:
-            number = math.nan
-        if math.isfinite(number):
-            return number
-    raise InputError(f"{cell.strip()[:40]!r} is not a finite number")
+            return number if math.isfinite(number) else math.nan
+    return math.nan
 
 
 def _tidy(cell: str) -> str:

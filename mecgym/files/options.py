@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from ..core.checks import positive_number, strict_keywords, whole_number
 from ..core.errors import InputError
@@ -11,22 +11,36 @@ from ..envs.registry import scenario_of, spec_of
 from ..envs.spec import ProblemSpec
 from ..snapshot.spec import SNAPSHOT
 
+_OTHER_TABLES = ("sites", "positions")
 ENOUGH = -1
-"""As `draws`: as many as training needs."""
+"""The value of `draws` that asks for as many instances as training needs."""
 
 
 class Loaded(NamedTuple):
-    """A file's instances, its users' names if any, and a note on all that it left open."""
+    """What was read from a file.
+
+    Attributes:
+        instances: Its instances or streams.
+        names: The names of its users, or of the jobs of its only stream, if it has any. Where
+            there are several streams, each has its own `names`.
+        notes: All that was drawn, assumed or ignored.
+    """
 
     instances: list[Any]
     names: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
 
+    @classmethod
+    def of(cls, instances: list[Any], notes: tuple[str, ...]) -> "Loaded":
+        """The result for instances or streams, with the jobs' names if there is one stream."""
+        names = getattr(instances[0], "names", None) if len(instances) == 1 else None
+        return cls(instances, names, notes)
+
 
 @strict_keywords
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file can leave open."""
+    """How to read a file, where the file itself does not say."""
 
     env: str | None = None
     """The env whose scenario supplies what the file lacks; by default its problem's first."""
@@ -49,10 +63,12 @@ class ReadOptions:
     noise_w: float | None = None
     """Noise power on one subcarrier, which gains are divided by; 1 if they are so already."""
     column: tuple[str, ...] = ()
-    """FIELD=TITLE names a column or an array, as in deadline_ms=T. FIELD= passes it over."""
+    """FIELD=TITLE names a column or an array, as in deadline_ms=T. A number from 0 may stand for
+    the title, and FIELD= ignores the field. For those tables, write sites.FIELD or positions.FIELD.
+    """
     sheet: str | None = None
     """The sheet to read from a workbook that holds several."""
-    date_order: Literal["day-first", "month-first"] | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
     """How a trace's dates are written, where they do not show it."""
     scale_sizes: bool = False
     """Scale a trace's sizes to the scenario's mean."""
@@ -62,34 +78,49 @@ class ReadOptions:
     """A table of coordinates, from which each job of a trace gets one at random."""
     draws: int = 1
     """How many instances to make of a file that leaves something to draw."""
+    spread_s: float | None = None
+    """Place each job of a trace at random within this many seconds after its row's time."""
+    deadlines: Literal["relative", "absolute"] | None = None
+    """Whether a trace's deadlines count from each job's arrival, or are points in time."""
+    backward_clock: Literal["next-day", "same-day"] | None = None
+    """Where a clock time without a date belongs if it is hours earlier than the row before."""
+    skip_bad_rows: bool = False
+    """Leave out a table's rows that have an empty or impossible value, and count them in a note."""
 
     def __post_init__(self) -> None:
         whole_number("draw_seed", self.draw_seed, minimum=0)
-        if self.decimal not in (None, "point", "comma"):
-            raise InputError(f"decimal must be point or comma, got {self.decimal!r}")
-        if self.date_order not in (None, "day-first", "month-first"):
-            raise InputError(
-                f"date_order must be day-first or month-first, got {self.date_order!r}"
-            )
+        for name in ("decimal", "date_order", "deadlines", "backward_clock"):
+            allowed = get_args(get_args(ReadOptions.__annotations__[name])[0])
+            if (value := getattr(self, name)) not in (None, *allowed):
+                raise InputError(f"{name} must be {' or '.join(allowed)}, got {value!r}")
         if self.draws != ENOUGH:
             whole_number("draws", self.draws)
-        self.named_columns()
+        for table in _OTHER_TABLES:
+            if self.named_columns(table) and getattr(self, table) is None:
+                raise InputError(f"column names a field of the {table}, but there is no such table")
+        if self.spread_s is not None:
+            positive_number("spread_s", self.spread_s, zero=True)
         if self.noise_w is not None:
             positive_number("noise_w", self.noise_w)
         if self.env is not None:
             self.resolve(spec_of(self.env))
 
-    def named_columns(self) -> dict[str, str]:
-        """`column` as titles by field. It may be given as such a mapping, or as one text, too."""
-        if isinstance(self.column, Mapping):
-            return dict(self.column)
-        named = {}
-        for pair in [self.column] if isinstance(self.column, str) else self.column:
+    def named_columns(self, table: str = "") -> dict[str, str]:
+        """The title that `column` gives each field of the main table, the sites or the positions.
+
+        `column` may also be a mapping from fields to titles, or a single FIELD=TITLE.
+        """
+        pairs: Any = [self.column] if isinstance(self.column, str) else self.column
+        if isinstance(pairs, Mapping):
+            pairs = [f"{name}={'' if title is None else title}" for name, title in pairs.items()]
+        named: dict[str, dict[str, str]] = {name: {} for name in ("", *_OTHER_TABLES)}
+        for pair in pairs:
             name, equals, title = str(pair).partition("=")
-            if not equals or name.strip() in named:
+            owner, _, name = name.strip().rpartition(".")
+            if not equals or owner not in named or name in named[owner]:
                 raise InputError(f"column must be FIELD=TITLE, once for each field, got {pair!r}")
-            named[name.strip()] = title
-        return named
+            named[owner][name] = title
+        return named[table]
 
     def count_draws(self, numbers_each: int) -> int:
         """How many instances to draw, if each has this many gains."""
@@ -114,7 +145,10 @@ class ReadOptions:
             for name, value in self.scenario.items()
             if name not in harmless and value != instance.sizes.get(name)
         ]
-        for spec in dataclasses.fields(ReadOptions)[2:-1]:
-            if spec.name not in used and getattr(self, spec.name) != spec.default:
+        for spec in dataclasses.fields(ReadOptions):
+            if (
+                spec.name not in (*used, "env", "scenario", "draws")
+                and getattr(self, spec.name) != spec.default
+            ):
                 names.append(spec.name)
         return [f"No effect on this file: {', '.join(names)}."] if names else []

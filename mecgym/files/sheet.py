@@ -1,4 +1,4 @@
-"""A table as people save it: finding its delimiter and its header."""
+"""Opening a table of any format, and finding the delimiter and the header of a text table."""
 
 import csv
 import functools
@@ -6,168 +6,217 @@ import io
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..core.atomic import PathLike
 from ..core.errors import InputError, RefusedError
-from . import workbook
+from ..core.limits import check_limit
+from . import records, workbook
 from .numbers import is_number
 from .options import ReadOptions
-from .text import read_text
+from .text import read_text, suffix_of
+from .times import kind_of_cell
 from .titles import plain, read_title
 
 SPACES = " "
 _DELIMITERS = (",", ";", "\t", "|", SPACES)
 _ROWS_BEFORE_HEADER = 50
-_NEEDED = (
-    "it needs gain_1, gain_db_1, distance_m, x_m and y_m, or latitude and longitude, or for an "
-    "online env a time; --column FIELD=TITLE names any column"
+_BETWEEN_SPACES = re.compile(  # Quotes and brackets hold a cell together, and so does a log's date.
+    r'"[^"\n]*"|\[[^\]\n]*\](?!\S)|[A-Z][a-z]{2} +\d\d? \d\d:\S+|\S+(?: [(\[][^)\]\d\n]*[)\]])?'
 )
 
-Rows = Iterable[tuple[int, list[str]]]
+Row = tuple[int, list[str]]
+"""A row's line in the file, and its cells."""
 
 
 class Sheet(NamedTuple):
-    """The header, which is empty above a bare matrix, and the cells below it."""
+    """A table as text.
 
-    header_line: int
+    Attributes:
+        header: The titles. There are none if the table has no header.
+        lines: Each row's line in the file.
+        columns: The cells below each title.
+        header_line: The header's line in the file.
+        delimiter: What divides the cells of a text table.
+        notes: What had to be assumed.
+    """
+
     header: list[str]
-    lines: list[int]  # each row's line in the file
+    lines: list[int]
     columns: list[tuple[str, ...]]
-    delimiter: str
-    notes: list[str]
+    header_line: int = 0
+    delimiter: str = ","
+    notes: tuple[str, ...] = ()
 
-    def place(self, line: int, column: int) -> str:
-        """Where a cell is, for a message."""
+    def place(self, column: int, row: int | None = None) -> str:
+        """Where a cell is, or without `row` its title, for a message."""
         title = self.header[column].strip() if column < len(self.header) else ""
-        return f"row {line}, column {column + 1}" + (f" ({title[:40]!r})" if title else "")
+        where = f"column {column + 1}" + (f" ({title[:40]!r})" if title else "")
+        where = f"column {column}" if title == str(column) else where  # As --column counts.
+        if row is None:
+            return f"row {self.header_line}, {where}" if self.header_line else where
+        return f"row {self.lines[row]}, {where}"
 
 
-def open_sheet(path: PathLike, options: ReadOptions, most_rows: int, most_bytes: int) -> Sheet:
-    """The header is the row near the top with most known titles, under any usual delimiter."""
-    named = {plain(title) for title in options.named_columns().values() if title}
-
-    def score(cells: list[str]) -> int:
-        return sum(bool(read_title(cell[:200]) or plain(cell) in named) for cell in cells)
-
-    ways: dict[str, Callable[[], Rows]]
-    notes: list[str] = []
-    if Path(path).suffix.lower() in workbook.SUFFIXES:
-        sheets = workbook.read_workbook(path, options.sheet)
-        ways = {name: functools.partial(_numbered, rows) for name, rows in sheets.items()}
-        titled = [name for name in ways if _best_header(ways[name](), score, ",")[0]] or list(ways)
-        if len(titled) > 1:
-            raise InputError(f"choose a sheet with --sheet; there are {', '.join(titled)}")
-        ways = {",": ways[titled[0]]} if titled else {}
+def open_sheet(source: Any, options: ReadOptions, most_rows: int, most_bytes: int) -> Sheet:
+    """The table in a text file, a workbook, a DataFrame or a mapping of columns."""
+    if hasattr(source, "items"):
+        sheet = Sheet(*records.from_mapping(source))
+    elif suffix_of(source) in workbook.SUFFIXES:
+        sheet = _from_rows({",": _chosen_sheet(source, options)}, options, most_rows)
     else:
-        text, notes = read_text(path, options.encoding, most_bytes)
-        ways = {mark: functools.partial(_text_rows, text, mark) for mark in _DELIMITERS}
-    found = {mark: _best_header(rows(), score, mark) for mark, rows in ways.items()}
-    delimiter = max(found, key=lambda mark: found[mark][0], default=",")
-    if not found or found[delimiter][0] == 0:
-        return _bare_matrix(ways, notes, options.axes is not None)
-    rows = (row for row in ways[delimiter]() if row[0] >= found[delimiter][1])
-    listed = list(itertools.islice(rows, most_rows + 2))
-    if len(listed) > most_rows + 1:
-        raise RefusedError(f"row {listed[-1][0]}: the limit is {most_rows:,} rows")
-    return _sheet(Sheet(*listed[0], [], [], delimiter, notes), listed[1:])
+        text, notes = read_text(source, options.encoding, most_bytes)
+        if re.match(r'\s*(\[\s*)?\{\s*"', text):
+            sheet = Sheet(*records.from_json(text))
+        else:
+            splits = {mark: functools.partial(_text_rows, text, mark) for mark in _DELIMITERS}
+            sheet = _from_rows(splits, options, most_rows)
+        sheet = sheet._replace(notes=(*notes, *sheet.notes))
+    if not sheet.lines:
+        raise InputError("the table has no rows")
+    check_limit("the number of rows", len(sheet.lines), most_rows)
+    return sheet
 
 
-def _best_header(
-    rows: Rows, score: Callable[[list[str]], int], delimiter: str
-) -> tuple[float, int]:
-    """The score and line of the likeliest header. A row as wide as the next is the likelier."""
-    best = (0.0, 0)
+def _chosen_sheet(path: Any, options: ReadOptions) -> Callable[[], Iterable[Row]]:
+    sheets = {
+        name: list(_filled(enumerate(rows, 1)))
+        for name, rows in workbook.read_workbook(path, options.sheet).items()
+    }
+    titled = [name for name in sheets if any(_known(x, options) for _, x in _top(sheets[name]))]
+    if len(names := titled or list(sheets)) > 1:
+        raise InputError(f"choose a sheet with --sheet; there are {', '.join(names)}")
+    return lambda: sheets[names[0]] if names else []
+
+
+def _from_rows(
+    splits: dict[str, Callable[[], Iterable[Row]]], options: ReadOptions, most_rows: int
+) -> Sheet:
+    """`splits` gives the rows under each delimiter. The one with the likeliest header is taken."""
+    tops = {mark: _top(rows()) for mark, rows in splits.items()}
+    headers = {mark: _best_header(top, mark, options) for mark, top in tops.items()}
+    delimiter = max(headers, key=lambda mark: headers[mark][0])
+    score, start = headers[delimiter]
+    if not score:
+        delimiter, start = _first_data_row(tops)
+    rows = list(itertools.islice(splits[delimiter](), start, start + most_rows + 2))
+    header_line, header = rows.pop(0) if score else (0, [])
+    if len(rows) > most_rows:
+        raise RefusedError(f"row {rows[most_rows][0]}: the limit is {most_rows:,} rows")
+    if not rows:
+        raise InputError(f"there are no rows below the header in row {header_line}")
+    notes = (f"The table was read from row {rows[0][0]} on.",) if start and not score else ()
+    sheet = Sheet(header, [line for line, _ in rows], [], header_line, delimiter, notes)
+    return sheet._replace(columns=_columns(sheet, [cells for _, cells in rows]))
+
+
+def _top(rows: Iterable[Row]) -> list[Row]:
     try:
-        top = list(itertools.islice(rows, _ROWS_BEFORE_HEADER))
+        return list(itertools.islice(rows, _ROWS_BEFORE_HEADER))
     except InputError:
-        return best  # Quotes can look broken under the wrong delimiter.
-    for (line, cells), (_, below) in zip(top, [*top[1:], (0, [])], strict=False):
-        points = score(cells) * (
-            1.0 if len(below) == len(cells) else 0.1 if delimiter == SPACES else 0.6
-        )
-        best = (points, line) if points > best[0] else best
+        return []  # Quotes can look broken under the wrong delimiter.
+
+
+def _known(cells: list[str], options: ReadOptions) -> int:
+    named = {plain(title) for title in options.named_columns().values() if not title.isdigit()}
+    return sum(bool(read_title(cell[:200]) or plain(cell) in named - {""}) for cell in cells)
+
+
+def _is_value(cell: str) -> bool:
+    """Whether it is a number or a time. One that ends in a comma is a piece of a row."""
+    return kind_of_cell(cell) != "text" and not cell.endswith(",")
+
+
+def _best_header(top: list[Row], delimiter: str, options: ReadOptions) -> tuple[float, int]:
+    """The score and index of the likeliest header: known titles, and text that is above values."""
+    best, widths = (0.0, 0), set()
+    for index, ((_, cells), (_, below)) in enumerate(itertools.pairwise([*top, (0, [])])):
+        known, fits = _known(cells, options), len(cells) == len(below)
+        numeric = [bool(re.match(r"\W?\d", cell)) for cell in cells]
+        may_be_unknown = fits and not any(numeric) and len(cells) not in widths and not options.axes
+        widths |= {len(cells)} if any(numeric) else set()
+        if not known and not may_be_unknown:
+            continue
+        pairs = zip(cells, numeric, below, strict=False)
+        above = sum(bool(x.strip()) and not digit and _is_value(y) for x, digit, y in pairs)
+        score: float = 2 * known + above
+        if any(numeric):  # Free text in a row of data can hold words such as "bytes".
+            score = known if above and delimiter != SPACES else 0
+        score *= 1.0 if fits else 0.1 if delimiter == SPACES else 0.6
+        best = (score, index) if score > best[0] else best
     return best
 
 
-def _text_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    if delimiter == SPACES:  # A unit in brackets belongs to the title before it.
-        cells = re.compile(r'"[^"\n]*"|\S+(?: [(\[][^)\]\n]*[)\]])?')
-        lines = (line.lstrip("#% ") for line in io.StringIO(text))
-        yield from _filled(
-            (n, [c.strip('"') for c in cells.findall(x)]) for n, x in enumerate(lines, 1)
-        )
+def _first_data_row(tops: dict[str, list[Row]]) -> tuple[str, int]:
+    """The delimiter of a table without a header, and the index of its first row below any title.
+
+    Between numbers a comma may be a decimal mark, so it divides them only if nothing else does.
+    """
+    last = {mark: [x for x in top[-1][1] if x.strip()] for mark, top in tops.items() if top}
+    numbers = all(is_number(x) and _is_value(x) for x in last.get(SPACES, ["none"]))
+    for mark in (";", "\t", "|", *((SPACES, ",") if numbers else (",", SPACES))):
+        values = sum(map(_is_value, last.get(mark, [])))
+        if values and (len(last[mark]) > 1 or mark == ","):
+            for index, (_, cells) in enumerate(tops[mark]):
+                wide = len(cells) >= len(last[mark]) or (mark == SPACES and not numbers)
+                if wide and 2 * sum(map(_is_value, cells)) >= values:
+                    return mark, index
+    raise InputError("it holds no table: no row has a known title, a number or a time")
+
+
+def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    if delimiter == SPACES:
+        rows = (_BETWEEN_SPACES.findall(line.lstrip("#% ")) for line in io.StringIO(text))
+        yield from _filled(enumerate(([x.strip('"') for x in cells] for cells in rows), 1))
         return
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        yield from _filled((reader.line_num, cells) for cells in reader)
+        for cells in reader:
+            if "".join(cells).strip():
+                yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"row {reader.line_num}: {error}") from None
 
 
-def _numbered(rows: list[list[str]]) -> Rows:
-    return _filled(enumerate(rows, 1))
-
-
-def _filled(rows: Rows) -> Iterator[tuple[int, list[str]]]:
+def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     return (row for row in rows if "".join(row[1]).strip())
 
 
-def _bare_matrix(ways: dict[str, Callable[[], Rows]], notes: list[str], expected: bool) -> Sheet:
-    """Rows of numbers alone. A comma is the delimiter only where nothing else is.
-
-    Where a matrix is `expected`, titles may stand above it, and a bad cell is left to be named.
-    """
-    for tolerant in (False, True)[: 1 + expected]:
-        for delimiter in sorted(ways, key=lambda mark: mark == ","):
-            try:
-                top = list(itertools.islice(ways[delimiter](), _ROWS_BEFORE_HEADER))
-            except InputError:
-                continue
-            numbers = [[_is_whole_cell(x) for x in cells if x.strip()] for _, cells in top]
-            if tolerant:  # A title has fewer cells than the last row, or is mostly not numbers.
-                fits = [len(x) >= len(numbers[-1]) and 2 * sum(x) >= len(x) for x in numbers]
-            else:
-                fits = [all(map(all, numbers))] * len(top)
-            first = fits.index(True) if any(fits) else None
-            if first is not None and (delimiter == "," or len(top[-1 if tolerant else 0][1]) > 1):
-                if first:
-                    notes = [*notes, f"The matrix was read from row {top[first][0]} on."]
-                rows = list(ways[delimiter]())[first:]
-                return _sheet(Sheet(0, [], [], [], delimiter, notes), rows)
-    raise InputError(f"no header row was found; {_NEEDED}")
-
-
-def _is_whole_cell(cell: str) -> bool:
-    """Whether it is a number, and not a piece of a row that commas divide."""
-    return is_number(cell) and not cell.endswith(",")
-
-
-def _sheet(top: Sheet, rows: list[tuple[int, list[str]]]) -> Sheet:
-    """A row of another width has slipped, or has swallowed others through an open quote."""
-    if not rows:
-        raise InputError(f"there are no rows below the header in row {top.header_line}")
-    titles = top.header or rows[0][1]
+def _columns(sheet: Sheet, rows: list[list[str]]) -> list[tuple[str, ...]]:
+    titles = sheet.header or rows[0]
     width = max(column for column, title in enumerate(titles) if title.strip()) + 1
-    line_before = top.header_line
-    for line, cells in rows:
+    if not sheet.header and sheet.delimiter == SPACES and not is_number(titles[-1]):
+        width = min(map(len, rows))  # The lines of a log end in a message of any length.
+    line_before = sheet.header_line
+    for row, (line, cells) in enumerate(zip(sheet.lines, rows, strict=True)):
         if len(cells) != width or line != line_before + 1:
-            _check_row(top, line, cells, width)
-            cells[:] = (cells + [""] * width)[:width]
+            rows[row] = _fitted(sheet, row, cells, width)
         line_before = line
-    lines, cells_by_row = zip(*rows, strict=True)
-    return top._replace(lines=list(lines), columns=list(zip(*cells_by_row, strict=True)))
+    return list(zip(*rows, strict=True))
 
 
-def _check_row(top: Sheet, line: int, cells: list[str], width: int) -> None:
-    if top.delimiter == SPACES and len(cells) != width:
-        raise InputError(f"row {line} has {len(cells)} cells between its spaces, and not {width}")
+def _fitted(sheet: Sheet, row: int, cells: list[str], width: int) -> list[str]:
+    """A row with `width` cells. Only free text in the last column may hold the delimiter."""
     for column, cell in enumerate(cells):
-        if column >= width and cell.strip():
-            raise InputError(
-                f"{top.place(line, column)}: {cell[:40]!r} has no column title; a cell that "
-                f"holds {top.delimiter!r} must be quoted"
-            )
-        if "\n" in cell and cell.count(top.delimiter) >= max(width - 1, 1):
-            raise InputError(f"{top.place(line, column)}: a quote above is not closed")
+        if "\n" in cell and cell.count(sheet.delimiter) >= max(width - 1, 1):
+            lines = cell.split("\n")[1:]
+            if any(sum(map(_is_value, line.split(sheet.delimiter))) for line in lines):
+                raise InputError(f"{sheet.place(column, row)}: a quote above is not closed")
+    if sheet.delimiter == SPACES and len(cells) > width and sheet.header:
+        for at in reversed(range(len(cells) - 1)):  # One title may stand for a date and its time.
+            if (kind_of_cell(cells[at]), kind_of_cell(cells[at + 1])) == ("date", "clock"):
+                cells[at : at + 2] = [" ".join(cells[at : at + 2])]
+    extra = [column for column in range(width, len(cells)) if cells[column].strip()]
+    if extra and not (sheet.header and read_title(sheet.header[width - 1])):
+        is_log = sheet.delimiter == SPACES and not sheet.header and not is_number(cells[-1])
+        if is_log or (cells[width - 1].strip() and not _is_value(cells[width - 1])):
+            return [*cells[: width - 1], sheet.delimiter.join(cells[width - 1 :])]
+    if sheet.delimiter == SPACES and len(cells) != width:
+        raise InputError(
+            f"row {sheet.lines[row]} has {len(cells)} cells between its spaces, and not {width}"
+        )
+    if extra:
+        raise InputError(
+            f"{sheet.place(extra[0], row)}: {cells[extra[0]][:40]!r} has no column title; a cell "
+            f"that holds {sheet.delimiter!r} must be quoted"
+        )
+    return (cells + [""] * width)[:width]

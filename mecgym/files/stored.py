@@ -13,26 +13,30 @@ from ..envs.sets import changed
 from ..envs.spec import ProblemSpec
 from ..online.spec import ONLINE
 from ..snapshot.spec import SNAPSHOT
-from .diagnosis import hopeless_note
+from .diagnosis import no_offloading_note
 from .options import Loaded, ReadOptions
 
 HEADER = ("format", "format_version")
-VERSION = 1
-"""Of all four formats."""
+ADDED_IN = dict.fromkeys(("names", "delay_cost_j_per_s", "drop_cost_j", "phone_hz"), 2)
+"""The format version that added each optional field of a stream.
+
+A file has the lowest version that holds the fields in use, so older releases read all they can.
+"""
 
 
 def format_name(problem: ProblemSpec, several: bool) -> str:
-    """mecgym-instance, mecgym-instances, mecgym-stream or mecgym-streams."""
+    """One of mecgym-instance, mecgym-instances, mecgym-stream and mecgym-streams."""
     return f"mecgym-{problem.instance_type.__name__.lower()}{'s' * several}"
 
 
-def header_for(problem: ProblemSpec, several: bool) -> dict[str, Any]:
-    """What a file that mecgym writes begins with."""
-    return {"format": format_name(problem, several), "format_version": VERSION}
+def header_for(problem: ProblemSpec, several: bool, keys: Collection[str] = ()) -> dict[str, Any]:
+    """The format and version of a file that holds these keys."""
+    version = max((ADDED_IN.get(key, 1) for key in keys), default=1)
+    return {"format": format_name(problem, several), "format_version": version}
 
 
 def fields_of(problem: ProblemSpec) -> list[str]:
-    """The fields of its instance type."""
+    """The names of the fields of this problem's instance type."""
     return [spec.name for spec in dataclasses.fields(problem.instance_type)]
 
 
@@ -59,7 +63,8 @@ def check_keys(data: Mapping[str, Any], several: bool, extra: Sequence[str]) -> 
     problem = spec_in(data)
     stated = {key: data[key] for key in HEADER if key in data}
     header = {key: x.tolist() if isinstance(x, np.ndarray) else x for key, x in stated.items()}
-    check_header(header_for(problem, several) | header, format_name(problem, several), VERSION)
+    newest = header_for(problem, several, fields_of(problem))
+    check_header(newest | header, newest["format"], newest["format_version"])
     check_keywords("key", data, [*fields_of(problem), *extra, *HEADER])
     specs = dataclasses.fields(problem.instance_type)
     needed = [spec.name for spec in specs if spec.default is dataclasses.MISSING]
@@ -69,7 +74,7 @@ def check_keys(data: Mapping[str, Any], several: bool, extra: Sequence[str]) -> 
 
 
 def audited_savings(instances: Sequence[Any], answers: Sequence[Any]) -> list[float]:
-    """What each answer saves. None may break a constraint."""
+    """The saving of each answer. An answer that breaks a constraint is an error."""
     if len(answers) != len(instances):
         raise InputError(f"answers must be {len(instances)}, one per instance, got {len(answers)}")
     reports = [audit(*pair) for pair in zip(instances, answers, strict=True)]
@@ -82,7 +87,7 @@ def audited_savings(instances: Sequence[Any], answers: Sequence[Any]) -> list[fl
 def with_overrides(
     instances: list[Any], options: ReadOptions, stated: Collection[str], used: Sequence[str] = ()
 ) -> Loaded:
-    """Instances from a file that states constants, which an override changes and an id does not."""
+    """Apply the user's overrides to stored instances. The env id's constants do not apply."""
     example, problem = instances[0], spec_of(instances[0])
     constants = options.resolve(problem).constants()
     changes = {name: constants[name] for name in options.scenario if name in example.CONSTANTS}
@@ -93,5 +98,5 @@ def with_overrides(
             if constants[name] != usual[name] and np.any(getattr(example, name) != constants[name]):
                 notes.append(f"The file's own {name} is used, and not {options.env}'s.")
     instances = changed(instances, changes)
-    by_hand = hopeless_note(instances) if "format" not in stated else []
-    return Loaded(instances, None, (*sorted(notes), *by_hand))
+    by_hand = no_offloading_note(instances) if "format" not in stated else []
+    return Loaded.of(instances, (*sorted(notes), *by_hand))

@@ -10,12 +10,14 @@ from ..core.checks import index_array
 from ..core.errors import InputError
 from ..online.schedule import Schedule
 from ..online.spec import ONLINE
-from ..online.stream import PER_JOB, Stream
+from ..online.stream import OPTIONAL_PER_JOB, PER_JOB, Stream
 from .stored import fields_of
 from .text import MAX_ARRAY_BYTES, check_bytes, check_set_bytes, naming
 
+_PER_JOB = (*PER_JOB, *OPTIONAL_PER_JOB)
 ANSWERS = ("cloudlet", "power_w", "start_s")
-EXTRA_KEYS = (*ANSWERS, "num_jobs")
+EXTRA_KEYS = (*ANSWERS, "num_jobs", *(f"has_{name}" for name in OPTIONAL_PER_JOB))
+"""`has_names` and its like say which streams use an optional field, if only some of them do."""
 
 
 def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
@@ -30,13 +32,18 @@ def unpack(arrays: dict[str, Any], defaults: dict[str, Any]) -> list[Stream]:
     given = {name: arrays[name] for name in fields_of(ONLINE) if name in arrays}
     spans, streams = _spans(arrays), []
     for name, array in given.items() if "num_jobs" in arrays else ():
-        wanted = spans[-1].stop if name in PER_JOB else len(spans)
+        wanted = spans[-1].stop if name in _PER_JOB else len(spans)
         if array.ndim and len(array) != wanted:
             raise InputError(f"{name} must have {wanted} rows, as num_jobs says, not {len(array)}")
+    for key in (key for key in arrays if key.startswith("has_")):
+        if arrays[key].shape != (len(spans),):
+            raise InputError(f"{key} must have one value for each of {len(spans)} streams")
     for index, span in enumerate(spans):
         fields = {}
         for name, array in given.items():
-            part = span if name in PER_JOB else index
+            if f"has_{name}" in arrays and not arrays[f"has_{name}"][index]:
+                continue
+            part = span if name in _PER_JOB else index
             value = array[part] if array.ndim and "num_jobs" in arrays else array
             fields[name] = value.item() if value.ndim == 0 else value
         if fields.get("recorded_at_s") != fields.get("recorded_at_s"):  # NaN: not from a trace.
@@ -47,7 +54,7 @@ def unpack(arrays: dict[str, Any], defaults: dict[str, Any]) -> list[Stream]:
 
 
 def unpack_answers(arrays: dict[str, Any]) -> list[Schedule]:
-    """The answers."""
+    """The stored schedule of each stream."""
     return [
         Schedule(*(np.atleast_1d(arrays[key])[span] for key in ANSWERS)) for span in _spans(arrays)
     ]
@@ -56,15 +63,32 @@ def unpack_answers(arrays: dict[str, Any]) -> list[Schedule]:
 def pack(streams: Sequence[Stream], answers: Sequence[Schedule] | None) -> dict[str, Any]:
     """The arrays that stand for streams, and for any answers."""
     arrays = {"num_jobs": np.array([stream.num_jobs for stream in streams])}
-    for name in (name for name in fields_of(ONLINE) if name not in Stream.OPTIONAL):
-        values = [getattr(stream, name) for stream in streams]
-        values = [math.nan if value is None else value for value in values]
-        arrays[name] = np.concatenate(values) if name in PER_JOB else np.array(values)
+    in_use = {name for stream in streams for name in stream.fields_in_use()}
+    for name in (name for name in fields_of(ONLINE) if name in in_use):
+        given = [getattr(stream, name) is not None for stream in streams]
+        if name in OPTIONAL_PER_JOB and not all(given):
+            arrays[f"has_{name}"] = np.array(given)
+        values = [_stored_value(stream, name) for stream in streams]
+        if name in Stream.LABELS:  # NumPy pads every text to the longest.
+            longest = max(len(text) for texts in values for text in ("", *texts))
+            check_bytes(
+                f"the array of {name}", 4 * longest * arrays["num_jobs"].sum(), MAX_ARRAY_BYTES
+            )
+            values = [np.array(texts, str) for texts in values]
+        arrays[name] = np.concatenate(values) if name in _PER_JOB else np.array(values)
     if answers is not None:
         filled = [answer for answer in answers if answer.cloudlet.size] or answers[:1]
         arrays |= {key: np.concatenate([getattr(one, key) for one in filled]) for key in ANSWERS}
     check_bytes("the set", sum(array.nbytes for array in arrays.values()), MAX_ARRAY_BYTES)
     return arrays
+
+
+def _stored_value(stream: Stream, name: str) -> Any:
+    """A field's value, with a filler in place of None."""
+    if (value := getattr(stream, name)) is not None:
+        return value
+    filler = "" if name in Stream.LABELS else math.nan
+    return [filler] * stream.num_jobs if name in _PER_JOB else filler
 
 
 def _spans(arrays: dict[str, Any]) -> list[slice]:

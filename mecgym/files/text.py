@@ -2,6 +2,9 @@
 
 import codecs
 import contextlib
+import gzip
+import io
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +16,10 @@ MAX_TRACE_BYTES = 500_000_000
 MAX_ARRAY_BYTES = 1_000_000_000
 MAX_INSTANCES = 1_000_000
 
+_NOT_TEXT = (
+    "it is not a text file, and its suffix is not that of a workbook, .npz, .npy or .mat; for "
+    "another format, load it in Python and pass the DataFrame or a mapping of its columns"
+)
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,15 +55,19 @@ def check_set_bytes(count: int, bytes_each: int) -> None:
     check_bytes("the set", count * bytes_each, MAX_ARRAY_BYTES)
 
 
+def suffix_of(path: PathLike) -> str:
+    """The suffix that gives a file's format, in lower case. A final .gz does not count."""
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+
+
 def read_text(
     path: PathLike, encoding: str | None = None, most_bytes: int = MAX_TEXT_BYTES
 ) -> tuple[str, list[str]]:
     """A file's text with plain line ends, and a note if its encoding had to be assumed."""
-    check_bytes("the file", Path(path).stat().st_size, most_bytes)
-    with Path(path).open("rb") as file:
-        data = file.read(most_bytes + 1)  # A pipe has no size to check beforehand.
-    check_bytes("the file", len(data), most_bytes)
+    data = _read_bytes(path, most_bytes)
     known, notes = encoding or _marked_encoding(data), []
+    if not known and b"\0" in data:
+        raise InputError(_NOT_TEXT)
     try:
         try:
             text = data.decode(known or "utf-8")
@@ -72,9 +83,25 @@ def read_text(
     except UnicodeError as error:
         raise InputError(f"cannot decode it ({error}); name its encoding with --encoding") from None
     if "\0" in text:
-        raise InputError("it is not a text file")
+        raise InputError(_NOT_TEXT)
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def _read_bytes(path: PathLike, most_bytes: int) -> bytes:
+    """A file's content, unpacked if it is compressed with gzip. The limit applies to both."""
+    check_bytes("the file", Path(path).stat().st_size, most_bytes)
+    with Path(path).open("rb") as file:
+        data = file.read(most_bytes + 1)  # A pipe has no size to check beforehand.
+    check_bytes("the file", len(data), most_bytes)
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most_bytes + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"it is a damaged gzip file ({error})") from None
+        if len(data) > most_bytes:
+            raise RefusedError(f"it is too large unpacked: the limit is {most_bytes / 1e6:,.0f} MB")
+    return data
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -1,99 +1,214 @@
-"""Dates and times of day in their usual spellings, as seconds."""
+"""Dates, clock times and Unix times in their usual spellings, as seconds.
 
+A cell that cannot be read becomes NaN, and the caller either reports its row or skips it.
+"""
+
+import contextlib
 import datetime
 import functools
 import re
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .numbers import CellError
+from .numbers import CellError, is_number
+
+Kind = Literal["datetime", "clock", "number", "date", "text"]
+DAY_S = 86_400
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+UNIX_RANGE_S = 6.3e8, 4.2e9
+"""The Unix times of the years 1990 to 2103. No number is in this range in two different units."""
 
 _CLOCK = re.compile(
-    r"(?:T|(?<![\d:]))(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AP]\.?M\.?)?\s*(Z|UTC|GMT)?"
-    r"(?:([+-])(\d\d):?(\d\d)?)?",
-    re.IGNORECASE,
+    r"(?:T|(?<![\d:]))(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+|:\d{3})?))?\s*(?i:([AP])\.?M\.?)?"
+    r"\s*(?:Z|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?"
 )
-_NUMERIC = re.compile(r"(\d{1,2})([./-])\s?(\d{1,2})\2\s?(\d{4}|\d\d)")
-_YEAR_FIRST = re.compile(r"(\d{4})[./-](\d{1,2})[./-](\d{1,2})")
+_ELAPSED = re.compile(  # Such as 25:00:01, "1 day, 1:00:01", 1-01:00:01 or 59:58.5.
+    r"(?:(?:(\d{1,4})(?:\s*d(?:ays?)?,?\s*|[-.:]))?(\d+):|(?=\d+:\d\d[.,]))"
+    r"([0-5]?\d):([0-5]\d(?:[.,]\d+)?)"
+)
+_MONTH_DAY, _HOUR, _SIXTY = (
+    r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])",
+    r"[01]\d|2[0-3]",
+    r"[0-5]\d",
+)
+_COMPACT = re.compile(  # Such as 20240301100058, 20240301T100058.25Z or 240301100058.
+    rf"((?:199\d|20[0-3]\d){_MONTH_DAY}|\d\d{_MONTH_DAY}(?=[T _-]?\d{{6}}$))"
+    rf"(?:[T _-]?({_HOUR})(?:({_SIXTY})(?:({_SIXTY})(?:[.,](\d+)|(\d{{3}}|\d{{6}}))?)?)?"
+    r"\s?(Z|[+-]\d{4})?)?"
+)
+_THREE_PARTS = re.compile(r"(\d{1,4})([./-]|(?=\d{4}$))\s?(\d\d?|[A-Za-z]{3})\2\s?(\d{1,4})\.?")
+_ZONE = re.compile(r"\b(?!OCT|SAT|SEPT)[A-Z]{2,4}T\b")
+_FORMATS = {"day-first": "%d %m %Y", "month-first": "%m %d %Y", "year-first": "%Y %m %d"}
+_NO_YEAR = 1904  # A leap year, which stands in where a date has none.
 
 
-def parse_times(cells: Sequence[str], order: str | None) -> NDArray[np.float64]:
-    """Seconds after the earliest of these dates. `order` settles 01/02/2024, if need be."""
-    if _YEAR_FIRST.match(cells[0].strip()) and all(map(str.strip, cells)):
-        try:
-            with warnings.catch_warnings(action="error"):  # NumPy warns of a time zone.
-                stamps = np.array(cells, "datetime64[us]")
-            if not np.isnat(stamps).any() and stamps.min() > np.datetime64("1000"):
-                return (stamps - stamps.min()) / np.timedelta64(1, "s")
-        except (ValueError, Warning):
-            pass
-    days, seconds = zip(*(_split(cell, row) for row, cell in enumerate(cells)), strict=True)
-    rows = {day: row for row, day in reversed(list(enumerate(days)))}
-    if "" in rows and len(rows) > 1:
-        raise CellError("it has no date, and other rows have one", rows[""])
-    order = order or _shown_order(rows)
-    number = {day: _day_number(day, order, row) for day, row in rows.items()}
-    first = min(number.values())
-    total_s = np.array([number[day] - first for day in days]) * 86_400.0 + seconds
-    return total_s - total_s.min()
+def kind_of(cells: Sequence[str]) -> Kind:
+    """What most cells of a column hold, judged by an even sample of them."""
+    kinds = Counter(kind_of_cell(x) for x in cells[:: len(cells) // 40 + 1] if x.strip())
+    if kinds["datetime"]:  # A time of exactly midnight looks like a date alone.
+        kinds["datetime"] += kinds.pop("date", 0)
+    return max(kinds, key=lambda kind: (kinds[kind], kind != "text"), default="text")
 
 
-def _split(cell: str, row: int) -> tuple[str, float]:
-    """The date as text, and the seconds since midnight in UTC."""
-    if not cell.strip():
-        raise CellError("the cell is empty", row)
-    cell = re.sub(r"(?<=/\d{4}):", " ", cell)  # A web server's log has 01/Feb/2024:10:00:00.
-    found = _CLOCK.search(cell)
-    if not found:
-        return cell.strip(), 0.0
-    hour, minute, second, half, _, sign, zone_hours, zone_minutes = found.groups()
-    hours, seconds = int(hour), float((second or "0").replace(",", "."))
-    if hours > (12 if half else 24) or int(minute) > 59 or seconds >= 61:
-        raise CellError(f"{cell.strip()[:40]!r} is not a time of day", row)
-    hours = hours % 12 + 12 * (half[0] in "Pp") if half else hours
-    zone_s = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0)) if sign else 0
-    day = f"{cell[: found.start()]} {cell[found.end() :]}".strip(" ,:[]\u00a0")
-    return day, 3600 * hours + 60 * int(minute) + seconds - zone_s
+def kind_of_cell(cell: str) -> Kind:
+    """Whether a cell holds a date with a time, a clock time, a number, a date alone, or text."""
+    if len(cell := cell.strip()) > 60:
+        return "text"
+    if is_number(cell) and not _COMPACT.fullmatch(cell) and not re.search(r"\.\d\d?\.", cell):
+        return "number"
+    if not np.isnan(_clock_s(cell)):
+        return "clock"
+    day, seconds = _split(cell)
+    if not any(_date(day, order) for order in _FORMATS):
+        return "text"
+    return "datetime" if seconds else "date"
 
 
-def _shown_order(rows: dict[str, int]) -> str:
-    """The order of day and month. Within one day it makes no difference."""
-    numeric = {day: found for day in rows if (found := _NUMERIC.fullmatch(day))}
-    for found in numeric.values():
-        if int(found[1]) > 12 or found[2] == ".":
-            return "day-first"
-        if int(found[3]) > 12:
-            return "month-first"
-    if numeric and len(rows) > 1:
-        day = min(numeric, key=rows.__getitem__)
+def unix_unit(values: NDArray[np.float64]) -> str | None:
+    """The unit in which all positive values are Unix times, if there is one."""
+    positive = values[values > 0]
+    for unit, per_s in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)) if positive.size else ():
+        if UNIX_RANGE_S[0] <= positive.min() / per_s and positive.max() / per_s <= UNIX_RANGE_S[1]:
+            return unit
+    return None
+
+
+def parse_clocks(cells: Sequence[str]) -> NDArray[np.float64]:
+    """Seconds since midnight, or since the start for an elapsed time such as 25:00:01."""
+    return np.array([_clock_s(cell.strip()) for cell in cells])
+
+
+def past_midnight(
+    seconds: NDArray[np.float64], period_s: float, backward: str | None
+) -> NDArray[np.float64]:
+    """Clock times, counted on past each midnight. A clock without hours has a period of an hour.
+
+    A step back of over half a day is midnight, and one of under an hour is a row out of order.
+    Anything between could be either, so `backward` must say which.
+    """
+    rows = np.flatnonzero(~np.isnan(seconds))
+    step = np.diff(seconds[rows]) / period_s
+    if backward == "same-day" or not (step < 0).any() or seconds[rows].max() > period_s:
+        return seconds
+    if backward is None and (unclear := (step >= -1 / 2) & (step < -1 / 24)).any():
         raise CellError(
-            f"{day!r} could begin with the day or the month; "
-            "give --date-order day-first or month-first",
-            rows[day],
+            "the clock goes back here, and there is no date; give --backward-clock next-day if "
+            "the rows are in order, or --backward-clock same-day if they are not",
+            rows[unclear.argmax() + 1],
         )
-    return "day-first"
+    periods = np.zeros(len(seconds))
+    periods[rows[1:]] = np.cumsum((step < -1 / 24).astype(int) - (step > 23 / 24))
+    return seconds + periods * period_s
 
 
-def _day_number(day: str, order: str, row: int) -> int:
-    try:
-        return _date(day, order).toordinal() if day else 0
-    except (ValueError, OverflowError):
-        raise CellError(f"{day[:40]!r} is not a date, read {order}", row) from None
+def parse_dates(cells: Sequence[str], order: str | None) -> NDArray[np.float64]:
+    """Seconds since 1970 in UTC. `order` settles a date such as 01/02/2024, if that is needed."""
+    if re.match(r"\d{4}-\d\d-", cells[0]):  # NumPy reads ISO dates fast, and warns of time zones.
+        with contextlib.suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+            stamps = np.array(cells, "datetime64[us]")
+            if min(map(len, filter(None, cells))) >= 10:  # It would take "17" for a year.
+                return (stamps - np.datetime64("1970")) / np.timedelta64(1, "s")
+    days, seconds = zip(*map(_split, cells), strict=True)
+    distinct = dict.fromkeys(days)
+    if len(zones := {zone: day for day in distinct for zone in _ZONE.findall(day)}) > 1:
+        raise CellError(
+            f"the time zones {' and '.join(zones)} need offsets in numbers, such as +01:00",
+            days.index([*zones.values()][1]),
+        )
+    readings = {name: _day_numbers(distinct, name) for name in ([order] if order else _FORMATS)}
+    first, *others = _plausible(readings)
+    if others:
+        day = next(day for day in distinct if readings[first][day] != readings[others[0]][day])
+        flags = " or ".join(f"--date-order {name}" for name in (first, *others))
+        raise CellError(f"{day!r} could be read in several orders; give {flags}", days.index(day))
+    return np.array([readings[first][day] for day in days]) * DAY_S + seconds
 
 
-@functools.lru_cache(maxsize=1024)
-def _date(day: str, order: str) -> datetime.date:
-    if found := _YEAR_FIRST.fullmatch(day):
-        return datetime.date(*map(int, found.groups()))
-    if found := _NUMERIC.fullmatch(day):
-        first, second, year = int(found[1]), int(found[3]), int(found[4])
-        month, date = (second, first) if order == "day-first" else (first, second)
-        return datetime.date(year + 2000 * (year < 100), month, date)
-    if not re.search(r"[^\W\d]{3}", day):  # dateutil would make a date of nearly any number.
-        raise ValueError(day)
-    from dateutil import parser
+def _plausible(readings: dict[str, dict[str, float]]) -> list[str]:
+    """The orders that read the most dates and that differ in effect, shortest span first.
 
-    return parser.parse(day, default=datetime.datetime(2000, 1, 1), ignoretz=True).date()
+    Taking a day for a two-digit year spreads a trace over years, which rules that order out.
+    """
+    days = {name: np.array([*numbers.values()]) for name, numbers in readings.items()}
+    days = {name: numbers[~np.isnan(numbers)] for name, numbers in days.items()}
+    most = max(map(len, days.values()))
+    span = {name: np.ptp(x) if most else 0 for name, x in days.items() if len(x) == most}
+    names = sorted(span, key=span.__getitem__)
+    year_first = names[0] == "year-first"
+    return names[:1] + [
+        name
+        for name in names[1:]
+        if np.unique(days[name] - days[names[0]]).size > 1
+        and ((name == "year-first") == year_first or span[name] < max(span[names[0]] * 10, 360))
+    ]
+
+
+def _day_numbers(days: Collection[str], order: str) -> dict[str, float]:
+    """Days since 1970. Dates without a year may pass New Year, and a leap day must be shown."""
+    dates = {day: date for day in days if (date := _date(day, order))}
+    if all(date.year == _NO_YEAR for date in dates.values()):
+        months = {date.month for date in dates.values()}
+        year = 2000 if datetime.date(_NO_YEAR, 2, 29) in dates.values() else 2002
+        new_year = {12, 1} <= months and 7 not in months
+        dates = {d: x.replace(year - (new_year and x.month > 7)) for d, x in dates.items()}
+    start = datetime.date(1970, 1, 1)
+    return {day: (dates[day] - start).days if day in dates else np.nan for day in days}
+
+
+@functools.lru_cache(maxsize=4096)
+def _date(day: str, order: str) -> datetime.date | None:
+    day = _ZONE.sub("", day).strip()
+    with contextlib.suppress(ValueError, OverflowError):
+        if re.fullmatch(r"\d{8}", day):
+            return datetime.date.fromisoformat(day)
+        if found := _THREE_PARTS.fullmatch(day):
+            first, mark, middle, last = found.groups()
+            if len(first) == 4 or (order == "month-first" and middle.isalpha()):
+                order = "year-first" if len(first) == 4 else "day-first"
+            elif order == "month-first" and mark == "." and int(middle) <= 12:
+                return None  # Those who write dots put the day first.
+            form = _FORMATS[order].replace("%m", "%b" if middle.isalpha() else "%m")
+            form = form if 4 in (len(first), len(last)) else form.replace("%Y", "%y")
+            return datetime.datetime.strptime(f"{first} {middle} {last}", form).date()
+        if re.search("|".join(MONTHS), day.lower()) and re.search(r"\d", day):
+            from dateutil import parser
+
+            default = datetime.datetime(_NO_YEAR, 1, 1)
+            return parser.parse(day, default=default, ignoretz=True).date()
+    return None
+
+
+def _clock_s(cell: str) -> float:
+    if found := _ELAPSED.fullmatch(cell.strip("[]")):
+        days, hours, minutes, seconds = (float(x.replace(",", ".")) for x in found.groups("0"))
+        return days * DAY_S + hours * 3600 + minutes * 60 + seconds
+    day, seconds = _split(cell)
+    return seconds if ":" in cell and not day else np.nan
+
+
+def _split(cell: str) -> tuple[str, float]:
+    """The date as text, and the seconds since its midnight in UTC."""
+    cell = cell.strip()
+    if ":" not in cell:
+        if not (found := _COMPACT.fullmatch(cell)):
+            return cell, 0.0
+        day, hour, minute, second, fraction, digits, zone = found.groups("")
+        cell = (
+            f"{day} {hour or 0}:{minute or '00'}:{second or '00'}.{fraction or digits or 0}{zone}"
+        )
+    cell = re.sub(r"(?<=/\d{4}):", " ", cell)  # A web server's log has 01/Feb/2024:10:00:00.
+    if not (found := _CLOCK.search(cell)):
+        return cell, np.nan
+    hour, minute, second, half, sign, zone_hours, zone_minutes = found.groups("")
+    hours, seconds = int(hour), float(second.replace(",", ".").replace(":", ".") or 0)
+    if hours > (12 if half else 24) or int(minute) > 59 or seconds >= 61:
+        return cell, np.nan
+    hours = hours % 12 + 12 * (half in "Pp") if half else hours
+    zone_s = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0)) if sign else 0
+    day = f"{cell[: found.start()]} {cell[found.end() :]}".strip(" ,:[]_-\u00a0")
+    return day, 3600 * hours + 60 * int(minute) + seconds - zone_s

@@ -41,7 +41,9 @@ _TIMES = _units(
     ms=(1e-3, "ms msec millis millisecond milliseconds"),
     us=(1e-6, "us \u03bcs microsecond microseconds"),
     ns=(1e-9, "ns nanosecond nanoseconds"),
-    minute=(60, "min minutes"),
+    minute=(60, "min minute minutes"),
+    hour=(3600, "h hour hours"),
+    day=(86_400, "days"),
 )
 _POWERS = _units(
     w=(1, "w watt watts"),
@@ -51,6 +53,13 @@ _POWERS = _units(
 )
 _LENGTHS = _units(m=(1, "m metre metres meter meters"), km=(1e3, "km kilometres kilometers"))
 _DEGREES = _units(deg=(1, " deg degrees"))
+_FREQUENCIES = _units(hz=(1, "hz"), mhz=(1e6, "mhz"), ghz=(1e9, "ghz"))
+_COUNTS = _units(
+    each=(1, ""),
+    s=(1, "pers persec persecond"),
+    minute=(1 / 60, "permin perminute"),
+    hour=(1 / 3600, "perhour"),
+)
 _CYCLES = _units(
     one=(1, "cycles"),
     kilo=(1e3, "kcycles kilocycles"),
@@ -69,7 +78,7 @@ class Quantity(NamedTuple):
     Attributes:
         stem: Its name without a unit, to which advice adds one.
         units: How to convert from each unit. "" is there if it needs none.
-        synonyms: Its titles without a unit, as `plain` gives them.
+        synonyms: Patterns for its titles without a unit, as `plain` gives them, between spaces.
         offered: The units that advice suggests.
     """
 
@@ -78,6 +87,13 @@ class Quantity(NamedTuple):
     synonyms: str
     offered: tuple[str, ...] = ()
 
+
+_EVENT = "(arriv(al|ed|e)|submi(t|tted|ssion)|start|begin|created)"
+_OTHER_EVENT = (
+    "(started|creation|scheduled?|released?|enqueued?|received?|launch|se(nt|nd)|event|log)"
+)
+_TIME = "(timestamp|datetime|time|date|ts|epoch)"
+_COUNTED = "(request|req|job|task|invocation|call|hit|event|query|querie|view|pageview)"
 
 QUANTITIES = {
     "data_bits": Quantity(
@@ -92,7 +108,8 @@ QUANTITIES = {
         _TIMES,
         "deadline taskdeadline jobdeadline maxdelay maximumdelay delaybudget delaytolerance "
         "delaylimit tolerabledelay maxtolerabledelay delayconstraint delayrequirement maxlatency "
-        "maximumlatency latencybudget latencylimit latencyconstraint latencyrequirement timelimit",
+        "maximumlatency latencybudget latencylimit latencyconstraint latencyrequirement timelimit "
+        "(abs|absolute|relative)deadline deadline(at|time|timestamp) due(at|time)",
         ("s", "ms"),
     ),
     "cycles_per_bit": Quantity(
@@ -104,7 +121,8 @@ QUANTITIES = {
     "cycles": Quantity(
         "workload",
         _CYCLES,
-        "workload cpu totalcpu requiredcpu total required task computation cpuworkload",
+        "workload cpu totalcpu requiredcpu total required task computation cpuworkload cycles "
+        "cpucycles",
         ("cycles", "Mcycles"),
     ),
     "max_power_w": Quantity(
@@ -129,9 +147,18 @@ QUANTITIES = {
     "time_s": Quantity(
         "time",
         _TIMES,
-        "time timestamp datetime date arrival arrivaltime arrivedat submittime submissiontime "
-        "starttime requesttime createdat t ts",
+        f"(job|task|request|interval|window)?({_EVENT}(at|{_TIME})?|{_OTHER_EVENT}(at|{_TIME})) "
+        f"(unix|epoch|utc|local|request)?{_TIME}(of)?{_EVENT}?(unix|epoch|utc|local)? t",
         ("s", "ms"),
+    ),
+    "count": Quantity(
+        "count",
+        _COUNTS,
+        f"(total)?(counts?|cnt) n num (num|numberof|n|total)?({_COUNTED}s|numarrivals) "
+        f"({_COUNTED}|arrival)s?(count|cnt|total|num)",
+    ),
+    "cloudlet_hz": Quantity(
+        "cloudlet", _FREQUENCIES, "(cloudlet|server)?cpu(freq|frequency|speed)? cloudlet server"
     ),
     "name": Quantity("name", {"": str}, "name"),
 }
@@ -142,6 +169,8 @@ _ALONE = {  # Titles that are a unit and nothing else.
 }
 _VAGUE = ("cpu", "totalcpu", "requiredcpu", "total", "required", "task", "input", "computation")
 """These name their quantity only with a unit."""
+_ABBREVIATED = {"rps": "count_per_s", "qps": "count_per_s", "arrivals": "count"}
+"""These are compared with their punctuation, because arrival_s is a time."""
 _GAIN = re.compile(
     r"(?:(?:channel|power)?gain(?:tonoise)?|cnr)(?:sc|subcarrier)?(db|linear)?(\d{0,6})(db|linear)?"
 )
@@ -174,7 +203,7 @@ def plain(title: str) -> str:
 @functools.lru_cache(maxsize=10_000)
 def read_title(title: str) -> Title | None:
     """What a title says, if it is known."""
-    key = plain(title)
+    key = plain(_ABBREVIATED.get(title.strip().lower(), title))
     if gain := _GAIN.fullmatch(key):
         unit, number = "db" * ("db" in (gain[1], gain[3])), gain[2] and f"_{int(gain[2])}"
         return Title(f"gain{number}", unit, (lambda x: 10 ** (x / 10)) if unit else _times(1))
@@ -182,17 +211,18 @@ def read_title(title: str) -> Title | None:
         if (unit := key.removeprefix("num")) in units:
             return Title(field, unit, units[unit])
     for field, quantity in QUANTITIES.items():
-        extra = ["cycles", "cpucycles"] * (field == "cycles")
-        for synonym in (*quantity.synonyms.split(), *extra):
-            found = key.startswith(synonym) and _with_unit(field, key[len(synonym) :], title)
-            if found and (found.unit or synonym not in _VAGUE):
+        names = quantity.synonyms.replace(" ", "|")
+        spelt = "|".join([*quantity.units, *["[kmg]?b"] * (field == "data_bits")])
+        if match := re.fullmatch(f"(?P<name>{names})(?P<unit>(in)?({spelt}))?", key):
+            found = _with_unit(field, match["unit"] or "", title)
+            if found and (found.unit or (match["name"] not in _VAGUE and field != "cloudlet_hz")):
                 return found
     return None
 
 
 def unit_at_end(field: str, title: str) -> Title | None:
     """The unit of `field` that an otherwise unknown title ends in, as a word of its own."""
-    words = re.findall(r"[^\W_]+", title)
+    words = re.findall(r"per[\W_]*[^\W_]+$|[^\W_]+", title)
     found = (
         _with_unit(field, plain(words[-1]), title)
         if len(words) > 1 and field in QUANTITIES
@@ -207,9 +237,7 @@ def _with_unit(field: str, unit: str, title: str) -> Title | None:
     units = QUANTITIES[field].units
     unit = unit if unit in units else unit.removeprefix("in")
     if field == "data_bits" and unit in ("b", "kb", "mb", "gb"):
-        letters = re.sub(r"[\W_]", "", title)[
-            -len(unit) :
-        ]  # Only their case tells bits from bytes.
+        letters = re.sub(r"[\W_]", "", title)[-len(unit) :]  # Their case tells bits from bytes.
         word = "byte" if letters[-1] == "B" else "bit" if letters[0].isupper() else None
         return (
             Title(field, unit[:-1] + word, units[unit[:-1] + word])

@@ -10,72 +10,110 @@ from ..core.errors import InputError, RefusedError
 from ..core.limits import check_memory
 from ..online.spec import ONLINE
 from ..online.stream import Stream
+from .arrival_column import time_columns
+from .arrivals import read_arrivals, read_deadlines
 from .columns import Columns
-from .diagnosis import hopeless_note
+from .diagnosis import no_offloading_note
+from .intervals import Jobs, jobs_of
 from .jobs import CHANNEL_FIELDS, account_for_jobs, drawn_ranges, gains_note, job_fields, with_noise
 from .matching import JOB_FIELDS
 from .options import Loaded, ReadOptions
-from .sites import Map
+from .sites import Geography
 
 MAX_STREAMS = 50_000
 Piece = tuple[NDArray[Any], dict[str, Any]]
-"""The rows of one stream's jobs, and that stream's fields of time."""
+"""The table's row for each job of one stream, and the stream's fields that come from the cut."""
 
 
 def read_trace(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded:
     """A trace, cut into streams of the scenario's length. What it lacks comes from the scenario.
 
-    A table of positions without times gives the places of jobs whose arrivals are drawn.
+    A table of coordinates without times gives the positions of jobs whose arrivals are drawn.
     """
-    channel, timed = columns.channel_fields(), "time_s" in columns
+    channel, notes, used = columns.channel_fields(), columns.notes, {*used, "noise_w"}
     has_gains = bool(channel) and channel[0].startswith("gain")
-    if not timed and (has_gains or len(channel) != 2):
-        raise InputError(
-            "an online env needs a time column, or coordinates to draw jobs from; "
-            "--column time_s=TITLE names one"
-        )
-    values = columns.read(["time_s", *JOB_FIELDS, *channel] if timed else channel)
     scenario, rng = options.resolve(ONLINE), np.random.default_rng(options.draw_seed)
-    notes, effective = account_for_jobs(values, scenario, options)
-    effective |= {*used, "num_frames", "jobs_per_s", "noise_w", *["date_order"] * columns.dated}
+    if timed := bool(time_columns(columns)) or has_gains or len(channel) != 2:
+        values, jobs = _read_jobs(columns, channel, used)
+    else:
+        values = columns.read(channel)
+        values = {field: column[columns.kept_rows()] for field, column in values.items()}
+    drawn_notes, effective = account_for_jobs(values, scenario, options)
+    notes += drawn_notes
+    used |= {*effective, "num_frames", "jobs_per_s"}
     if options.scale_sizes and "data_bits" in values:
-        notes.append(_scale_sizes(values, scenario))
-        effective |= {"scale_sizes", "min_data_bits", "max_data_bits"}
+        notes.append(_scale_sizes(values, jobs.rows, scenario))
+        used |= {"scale_sizes", "min_data_bits", "max_data_bits"}
 
+    constants = scenario.constants()
     if has_gains:
         gain, far = _stated_gains(values, channel, options), None
+        cloudlets, links = gain.shape[1], gain[0].size
     else:
-        scenario, places = with_noise(scenario, options), Map(values, scenario, options)
-        if not timed:
-            places.use_as_pool()
+        scenario = with_noise(scenario, options)
+        places = Geography({field: values[field] for field in channel}, timed, scenario, options)
         notes += [*places.notes, gains_note(scenario, options, places.source)]
-        effective, far = effective | {*CHANNEL_FIELDS, *places.used}, places.far
-    links = gain[0].size if has_gains else places.num_cloudlets * scenario.num_subcarriers
-    if timed:
-        pieces = _cut(values["time_s"], scenario, options, notes)
-    else:
-        pieces = _drawn_arrivals(
-            scenario, options.count_draws(int(scenario.mean_jobs + 1) * links), rng
+        used, far, constants = (
+            used | {*CHANNEL_FIELDS, *places.used},
+            places.far,
+            constants | places.constants,
         )
+        cloudlets, links = places.num_cloudlets, places.num_cloudlets * scenario.num_subcarriers
+    if cloudlets != scenario.num_cloudlets and "sites" not in used:
+        notes.append(
+            f"The table describes one cloudlet, and not the env's {scenario.num_cloudlets}."
+        )
+    if timed:
+        pieces = _cut(jobs, columns, scenario)
+    else:
+        count = options.count_draws(int(scenario.mean_jobs + 1) * links)
+        pieces = _drawn_arrivals(scenario, count, rng)
         notes.append("There are no times, so arrivals were drawn, each at one of the positions.")
-        effective |= {"burst_ratio", "mean_spell_s"}
+        used |= {"burst_ratio", "mean_spell_s"}
     check_memory("this trace's streams", 16 * sum(len(rows) for rows, _ in pieces) * (links + 6))
 
     streams, ranges = [], drawn_ranges(values, scenario)
-    for rows, timing in pieces:
+    for rows, fields in pieces:
         drawn = {name: rng.uniform(low, high, len(rows)) for name, (low, high) in ranges.items()}
         own = {name: values[name][rows] for name in JOB_FIELDS if name in values}
         gains = gain[rows] if has_gains else scenario.draw_gains(places.distances_m(rows, rng), rng)
-        streams.append(
-            Stream(gain_to_noise=gains, **timing, **job_fields(own, scenario.constants() | drawn))
-        )
-    notes += columns.unused_note() + options.unused(effective, streams[0])
-    return Loaded(streams, None, (*columns.notes, *notes, *hopeless_note(streams, far)))
+        streams.append(Stream(gain_to_noise=gains, **fields, **job_fields(own, constants | drawn)))
+    notes += columns.closing_notes() + options.unused(used, streams[0])
+    return Loaded.of(streams, (*notes, *no_offloading_note(streams, far)))
 
 
-def _scale_sizes(values: dict[str, Any], scenario: Any) -> str:
+def _read_jobs(columns: Columns, channel: list[str], used: set[str]) -> tuple[dict[str, Any], Jobs]:
+    """The values of all rows, and the jobs. The options that had an effect are added to `used`."""
+    arrivals = read_arrivals(columns)
+    titles = " and ".join(columns.title(at) for at in sorted(columns.used))
+    values = columns.read([*(f for f in JOB_FIELDS if f != "deadline_s"), *channel, "count"])
+    if "deadline_s" in columns:
+        values["deadline_s"] = read_deadlines(columns, arrivals)
+        used.add("deadlines")
+    time_s = arrivals.seconds[columns.kept_rows()]
+    time_s = np.round(time_s - time_s.min(), 6) if arrivals.dated else time_s - time_s.min()
+    columns.notes.append(
+        f"The arrivals are from column {titles}, read as {arrivals.read_as}, and span "
+        f"{_duration(time_s.max())}."
+    )
+    used |= {"spread_s", *["date_order"] * (arrivals.read_as == "dates")}
+    used |= {"backward_clock"} if arrivals.read_as.startswith("clock") else set()
+    jobs = jobs_of(columns, time_s, values.pop("count", None))
+    used |= {"draw_seed"} if "count" in columns or columns.options.spread_s else set()
+    return values, jobs
+
+
+def _duration(seconds: float) -> str:
+    text = f"{seconds:,.6f}".rstrip("0").removesuffix(".") + " s"
+    for unit, unit_s in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * unit_s:
+            return f"{text} ({seconds / unit_s:,.1f} {unit})"
+    return text
+
+
+def _scale_sizes(values: dict[str, Any], rows: NDArray[Any], scenario: Any) -> str:
     mean_bits = (scenario.min_data_bits + scenario.max_data_bits) / 2
-    factor = mean_bits / values["data_bits"].mean()
+    factor = mean_bits / values["data_bits"][np.sort(rows)].mean()
     values["data_bits"] = values["data_bits"] * factor
     return f"Sizes were multiplied by {factor:.4g}, to a mean of {mean_bits:g} bits."
 
@@ -89,44 +127,53 @@ def _stated_gains(values: dict[str, Any], channel: list[str], options: ReadOptio
     return gain.reshape(len(gain), cloudlets, -1)
 
 
-def _cut(
-    time_s: NDArray[Any], scenario: Any, options: ReadOptions, notes: list[str]
-) -> list[Piece]:
-    order = np.argsort(time_s, kind="stable")
-    time_s, length = time_s[order] - time_s.min(), scenario.num_frames
-    rate = (len(order) - 1) / time_s[-1] if time_s[-1] else np.inf
-    if "jobs_per_s" in options.scenario:
-        if not 0 < rate < np.inf or scenario.jobs_per_s == 0:
+def _time_scale(jobs: Jobs, columns: Columns, scenario: Any) -> float:
+    """The factor on all times that gives the rate which the user asked for, or else 1."""
+    scale, notes = 1.0, columns.notes
+    if "jobs_per_s" in columns.options.scenario:
+        if not 0 < jobs.per_s < np.inf or scenario.jobs_per_s == 0:
             raise InputError(
                 "jobs_per_s must be above 0, and the trace's times must not all be equal"
             )
-        time_s = time_s * (rate / scenario.jobs_per_s)
+        scale = jobs.per_s / scenario.jobs_per_s
         notes.append(
-            f"Time runs {scenario.jobs_per_s / rate:.4g} times as fast, "
-            f"for {scenario.jobs_per_s:g} jobs/s."
+            f"Time runs {1 / scale:.4g} times as fast, for {scenario.jobs_per_s:g} jobs/s."
         )
-    elif rate < np.inf:
+    elif jobs.per_s < np.inf:
         notes.append(
-            f"It has {rate:.4g} jobs/s on average; --jobs-per-s speeds it up or slows it down."
+            f"It has {jobs.per_s:.4g} jobs/s on average; "
+            "--jobs-per-s speeds it up or slows it down."
         )
+    if jobs.rounded_to_s * scale > 1.001 * scenario.frame_s:
+        notes.append(
+            f"Its times come in steps of {jobs.rounded_to_s:g} s, which is coarser than a frame, "
+            f"so all jobs of a step arrive in one frame; --spread-s {jobs.rounded_to_s:g} spreads "
+            "them over their step at random."
+        )
+    return scale
+
+
+def _cut(jobs: Jobs, columns: Columns, scenario: Any) -> list[Piece]:
+    time_s, length = jobs.time_s * _time_scale(jobs, columns, scenario), scenario.num_frames
     stream, frame = np.divmod(np.floor(time_s / scenario.frame_s + 1e-4), length)
-    edges = [0, *(np.flatnonzero(np.diff(stream)) + 1), len(order)]
+    edges = [0, *(np.flatnonzero(np.diff(stream)) + 1), len(time_s)]
     if len(edges) > MAX_STREAMS + 1:
+        enough = int(time_s[-1] / scenario.frame_s / MAX_STREAMS) + 2
         raise RefusedError(
             f"it would be cut into {len(edges) - 1:,} streams, and the limit is {MAX_STREAMS:,}; "
-            "raise --jobs-per-s or --num-frames"
+            f"raise --jobs-per-s or --num-frames, as in --num-frames {enough}"
         )
-    pieces = []
+    pieces, names = [], columns.names(jobs.rows)
     for first, end in itertools.pairwise(edges):
-        timing = {"frame": frame[first:end], "num_frames": length if end < len(order) else None}
-        pieces.append(
-            (
-                order[first:end],
-                timing | {"recorded_at_s": stream[first] * length * scenario.frame_s},
-            )
-        )
+        fields = {
+            "frame": frame[first:end],
+            "num_frames": length if end < len(time_s) else None,
+            "recorded_at_s": stream[first] * length * scenario.frame_s,
+            "names": names[first:end],
+        }
+        pieces.append((jobs.rows[first:end], fields))
     empty = int(stream[-1]) + 1 - len(pieces)
-    notes.append(
+    columns.notes.append(
         f"It was cut into {len(pieces):,} streams of up to {length:,} frames"
         + (f", leaving out {empty:,} without a job." if empty else ".")
     )

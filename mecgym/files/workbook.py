@@ -1,5 +1,6 @@
 """An Excel or OpenDocument workbook, as rows of text."""
 
+import datetime
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from ..core.atomic import PathLike
 from ..core.checks import unknown_name
 from ..core.errors import InputError
 from .archive import parsing
+from .records import cell_text
 from .text import MAX_ARRAY_BYTES, check_bytes
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -37,6 +39,7 @@ def read_workbook(path: PathLike, wanted: str | None) -> dict[str, list[list[str
 
 
 def _text(cell: Any) -> str:
-    if isinstance(cell, float):  # In a form that shows its decimal mark, or needs none.
-        return str(int(cell)) if cell.is_integer() else f"{cell:.16e}"
-    return cell.isoformat() if hasattr(cell, "isoformat") else str(cell)
+    """Excel stores a time past midnight that has no date as a day at the start of its calendar."""
+    if isinstance(cell, datetime.date) and cell.year <= 1900:
+        cell = datetime.datetime.fromisoformat(cell.isoformat()) - datetime.datetime(1899, 12, 31)
+    return cell_text(cell)

@@ -16,7 +16,7 @@ from ..core.checks import (
     strict_keywords,
     whole_number,
 )
-from ..core.errors import InputError
+from ..core.errors import InputError, note
 from ..core.frozen import FrozenArrays
 from ..core.limits import check_limit
 from ..physics.energy import local_energy_j
@@ -32,6 +32,12 @@ PER_JOB = (
     *("frame", "gain_to_noise", "data_bits", "deadline_s"),
     *("cycles_per_bit", "max_power_w", "circuit_power_w"),
 )
+OPTIONAL_PER_JOB = ("phone_hz", "names")
+"""These have a value for each job too, unless they are None."""
+
+
+class _OwnNames(tuple[str, ...]):
+    """Names that a stream has checked, and that `dataclasses.replace` passes on unasked."""
 
 
 @strict_keywords
@@ -61,6 +67,8 @@ class Stream(FrozenArrays):
         drop_cost_j: The cost of a job that stays on a phone which is too slow for its deadline.
         phone_hz: (J,) each phone's CPU frequency. With None, a phone runs just fast enough to end
             its job at the deadline.
+        names: (J,) a text for each job, such as its name or row number in a trace, or None. Names
+            do not count in equality or in the fingerprint.
     """
 
     frame: NDArray[np.int64]
@@ -79,8 +87,10 @@ class Stream(FrozenArrays):
     delay_cost_j_per_s: float = 0.0
     drop_cost_j: float = 0.0
     phone_hz: Any = None
+    names: tuple[str, ...] | None = None
 
-    OPTIONAL = ("delay_cost_j_per_s", "drop_cost_j", "phone_hz")
+    OPTIONAL = ("delay_cost_j_per_s", "drop_cost_j", "phone_hz", "names")
+    LABELS = ("names",)
     CONSTANTS: ClassVar[tuple[str, ...]] = (
         *("cloudlet_hz", "cycles_per_bit", "max_power_w", "circuit_power_w"),
         *("bandwidth_hz", "kappa", "frame_s"),
@@ -109,6 +119,8 @@ class Stream(FrozenArrays):
             self._store(phone_hz=self._per_job("phone_hz", scalar=True))
         if self.recorded_at_s is not None:
             self._store(recorded_at_s=real_number("recorded_at_s", self.recorded_at_s))
+        if self.names is not None:
+            self._store(names=self._checked_names(self.names))
         check_deadline(self.deadline_s.max(initial=0), self.frame_s)
         with np.errstate(all="ignore"):
             if self.phone_hz is None:
@@ -180,8 +192,8 @@ class Stream(FrozenArrays):
     def first_frames(self, count: int) -> "Stream":
         """The stream of just the first `count` frames."""
         jobs = int(np.searchsorted(self.frame, count))
-        names = (*PER_JOB, *["phone_hz"] * (self.phone_hz is not None))
-        kept = {name: getattr(self, name)[:jobs] for name in names}
+        fields, per_job = self.fields_in_use(), (*PER_JOB, *OPTIONAL_PER_JOB)
+        kept = {name: fields[name][:jobs] for name in per_job if name in fields}
         return dataclasses.replace(self, num_frames=count, **kept)
 
     def _store_arrivals(self) -> None:
@@ -205,6 +217,16 @@ class Stream(FrozenArrays):
         )
         check_size(*gain.shape, count)  # type: ignore[call-arg]
         self._store(frame=frame, gain_to_noise=gain, num_frames=count)
+
+    def _checked_names(self, names: Any) -> tuple[str, ...] | None:
+        if isinstance(names, _OwnNames) and len(names) != self.num_jobs:
+            note("The stream's jobs were replaced without their names, so it has none.")
+            return None
+        names = names.tolist() if isinstance(names, np.ndarray) else names
+        listed = isinstance(names, list | tuple) and len(names) == self.num_jobs
+        if not listed or not all(issubclass(kind, str) for kind in set(map(type, names))):
+            raise InputError(f"names must be a list of {self.num_jobs} texts, one for each job")
+        return _OwnNames(names)
 
     def _frequencies(self) -> NDArray[np.float64]:
         given = np.array(self.cloudlet_hz, object)

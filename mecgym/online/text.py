@@ -37,6 +37,7 @@ def describe_allocation(
 ) -> str:
     """The latest jobs and where they ran, and each cloudlet's subcarriers and CPU along time."""
     stream, schedule = so_far(stream, schedule, now)
+    names = names or stream.names
     report, count = audit_schedule(stream, schedule), stream.num_jobs
     header = [
         "job",

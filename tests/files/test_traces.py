@@ -69,7 +69,7 @@ def test_what_is_ambiguous_or_wrong_in_a_time_is_named(read):
     for order, days in (("day-first", 1), ("month-first", 31)):
         assert arrivals_s(read(text, date_order=order, **slow).instances) == [0, days * 86_400]
     for bad, message in (
-        ("time\n1700000000000\n", "--column time_ms=time"),
+        ("time\n170000000000\n", "--column time_ms=time"),
         ("time\n2024-01-01 10:00\nsoon\n", "row 3, column 1.*not a date"),
         ("time,size_bits\n2024-01-01 10:00,1\n,1\n", "row 3.*empty"),
         ("data_bits\n1000\n", "needs a time column"),

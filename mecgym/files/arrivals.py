@@ -1,0 +1,179 @@
+"""A trace's arrival times and deadlines, in seconds."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.errors import InputError
+from .arrival_column import arrival_column, time_parts
+from .columns import Columns
+from .times import (
+    DAY_S,
+    MONTHS,
+    UNIX_RANGE_S,
+    parse_clocks,
+    parse_dates,
+    past_midnight,
+    unix_unit,
+)
+from .titles import QUANTITIES, Title, plain, read_title
+
+_UNITS = QUANTITIES["time_s"].units
+_UNIT_NAMES = {1: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_UNIT_NAMES |= {60: "minutes", 3600: "hours", DAY_S: "days"}
+_LONGEST_S = 1e8  # Three years. A larger number without a unit is probably not in seconds.
+
+
+class Times(NamedTuple):
+    """Times for all rows of a table.
+
+    Attributes:
+        seconds: Each row's time, which may be NaN in a skipped row.
+        read_as: How they were read, for a note.
+        dated: Whether they count from 1970, and not from the trace's own start or from midnight.
+    """
+
+    seconds: NDArray[np.float64]
+    read_as: str
+    dated: bool = False
+
+
+def read_arrivals(columns: Columns) -> Times:
+    """The arrivals, from one column or from several that hold parts of them."""
+    at, parts = arrival_column(columns), time_parts(columns)
+    date = [at] if columns.kind(at) == "date" else _date_beside(columns, at, parts)
+    if columns.kind(at) == "date" or at == parts.get("day"):
+        clocks = [x for x in columns.unmatched() if columns.kind(x) == "clock"]
+        at = next((x for x in clocks if _date_beside(columns, x, parts) == date), at)
+    if at in (*date, *parts.values()) and not (columns.found.get("time_s") and not date):
+        clock = {part: x for part, x in parts.items() if part not in ("year", "month", "day")}
+        seconds = sum((_UNITS[part](columns.numbers(x)) for part, x in clock.items()), 0.0)
+        times = Times(seconds + np.zeros(len(columns)), " and ".join(f"{x}s" for x in clock))
+        period_s = DAY_S if "hour" in clock else 0
+    else:
+        times = _read_times(columns, at, "time_s", has_date=bool(date))
+        without_hours = re.fullmatch(r"\d+:\d\d[.,]\d+", columns.sheet.columns[at][0].strip())
+        period_s = (columns.kind(at) == "clock") * (3600 if without_hours else DAY_S)
+        if columns.kind(at) == "number" and times.read_as != "clock times":
+            restarts = (np.diff(times.seconds) < 0).any() and np.nanmax(times.seconds) <= DAY_S
+            date = date if restarts else []
+    if date and not times.dated:
+        days = _read_days(columns, date)
+        return Times(days.seconds + times.seconds, days.read_as, days.dated)
+    if not period_s:
+        return times
+    with columns.reading(at):
+        seconds = past_midnight(times.seconds, period_s, columns.options.backward_clock)
+    passed = not np.array_equal(seconds, times.seconds, equal_nan=True)
+    return Times(seconds, "clock times" + " that pass midnight" * passed)
+
+
+def read_deadlines(columns: Columns, arrivals: Times) -> NDArray[np.float64]:
+    """Each row's time from its arrival to its deadline, which the table may give as a time."""
+    at, stated = columns.found["deadline_s"][0], columns.options.deadlines
+    if columns.kind(at) in ("number", "text") and not unix_unit(columns.sample(at)):
+        due = Times(columns.read(["deadline_s"])["deadline_s"], "numbers")
+    else:
+        due = _read_times(columns, at, "deadline_s")
+    left_s = np.round(due.seconds - arrivals.seconds, 6 if arrivals.dated else 9)
+    left_s = np.round(left_s % DAY_S, 6) if columns.kind(at) == "clock" else left_s
+    if due.dated and not arrivals.dated and stated != "relative":
+        raise InputError(
+            f"{columns.sheet.place(at)}: the deadlines are dates, and the arrivals are not; "
+            "pass them over with --column deadline_s="
+        )
+    rows = columns.kept_rows()
+    if stated is None and not due.dated and (left_s[rows] > 0).mean() > 0.6:
+        if due.seconds[rows].max() > 2 * left_s[rows].max():
+            raise InputError(
+                f"{columns.sheet.place(at)}: the deadlines follow the arrivals, so they may be "
+                "points in time; give --deadlines absolute, or --deadlines relative if each "
+                "counts from its job's arrival"
+            )
+        if (left_s[rows] > 0).all() and left_s[rows].std() < 0.9 * due.seconds[rows].std():
+            columns.notes.append(
+                "The deadlines grow with the arrivals, and were read as counting from each "
+                "arrival; give --deadlines absolute if they are points in time."
+            )
+    if stated == "relative" or (stated is None and not due.dated):
+        columns.reject(at, ~(due.seconds > 0), "must be above 0")
+        return due.seconds
+    columns.reject(at, ~(left_s > 0), "must be after the job's arrival")
+    columns.notes.append(f"{columns.title(at)} was read as the time at which each job is due.")
+    return left_s
+
+
+def _read_times(columns: Columns, at: int, field: str, has_date: bool = False) -> Times:
+    """One column as seconds. A stated unit other than seconds means that it holds numbers."""
+    title = columns.found[field][1] if field in columns else read_title(columns.title(at)[:200])
+    title = title if title and title.field == field else Title(field, "", None)
+    kind, unit_s = columns.kind(at), title.convert(1.0) if title.convert else 1
+    with columns.reading(at) as cells:
+        digits = kind == "number" and has_date and unit_s == 1 and max(map(len, cells)) == 6
+        if kind == "clock" or (digits and all(cell.isdigit() for cell in cells if cell)):
+            if digits:  # Beside a date, 93000 is half past nine.
+                cells = tuple(x and f"{x[:-4] or 0}:{x[-4:-2]:0>2}:{x[-2:]:0>2}" for x in cells)
+            times = Times(parse_clocks(cells), "clock times")
+        elif kind == "number" or (unit_s != 1 and columns.sample(at).size):
+            times = _read_numbers(columns, at, title)
+        else:
+            times = Times(parse_dates(cells, columns.options.date_order), "dates", True)
+    columns.reject(at, np.isnan(times.seconds), "is not a date or a time")
+    if times.dated and np.nanmax(times.seconds) > UNIX_RANGE_S[0]:
+        columns.reject(at, times.seconds <= 0, "is decades before the other rows")
+    return times
+
+
+def _read_numbers(columns: Columns, at: int, title: Title) -> Times:
+    """Unix times show their unit by their size, unless a unit other than seconds is stated."""
+    stated = columns.numbers(at)
+    convert, unit = title.convert or _UNITS["s"], unix_unit(stated)
+    convert = _UNITS[unit] if unit and convert(1.0) == 1 else convert
+    name = _UNIT_NAMES[convert(1.0)]
+    if unix_unit(convert(stated)) == "s":
+        return Times(convert(stated), f"Unix times in {name}", True)
+    if title.convert is None:
+        stem = QUANTITIES[title.field].stem
+        flags = [columns.flag(f"{stem}_{unit}", at) for unit in ("ms", "us", "ns", "s")]
+        if np.nanmax(stated) > _LONGEST_S:
+            raise InputError(
+                f"{columns.sheet.place(at)}: it has no unit, and its numbers are neither Unix "
+                f"times nor likely to be seconds; give {' or '.join(flags)}"
+            )
+        columns.notes.append(
+            f"{columns.title(at)} has no unit, and was read as seconds; {flags[0]} changes that."
+        )
+    return Times(convert(stated), name)
+
+
+def _date_beside(columns: Columns, at: int, parts: dict[str, int]) -> list[int]:
+    """The columns that hold the date for the times of day in this column."""
+    own = plain(columns.title(at)).replace("time", "date")
+    dates = [
+        other
+        for other, cells in enumerate(columns.sheet.columns)
+        if other != at and (other in columns.unmatched() or "time_s" in columns)
+        if columns.kind(other) == "date" or (other == parts.get("day") and len(cells[0]) == 6)
+    ]
+    dates.sort(key=lambda x: (plain(columns.title(x)) not in (own, "date"), abs(x - at + 0.5)))
+    split = [parts[part] for part in ("day", "month", "year") if part in parts]
+    return dates[:1] or (split if "day" in parts else [])
+
+
+def _read_days(columns: Columns, date: list[int]) -> Times:
+    """The midnight that begins each row's day. `date` is one column, or day, month and year."""
+    with columns.reading(date[0]) as cells:
+        if len(date) == 1 and columns.kind(date[0]) == "number" and len(cells[0]) != 6:
+            return Times(columns.numbers(date[0]) * DAY_S, "numbered days and times of day")
+        if len(date) > 1:
+            columns.used.update(date)
+            day, month, *year = (map(str.strip, columns.sheet.columns[at]) for at in date)
+            names = {f"{n:{width}}": x for n, x in enumerate(MONTHS, 1) for width in ("", "02")}
+            years = [(x if len(x) > 2 else f"20{x:0>2}" for x in year[0])] if year else []
+            rows = zip((names.get(x, x) for x in month), day, *years, strict=True)
+            cells = tuple(" ".join(row) if all(row) else "" for row in rows)
+        seconds = parse_dates(cells, columns.options.date_order)
+    columns.reject(date[0], np.isnan(seconds), "is not a date")
+    return Times(seconds, "dates", True)
