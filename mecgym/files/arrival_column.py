@@ -6,9 +6,9 @@ import numpy as np
 
 from ..core.errors import InputError
 from .columns import Columns
-from .numbers import is_number
-from .times import parse_clocks, unix_unit
-from .titles import plain, read_title
+from .numbers import is_number, parse_column
+from .times import DAY_S, MONTHS, WEEKDAYS, parse_clocks, unix_unit
+from .titles import plain
 
 _ARRIVAL = re.compile("arriv|submi")
 _NOT_ARRIVAL = re.compile(
@@ -17,19 +17,22 @@ _NOT_ARRIVAL = re.compile(
 )
 _PARTS = {
     **{name: name for name in ("year", "month", "day", "hour", "minute", "second")},
-    **{"date": "day", "dayofmonth": "day", "min": "minute", "sec": "second"},
-    **dict.fromkeys(("ms", "msec", "millisecond"), "millisecond"),
+    **{"yr": "year", "mon": "month", "date": "day", "dayofmonth": "day", "weekday": "day"},
 }
+_SHORT_PARTS = {"min": "minute", "sec": "second", "ms": "millisecond", "millisecond": "millisecond"}
+"""These count only beside an hour or a minute."""
 
 
 def time_parts(columns: Columns) -> dict[str, int]:
     """The columns that each hold one part of a time, such as its month or its hour."""
-    parts = {
-        part: at
-        for at, text in enumerate(columns.sheet.header)
-        if (part := _PARTS.get(plain(text))) and (part == "month" or columns.kind(at) == "number")
-    }
-    return {part: at for part, at in parts.items() if part != "millisecond" or "second" in parts}
+    titles = [plain(text) for text in columns.sheet.header]
+    known = _PARTS | (_SHORT_PARTS if {"hour", "minute"} & {*titles} else {})
+    parts = {}
+    for at, part in ((at, known[text]) for at, text in enumerate(titles) if text in known):
+        is_name = plain(columns.sheet.columns[at][0])[:3] in (*MONTHS, *WEEKDAYS)
+        if columns.kind(at) == "number" or (is_name and columns.kind(at) == "text"):
+            parts[part] = at if columns.kind(at) == "number" else parts.get(part, at)
+    return parts
 
 
 def time_columns(columns: Columns) -> list[int]:
@@ -41,11 +44,10 @@ def time_columns(columns: Columns) -> list[int]:
     titled = [at for at in others if _has_time_title(columns, at)]
     found = [at for at in others if at in titled or _holds_times(columns, at)]
     found = [at for at in found if columns.kind(at) != "text"]
-    split = [parts[part] for part in ("hour", "minute", "second", "day") if part in parts]
-    unreadable = [at for at in titled if any(columns.sheet.columns[at])]
-    return (
-        found or (split[:1] if not columns.coordinate_fields() or split[1:] else []) or unreadable
-    )
+    if not found and (len(parts) > 1 or not columns.coordinate_fields()):
+        found = [parts[part] for part in ("hour", "minute", "second") if part in parts][:1]
+        found = found or ([parts["day"]] if {"day", "month"} <= parts.keys() else [])
+    return found or [at for at in titled if any(columns.sheet.columns[at])]
 
 
 def arrival_column(columns: Columns) -> int:
@@ -76,7 +78,7 @@ def arrival_column(columns: Columns) -> int:
 
 
 def _has_time_title(columns: Columns, at: int) -> bool:
-    title = read_title(columns.title(at)[:200])
+    title = columns.meaning(at)
     return title is not None and title.field == "time_s"
 
 
@@ -92,24 +94,33 @@ def _holds_times(columns: Columns, at: int) -> bool:
 
 
 def _share_backward(columns: Columns, at: int) -> float:
-    """The share of the first rows whose value is less than the one before."""
-    is_clock = columns.kind(at) == "clock"
-    values = parse_clocks(columns.sheet.columns[at][:1000]) if is_clock else columns.sample(at)
-    steps = np.diff(values)
-    return float(((steps < 0) & ~(is_clock & (steps < -43_200))).sum() / max(len(steps), 1))
+    """The share of the first rows whose value is less than the one before, on the same day."""
+    cells = columns.sheet.columns[at][:1000]
+    if columns.kind(at) == "clock":
+        steps = np.diff(parse_clocks(cells))
+        backward = (steps < 0) & (steps > -DAY_S / 2)
+    else:
+        backward = np.diff(parse_column(cells, "," if "," in "".join(cells) else ".")) < 0
+    day = time_parts(columns).get("day")
+    for other in (x for x in columns.unmatched() if x == day or columns.kind(x) == "date"):
+        days = np.array(columns.sheet.columns[other][:1000])
+        backward &= days[1:] == days[:-1]
+    return backward.sum() / max(len(backward), 1)
 
 
 def _looks_like_durations(columns: Columns, at: int, alone: bool) -> bool:
-    """Whether a vaguely titled column has short times that are never 0, and are in no order."""
-    text, kind = plain(columns.title(at)), columns.kind(at)
-    if kind == "clock":
-        vague = not _has_time_title(columns, at)
+    """Whether a column has a vague title, such as time_ms, and short times that are in no order.
+
+    A lone column is taken all the same if it starts from 0, or has mecgym's own title time_s.
+    """
+    text = plain(columns.title(at))
+    if columns.kind(at) != "number" or _holds_times(columns, at):
+        vague = columns.kind(at) == "clock" and not _has_time_title(columns, at)
+    elif alone and text.startswith("time") and (text == "times" or 0 in columns.sample(at)):
+        vague = False
     else:
-        vague = kind == "number" and bool(re.fullmatch("(request)?time(?!stamp).{0,12}", text))
-        vague &= not (alone and text == "times")  # time_s is mecgym's own title for arrivals.
-        vague = vague and not _ARRIVAL.search(text) and not _holds_times(columns, at)
-        vague = vague and (not alone or text.startswith("request") or columns.sample(at).all())
-    return bool(vague) and _share_backward(columns, at) > 0.3
+        vague = bool(re.match("(request)?time(?!stamp)", text)) and not _ARRIVAL.search(text)
+    return vague and _share_backward(columns, at) > 0.3
 
 
 def _no_time_column(columns: Columns) -> str:

@@ -13,12 +13,13 @@ from .times import (
     DAY_S,
     MONTHS,
     UNIX_RANGE_S,
+    WEEKDAYS,
     parse_clocks,
     parse_dates,
     past_midnight,
     unix_unit,
 )
-from .titles import QUANTITIES, Title, plain, read_title
+from .titles import QUANTITIES, Title, plain
 
 _UNITS = QUANTITIES["time_s"].units
 _UNIT_NAMES = {1: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
@@ -43,25 +44,23 @@ class Times(NamedTuple):
 def read_arrivals(columns: Columns) -> Times:
     """The arrivals, from one column or from several that hold parts of them."""
     at, parts = arrival_column(columns), time_parts(columns)
-    date = [at] if columns.kind(at) == "date" else _date_beside(columns, at, parts)
-    if columns.kind(at) == "date" or at == parts.get("day"):
+    date = _date_beside(columns, at, parts)
+    if columns.kind(at) == "date" or at == parts.get("day"):  # The time of day may be beside it.
+        date = [at] if columns.kind(at) == "date" else date
         clocks = [x for x in columns.unmatched() if columns.kind(x) == "clock"]
         at = next((x for x in clocks if _date_beside(columns, x, parts) == date), at)
-    if at in (*date, *parts.values()) and not (columns.found.get("time_s") and not date):
-        clock = {part: x for part, x in parts.items() if part not in ("year", "month", "day")}
-        seconds = sum((_UNITS[part](columns.numbers(x)) for part, x in clock.items()), 0.0)
-        times = Times(seconds + np.zeros(len(columns)), " and ".join(f"{x}s" for x in clock))
-        period_s = DAY_S if "hour" in clock else 0
+    if at in (*date, *parts.values()):
+        times, period_s = _sum_of_parts(columns, parts), DAY_S * ("hour" in parts)
     else:
-        times = _read_times(columns, at, "time_s", has_date=bool(date))
+        times = _read_times(columns, at, has_date=bool(date))
         without_hours = re.fullmatch(r"\d+:\d\d[.,]\d+", columns.sheet.columns[at][0].strip())
         period_s = (columns.kind(at) == "clock") * (3600 if without_hours else DAY_S)
-        if columns.kind(at) == "number" and times.read_as != "clock times":
+        if times.read_as != "clock times":  # Numbers are times of day only if they start again.
             restarts = (np.diff(times.seconds) < 0).any() and np.nanmax(times.seconds) <= DAY_S
             date = date if restarts else []
     if date and not times.dated:
         days = _read_days(columns, date)
-        return Times(days.seconds + times.seconds, days.read_as, days.dated)
+        return days._replace(seconds=days.seconds + times.seconds)
     if not period_s:
         return times
     with columns.reading(at):
@@ -70,13 +69,20 @@ def read_arrivals(columns: Columns) -> Times:
     return Times(seconds, "clock times" + " that pass midnight" * passed)
 
 
+def _sum_of_parts(columns: Columns, parts: dict[str, int]) -> Times:
+    """The time of day from columns of hours, minutes and seconds. It is 0 if there are none."""
+    clock = {part: at for part, at in parts.items() if part in _UNITS}
+    seconds = [_UNITS[part](columns.numbers(at)) for part, at in clock.items()]
+    return Times(sum(seconds, np.zeros(len(columns))), " and ".join(f"{x}s" for x in clock))
+
+
 def read_deadlines(columns: Columns, arrivals: Times) -> NDArray[np.float64]:
     """Each row's time from its arrival to its deadline, which the table may give as a time."""
     at, stated = columns.found["deadline_s"][0], columns.options.deadlines
     if columns.kind(at) in ("number", "text") and not unix_unit(columns.sample(at)):
         due = Times(columns.read(["deadline_s"])["deadline_s"], "numbers")
     else:
-        due = _read_times(columns, at, "deadline_s")
+        due = _read_times(columns, at)
     left_s = np.round(due.seconds - arrivals.seconds, 6 if arrivals.dated else 9)
     left_s = np.round(left_s % DAY_S, 6) if columns.kind(at) == "clock" else left_s
     if due.dated and not arrivals.dated and stated != "relative":
@@ -105,18 +111,17 @@ def read_deadlines(columns: Columns, arrivals: Times) -> NDArray[np.float64]:
     return left_s
 
 
-def _read_times(columns: Columns, at: int, field: str, has_date: bool = False) -> Times:
-    """One column as seconds. A stated unit other than seconds means that it holds numbers."""
-    title = columns.found[field][1] if field in columns else read_title(columns.title(at)[:200])
-    title = title if title and title.field == field else Title(field, "", None)
-    kind, unit_s = columns.kind(at), title.convert(1.0) if title.convert else 1
+def _read_times(columns: Columns, at: int, has_date: bool = False) -> Times:
+    """One column as seconds, whether it holds clock times, numbers or dates."""
+    kind, title = columns.kind(at), columns.meaning(at) or Title("time_s", "", None)
     with columns.reading(at) as cells:
-        digits = kind == "number" and has_date and unit_s == 1 and max(map(len, cells)) == 6
-        if kind == "clock" or (digits and all(cell.isdigit() for cell in cells if cell)):
-            if digits:  # Beside a date, 93000 is half past nine.
-                cells = tuple(x and f"{x[:-4] or 0}:{x[-4:-2]:0>2}:{x[-2:]:0>2}" for x in cells)
+        digits = kind == "number" and has_date and title.unit in ("", "s")
+        if digits and max(map(len, cells)) == 6 and "".join(cells).isdigit():
+            clocks = [x and f"{x[:-4] or 0}:{x[-4:-2]:0>2}:{x[-2:]:0>2}" for x in cells]
+            times = Times(parse_clocks(clocks), "clock times")  # Beside a date, 93000 is 9:30.
+        elif kind == "clock":
             times = Times(parse_clocks(cells), "clock times")
-        elif kind == "number" or (unit_s != 1 and columns.sample(at).size):
+        elif kind == "number":
             times = _read_numbers(columns, at, title)
         else:
             times = Times(parse_dates(cells, columns.options.date_order), "dates", True)
@@ -134,39 +139,40 @@ def _read_numbers(columns: Columns, at: int, title: Title) -> Times:
     name = _UNIT_NAMES[convert(1.0)]
     if unix_unit(convert(stated)) == "s":
         return Times(convert(stated), f"Unix times in {name}", True)
-    if title.convert is None:
+    if not title.unit and np.nanmax(stated) > _LONGEST_S:
         stem = QUANTITIES[title.field].stem
-        flags = [columns.flag(f"{stem}_{unit}", at) for unit in ("ms", "us", "ns", "s")]
-        if np.nanmax(stated) > _LONGEST_S:
-            raise InputError(
-                f"{columns.sheet.place(at)}: it has no unit, and its numbers are neither Unix "
-                f"times nor likely to be seconds; give {' or '.join(flags)}"
-            )
-        columns.notes.append(
-            f"{columns.title(at)} has no unit, and was read as seconds; {flags[0]} changes that."
+        flags = [columns.flag(f"{stem}_{unit}", at) for unit in ("ms", "us", "ns", "seconds")]
+        raise InputError(
+            f"{columns.sheet.place(at)}: it has no unit, and its numbers are neither Unix "
+            f"times nor likely to be seconds; give {' or '.join(flags)}"
         )
+    if title.convert is None:
+        columns.notes.append(
+            f"{columns.title(at)} has no unit, and was read as seconds; "
+            f"{columns.flag('time_ms', at)} changes that."
+        )
+    columns.reject(at, abs(convert(stated)) > 1e20, "must be smaller")
     return Times(convert(stated), name)
 
 
 def _date_beside(columns: Columns, at: int, parts: dict[str, int]) -> list[int]:
-    """The columns that hold the date for the times of day in this column."""
-    own = plain(columns.title(at)).replace("time", "date")
-    dates = [
-        other
-        for other, cells in enumerate(columns.sheet.columns)
-        if other != at and (other in columns.unmatched() or "time_s" in columns)
-        if columns.kind(other) == "date" or (other == parts.get("day") and len(cells[0]) == 6)
-    ]
-    dates.sort(key=lambda x: (plain(columns.title(x)) not in (own, "date"), abs(x - at + 0.5)))
-    split = [parts[part] for part in ("day", "month", "year") if part in parts]
-    return dates[:1] or (split if "day" in parts else [])
+    """The column with the date for this column's times of day, or those of day, month and year."""
+    own, dates = plain(columns.title(at)).replace("time", "date"), []
+    for other, title in enumerate(map(plain, columns.sheet.header)):
+        titled, beside = title in (own, "date", "day"), abs(other - at + 0.25)
+        if (titled or (beside < 2 and columns.kind(at) == "clock")) and other != at:
+            digits = title == "date" and re.fullmatch(r"\d{6}", columns.sheet.columns[other][0])
+            dates += (
+                [(not titled, beside, other)] if digits or columns.kind(other) == "date" else []
+            )
+    if dates:
+        return [min(dates)[-1]]
+    return [parts[part] for part in ("day", "month", "year") if part in parts and "day" in parts]
 
 
 def _read_days(columns: Columns, date: list[int]) -> Times:
-    """The midnight that begins each row's day. `date` is one column, or day, month and year."""
+    """The midnight that begins each row's day, from the columns that `_date_beside` gives."""
     with columns.reading(date[0]) as cells:
-        if len(date) == 1 and columns.kind(date[0]) == "number" and len(cells[0]) != 6:
-            return Times(columns.numbers(date[0]) * DAY_S, "numbered days and times of day")
         if len(date) > 1:
             columns.used.update(date)
             day, month, *year = (map(str.strip, columns.sheet.columns[at]) for at in date)
@@ -174,6 +180,21 @@ def _read_days(columns: Columns, date: list[int]) -> Times:
             years = [(x if len(x) > 2 else f"20{x:0>2}" for x in year[0])] if year else []
             rows = zip((names.get(x, x) for x in month), day, *years, strict=True)
             cells = tuple(" ".join(row) if all(row) else "" for row in rows)
+        elif columns.kind(date[0]) != "date" and not re.fullmatch(r"\d{6}", cells[0]):
+            return Times(_day_counts(columns, date[0]) * DAY_S, "days and times of day")
         seconds = parse_dates(cells, columns.options.date_order)
     columns.reject(date[0], np.isnan(seconds), "is not a date")
     return Times(seconds, "dates", True)
+
+
+def _day_counts(columns: Columns, at: int) -> NDArray[np.float64]:
+    """Weekdays or numbered days, counted on past the end of a week or a month."""
+    if columns.kind(at) == "number":
+        days = columns.numbers(at)
+        back = np.diff(days) < 0
+        months_end = (days[:-1][back] >= 28).all() and (days[1:][back] == 1).all()
+        return days + np.cumsum([0, *np.where(back & months_end, days[:-1], 0)])
+    numbers = {name: n for n, name in enumerate(WEEKDAYS)}
+    days = np.array([numbers.get(plain(x)[:3], np.nan) for x in columns.sheet.columns[at]])
+    columns.reject(at, np.isnan(days), "is not a day")
+    return days + np.cumsum([0, *7 * (np.diff(days) < 0)])

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from ..core.errors import InputError
 from .matching import JOB_FIELDS, check_units, column_flag, ignored_fields, match_titles
-from .numbers import CellError, decimal_mark, marks_shown, parse_column, why_unreadable
+from .numbers import CellError, decimal_mark, is_number, marks_shown, parse_column, why_unreadable
 from .options import ReadOptions
 from .sheet import Sheet
-from .times import kind_of
-from .titles import plain
+from .times import Kind, kind_of
+from .titles import Title, plain, read_title
 
 COORDINATES = (("latitude", "longitude"), ("x_m", "y_m"))
 
@@ -52,7 +52,7 @@ class Columns:
         self.ignored = ignored_fields(options.named_columns())
         self.used: set[int] = set()
         self.notes = list(sheet.notes)
-        self.kind = functools.cache(lambda at: kind_of(sheet.columns[at]))
+        self.kind = functools.cache(self._kind)
         self._stated: dict[int, NDArray[np.float64]] = {}
         self._skipped, self._first_fault = np.zeros(len(sheet.lines), bool), ""
 
@@ -70,6 +70,11 @@ class Columns:
     def title(self, at: int) -> str:
         """A column's title as the file has it, or its number if it has none."""
         return self.sheet.header[at].strip() or str(at)
+
+    def meaning(self, at: int) -> Title | None:
+        """What the user has said that a column holds, or else what its title says."""
+        named = (title for place, title in self.found.values() if place == at)
+        return next(named, None) or read_title(self.title(at)[:200])
 
     def flag(self, field: str, at: int) -> str:
         """The flag that reads this column as `field`."""
@@ -159,6 +164,12 @@ class Columns:
         if unused := ", ".join(filter(None, titles)):
             notes.append(f"Columns that were not used: {unused}.")
         return notes
+
+    def _kind(self, at: int) -> Kind:
+        """Digits under a title with a unit, such as time_ms, are a number and never a date."""
+        cells, title = self.sheet.columns[at], self.meaning(at)
+        has_unit = title is not None and title.convert is not None and title.convert(1.0) != 1
+        return "number" if has_unit and is_number(cells[0]) else kind_of(cells)
 
     @functools.cached_property
     def _marks(self) -> set[str]:

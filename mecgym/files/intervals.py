@@ -1,5 +1,6 @@
 """Traces whose times stand for intervals: rows that count jobs, and times that were rounded."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.typing import NDArray
 from ..core.errors import InputError, RefusedError
 from ..online.stream import MAX_JOBS
 from .columns import Columns
-from .titles import read_title
+from .titles import plain
 
+_NO_COUNT = re.compile("duration|time|laten|status|code|id$|token|size|byte|length")
 _ROUND_STEPS_US = (86_400_000_000, 3_600_000_000, 60_000_000, *(10**n for n in range(6, -1, -1)))
 
 
@@ -67,10 +69,11 @@ def _check_for_counts(columns: Columns, gaps_s: NDArray[np.float64]) -> None:
     regular = len(gaps_s) > 1 and np.isclose(gaps_s, gaps_s.min()).mean() > 0.6
     found = []
     for at in (at for at in columns.unmatched() if columns.kind(at) == "number"):
-        values, title = columns.sample(at), read_title(columns.title(at)[:200])
+        values, title = columns.sample(at), columns.meaning(at)
         titled = title is not None and title.field == "count" and (values != 1).any()
         varies = np.unique(np.diff(values)).size > 1  # A constant or an index counts nothing.
-        if titled or (regular and not title and varies and (values == abs(values) // 1).all()):
+        unknown = not title and not _NO_COUNT.search(plain(columns.title(at)))
+        if titled or (regular and unknown and varies and (values == abs(values) // 1).all()):
             found.append((not titled, at))
     if found:
         untitled, at = min(found)

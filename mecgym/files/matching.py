@@ -138,5 +138,7 @@ def _named_by_user(titles: Sequence[str], named: dict[str, str]) -> Found:
             raise InputError(f"--column {field} and its title {text!r} state different units")
         if asked.field in found:
             raise InputError(f"--column names {asked.field} twice")
+        if field == "time_s":  # This names the column, whose numbers may still show another unit.
+            asked = asked._replace(unit="")
         found[asked.field] = at, own if own and own.convert else asked
     return found

@@ -23,6 +23,10 @@ _ROWS_BEFORE_HEADER = 50
 _BETWEEN_SPACES = re.compile(  # Quotes and brackets hold a cell together, and so does a log's date.
     r'"[^"\n]*"|\[[^\]\n]*\](?!\S)|[A-Z][a-z]{2} +\d\d? \d\d:\S+|\S+(?: [(\[][^)\]\d\n]*[)\]])?'
 )
+_COMMENT = re.compile(r"^(;.*|[#% ]+(Fields:)?)")  # A header may follow a hash or a percent sign.
+_STRAY_QUOTE = re.compile(  # Many programs that write tabs do not quote their text.
+    r'(?m)(?:^|\t)"(?!(?:[^"]|"")*+" *(?:\t|$))'
+)
 
 Row = tuple[int, list[str]]
 """A row's line in the file, and its cells."""
@@ -165,10 +169,14 @@ def _first_data_row(tops: dict[str, list[Row]]) -> tuple[str, int]:
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == SPACES:
-        rows = (_BETWEEN_SPACES.findall(line.lstrip("#% ")) for line in io.StringIO(text))
+        rows = (_BETWEEN_SPACES.findall(_COMMENT.sub("", line)) for line in io.StringIO(text))
         yield from _filled(enumerate(([x.strip('"') for x in cells] for cells in rows), 1))
         return
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    unquoted = delimiter == "\t" and '"' in text and _STRAY_QUOTE.search(text)
+    quoting: Any = csv.QUOTE_NONE if unquoted else csv.QUOTE_MINIMAL
+    reader = csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, quoting=quoting
+    )
     try:
         for cells in reader:
             if "".join(cells).strip():

@@ -1,6 +1,7 @@
 """A table in any format. It holds users, a trace, or a matrix of gains without a header."""
 
 import contextlib
+import csv
 import gc
 from collections.abc import Iterator
 from typing import Any
@@ -34,7 +35,7 @@ def read_table(path: Any, options: ReadOptions | None = None) -> Loaded:
     online, used = _is_online(options), {"decimal", "column", "skip_bad_rows"}
     if not in_memory:
         used.add("sheet" if suffix_of(path) in workbook.SUFFIXES else "encoding")
-    with naming("the table" if in_memory else path), _without_garbage_collection():
+    with naming("the table" if in_memory else path), _ready_for_large_tables():
         most_rows = MAX_JOBS if online or options.env is None else MAX_USERS
         sheet = open_sheet(path, options, most_rows, most_table_bytes(options))
         if not sheet.header and options.axes is not None and not online:
@@ -77,12 +78,13 @@ def _matrix(sheet: Sheet, options: ReadOptions) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """The garbage collector would scan a million rows many times, and triple the time to load."""
-    was_on = gc.isenabled()
+def _ready_for_large_tables() -> Iterator[None]:
+    """Allow long cells, and pause the garbage collector, which would triple the time to load."""
+    was_on, limit = gc.isenabled(), csv.field_size_limit(MAX_TRACE_BYTES)
     gc.disable()
     try:
         yield
     finally:
+        csv.field_size_limit(limit)
         if was_on:
             gc.enable()

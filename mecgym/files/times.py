@@ -20,12 +20,14 @@ from .numbers import CellError, is_number
 Kind = Literal["datetime", "clock", "number", "date", "text"]
 DAY_S = 86_400
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 UNIX_RANGE_S = 6.3e8, 4.2e9
 """The Unix times of the years 1990 to 2103. No number is in this range in two different units."""
 
 _CLOCK = re.compile(
-    r"(?:T|(?<![\d:]))(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+|:\d{3})?))?\s*(?i:([AP])\.?M\.?)?"
-    r"\s*(?:Z|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?"
+    r"(?:T|(?<![\d:]))(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+|:\d{3})?))?\s*(?:([AP])\.?M\.?)?"
+    r"\s*(?:Z|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?",
+    re.IGNORECASE,
 )
 _ELAPSED = re.compile(  # Such as 25:00:01, "1 day, 1:00:01", 1-01:00:01 or 59:58.5.
     r"(?:(?:(\d{1,4})(?:\s*d(?:ays?)?,?\s*|[-.:]))?(\d+):|(?=\d+:\d\d[.,]))"
@@ -162,7 +164,7 @@ def _day_numbers(days: Collection[str], order: str) -> dict[str, float]:
 
 @functools.lru_cache(maxsize=4096)
 def _date(day: str, order: str) -> datetime.date | None:
-    day = _ZONE.sub("", day).strip()
+    day = re.sub(r"^\d\d([/-])\d\d$", rf"\g<0>\g<1>{_NO_YEAR}", _ZONE.sub("", day).strip())
     with contextlib.suppress(ValueError, OverflowError):
         if re.fullmatch(r"\d{8}", day):
             return datetime.date.fromisoformat(day)

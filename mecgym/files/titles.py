@@ -109,7 +109,7 @@ QUANTITIES = {
         "deadline taskdeadline jobdeadline maxdelay maximumdelay delaybudget delaytolerance "
         "delaylimit tolerabledelay maxtolerabledelay delayconstraint delayrequirement maxlatency "
         "maximumlatency latencybudget latencylimit latencyconstraint latencyrequirement timelimit "
-        "(abs|absolute|relative)deadline deadline(at|time|timestamp) due(at|time)",
+        "(abs|absolute|relative)deadline deadline(at|time|timestamp) due(at|time)?",
         ("s", "ms"),
     ),
     "cycles_per_bit": Quantity(
@@ -167,7 +167,7 @@ _ALONE = {  # Titles that are a unit and nothing else.
     "cycles_per_bit": _INTENSITIES,
     "cycles": {word: unit for word, unit in _CYCLES.items() if len(word) > 1},
 }
-_VAGUE = ("cpu", "totalcpu", "requiredcpu", "total", "required", "task", "input", "computation")
+_VAGUE = re.compile("(total|required)?cpu|total|required|task|input|computation|due")
 """These name their quantity only with a unit."""
 _ABBREVIATED = {"rps": "count_per_s", "qps": "count_per_s", "arrivals": "count"}
 """These are compared with their punctuation, because arrival_s is a time."""
@@ -215,7 +215,7 @@ def read_title(title: str) -> Title | None:
         spelt = "|".join([*quantity.units, *["[kmg]?b"] * (field == "data_bits")])
         if match := re.fullmatch(f"(?P<name>{names})(?P<unit>(in)?({spelt}))?", key):
             found = _with_unit(field, match["unit"] or "", title)
-            if found and (found.unit or (match["name"] not in _VAGUE and field != "cloudlet_hz")):
+            if found and (found.unit or not (_VAGUE.fullmatch(key) or field == "cloudlet_hz")):
                 return found
     return None
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..core.errors import InputError, RefusedError
 from ..core.limits import check_memory
 from ..online.spec import ONLINE
-from ..online.stream import Stream
+from ..online.stream import MAX_DEADLINE_FRAMES, Stream
 from .arrival_column import time_columns
 from .arrivals import read_arrivals, read_deadlines
 from .columns import Columns
@@ -35,6 +35,8 @@ def read_trace(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded
     scenario, rng = options.resolve(ONLINE), np.random.default_rng(options.draw_seed)
     if timed := bool(time_columns(columns)) or has_gains or len(channel) != 2:
         values, jobs = _read_jobs(columns, channel, used)
+        if "deadline_s" in values:
+            _check_deadlines(values["deadline_s"][jobs.rows].max(), scenario.frame_s)
     else:
         values = columns.read(channel)
         values = {field: column[columns.kept_rows()] for field, column in values.items()}
@@ -85,7 +87,8 @@ def read_trace(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded
 def _read_jobs(columns: Columns, channel: list[str], used: set[str]) -> tuple[dict[str, Any], Jobs]:
     """The values of all rows, and the jobs. The options that had an effect are added to `used`."""
     arrivals = read_arrivals(columns)
-    titles = " and ".join(columns.title(at) for at in sorted(columns.used))
+    titles = ", ".join(columns.title(at) for at in sorted(columns.used))
+    titles = f"column{'s' * (len(columns.used) > 1)} {titles}"
     values = columns.read([*(f for f in JOB_FIELDS if f != "deadline_s"), *channel, "count"])
     if "deadline_s" in columns:
         values["deadline_s"] = read_deadlines(columns, arrivals)
@@ -93,7 +96,7 @@ def _read_jobs(columns: Columns, channel: list[str], used: set[str]) -> tuple[di
     time_s = arrivals.seconds[columns.kept_rows()]
     time_s = np.round(time_s - time_s.min(), 6) if arrivals.dated else time_s - time_s.min()
     columns.notes.append(
-        f"The arrivals are from column {titles}, read as {arrivals.read_as}, and span "
+        f"The arrivals are from {titles}, read as {arrivals.read_as}, and span "
         f"{_duration(time_s.max())}."
     )
     used |= {"spread_s", *["date_order"] * (arrivals.read_as == "dates")}
@@ -101,6 +104,15 @@ def _read_jobs(columns: Columns, channel: list[str], used: set[str]) -> tuple[di
     jobs = jobs_of(columns, time_s, values.pop("count", None))
     used |= {"draw_seed"} if "count" in columns or columns.options.spread_s else set()
     return values, jobs
+
+
+def _check_deadlines(longest_s: float, frame_s: float) -> None:
+    if longest_s / frame_s > MAX_DEADLINE_FRAMES:
+        raise RefusedError(
+            f"its longest deadline is {longest_s:g} s, and the limit is {MAX_DEADLINE_FRAMES:,} "
+            f"frames; give --frame-s {1.1 * longest_s / MAX_DEADLINE_FRAMES:.2g} or more, or "
+            "pass the deadlines over with --column deadline_s="
+        )
 
 
 def _duration(seconds: float) -> str:

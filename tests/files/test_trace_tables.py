@@ -125,6 +125,11 @@ def test_other_formats_give_the_same_streams(name, text, flags):
     assert read(Path(name), flags)[:2] == read(PLAIN)[:2]
 
 
+def test_a_long_cell_of_free_text():
+    text = f'time_ms,prompt,bytes\n0,"{"many, words " * 20_000}",120\n40,few,130\n'
+    assert read(text)[:2] == read(PLAIN)[:2]
+
+
 def test_json_lines_with_other_titles():
     flags = "--column time_ms=timestamp --column data_bytes=input_length"
     assert read("lines.jsonl", flags)[:2] == read(PLAIN)[:2]

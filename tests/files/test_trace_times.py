@@ -49,6 +49,7 @@ ONE_READING = [
     ("logged_at,id / 804571201,1 / 804571203,2", [0, 2]),
     ("time_us / 1709287200000 / 1709287450000", [0, 0.25]),
     ("time_ms / 20240301 / 20240551", [0, 0.25]),
+    ("time (days) / 45352.5 / 45352.75", [0, 21_600]),
     ("time (h) / 0 / 0.5", [0, 1800]),
     # Compact stamps.
     ("time / 20240229235959500 / 20240301000000250", [0, 0.75]),
@@ -76,6 +77,12 @@ ONE_READING = [
     ("Month,Date,Time / Dec,31,23:59:59 / Jan,1,00:00:01", [0, 2]),
     ("Month,Day,Time / February,28,23:59:59 / March,1,00:00:01", [0, 2]),
     ("day,time / 1,10:00:00 / 3,10:00:00", [0, 172_800]),
+    ("day,time / 31,23:59:59 / 1,00:00:01", [0, 2]),
+    ("Day,Time / Sunday,10:00:00 / Monday,10:00:01", [0, 86_401]),
+    ("mon,day,time / 2,28,10:00 / 3,1,10:00", [0, 86_400]),
+    ("year,month,day / 2024,2,28 / 2024,3,1", [0, 172_800]),
+    ("Date,Time / 03-17,23:59:59 / 03-18,00:00:01", [0, 2]),
+    ("time,last_login / 0,2024-01-01 / 1,2023-01-01 / 0.5,2022-02-02", [0, 0.5, 1]),
     ("day,time_s / 1,86399 / 2,1", [0, 2]),
     ("date,hour,minute / 2024-03-01,23,59 / 2024-03-02,0,1", [0, 120]),
     ("hour,min,sec,ms / 23,59,59,500 / 0,0,1,0", [0, 1.5]),
@@ -88,12 +95,14 @@ ONE_READING = [
         " / 2024-03-05,13:00,2024-03-02,10:00",
         [0, 86_400],
     ),
+    ("#Fields: date time ip / 2024-03-01 10:00:00 a / 2024-03-02 10:00:00 b", [0, 86_400]),
     # Years of two digits, and none.
     ("time / 99-12-31 23:59:59 / 00-01-01 00:00:01", [0, 2]),
     ("time / 12/31/99 23:59:59 / 01/01/00 00:00:01", [0, 2]),
     ("time / 24.03.01 23:59:59 / 24.03.02 00:00:01", [0, 2]),
     ("time / 01-Mar-24 23:59:59 / 02-Mar-24 00:00:01", [0, 2]),
     ("time / 24-Mar-01 23:59:59 / 24-Mar-02 00:00:01", [0, 2]),
+    ("time / 2024-03-01t10:00:00z / 2024-03-01t10:00:01z", [0, 1]),
     ("time / Dec 31 23:59:59 / Jan  1 00:00:01", [0, 2]),
     ("time / Fri Mar  1 23:59:59 CET 2024 / Sat Mar  2 00:00:01 CET 2024", [0, 2]),
 ]
@@ -109,6 +118,7 @@ def test_a_trace_with_one_reasonable_reading_is_read(source, times):
     [
         ("headerless.txt", [[0, 0.01, 0.03, 0.04]]),
         ("1 7 0.5 / 2 3 0.75 / 3 5 2", [[0, 0.25, 1.5]]),
+        ("; Computer: X / 1 0 9 / 2 14 3 / 3 51 7", [[0, 14, 51]]),
         ("start_time,creation_time / 0.9,0 / 0.5,0.1", [[0, 0.1], [0, 0.4]]),
         ("arrival_s,submit_s / 0,0 / 1,2", [[0, 1], [0, 2]]),
         ("time_ms,timestamp / 10,1709287200 / 20,1709287203", [[0, 3], [0, 0.01]]),
@@ -128,7 +138,7 @@ def test_a_trace_with_several_readings_gets_a_flag_for_each(source, readings):
 
 def test_the_order_of_a_date_can_be_stated():
     loaded = read("year_first_short.csv", "--date-order day-first")
-    assert arrivals_s(loaded)[2] == 364 * 86_400 + 1  # 24 March 2002, after 24 March 2001.
+    assert arrivals_s(loaded)[2] == 364 * 86_400 + 2  # 24 March 2002, after 24 March 2001.
 
 
 def test_times_in_zones_whose_offsets_are_unknown_are_refused():
@@ -136,7 +146,7 @@ def test_times_in_zones_whose_offsets_are_unknown_are_refused():
     assert "time zones" in error_of(text)
 
 
-@pytest.mark.parametrize("title", ["duration_s", "end_time", "latency_ms", "service_time"])
+@pytest.mark.parametrize("title", ["duration_s", "end_time", "latency_ms", "service_time", "min"])
 def test_a_duration_or_an_end_is_never_the_arrival(title):
     message = error_of(f"{title},size_bytes\n1,120\n2,130\n")
     assert (
@@ -163,6 +173,7 @@ def test_commands_say_which_column_unit_and_span_they_used(cli, command):
     "source",
     [
         "absolute_deadline.csv",
+        "time_s,due_s / 0.5,0.6 / 10.5,10.6",
         "arrival_ms,deadline_s / 0,0.1 / 5000,5.1",
         "time,deadline / 23:59:59.95,00:00:00.05 / 00:00:07,00:00:07.1",
     ],
