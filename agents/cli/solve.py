@@ -24,7 +24,7 @@ class Command:
     """Allocate an instance from your own file, and say how far from the best possible that is."""
 
     file: tyro.conf.Positional[Path]
-    """A table (.csv, .txt, .xlsx), or a .json, .npz, .mat or .npy file."""
+    """A table (text, JSON Lines or a workbook), or a .json, .npz, .mat or .npy file."""
     policy: str | None = None
     """A name, a run folder or module:name; by default optimal, or hindsight for a stream."""
     index: int | None = None
@@ -80,7 +80,7 @@ class Command:
         if bound_j == 0 and instance.data_bits.size and "Nobody can" not in " ".join(loaded.notes):
             usual = "Nobody can offload: no upload both saves energy and is in time."
             note((no_offloading_note([instance]) or [usual])[0])
-        report = audit(instance, allocation)
+        report, names = audit(instance, allocation), getattr(instance, "names", loaded.names)
         if self.json:
             record = allocation.to_dict() | {
                 "policy": name,
@@ -88,14 +88,14 @@ class Command:
                 "bound_j": bound_j,
                 "bound_is_optimum": proven,
                 "violations": report.violations,
-                "names": loaded.names,
+                "names": names,
                 "notes": loaded.notes,
             }
             print(json_text(record, indent=None), end="")
         else:
             text = problem.spec.module("text").describe_allocation
             gap_j = max(bound_j - report.saving_j, 0.0)
-            print(f"Policy: {printable(name)}\n{text(instance, allocation, loaded.names)}")
+            print(f"Policy: {printable(name)}\n{text(instance, allocation, names)}")
             print(
                 f"That is {gap_j:.4f} J ({gap_j / (bound_j or 1):.2%}) below the "
                 f"{'proven optimum' if proven else 'upper bound'} of {bound_j:.4f} J."
@@ -104,4 +104,4 @@ class Command:
             from mecgym.core.figures import save_figure
 
             plot = problem.spec.module("picture").plot_allocations
-            save_figure(plot(instance, {name: allocation}, loaded.names), self.plot)
+            save_figure(plot(instance, {name: allocation}, names), self.plot)

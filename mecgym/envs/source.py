@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.atomic import PathLike
 from ..core.errors import InputError
 from .registry import check_fields, scenario_of, spec_of
 from .sets import changed, changes_to, checked_set
@@ -16,10 +15,10 @@ from .spec import ProblemSpec
 
 Sampler = Callable[[np.random.Generator], Any]
 Instances = Any
-"""An instance, a list of them, the path of a file, or a `Sampler`."""
+"""An instance, a list of them, a file's path, a DataFrame or mapping of columns, or a `Sampler`."""
 
 
-FileReader = Callable[[PathLike, str | None, dict[str, Any], int], list[Any]]
+FileReader = Callable[[Any, str | None, dict[str, Any], int], list[Any]]
 """From a path, an env id, its overrides and a number of draws to the file's instances."""
 
 _read_file: FileReader
@@ -61,7 +60,7 @@ def given_set(
     instances: Any, env_id: str | None, fields: dict[str, Any], draws: int = 1
 ) -> list[Any]:
     """The instances of a list or a file. The id fills in what a file lacks, and overrides apply."""
-    if isinstance(instances, str | os.PathLike):
+    if isinstance(instances, str | os.PathLike) or hasattr(instances, "items"):
         return _read_file(instances, env_id, fields, draws)
     listed = checked_set(instances, spec_of(env_id) if env_id else None, one_size=False)
     if not listed:

@@ -18,7 +18,7 @@ from .text import MAX_ARRAY_BYTES, check_bytes
 
 @contextlib.contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """Turn the many complaints of NumPy, SciPy and zipfile about a damaged file into ours."""
+    """Turn the errors of NumPy, SciPy and zipfile about a damaged file into an `InputError`."""
     try:
         yield
     except (InputError, FileNotFoundError, PermissionError, IsADirectoryError):

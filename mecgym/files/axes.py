@@ -44,7 +44,7 @@ def set_shape(axes: list[tuple[str, int]], flat_subcarriers: int) -> tuple[int, 
 
 
 def arranged(power: NDArray[Any], axes: list[tuple[str, int]]) -> NDArray[Any]:
-    """(frames, users, subcarriers or 1) power gains, summed over any antennas."""
+    """The power gains with the axes frames, users and subcarriers, summed over any antennas."""
     names = [name for name, _ in axes]
     order = [names.index(name) for name in AXES if name in names]
     order += [at for at, name in enumerate(names) if name == ANTENNAS]

@@ -48,7 +48,10 @@ def instances_from(
     used: Collection[str],
     notes: Sequence[str] = (),
 ) -> Loaded:
-    """Instances from named arrays, one of them the channels. `used` are the reader's options."""
+    """Instances from named arrays, of which one holds the channels.
+
+    `used` names the options that the caller has already applied.
+    """
     titles = [name.rpartition(".")[2] for name in arrays]
     named = options.named_columns() if "column" in used else {}
     found = match_titles(titles, named, lambda at: f"array {titles[at]!r}")
@@ -62,7 +65,7 @@ def instances_from(
 
     stated = {key: arrays[own].item() for key, own in constants.items() if arrays[own].size == 1}
     options = dataclasses.replace(options, scenario=stated | options.scenario)
-    gains, said = _gains(name, arrays[name], options)
+    gains, gain_notes = _gains(name, arrays[name], options)
     count, users, subcarriers = gains.shape
     converters: dict[str, Any] = {field: found[field][1].convert for field in fields}
     values = {f: converters[f](_per_user(jobs[f], arrays[jobs[f]], count, users)) for f in fields}
@@ -82,7 +85,7 @@ def instances_from(
             "gain_to_noise": gains[index % count]
         }
         instances.append(Instance(**given))
-    notes = [*notes, said[0], *drawn, *said[1:]]
+    notes = [*notes, gain_notes[0], *drawn, *gain_notes[1:]]
     if others := [
         other for other in arrays if other not in (name, *jobs.values(), *constants.values())
     ]:
@@ -109,12 +112,12 @@ def _channel_array(arrays: dict[str, Any], wanted: str | None, known: list[str])
 
 
 def _gains(name: str, array: NDArray[Any], options: ReadOptions) -> tuple[NDArray[Any], list[str]]:
-    """(frames, users, subcarriers) gains over noise, and notes on how they were read."""
-    ours = name.rpartition(".")[2] == "gain_to_noise"  # That name says all but the order of axes.
+    """The (frames, users, subcarriers) gains over noise, and notes on how they were read."""
+    over_noise = name.rpartition(".")[2] == "gain_to_noise"
     axes = named_axes(array.shape, options.axes)
     shape = set_shape(axes, int(options.scenario.get("num_subcarriers", 1)))
     check_set_size(*shape)
-    noise_w, is_complex = _noise_w(options, ours), np.iscomplexobj(array)
+    noise_w, is_complex = _noise_w(options, over_noise), np.iscomplexobj(array)
     with np.errstate(over="ignore"):  # An overflow is reported as an infinite gain.
         power = positive_array(
             name, np.abs(array.astype(complex)) ** 2 if is_complex else array, zero=True
@@ -145,7 +148,7 @@ def _noise_w(options: ReadOptions, over_noise_already: bool) -> float:
 
 
 def _per_user(name: str, array: NDArray[Any], frames: int, users: int) -> NDArray[Any]:
-    """One number, or (frames, users)."""
+    """A job field's array as one number for all users, or with the shape (frames, users)."""
     if array.dtype.kind in "iuf":
         if array.size == 1:
             return array.reshape(()).astype(float)
@@ -182,7 +185,7 @@ def _load_mat(path: PathLike, wanted: str | None) -> dict[str, NDArray[Any]]:
         )
     with parsing("a .mat file"):
         if child.returncode != 0:
-            complaints = child.stderr.decode(errors="replace").splitlines()
-            raise ValueError(complaints[-1] if complaints else "the reader crashed on it")
+            messages = child.stderr.decode(errors="replace").splitlines()
+            raise ValueError(messages[-1] if messages else "the reader crashed on it")
         with np.load(io.BytesIO(child.stdout), allow_pickle=False) as arrays:
             return {name[1:]: arrays[name] for name in arrays}

@@ -62,6 +62,11 @@ class Columns:
     def __len__(self) -> int:
         return len(self.sheet.lines)
 
+    @property
+    def any_skipped(self) -> bool:
+        """Whether a row has been skipped so far."""
+        return bool(self._first_fault)
+
     def unmatched(self) -> list[int]:
         """The columns that belong to no field and have not been read."""
         taken = self.used | {at for at, _ in self.found.values()}

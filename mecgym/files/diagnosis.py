@@ -1,4 +1,4 @@
-"""Saying why, when a file's jobs cannot be offloaded at all."""
+"""The likely reason why none of a file's jobs can be offloaded."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,8 @@ import numpy as np
 def no_offloading_note(instances: Sequence[Any], far: str | None = None) -> list[str]:
     """A note with the likely cause, if no job of these instances or streams could ever offload.
 
-    Each job is tried alone, on as many subcarriers as there are, all as good as its best.
+    Each job is tried alone on all subcarriers, as if each had the job's best gain. `far` is a
+    reason that was found in the coordinates, and takes precedence.
     """
     causes = [_cause(instance) for instance in instances[:20] if instance.data_bits.size]
     if not causes or None in causes:

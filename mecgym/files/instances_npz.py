@@ -13,7 +13,8 @@ from .stored import fields_of
 from .text import check_set_bytes, naming
 
 ANSWERS = ("owner", "power_w", "order")
-_SHARED = "shares_cycles_per_bit"  # In a set where only some instances have one for each user.
+_SHARED = "shares_cycles_per_bit"
+"""Says which instances have one cycles_per_bit for all users, if only some of them do."""
 EXTRA_KEYS = (*ANSWERS, _SHARED)
 
 
@@ -37,7 +38,7 @@ def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
 
 
 def unpack(arrays: dict[str, Any], defaults: dict[str, Any]) -> list[Instance]:
-    """The instances. A scalar holds for all of them."""
+    """The stored instances. A scalar array applies to all of them."""
     given, instances = {name: arrays[name] for name in fields_of(SNAPSHOT) if name in arrays}, []
     for index in range(len(arrays["gain_to_noise"])):
         row = {name: array[index] if array.ndim else array for name, array in given.items()}
@@ -51,13 +52,13 @@ def unpack(arrays: dict[str, Any], defaults: dict[str, Any]) -> list[Instance]:
 
 
 def unpack_answers(arrays: dict[str, Any]) -> list[Allocation]:
-    """The answers."""
+    """The stored allocation of each instance."""
     rows = zip(*(np.atleast_2d(arrays[key]) for key in ANSWERS), strict=True)
     return [Allocation(owner, power_w, order[order != -1]) for owner, power_w, order in rows]
 
 
 def pack(instances: Sequence[Instance], answers: Sequence[Allocation] | None) -> dict[str, Any]:
-    """The arrays that stand for instances, and for any answers."""
+    """The arrays that store these instances and any answers."""
     check_set_size(len(instances), *instances[0].gain_to_noise.shape)
     columns = {name: [getattr(x, name) for x in instances] for name in fields_of(SNAPSHOT)}
     shared = [np.ndim(value) == 0 for value in columns["cycles_per_bit"]]

@@ -12,12 +12,12 @@ CHANNEL_FIELDS = (
     *("num_subcarriers", "noise_dbm_per_hz", "min_carrier_mhz", "max_carrier_mhz", "noise_w"),
     *("min_distance_m", "path_loss_offset_db", "path_loss_exponent", "shadowing_db", "draw_seed"),
 )
-"""What a draw of gains from distances uses."""
+"""The scenario fields and options that affect gains which are drawn from distances."""
 _RANGES = ("data_bits", "deadline_s", "cycles_per_bit")
 
 
 def job_fields(values: dict[str, Any], drawn: dict[str, Any]) -> dict[str, Any]:
-    """The file's values, over those drawn. Total cycles become cycles per bit."""
+    """The drawn fields, replaced by any that the file has. Total cycles become cycles per bit."""
     known = (*_RANGES, "max_power_w", "circuit_power_w")
     fields = drawn | {name: values[name] for name in known if name in values}
     if "cycles" in values and "cycles_per_bit" not in values:

@@ -23,7 +23,7 @@ def _read_any_json(path: PathLike, options: ReadOptions | None) -> Loaded:
 
 
 def _read_any_npz(path: PathLike, options: ReadOptions | None) -> Loaded:
-    """A set in mecgym's own layout, or else arrays of the user's."""
+    """Read a set in mecgym's own layout, or else the user's channel arrays."""
     with naming(path):
         shapes = shapes_in(path)
     is_set = (

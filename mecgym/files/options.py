@@ -1,4 +1,4 @@
-"""What a reader is told, and what it returns."""
+"""The options and the result of every reader."""
 
 import dataclasses
 from collections.abc import Collection, Mapping

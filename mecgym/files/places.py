@@ -55,7 +55,7 @@ def in_the_plane(sites: Places) -> NDArray[np.complex128]:
 
 
 def stated_site(phones: Places, options: ReadOptions) -> Places:
-    """The one cloudlet: where the options say, or at the origin of x and y."""
+    """The site of a single cloudlet, which is where the options say or at the origin of x and y."""
     if "latitude" not in phones:
         return {"x_m": np.zeros(1), "y_m": np.zeros(1)}
     site = {}
@@ -70,7 +70,7 @@ def stated_site(phones: Places, options: ReadOptions) -> Places:
 
 
 def far_away(phones: Places, sites: Places) -> str | None:
-    """What may be wrong, if even the nearest phone is too far from every cloudlet to be meant."""
+    """The likely mistake in the coordinates, if no phone is within 20 km of a cloudlet."""
     phones = {name: values[:1000] for name, values in phones.items()}
     nearest_m = np.fmin.reduce(distances_m(phones, sites), axis=None)  # A skipped row has NaN.
     if not nearest_m >= 20_000:

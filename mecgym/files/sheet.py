@@ -126,8 +126,10 @@ def _known(cells: list[str], options: ReadOptions) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    """Whether it is a number or a time. One that ends in a comma is a piece of a row."""
-    return kind_of_cell(cell) != "text" and not cell.endswith(",")
+    """Whether it is one number or time, and not a piece of a row with another delimiter."""
+    several = re.fullmatch(r"[\d.,eE+-]+( [\d.,eE+-]+)+", cell.strip())
+    grouped = re.fullmatch(r"[+-]?\d{1,3}( \d{3})+([.,]\d+)?", cell.strip())
+    return kind_of_cell(cell) != "text" and not cell.endswith(",") and bool(grouped or not several)
 
 
 def _best_header(top: list[Row], delimiter: str, options: ReadOptions) -> tuple[float, int]:

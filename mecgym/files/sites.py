@@ -144,7 +144,7 @@ class Geography:
             except InputError as error:
                 raise type(error)(own_advice(str(error))) from None
         self.notes += [f"{path}: {own_advice(note)}" for note in notes]
-        self.used |= {table, "encoding"}
+        self.used |= {table, "encoding", *["skip_bad_rows"] * columns.any_skipped}
         return _select(values, columns.kept_rows())
 
 

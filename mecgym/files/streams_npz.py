@@ -28,7 +28,7 @@ def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
 
 
 def unpack(arrays: dict[str, Any], defaults: dict[str, Any]) -> list[Stream]:
-    """The streams. A scalar holds for all, and without `num_jobs` the arrays are one stream's."""
+    """The stored streams. A scalar applies to all, and without `num_jobs` there is only one."""
     given = {name: arrays[name] for name in fields_of(ONLINE) if name in arrays}
     spans, streams = _spans(arrays), []
     for name, array in given.items() if "num_jobs" in arrays else ():
@@ -61,7 +61,7 @@ def unpack_answers(arrays: dict[str, Any]) -> list[Schedule]:
 
 
 def pack(streams: Sequence[Stream], answers: Sequence[Schedule] | None) -> dict[str, Any]:
-    """The arrays that stand for streams, and for any answers."""
+    """The arrays that store these streams and any answers."""
     arrays = {"num_jobs": np.array([stream.num_jobs for stream in streams])}
     in_use = {name for stream in streams for name in stream.fields_in_use()}
     for name in (name for name in fields_of(ONLINE) if name in in_use):

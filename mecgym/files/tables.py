@@ -32,7 +32,7 @@ def read_table(path: Any, options: ReadOptions | None = None) -> Loaded:
     and the table has times but no gains or positions.
     """
     options, in_memory = options or ReadOptions(), hasattr(path, "items")
-    online, used = _is_online(options), {"decimal", "column", "skip_bad_rows"}
+    online, used = _is_online(options), {"decimal", "column"}
     if not in_memory:
         used.add("sheet" if suffix_of(path) in workbook.SUFFIXES else "encoding")
     with naming("the table" if in_memory else path), _ready_for_large_tables():
@@ -40,7 +40,7 @@ def read_table(path: Any, options: ReadOptions | None = None) -> Loaded:
         sheet = open_sheet(path, options, most_rows, most_table_bytes(options))
         if not sheet.header and options.axes is not None and not online:
             arrays = {"array": _matrix(sheet, options)}
-            return instances_from(arrays, options, used - {"column", "skip_bad_rows"}, sheet.notes)
+            return instances_from(arrays, options, used - {"column"}, sheet.notes)
         columns = Columns(sheet, options)
         if options.env is None:
             online = not columns.channel_fields() and bool(time_columns(columns))

@@ -11,12 +11,12 @@ Convert = Callable[[Any], Any]
 
 
 def _times(factor: float) -> Convert:
-    """A division keeps 62.5 ms exactly 0.0625 s."""
+    """Multiply by a factor. Dividing by the inverse of a small one keeps 62.5 ms exact."""
     return (lambda x: x / round(1 / factor)) if factor < 1 else (lambda x: x * factor)
 
 
 def _units(**spellings: Any) -> dict[str, Convert]:
-    """From each unit's factor and spellings, with the usual one first."""
+    """The conversion for each spelling of a unit, from each unit's factor and spellings."""
     return {
         word: convert if callable(convert) else _times(convert)
         for convert, words in spellings.values()
@@ -73,7 +73,7 @@ _INTENSITIES = _units(
 
 
 class Quantity(NamedTuple):
-    """Something that a file can hold.
+    """A quantity that a column or an array can hold.
 
     Attributes:
         stem: Its name without a unit, to which advice adds one.
@@ -162,7 +162,7 @@ QUANTITIES = {
     ),
     "name": Quantity("name", {"": str}, "name"),
 }
-_ALONE = {  # Titles that are a unit and nothing else.
+_UNIT_TITLES = {  # These titles are a unit and nothing else.
     "data_bits": _SIZES,
     "cycles_per_bit": _INTENSITIES,
     "cycles": {word: unit for word, unit in _CYCLES.items() if len(word) > 1},
@@ -182,7 +182,7 @@ class Title(NamedTuple):
     Attributes:
         field: One of `QUANTITIES`, or gain_N.
         unit: The unit, as `plain` gives it; "" if none is given.
-        convert: To SI units and linear scale; None where the unit is missing or ambiguous.
+        convert: Converts to SI units and a linear scale. It is None if the unit is unclear.
     """
 
     field: str
@@ -207,7 +207,7 @@ def read_title(title: str) -> Title | None:
     if gain := _GAIN.fullmatch(key):
         unit, number = "db" * ("db" in (gain[1], gain[3])), gain[2] and f"_{int(gain[2])}"
         return Title(f"gain{number}", unit, (lambda x: 10 ** (x / 10)) if unit else _times(1))
-    for field, units in _ALONE.items():
+    for field, units in _UNIT_TITLES.items():
         if (unit := key.removeprefix("num")) in units:
             return Title(field, unit, units[unit])
     for field, quantity in QUANTITIES.items():

@@ -80,6 +80,7 @@ def read_trace(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded
         own = {name: values[name][rows] for name in JOB_FIELDS if name in values}
         gains = gain[rows] if has_gains else scenario.draw_gains(places.distances_m(rows, rng), rng)
         streams.append(Stream(gain_to_noise=gains, **fields, **job_fields(own, constants | drawn)))
+    used |= {"skip_bad_rows"} if columns.any_skipped else set()
     notes += columns.closing_notes() + options.unused(used, streams[0])
     return Loaded.of(streams, (*notes, *no_offloading_note(streams, far)))
 

@@ -55,7 +55,8 @@ def read_users(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded
         fields: dict[str, Any] = job_fields(values, vars(jobs))
         fields["gain_to_noise"] = gain if has_gains else scenario.draw_gains(distance_m, rng)
         instances.append(type(jobs)(**fields))
-    names = columns.names(rows) if "name" in columns or len(rows) < len(columns) else None
+    names = columns.names(rows) if "name" in columns or columns.any_skipped else None
+    effective |= {"skip_bad_rows"} if columns.any_skipped else set()
     notes += columns.closing_notes() + options.unused({*used, *effective, "noise_w"}, instances[0])
     if time_columns(columns):
         notes.append("To read its times as arrivals, give an online --env.")

@@ -57,6 +57,7 @@ VALUES = {  # A flag that is not here, nor a scenario's or a setting's number, f
     **{"width": 16, "layers": 3, "heads": 8, "shortlist": 4, "batch_size": 32, "n_envs": 512},
     **{"column": "deadline_s=", "sheet": "one", "date_order": "day-first", "vary": 0.5},
     **{"sites": "positions.csv", "positions": "positions.csv"},
+    **{"spread_s": 1, "deadlines": "absolute", "backward_clock": "next-day"},
     **{"clip_range_vf": 0.1, "min_distance_m": 199, "shadowing_db": 4, "num_rows": 3},
 }
 

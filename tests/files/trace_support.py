@@ -1,5 +1,6 @@
 """Reading a trace with the command line's flags, and following the advice of its messages."""
 
+import functools
 import re
 import shlex
 import warnings
@@ -18,14 +19,18 @@ CASES = ROOT / "tests/files/cases/traces"
 _FLAG = r"--skip-bad-rows|--[a-z-]+ (?:[\w.]+='[^']*'|[^\s;]*[^\s;,.])"
 
 
+@functools.cache
+def _command(flags):
+    return parse(Command, "solve", ["FILE", *shlex.split(flags)])
+
+
 def read(source, flags=""):
     """Read a case by its name, a `Path`, or the text of a table, as `solve` would."""
     if isinstance(source, str) and "\n" in source:
         Path("x.csv").write_text(source, encoding="utf-8")
         source = Path("x.csv")
     path = source if isinstance(source, Path) else CASES / source
-    env = [] if "--env" in flags else ["--env", "Bursty-v0"]
-    command = parse(Command, "solve", [str(path), *env, *shlex.split(flags)])
+    command = _command(flags if "--env" in flags else f"--env Bursty-v0 {flags}")
     with warnings.catch_warnings(action="ignore"):
         return command.reading.read(path, command.setting)
 
