@@ -174,17 +174,31 @@ def _read_days(columns: Columns, date: list[int]) -> Times:
     """The midnight that begins each row's day, from the columns that `_date_beside` gives."""
     with columns.reading(date[0]) as cells:
         if len(date) > 1:
-            columns.used.update(date)
-            day, month, *year = (map(str.strip, columns.sheet.columns[at]) for at in date)
-            names = {f"{n:{width}}": x for n, x in enumerate(MONTHS, 1) for width in ("", "02")}
-            years = [(x if len(x) > 2 else f"20{x:0>2}" for x in year[0])] if year else []
-            rows = zip((names.get(x, x) for x in month), day, *years, strict=True)
-            cells = tuple(" ".join(row) if all(row) else "" for row in rows)
+            cells = _joined_dates(columns, *date)
         elif columns.kind(date[0]) != "date" and not re.fullmatch(r"\d{6}", cells[0]):
             return Times(_day_counts(columns, date[0]) * DAY_S, "days and times of day")
         seconds = parse_dates(cells, columns.options.date_order)
     columns.reject(date[0], np.isnan(seconds), "is not a date")
     return Times(seconds, "dates", True)
+
+
+def _joined_dates(
+    columns: Columns, day: int, month: int, year: int | None = None
+) -> tuple[str, ...]:
+    """Dates such as "mar 1 2024" from the columns of their parts."""
+    if columns.kind(month) == "number":
+        names = dict(enumerate(MONTHS, 1))
+        months = [names.get(number, "") for number in columns.numbers(month).tolist()]
+    else:
+        with columns.reading(month) as cells:
+            months = [plain(cell)[:3] for cell in cells]
+    columns.reject(month, ~np.isin(months, MONTHS), "is not a month")
+    parts = [columns.numbers(day)]
+    if year is not None:  # Two digits mean 1969 to 2068, as they do to strptime.
+        years = columns.numbers(year)
+        parts.append(np.where(years < 100, years + 1900 + 100 * (years < 69), years))
+    rows = zip(months, *([f"{x:g}" for x in part.tolist()] for part in parts), strict=True)
+    return tuple(map(" ".join, rows))
 
 
 def _day_counts(columns: Columns, at: int) -> NDArray[np.float64]:

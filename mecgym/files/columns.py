@@ -141,7 +141,9 @@ class Columns:
             self._skipped |= bad
             self._first_fault = self._first_fault or fault
             if self._skipped.all():
-                raise InputError(f"{fault}; no row can be used")
+                fields = [x for x in JOB_FIELDS if x in self and self.found[x][0] == at]
+                advice = f", so pass it over with --column {fields[0]}=" if fields else ""
+                raise InputError(f"{fault}; no row can be used{advice}")
             if not self.options.skip_bad_rows:
                 raise InputError(f"{fault}; --skip-bad-rows leaves such rows out")
 

@@ -25,8 +25,10 @@ def from_json(text: str) -> Titled:
     is_list = text.lstrip().startswith("[")
     rows: dict[int, dict[str, str]] = {}
     for line, piece in enumerate([text] if is_list else text.split("\n"), 1):
+        if not piece.strip() or piece.lstrip().startswith(("#", "//")):
+            continue
         try:
-            records = decode(piece) if is_list else [decode(piece)] if piece.strip() else []
+            records = decode(piece) if is_list else [decode(piece)]
             for number, record in enumerate(records, line):
                 if not isinstance(record, dict):
                     raise InputError(f"row {number}: each record must be a JSON object")

@@ -69,7 +69,7 @@ def open_sheet(source: Any, options: ReadOptions, most_rows: int, most_bytes: in
         sheet = _from_rows({",": _chosen_sheet(source, options)}, options, most_rows)
     else:
         text, notes = read_text(source, options.encoding, most_bytes)
-        if re.match(r'\s*(\[\s*)?\{\s*"', text):
+        if re.match(r'(\s*(#|//).*\n)*\s*(\[\s*)?\{\s*"', text):
             sheet = Sheet(*records.from_json(text))
         else:
             splits = {mark: functools.partial(_text_rows, text, mark) for mark in _DELIMITERS}

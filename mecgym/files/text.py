@@ -17,8 +17,8 @@ MAX_ARRAY_BYTES = 1_000_000_000
 MAX_INSTANCES = 1_000_000
 
 _NOT_TEXT = (
-    "it is not a text file, and its suffix is not that of a workbook, .npz, .npy or .mat; for "
-    "another format, load it in Python and pass the DataFrame or a mapping of its columns"
+    "it is not a text file, since it has NUL bytes; for a binary format that mecgym does not read, "
+    "load it in Python and pass the DataFrame or a mapping of its columns"
 )
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),

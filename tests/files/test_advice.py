@@ -26,6 +26,7 @@ AS_WRITTEN = [  # The source and flags of an error whose every advised flag is r
     ("absolute_deadline.csv", ""),
     ("zero_and_empty.csv", ""),
     ("counts.csv", ""),
+    ("time_s,bytes\n0,\n", ""),
     ("time_s,deadline_s\n0,3600\n", ""),
     ("time\n170000000000\n170000000040\n", ""),
     ("time_s,count\n0,3\n", "--column count=count"),

@@ -96,6 +96,8 @@ def test_fine_or_sped_up_times_get_no_such_note():
     [
         *((name, PLAIN, "") for name in ("x.log", "x", "x.csv.gz", "x.gz", "x.2024-03-01")),
         *((name, LINES, "") for name in ("x.jsonl", "x.ndjson.gz", "x.json", "x.json.gz")),
+        ("x.jsonl", f"# Run 7\n{LINES}", ""),
+        ("x.txt", "Results\n0 120\n40 130\n", "--column time_ms=0 --column data_bytes=1"),
         ("x.json", json.dumps(RECORDS, indent=1), ""),
         ("x.txt", "Run 7\n0;120\n40;130\n", "--column time_ms=0 --column data_bytes=1"),
         ("x.txt", "a,0,120\nb,40,130\n", "--column time_ms=1 --column data_bytes=2"),
@@ -218,6 +220,7 @@ def test_a_dataframe():
         ("time\n2024-03-01 10:00\n2024-02-30 10:00\n1970-01-01 00:00\n", {"0": 0}, 2),
         ("time,id\n23:59:59,a\n?,b\n00:00:01,c\n", {"0": 0, "2": 2}, 1),
         ("time_s,bytes\n0,5\ntime_s,bytes\n1,5\nTotal,10\n", {"0": 0, "2": 1}, 2),
+        ("month,day,time\nMar,1.0,10:00\nMrz,1,10:01\nMar,,10:02\n", {"0": 0}, 2),
         ("time_s,x_m,y_m\n0,5,5\n1,,5\n2,5,5\n", {"0": 0, "2": 2}, 1),
         ("time,deadline\n1709287200,1709287201\n1709287202,1709287201\n", {"0": 0}, 1),
     ],
@@ -233,4 +236,5 @@ def test_skipping_in_a_table_of_users_and_where_no_row_is_left():
     loaded = read("data_bits,gain_1\n900,5\n,6\n950,7\n", "--env Paper-v0 --skip-bad-rows")
     assert (loaded.names, loaded.instances[0].data_bits.tolist()) == (("0", "2"), [900, 950])
     for flags in ("", "--skip-bad-rows"):
-        assert error_of("time_s,bytes\n0,0\n1,0\n", flags).endswith("no row can be used")
+        message = error_of("time_s,bytes\n0,0\n1,0\n", flags)
+        assert message.endswith("no row can be used, so pass it over with --column data_bits=")
