@@ -27,7 +27,7 @@ def time_parts(columns: Columns) -> dict[str, int]:
     """The columns that each hold one part of a time, such as its month or its hour."""
     titles = [plain(text) for text in columns.sheet.header]
     known = _PARTS | (_SHORT_PARTS if {"hour", "minute"} & {*titles} else {})
-    parts = {}
+    parts: dict[str, int] = {}
     for at, part in ((at, known[text]) for at, text in enumerate(titles) if text in known):
         is_name = plain(columns.sheet.columns[at][0])[:3] in (*MONTHS, *WEEKDAYS)
         if columns.kind(at) == "number" or (is_name and columns.kind(at) == "text"):

@@ -54,7 +54,8 @@ def from_mapping(table: Any) -> Titled:
     """The columns of a mapping or a DataFrame. An index counts if it has a name or holds times."""
     if hasattr(table, "reset_index") and (any(table.index.names) or table.index.dtype.kind in "mM"):
         table = table.reset_index(allow_duplicates=True)
-    titles, columns = [], []
+    titles: list[str] = []
+    columns: list[tuple[str, ...]] = []
     for title, values in table.items():
         array = np.asarray(values, None if hasattr(values, "dtype") else object)
         if array.ndim != 1 or (columns and len(array) != len(columns[0])):

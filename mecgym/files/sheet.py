@@ -4,8 +4,9 @@ import csv
 import functools
 import io
 import itertools
+import operator
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ..core.errors import InputError, RefusedError
@@ -93,7 +94,7 @@ def _chosen_sheet(path: Any, options: ReadOptions) -> Callable[[], Iterable[Row]
 
 
 def _from_rows(
-    splits: dict[str, Callable[[], Iterable[Row]]], options: ReadOptions, most_rows: int
+    splits: Mapping[str, Callable[[], Iterable[Row]]], options: ReadOptions, most_rows: int
 ) -> Sheet:
     """`splits` gives the rows under each delimiter. The one with the likeliest header is taken."""
     tops = {mark: _top(rows()) for mark, rows in splits.items()}
@@ -102,15 +103,19 @@ def _from_rows(
     score, start = headers[delimiter]
     if not score:
         delimiter, start = _first_data_row(tops)
-    rows = list(itertools.islice(splits[delimiter](), start, start + most_rows + 2))
-    header_line, header = rows.pop(0) if score else (0, [])
+    numbered = itertools.islice(splits[delimiter](), start, None)
+    header_line, header = next(numbered) if score else (0, [])
+    lines, rows = [], []
+    for line, cells in itertools.islice(numbered, most_rows + 1):
+        lines.append(line)
+        rows.append(cells)
     if len(rows) > most_rows:
-        raise RefusedError(f"row {rows[most_rows][0]}: the limit is {most_rows:,} rows")
+        raise RefusedError(f"row {lines[-1]}: the limit is {most_rows:,} rows")
     if not rows:
         raise InputError(f"there are no rows below the header in row {header_line}")
-    notes = (f"The table was read from row {rows[0][0]} on.",) if start and not score else ()
-    sheet = Sheet(header, [line for line, _ in rows], [], header_line, delimiter, notes)
-    return sheet._replace(columns=_columns(sheet, [cells for _, cells in rows]))
+    notes = (f"The table was read from row {lines[0]} on.",) if start and not score else ()
+    sheet = Sheet(header, lines, [], header_line, delimiter, notes)
+    return sheet._replace(columns=_columns(sheet, rows))
 
 
 def _top(rows: Iterable[Row]) -> list[Row]:
@@ -171,20 +176,27 @@ def _first_data_row(tops: dict[str, list[Row]]) -> tuple[str, int]:
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == SPACES:
-        rows = (_BETWEEN_SPACES.findall(_COMMENT.sub("", line)) for line in io.StringIO(text))
+        rows = (_BETWEEN_SPACES.findall(_COMMENT.sub("", line)) for line in _lines(text))
         yield from _filled(enumerate(([x.strip('"') for x in cells] for cells in rows), 1))
         return
     unquoted = delimiter == "\t" and '"' in text and _STRAY_QUOTE.search(text)
     quoting: Any = csv.QUOTE_NONE if unquoted else csv.QUOTE_MINIMAL
-    reader = csv.reader(
-        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, quoting=quoting
-    )
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, quoting=quoting)
     try:
         for cells in reader:
-            if "".join(cells).strip():
+            if (cells and cells[0].strip()) or "".join(cells).strip():
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"row {reader.line_num}: {error}") from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines, a block at a time, because most passes need only the first few."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 100_000) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
 
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
@@ -201,7 +213,7 @@ def _columns(sheet: Sheet, rows: list[list[str]]) -> list[tuple[str, ...]]:
         if len(cells) != width or line != line_before + 1:
             rows[row] = _fitted(sheet, row, cells, width)
         line_before = line
-    return list(zip(*rows, strict=True))
+    return [tuple(map(operator.itemgetter(column), rows)) for column in range(width)]
 
 
 def _fitted(sheet: Sheet, row: int, cells: list[str], width: int) -> list[str]:
