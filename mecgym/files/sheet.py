@@ -133,7 +133,7 @@ def _known(cells: list[str], options: ReadOptions) -> int:
 def _is_value(cell: str) -> bool:
     """Whether it is one number or time, and not a piece of a row with another delimiter."""
     several = re.fullmatch(r"[\d.,eE+-]+( [\d.,eE+-]+)+", cell.strip())
-    grouped = re.fullmatch(r"[+-]?\d{1,3}( \d{3})+([.,]\d+)?", cell.strip())
+    grouped = re.fullmatch(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?", cell.strip())
     return kind_of_cell(cell) != "text" and not cell.endswith(",") and bool(grouped or not several)
 
 
