@@ -19,6 +19,7 @@ COMMANDS = {
     "evaluate": "print the score table",
     "solve": "allocate the instances in your own file",
     "sweep": "vary one Scenario field, and chart the scores",
+    "tradeoff": "chart energy against delay, as the cost of delay varies",
     "figures": "redraw the paper's four result figures",
     "cooperation": "chart what cooperation among cloudlets is worth",
     "dataset": "write a set of instances, optionally with a solver's answers",

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import tyro
 
 from mecgym.core.errors import note, note_unused
@@ -56,6 +57,15 @@ class Setting:
         """The scenario fields that were set."""
         flags = {name: value for name, value in vars(self.scenario).items() if value is not None}
         return (read_scenario(self.config) if self.config else {}) | flags
+
+    @property
+    def title(self) -> str:
+        """The id and its overrides, as the heading of a chart."""
+        stated = (
+            f"{name}={' '.join(f'{one:g}' for one in np.ravel(value))}"
+            for name, value in self.overrides().items()
+        )
+        return ", ".join([self.env_id, *stated])
 
     def shown(self) -> dict[str, Any]:
         """The overrides that shape an env, and so are not the business of a file's reader."""

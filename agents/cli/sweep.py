@@ -23,8 +23,10 @@ class Command:
     """Its values."""
     policies: Policies = None
     """As for mecgym evaluate. "Algorithm 1" and Opt-I ignore the CPU limit."""
-    metric: Literal["saving", "energy", "offloaded", "share"] = "saving"
-    """What the chart shows. The CSV has all four."""
+    metric: Literal[
+        "saving", "energy", "offloaded", "share", "job_energy", "delay", "delay_p95", "drop_rate"
+    ] = "saving"
+    """What the chart shows. The CSV has all. The last four need an online id."""
     out: Path | None = None
     """Path of the PNG, PDF and CSV, without a suffix; by default figures/METRIC_vs_FIELD."""
     setting: Setting = dataclasses.field(default_factory=Setting)
@@ -34,18 +36,24 @@ class Command:
     def run(self, arguments: Sequence[str]) -> None:
         """Print a table for each value, and write the chart."""
         from ..evaluation.charts import save_chart
+        from ..evaluation.metrics import metric_named
         from ..evaluation.sweep import sweep
         from ..policy.problem import problem_of
 
-        stem = self.out or Path("figures", f"{self.metric}_vs_{self.field}")
-        stem = stem.with_suffix("") if stem.suffix in (".csv", ".pdf", ".png") else stem
-        check_writable(f"{stem}.csv")
+        stem = output_stem(self.out or Path("figures", f"{self.metric}_vs_{self.field}"))
         env_id, overrides = self.setting.env_id, self.setting.overrides()
+        metric_named(self.metric, problem_of(env_id).noun == "stream")
         values = [parse_value(text) for text in self.values]
         options = vars(self.scoring) | vars(self.workers) | overrides
         policies = problem_of(env_id).sweep_policies if self.policies is None else self.policies
         result = sweep(self.field, values, policies, env_id, progress=True, **options)
-        title = ", ".join([env_id, *(f"{name}={value:g}" for name, value in overrides.items())])
         print(*result.tables, sep="\n\n")
-        save_chart(stem, {title: result}, self.metric)
+        save_chart(stem, {self.setting.title: result}, self.metric)
         print(f"\nWrote {stem}.png, .pdf and .csv")
+
+
+def output_stem(out: Path) -> Path:
+    """The path of a chart's files without their suffix, once it is known to be writable."""
+    stem = out.with_suffix("") if out.suffix in (".csv", ".pdf", ".png") else out
+    check_writable(f"{stem}.csv")
+    return stem

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mecgym import InputError
 from mecgym.core.atomic import write_atomically
-from mecgym.core.checks import unknown_name
 from mecgym.core.figures import save_figure
 from mecgym.core.grid import printable
 from mecgym.core.output import csv_text
 
+from .metrics import Metric, metric_named
+
 Sweep = Any
 """A `sweep.Sweep`, which draws itself through this file."""
 
-METRICS = {
-    "energy": ("energy{}_j", "total phone energy (J)"),
-    "saving": ("saving{}_j", "energy saved (J)"),
-    "offloaded": ("offloaded{}", "jobs offloaded"),
-    "share": ("share{}", "share of the {}"),
-}
 _FIELDS = {
     "num_users": ("number of users", 1),
     "num_subcarriers": ("number of subcarriers", 1),
@@ -37,6 +31,9 @@ _FIELDS = {
     "deadline_s": ("mean deadline (ms)", 1000),
     "burst_ratio": ("burst ratio", 1),
     "noise_dbm_per_hz": ("noise (dBm/Hz)", 1),
+    "delay_cost_j_per_s": ("cost of delay (J/s)", 1),
+    "drop_cost_j": ("cost of a drop (J)", 1),
+    "phone_hz": ("mean phone frequency (GHz)", 1e-9),
 }
 
 
@@ -46,15 +43,14 @@ def chart(panels: Mapping[str, Sweep], metric: str, against: str | None = None) 
     With `against`, a policy, a second row shows the others' difference from it on a scale of
     logarithms, which tells apart curves that lie on top of each other.
     """
-    if metric not in METRICS:
-        raise InputError(unknown_name("metric", metric, METRICS))
+    shown = metric_named(metric, all(sweep.online for sweep in panels.values()))
     figure = Figure((2.6 + 4.8 * len(panels), 7.0 if against else 4.6), layout="constrained")
     grid = figure.subplots(
         2 if against else 1, len(panels), sharex="col", sharey="row", squeeze=False
     )
     row = grid[0]
     for column, (title, sweep) in zip(grid.T, panels.items(), strict=True):
-        lines = _draw(column[0], sweep, metric)
+        lines = _draw(column[0], sweep, shown)
         column[0].set_title(title, fontsize=10)
         if against:
             _draw_differences(column[1], sweep, metric, against, lines)
@@ -63,39 +59,55 @@ def chart(panels: Mapping[str, Sweep], metric: str, against: str | None = None) 
         unit = "jobs" if metric == "offloaded" else "J"
         grid[1, 0].set_ylabel(f"difference from {sweep.styles[against].legend} ({unit})")
     proven = all(table.share_of == "optimum" for s in panels.values() for table in s.tables)
-    row[0].set_ylabel(METRICS[metric][1].format("optimum" if proven else "bound"))
+    row[0].set_ylabel(shown.label.format("optimum" if proven else "bound"))
+    add_legend(figure, lines.values())
+    return figure
+
+
+def add_legend(figure: Figure, lines: Iterable[Any]) -> None:
+    """Name the lines at the figure's right. Their labels are never markup."""
+    handles = list(lines)
+    labels = [line.get_label() for line in handles]
     legend = figure.legend(
-        list(lines.values()),
-        [line.get_label() for line in lines.values()],
-        loc="outside right center",
-        frameon=False,
-        handlelength=3,
+        handles, labels, loc="outside right center", frameon=False, handlelength=3
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
-    return figure
 
 
 def save_chart(
     stem: Path, panels: Mapping[str, Sweep], metric: str, against: str | None = None
 ) -> None:
     """Write the chart as PNG and PDF, and its numbers as CSV."""
+    write_chart(stem, panels, chart(panels, metric, against))
+
+
+def write_chart(stem: Path, panels: Mapping[str, Sweep], figure: Figure) -> None:
+    """Write a figure as PNG and PDF, and the numbers of its sweeps as CSV."""
     records = [{"panel": title} | r for title, sweep in panels.items() for r in sweep.records()]
     write_atomically(f"{stem}.csv", csv_text(records))
-    figure = chart(panels, metric, against)
     for suffix in ("png", "pdf"):
         save_figure(figure, f"{stem}.{suffix}")
 
 
-def _draw(axes: Axes, sweep: Sweep, metric: str) -> dict[str, Any]:
-    label, scale = _FIELDS.get(sweep.field, (sweep.field, 1))
+def field_axis(field: str) -> tuple[str, float]:
+    """The label of a swept field, and the factor from its values to the label's unit."""
+    return _FIELDS.get(field, (field, 1))
+
+
+def series(records: list[dict[str, Any]], metric: Metric) -> list[list[float]]:
+    """A metric's means, and the low and high ends of their intervals, in the unit of its axis."""
+    return [[record.get(key, math.nan) * metric.scale for record in records] for key in metric.keys]
+
+
+def curves_of(sweep: Sweep) -> Iterator[tuple[str, list[dict[str, Any]], dict[str, Any]]]:
+    """Each policy that ran, its records in the order of the values, and the style of its line."""
     records = sorted(sweep.records(), key=lambda record: record[sweep.field])
     others = zip(
         itertools.cycle(["C3", "C4", "C9", "C8", "C6"]),
         itertools.cycle(["-", "--", "-.", ":"]),
         itertools.cycle("*PXph1d"),
     )
-    lines = {}
     for policy in (row.policy for row in sweep.tables[0]):
         own = [r for r in records if r["policy"] == policy and math.isfinite(r[sweep.field])]
         name, colour, line, marker = sweep.styles.get(policy) or (printable(policy), *next(others))
@@ -105,16 +117,18 @@ def _draw(axes: Axes, sweep: Sweep, metric: str) -> dict[str, Any]:
             name = "best found"
         if own[0]["apart"] and not (own[0]["ignores_cpu_limit"] and policy in sweep.styles):
             name = f"{name}, {own[0]['apart']}"
+        style = {"color": colour, "ls": line, "marker": marker, "label": name}
+        yield policy, own, style | {"lw": 1.2, "mfc": "none", "ms": 7}
+
+
+def _draw(axes: Axes, sweep: Sweep, metric: Metric) -> dict[str, Any]:
+    (label, scale), lines = field_axis(sweep.field), {}
+    for policy, own, style in curves_of(sweep):
         x = [record[sweep.field] * scale for record in own]
-        mean, low, high = (
-            [record.get(METRICS[metric][0].format(end), math.nan) for record in own]
-            for end in ("", "_low", "_high")
-        )
-        (lines[policy],) = axes.plot(
-            x, mean, color=colour, ls=line, lw=1.2, marker=marker, mfc="none", ms=7, label=name
-        )
-        axes.fill_between(x, low, high, color=colour, alpha=0.1, lw=0)
-    if metric == "saving" and all(table.share_of == "bound" for table in sweep.tables):
+        mean, low, high = series(own, metric)
+        (lines[policy],) = axes.plot(x, mean, **style)
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.1, lw=0)
+    if metric.stem == "saving" and all(table.share_of == "bound" for table in sweep.tables):
         points = sorted(
             (x * scale, table.yardstick_j)
             for x, table in zip(sweep.values, sweep.tables, strict=True)
@@ -142,5 +156,5 @@ def _draw_differences(
             line.set(transform=axes.transData, clip_box=axes.bbox, clip_path=axes.patch)
     axes.set_yscale("symlog", linthresh=0.01 if metric == "offloaded" else 0.001, linscale=0.5)
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_xlabel(_FIELDS.get(sweep.field, (sweep.field, 1))[0])
+    axes.set_xlabel(field_axis(sweep.field)[0])
     axes.grid(alpha=0.3)

@@ -24,8 +24,14 @@ def cells_of(row: Row, columns: tuple[Column, ...], saving_spec: str) -> list[st
         f"{row.saving_j:{saving_spec}}",
         with_interval(row.share, row.share_low, row.share_high, ".4f"),
         with_interval(row.lead_j, row.lead_low_j, row.lead_high_j, f"+{saving_spec}"),
-        *(f"{getattr(row, column.field) * column.scale:{column.spec}}" for column in columns),
+        *column_cells(row, columns),
     ]
+
+
+def column_cells(row: Row, columns: Iterable[Column]) -> list[str]:
+    """A row's numbers in these columns."""
+    values = ((getattr(row, column.field) * column.scale, column.spec) for column in columns)
+    return [with_interval(value, math.nan, math.nan, spec) for value, spec in values]
 
 
 def html_paragraph(text: str) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..policy.base import Policy
 from .runner import COMMON_OUTCOMES, Outcomes
-from .statistics import paired_difference, ratio_of_means
+from .statistics import mean_of, paired_difference, ratio_of_means
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class Row:
         batched: Whether those times are parts of a batch's time.
         apart: The heading under which it is set apart, if it is no fair rival.
         measures: The means of the problem's own measures. Each is an attribute too: online,
-            `offloaded_share`, `cpu_busy` and `subcarriers_busy`.
+            `offloaded_share`, `cpu_busy`, `subcarriers_busy`, `energy_j`, `job_energy_j`,
+            `delay_s`, `delay_p95_s` and `drop_rate`.
     """
 
     policy: str
@@ -102,5 +103,5 @@ def make_row(
         seconds=float(outcomes["seconds"].mean()),
         outcomes=outcomes,
         decision_seconds=float(outcomes["seconds"].sum() / max(outcomes["decisions"].sum(), 1)),
-        measures={name: float(outcomes[name].mean()) for name in measures},
+        measures={name: mean_of(outcomes[name]).mean for name in measures},
     )

@@ -125,4 +125,4 @@ def _outcome(instance: Any, result: Result) -> dict[str, Any]:
         "proven": bool(result.proven),
         "searched": result.bound_j is not None,
         "decisions": problem.decisions(instance),
-    } | {name: float(value) if report.feasible else 0.0 for name, value in measures.items()}
+    } | {name: float(value) for name, value in measures.items()}

@@ -26,9 +26,13 @@ class Estimate(NamedTuple):
 
 
 def mean_of(values: Any) -> Estimate:
-    """The mean of independent values that are not skewed, such as seeds' scores: Student's t."""
+    """The mean of independent values that are not skewed, such as seeds' scores: Student's t.
+
+    NaN stands for no value, as for the mean delay of a stream without jobs, and is left out.
+    """
     array = np.asarray(values, float)
-    mean, count = float(array.mean()), array.size
+    array = array[~np.isnan(array)]
+    mean, count = float(array.mean()) if array.size else math.nan, array.size
     if count < 2:
         return Estimate(mean, math.nan, math.nan)
     half = float(stdtrit(count - 1, 0.975) * array.std(ddof=1)) / math.sqrt(count)

@@ -16,6 +16,7 @@ from ..policy.base import DEFAULT_LIMIT
 from ..policy.presentation import LineStyle
 from ..policy.problem import problem_of
 from .evaluate import reusable, score
+from .metrics import METRICS, Metric
 from .printing import html_grid, html_paragraph
 from .selection import from_id
 from .statistics import mean_of
@@ -32,29 +33,38 @@ class Sweep:
     tables: tuple[ScoreTable, ...]
     styles: Mapping[str, LineStyle] = dataclasses.field(default_factory=dict)
 
+    @property
+    def online(self) -> bool:
+        """Whether it was scored on streams."""
+        return self.tables[0].noun == "stream"
+
     def records(self) -> list[dict[str, Any]]:
-        """A flat record for each value and policy: its table row, its energy, and intervals."""
+        """A flat record for each value and policy: its table row, and each metric's interval."""
         records = []
         for value, table in zip(self.values, self.tables, strict=True):
             for row in table:
                 record = {self.field: value} | table.record(row)
-                if row.outcomes is not None:
-                    saving_j = row.outcomes["saving_j"]
-                    for stem, unit, samples in (
-                        ("energy", "_j", table.local_energy_j - saving_j),
-                        ("saving", "_j", saving_j),
-                        ("offloaded", "", row.outcomes["offloaded"]),
-                    ):
-                        names = (f"{stem}{end}{unit}" for end in ("", "_low", "_high"))
-                        record |= zip(names, mean_of(samples), strict=True)
+                for metric in METRICS.values():
+                    if (samples := _samples(table, row.outcomes, metric)) is not None:
+                        record |= zip(metric.keys, mean_of(samples), strict=True)
                 records.append(record)
         return records
 
     def plot(self, metric: str = "saving") -> Any:
-        """A matplotlib figure of "saving", "energy", "offloaded" or "share", with 95% bands."""
+        """A matplotlib figure of one metric, with 95% bands.
+
+        That is "saving", "energy", "offloaded" or "share". Online it can also be "job_energy",
+        "delay", "delay_p95" or "drop_rate".
+        """
         from .charts import chart
 
         return chart({"": self}, metric)
+
+    def plot_tradeoff(self, title: str = "") -> Any:
+        """A matplotlib figure of each policy's mean energy against its mean delay. Online only."""
+        from .tradeoff import tradeoff_chart
+
+        return tradeoff_chart(self, title)
 
     def __repr__(self) -> str:
         remarks = "\n".join(map(printable, self._remarks()))
@@ -85,6 +95,16 @@ class Sweep:
         return header, [[f"{x:g}", *(f"{row.saving_j:.5g}" for row in table)] for x, table in rows]
 
 
+def _samples(table: ScoreTable, outcomes: Any, metric: Metric) -> Any:
+    """A metric's value on each instance, or None if the outcomes do not hold it."""
+    if outcomes is None:
+        return None
+    if metric.keys[0] in outcomes.dtype.names:
+        return outcomes[metric.keys[0]]
+    # Where energy is not measured, it is the only cost.
+    return table.local_energy_j - outcomes["saving_j"] if metric.stem == "energy" else None
+
+
 def sweep(
     field: str,
     values: Iterable[float],
@@ -104,8 +124,8 @@ def sweep(
     """Vary one Scenario field, and score policies at each value. The rest is as for `evaluate`.
 
     All values draw from the same random numbers, so neighbouring points are paired as well.
-    `data_bits` and `deadline_s`, and online `cycles_per_bit`, vary a whole range: each value is its
-    mean, and both ends keep their ratio.
+    `data_bits` and `deadline_s`, and online `cycles_per_bit` and `phone_hz`, vary a whole range:
+    each value is its mean, and both ends keep their ratio.
     """
     workers, field = Workers(jobs, scheduler), field.replace("-", "_")
     note_unused([field] * (field in fields), "as an override, since it is swept")
@@ -127,7 +147,11 @@ def _point(
     usual = scenario_of(env_id)
     if all(hasattr(usual, end) for end in ends):
         value, usual = positive_number(field, value), scenario_of(env_id, **fields)
+        if getattr(usual, ends[0]) is None:
+            return value, fields | dict.fromkeys(ends, value)
         mean = sum(getattr(usual, end) for end in ends) / 2
         return value, fields | {end: getattr(usual, end) * value / mean for end in ends}
     value = getattr(scenario_of(env_id, **fields | {field: value}), field)
+    if isinstance(value, tuple):
+        raise InputError(f"each value of {field} in a sweep must be one number, got {value}")
     return value, fields | {field: value}

@@ -12,7 +12,7 @@ from mecgym.core.grid import format_grid, printable
 from mecgym.core.output import csv_text, json_text
 
 from ..policy.presentation import Column
-from .printing import cells_of, html_grid, html_paragraph
+from .printing import cells_of, column_cells, html_grid, html_paragraph
 from .rows import Row
 from .statistics import TRUSTED_FROM
 
@@ -136,10 +136,15 @@ class ScoreTable:
         return f"{self.title}: {self.instances:,} {self.noun}s; brackets hold 95% intervals"
 
     def _grids(self) -> Iterator[tuple[list[str], list[list[str]]]]:
-        """The header and cells of the rivals' rows, and then of each group that is set apart."""
+        """The header and cells of the rivals, of each group that is set apart, and of details."""
         header = ["saving (J)", f"share of {self.share_of}", f"vs {self.baseline} (J)"]
-        header += [column.title for column in self.columns]
+        columns = tuple(column for column in self.columns if not column.detail)
+        header += [column.title for column in columns]
         spec = ".2f" if self.yardstick_j >= 50 else ".4f" if self.yardstick_j >= 0.05 else ".3e"
         for apart in sorted({row.apart for row in self}):
-            cells = [cells_of(row, self.columns, spec) for row in self if row.apart == apart]
+            cells = [cells_of(row, columns, spec) for row in self if row.apart == apart]
             yield [apart or "policy", *header], cells
+        if details := [column for column in self.columns if column.detail]:
+            rows = sorted((row for row in self if not row.skipped), key=lambda row: row.apart)
+            cells = [[row.policy, *column_cells(row, details)] for row in rows]
+            yield ["in detail", *(column.title for column in details)], cells

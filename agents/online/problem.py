@@ -1,11 +1,12 @@
 """The online problem, as the shared code sees it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from mecgym import Audit, InputError, Schedule, Stream, scenario_of
+from mecgym import Audit, InputError, Schedule, Stream, audit, scenario_of
 from mecgym.online.audit import frames_held
 from mecgym.online.scenario import rows_for
 from mecgym.online.spec import ONLINE
@@ -53,11 +54,15 @@ class OnlineProblem(Problem[Stream, Schedule]):
     curve_rivals = ("greedy", "threshold", "price")
     sweep_policies = ("greedy", "price", "hindsight")
     columns = (
-        Column("offloaded", "offloaded_share", ".1%"),
-        Column("CPU busy", "cpu_busy", ".1%"),
-        Column("radio busy", "subcarriers_busy", ".1%"),
         Column("violations", "violations", ".0f"),
         Column("ms/decision", "decision_seconds", ".4f", 1000),
+        Column("energy (mJ/job)", "job_energy_j", ".2f", 1000, detail=True),
+        Column("delay (ms)", "delay_s", ".1f", 1000, detail=True),
+        Column("p95 (ms)", "delay_p95_s", ".1f", 1000, detail=True),
+        Column("dropped", "drop_rate", ".1%", detail=True),
+        Column("offloaded", "offloaded_share", ".1%", detail=True),
+        Column("CPU busy", "cpu_busy", ".1%", detail=True),
+        Column("radio busy", "subcarriers_busy", ".1%", detail=True),
     )
     styles: ClassVar = {
         **COMMON_STYLES,
@@ -124,16 +129,28 @@ class OnlineProblem(Problem[Stream, Schedule]):
         return plan_actor(env, answer)
 
     def measure(self, instance: Stream, answer: Schedule, report: Audit) -> dict[str, float]:
-        """Busy shares count the time up to the end of the last frame, and none after it."""
+        """Busy shares count the time up to the end of the last frame, and none after it.
+
+        A schedule that breaks a constraint is measured as if every job had stayed on its phone.
+        """
+        if not report.feasible:
+            answer = policies.local(instance)
+            report = audit(instance, answer)
+        jobs = instance.num_jobs
         away, frames = report.offloaded, instance.num_frames
         end_s, cloudlets = frames * instance.frame_s, instance.num_cloudlets
         cpu_s = np.minimum(report.finish_s, end_s) - np.minimum(report.start_s, end_s)
         held = np.minimum(frames_held(report.upload_s, instance.frame_s), frames - instance.frame)
         subcarrier_frames = held @ (answer.power_w > 0).sum(axis=1)
         return {
-            "offloaded_share": away.sum() / max(instance.num_jobs, 1),
+            "offloaded_share": away.sum() / max(jobs, 1),
             "cpu_busy": cpu_s[away].sum() / end_s / cloudlets,
             "subcarriers_busy": subcarrier_frames / frames / cloudlets / instance.num_subcarriers,
+            "energy_j": report.energy_j,
+            "job_energy_j": report.energy_j / jobs if jobs else math.nan,
+            "delay_s": float(report.delay_s.mean()) if jobs else math.nan,
+            "delay_p95_s": float(np.percentile(report.delay_s, 95)) if jobs else math.nan,
+            "drop_rate": float(report.dropped.mean()) if jobs else math.nan,
         }
 
     def decisions(self, instance: Stream) -> int:

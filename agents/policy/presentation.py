@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 
 
 class Column(NamedTuple):
-    """A column of the score table: a field of its rows, times `scale`, in format `spec`."""
+    """A column of the score table: a field of its rows, times `scale`, in format `spec`.
+
+    The columns that are a `detail` make up a second grid, so that the first stays narrow.
+    """
 
     title: str
     field: str
     spec: str
     scale: float = 1.0
+    detail: bool = False
 
 
 class LineStyle(NamedTuple):
