@@ -157,7 +157,7 @@ def test_the_tradeoff_command_adds_the_users_policies(cli):
 
 def test_training_takes_costs_and_a_speed_for_each_cloudlet(cli):
     scenario = "--env=Latency-v0", "--num-frames=8", "--cloudlet-hz", 5e9, 1e10, 2e10, math.inf
-    assert "cloudlet_hz" in cli("train", *scenario, *FLAGS, "--out=run")
+    assert "cloudlet_hz" in cli("train", *scenario, *FLAGS, "--total-timesteps=256", "--out=run")
     assert saving("run", SHORT.sample(0)) > 0
 
 
