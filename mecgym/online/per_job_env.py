@@ -6,13 +6,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.errors import InputError, note_unused
+from ..core.errors import note_unused
 from ..core.records import NONE
 from ..physics.generator import GeneratorParameters
 from .episode import load, with_rows
-from .kernels.per_job import begin_episode, discrete_action, play, restart, rows_needed
+from .kernels.per_job import begin_episode, play, restart, rows_needed
 from .kernels.state import new_buffer, new_frame
-from .per_job_observation import feature_names, make_spaces, new_view
+from .per_job_observation import discrete_actions, feature_names, make_spaces, new_view
 from .scenario import OnlineScenario
 from .stream import Stream, check_size
 from .stream_env import StreamEnv
@@ -29,12 +29,14 @@ class PerJobEnv(StreamEnv):
     frame's jobs come in order of local cost per cycle, the highest first.
 
     ## Actions
-    `Discrete(1 + 3*K)`. Action 0 keeps the job on its phone, and `1 + 3*k + u` sends it to
-    cloudlet k with upload u: 0 is slow, 1 is compact and 2 is fast. The compact upload takes the
-    fewest subcarrier frames. An option exists if it meets the deadline and lowers the job's cost.
+    `Discrete(1 + 3*K)`. Action 0 keeps the job on its phone, and `1 + 3*r + u` sends it to the
+    cloudlet of rank r with upload u: 0 is slow, 1 is compact and 2 is fast. The compact upload
+    takes the fewest subcarrier frames. An option exists if it meets the deadline and lowers the
+    job's cost. For each job the cloudlets are ranked anew, from 0, by the delay of their compact
+    option plus its subcarrier seconds. `ranking` lists them in that order.
 
-    No mask is needed. An upload that does not exist becomes the compact one. If the cloudlet has no
-    option, the job goes to the cloudlet where it would end first, or else stays on its phone.
+    No mask is needed. If the cloudlet has no option, the job goes to the nearest rank that has one,
+    or else stays on its phone. An upload that does not exist becomes the compact one.
     `action_masks()` and `info["action_mask"]` say which options exist.
 
     ## Observations
@@ -68,6 +70,12 @@ class PerJobEnv(StreamEnv):
     def feature_names(self) -> tuple[str, ...]:
         """The name of each entry of the observation."""
         return feature_names(self._size[0])
+
+    @property
+    def ranking(self) -> NDArray[np.int64]:
+        """The cloudlets in the order in which the actions and the observation have them now."""
+        self._require_reset()
+        return self._observed.ranking.copy()
 
     def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
         reward, ended, saving_j, frame, job, energy_j, delay_s, dropped = play(
@@ -124,26 +132,15 @@ class PerJobContinuousEnv(PerJobEnv):
     """`PerJobEnv` with a Box of actions, for SAC, TD3 and DDPG.
 
     ## Actions
-    `Box(-1, 1, (K + 1,))`. The first K numbers are scores. Of the cloudlets that have an option,
-    the one with the highest positive score gets the job. Without one it stays on its phone. The
-    last number picks the upload: slow below -1/3, fast from 1/3, and compact in between.
+    `Box(-1, 1, (3,))`. The job is offloaded if the first number is positive. The second times K,
+    rounded down, is the cloudlet's rank, and a negative one means rank 0. The third picks the
+    upload: slow below -1/3, fast from 1/3, and compact in between.
     """
 
     continuous = True
 
     def _checked_action(self, action: Any) -> int:
-        return discrete_action(self._observed, checked_box(action, (self._size[0] + 1,)))
-
-
-def checked_box(action: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """A continuous action, or a batch. One beyond the Box acts as it would at the Box's edge."""
-    try:
-        array = np.array(action, np.float64, order="C")
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    if array.shape != shape or np.isnan(array).any():
-        raise InputError(f"action must be numbers from -1 to 1, of shape {shape}, got {action!r}")
-    return array
+        return int(discrete_actions(action, (3,), self._size[0]))
 
 
 def note_rows(scenario: OnlineScenario) -> None:

@@ -10,10 +10,10 @@ from ..core.records import NONE, record
 from ..envs.vector import Flags
 from ..physics.generator import GeneratorParameters
 from .episode import load, view, with_rows
-from .kernels.per_job import begin_episode, discrete_actions, play_batch, restart_batch, rows_needed
+from .kernels.per_job import begin_episode, play_batch, restart_batch, rows_needed
 from .kernels.state import new_buffer, new_frame
-from .per_job_env import FIRST_ROWS, checked_box, note_rows
-from .per_job_observation import feature_names, make_spaces, new_view
+from .per_job_env import FIRST_ROWS, note_rows
+from .per_job_observation import discrete_actions, feature_names, make_spaces, new_view
 from .scenario import OnlineScenario
 from .stream import Stream
 from .vector_env import StreamVectorEnv
@@ -76,6 +76,4 @@ class PerJobContinuousVectorEnv(PerJobVectorEnv):
     continuous = True
 
     def _checked_actions(self, actions: Any) -> NDArray[np.int64]:
-        discrete, shape = np.empty(self.num_envs, np.int64), (self.num_envs, self._size[0] + 1)
-        discrete_actions(self._observed, checked_box(actions, shape), discrete)
-        return discrete
+        return discrete_actions(actions, (self.num_envs, 3), self._size[0])

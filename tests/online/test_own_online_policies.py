@@ -74,7 +74,7 @@ def test_a_rule_in_physical_units_is_scored_on_the_env_of_the_id(env_id):
 def test_a_model_meets_the_same_rivals_on_the_same_streams(variant):
     env = gym.make(f"mecgym/Bursty{variant}-v0")
     model = PPO("MlpPolicy", env, seed=1)
-    model.policy.action_net.bias.data[-2] = 0.001
+    model.policy.action_net.bias.data[0 if "Cont" in variant else 2] = 0.001
     table = evaluate(model, env.spec.id, **SHORT)
     streams = held_out("Bursty-v0", "validation", 2, num_frames=15)
     returns = [

@@ -115,7 +115,7 @@ def test_the_uploads_are_those_that_their_names_say():
     for seed in range(120):
         stream = random_stream(seed, most_jobs=1, most_subcarriers=5)
         upload, (env, _) = uploads_of(stream), env_on(stream)
-        for cloudlet in range(stream.num_cloudlets):
+        for rank, cloudlet in enumerate(env.unwrapped.ranking.tolist()):
             order = np.argsort(-stream.gain_to_noise[0, cloudlet], kind="stable").tolist()
             latest_s = stream.deadline_s[0] - stream.cycles[0] / stream.cloudlet_hz[cloudlet]
             fewest = {}
@@ -123,7 +123,7 @@ def test_the_uploads_are_those_that_their_names_say():
                 saving_j, _ = upload(0, cloudlet, tuple(order[:size]), frames) or (0, 0)
                 if saving_j > 0 and frames * stream.frame_s <= latest_s:
                     fewest.setdefault(size, frames)
-            mask = env.unwrapped.action_masks()[1 + 3 * cloudlet :][:3]
+            mask = env.unwrapped.action_masks()[1 + 3 * rank :][:3]
             assert mask[1] == bool(fewest)
             if not fewest:
                 continue
@@ -134,7 +134,7 @@ def test_the_uploads_are_those_that_their_names_say():
             expected += [(other, fewest[other]) for other in faster[:1]]
             for kind in np.flatnonzero(mask):
                 group, frames = expected[kind]
-                reward = copy.deepcopy(env).step(1 + 3 * cloudlet + kind)[1]
+                reward = copy.deepcopy(env).step(1 + 3 * rank + kind)[1]
                 assert reward == pytest.approx(upload(0, cloudlet, tuple(order[:group]), frames)[0])
                 found[kind] += 1
     assert found.min() > 10
@@ -159,11 +159,17 @@ def test_an_option_that_does_not_exist_becomes_the_nearest_one():
         assert not env.step(action)[4]["illegal_action"]
         return env.unwrapped.allocation.cloudlet[0]
 
-    assert env_on(stream)[0].unwrapped.action_masks().tolist() == [1, 0, 0, 0, 1, 1, 0, 1, 1, 0]
-    assert [cloudlet(action) for action in (0, 2, 6, 9)] == [-1, 2, 1, 2]
+    assert env_on(stream)[0].unwrapped.action_masks().tolist() == [1, 1, 1, 0, 1, 1, 0, 0, 0, 0]
+    assert [cloudlet(action) for action in (0, 2, 3, 6, 8)] == [-1, 2, 2, 1, 1]
     assert cloudlet(2, on=dataclasses.replace(stream, deadline_s=[0.02])) == -1
-    scores = [[0.9, 0.5, 0.1, 0], [0.9, 0.1, 0.5, 0], [0.9, -0.1, 0, 0]]
-    assert [cloudlet(one, "PerJobContinuous") for one in scores] == [1, 2, -1]
+    scores = [[0.1, -1, 0], [0.1, 0.3, 0], [0.1, 0.4, 0], [1, 1, 1], [0, 0.4, 0]]
+    assert [cloudlet(one, "PerJobContinuous") for one in scores] == [2, 2, 1, 1, -1]
+
+
+def test_cloudlets_are_ranked_by_delay_plus_subcarrier_seconds():
+    # Uploads of 3, 1 and 1 frames, and runs of 3, 45 and 30 ms: 63, 65 and 50 ms in all.
+    stream = Stream([0], [[[3.0], [900.0], [900.0]]], [1000], [0.1], cloudlet_hz=[6e9, 4e8, 6e8])
+    assert env_on(stream)[0].unwrapped.ranking.tolist() == [2, 0, 1]
 
 
 def test_the_last_continuous_number_picks_the_upload():
@@ -171,21 +177,21 @@ def test_the_last_continuous_number_picks_the_upload():
     discrete = [env_on(stream)[0].step(action)[1] for action in (1, 2, 3)]
     assert len(set(discrete)) == 3
     for number, kind in ((-7, 0), (-0.4, 0), (-0.3, 1), (0.3, 1), (0.4, 2), (1, 2)):
-        assert env_on(stream, "PerJobContinuous")[0].step([1, number])[1] == discrete[kind]
+        assert env_on(stream, "PerJobContinuous")[0].step([1, 0, number])[1] == discrete[kind]
 
 
 def test_the_features_are_where_their_names_say():
-    stream = Stream([0, 0], [[[900.0], [0.0]]] * 2, [1500, 500], [0.1, 0.1], num_frames=10)
+    stream = Stream([0, 0], [[[0.0], [900.0]]] * 2, [1500, 500], [0.1, 0.1], num_frames=10)
     env, observation = env_on(stream)
     seen = dict(zip(env.unwrapped.feature_names, observation, strict=True))
     assert seen["cycles"] == pytest.approx(2 * (1.5 - 1) / (1.5 + 1))
     assert (seen["deadline"], seen["later_jobs"]) == pytest.approx((0, -1 / 3))
-    assert seen["cloudlet_0.compact.start"] == pytest.approx(0.01 / 0.025 - 1)
-    assert (seen["cloudlet_0.extra_wait"], seen["cloudlet_1.extra_wait"]) == (-1, 2)
-    assert seen["cloudlet_1.fast.saving"] == -2
+    assert seen["rank_0.compact.start"] == pytest.approx(0.01 / 0.025 - 1)
+    assert seen["rank_1.fast.saving"] == -2
     seen = dict(zip(env.unwrapped.feature_names, env.step(2)[0], strict=True))
-    assert seen["cloudlet_0.backlog"] == pytest.approx(0.055 / 0.025 - 1)
-    assert (seen["cloudlet_0.free_subcarriers"], seen["cloudlet_1.free_subcarriers"]) == (-1, 1)
+    # Now neither cloudlet has an option, so they are in their own order.
+    assert seen["rank_1.backlog"] == pytest.approx(0.055 / 0.025 - 1)
+    assert (seen["rank_0.free_subcarriers"], seen["rank_1.free_subcarriers"]) == (1, -1)
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
@@ -227,8 +233,8 @@ def test_a_pickled_env_goes_on_alike():
 def test_bad_input_is_named():
     env = gym.make("mecgym/CityPerJobContinuous-v0").unwrapped
     env.reset(seed=0)
-    for action in (1, [0.0] * 4, [np.nan] * 5, "x"):
-        with pytest.raises(InputError, match=r"of shape \(5,\)"):
+    for action in (1, [0.0] * 4, [np.nan] * 3, "x"):
+        with pytest.raises(InputError, match=r"of shape \(3,\)"):
             env.step(action)
     with pytest.warns(Note, match="shows every job: num_rows"):
         gym.make("mecgym/CityPerJob-v0", num_rows=3)

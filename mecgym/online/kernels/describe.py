@@ -53,7 +53,8 @@ def describe_options(frame: FrameState, view: JobView, actions: NDArray[Any]) ->
     for action, out in enumerate(actions):
         out.cloudlet = NONE
         if view.mask[action] and action > 0:
-            cloudlet, upload = divmod(action - 1, len(UPLOADS))
+            rank, upload = divmod(action - 1, len(UPLOADS))
+            cloudlet = view.ranking[rank]
             option = view.options[cloudlet, upload]
             out.saving_j = option.saving_j
             out.subcarrier_frames = option.subcarriers * option.frames

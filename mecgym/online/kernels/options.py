@@ -114,6 +114,33 @@ def list_options(frame: FrameState, row: int, cloudlet: int, options: NDArray[An
 
 
 @inline_kernel
+def _time_used_s(frame: FrameState, row: int, cloudlet: int, compact: Any) -> float:
+    if compact.subcarriers == 0:
+        return math.inf
+    held_s = compact.subcarriers * compact.frames * frame.clock[0].frame_s
+    return compact.start_s + compute_s(frame, row, cloudlet) + held_s
+
+
+@inline_kernel
+def rank_cloudlets(
+    frame: FrameState, row: int, options: NDArray[Any], ranking: NDArray[Any]
+) -> None:
+    """Sort the cloudlets by their compact option's delay plus its subcarrier seconds.
+
+    Those without an option come last. A network then learns once, and not for each cloudlet, what
+    a good option looks like.
+    """
+    for cloudlet in range(len(ranking)):
+        at, used_s = cloudlet, _time_used_s(frame, row, cloudlet, options[cloudlet, COMPACT])
+        while at > 0:
+            other = ranking[at - 1]
+            if _time_used_s(frame, row, other, options[other, COMPACT]) <= used_s:
+                break
+            ranking[at], at = other, at - 1
+        ranking[at] = cloudlet
+
+
+@inline_kernel
 def nearest_upload(options: NDArray[Any], wanted: int) -> int:
     """This upload if it exists at a cloudlet, or else the compact one, which any option implies."""
     return wanted if options[wanted].subcarriers > 0 else COMPACT

@@ -13,7 +13,6 @@ from .options import COMPACT, UPLOADS, nearest_upload, take_option
 from .per_job_observe import JobView, observe_job, view_at
 from .state import EpisodeBuffer, FrameState, buffer_at, frame_at
 from .transitions import draw_stream
-from .uploads import compute_s
 
 Outcome = tuple[float, bool, float, int, int, float, float, bool]
 """A step's reward, whether it ended the episode, the saving so far and the frame; and then the
@@ -69,22 +68,15 @@ def restart(
 
 
 @inline_kernel
-def _nearest_option(frame: FrameState, view: JobView, action: int) -> tuple[int, int]:
-    """The cloudlet and upload that an action becomes. Both are NONE for the phone.
-
-    If its cloudlet has no option, the job goes to the cloudlet at which it would end first.
-    """
-    if action == 0:
-        return NONE, NONE
-    best, wanted = divmod(action - 1, len(UPLOADS))
-    if view.options[best, COMPACT].subcarriers == 0:
-        best, best_s = NONE, np.inf
-        for cloudlet, options in enumerate(view.options):
-            if options[COMPACT].subcarriers > 0:
-                length_s = compute_s(frame, view.cursor[0].row, cloudlet)
-                if options[COMPACT].start_s + length_s < best_s:
-                    best, best_s = cloudlet, options[COMPACT].start_s + length_s
-    return best, NONE if best == NONE else nearest_upload(view.options[best], wanted)
+def _nearest_option(view: JobView, action: int) -> tuple[int, int]:
+    """The cloudlet and upload that an action becomes. Both are NONE for the phone."""
+    rank, wanted = divmod(action - 1, len(UPLOADS))
+    while rank >= 0:
+        options = view.options[view.ranking[rank]]
+        if options[COMPACT].subcarriers > 0:
+            return view.ranking[rank], nearest_upload(options, wanted)
+        rank -= 1
+    return NONE, NONE
 
 
 @kernel
@@ -94,7 +86,7 @@ def play(frame: FrameState, buffer: EpisodeBuffer, view: JobView, action: int) -
     before_j, index, energy_j, delay_s, dropped = clock.saving_j, NONE, 0.0, 0.0, False
     if cursor.row < clock.rows:
         job = frame.rows[cursor.row]
-        cloudlet, upload = _nearest_option(frame, view, action)
+        cloudlet, upload = _nearest_option(view, action)
         index = job.index
         if cloudlet == NONE:
             local = buffer.jobs[index]
@@ -110,29 +102,6 @@ def play(frame: FrameState, buffer: EpisodeBuffer, view: JobView, action: int) -
     observe_job(frame, view)
     reward = clock.saving_j - before_j
     return reward, status.ended, clock.saving_j, clock.frame, index, energy_j, delay_s, dropped
-
-
-@kernel
-def discrete_action(view: JobView, action: NDArray[Any]) -> int:
-    """The discrete action that a continuous one stands for.
-
-    Of the cloudlets that have an option, the one with the highest positive score wins. The last
-    number divides -1 to 1 evenly among the uploads.
-    """
-    best, best_score = NONE, 0.0
-    for cloudlet, options in enumerate(view.options):
-        if action[cloudlet] > best_score and options[COMPACT].subcarriers > 0:
-            best, best_score = cloudlet, action[cloudlet]
-    position = (min(max(action[len(view.options)], -1.0), 1.0) + 1.0) / 2.0
-    upload = min(int(position * len(UPLOADS)), len(UPLOADS) - 1)
-    return 0 if best == NONE else 1 + best * len(UPLOADS) + upload
-
-
-@kernel
-def discrete_actions(views: JobView, actions: NDArray[Any], out: NDArray[Any]) -> None:
-    """`discrete_action` for a batch."""
-    for index in range(len(actions)):
-        out[index] = discrete_action(view_at(views, index), actions[index])
 
 
 @kernel

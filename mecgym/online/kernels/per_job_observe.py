@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...core.compiler import inline_kernel, kernel
 from ...core.intrinsics import keep_scalar
 from ...core.records import record
-from .options import COMPACT, UPLOADS, list_options, nearest_upload
+from .options import UPLOADS, list_options, nearest_upload, rank_cloudlets
 from .state import FrameState
 from .uploads import compute_s
 
@@ -26,8 +26,8 @@ JOB_FEATURES = (
     *("later_jobs", "later_cost", "next_cost", "time_left", "jobs_seen"),
 )
 CLOUDLET_FEATURES = (
-    *("backlog", "free_subcarriers", "held_frames", "cpu_load_now", "cpu_load_recent"),
-    *("radio_load", "extra_wait", "extra_subcarrier_frames"),
+    *("backlog", "free_subcarriers", "held_frames"),
+    *("cpu_load_now", "cpu_load_recent", "radio_load"),
 )
 OPTION_FEATURES = ("saving", "subcarrier_frames", "start", "cpu_time")
 
@@ -42,6 +42,7 @@ class JobView(NamedTuple):
 
     cursor: NDArray[Any]  # (1,) CURSOR
     options: NDArray[Any]  # (K, uploads) OPTION
+    ranking: NDArray[Any]  # (K,) the cloudlets in the order of the actions and the features
     features: NDArray[Any]  # the flat observation
     mask: NDArray[Any]  # (1 + K * uploads,)
 
@@ -52,6 +53,7 @@ def view_at(batch: JobView, index: int) -> JobView:
     return JobView(
         batch.cursor[index],
         batch.options[index],
+        batch.ranking[index],
         batch.features[index],
         batch.mask[index],
     )
@@ -122,20 +124,6 @@ def _cloudlet_features(frame: FrameState, cloudlet: int) -> Features:
 
 
 @inline_kernel
-def _comparison_features(
-    frame: FrameState, compact: Any, earliest_s: float, fewest: float
-) -> Features:
-    """How a cloudlet's compact option compares with the best of all cloudlets."""
-    if compact.subcarriers == 0:
-        return LIMIT, LIMIT
-    clock, extra = frame.clock[0], compact.subcarriers * compact.frames - fewest
-    return (
-        _linear(compact.start_s - earliest_s, 0.08 * clock.mean_deadline_s),
-        _linear(extra * clock.frame_s, 0.5 * clock.mean_upload_s),
-    )
-
-
-@inline_kernel
 def _option_features(frame: FrameState, row: int, cloudlet: int, option: Any) -> Features:
     if option.subcarriers == 0:
         return -LIMIT, 1.0, 1.0, 1.0
@@ -157,20 +145,16 @@ def observe_job(frame: FrameState, view: JobView) -> None:
     An option that does not exist shows the one at its cloudlet that it would become.
     """
     row, out = view.cursor[0].row, view.features
-    view.mask[0], earliest_s, fewest = 1, np.inf, np.inf
     for cloudlet, options in enumerate(view.options):
         list_options(frame, row, cloudlet, options)
-        for upload, option in enumerate(options):
-            view.mask[1 + cloudlet * len(UPLOADS) + upload] = option.subcarriers > 0
-        if options[COMPACT].subcarriers > 0:
-            earliest_s = min(earliest_s, options[COMPACT].start_s)
-            fewest = min(fewest, options[COMPACT].subcarriers * options[COMPACT].frames)
+    rank_cloudlets(frame, row, view.options, view.ranking)
     at = _write(_job_features(frame, row), out, 0)
     at = _write(_frame_features(frame, view.cursor[0]), out, at)
-    for cloudlet, options in enumerate(view.options):
+    view.mask[0] = 1
+    for rank, cloudlet in enumerate(view.ranking):
+        options = view.options[cloudlet]
         at = _write(_cloudlet_features(frame, cloudlet), out, at)
-        at = _write(_comparison_features(frame, options[COMPACT], earliest_s, fewest), out, at)
-    for cloudlet, options in enumerate(view.options):
         for upload in range(len(UPLOADS)):
+            view.mask[1 + rank * len(UPLOADS) + upload] = options[upload].subcarriers > 0
             option = options[nearest_upload(options, upload)]
             at = _write(_option_features(frame, row, cloudlet, option), out, at)
