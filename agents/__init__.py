@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .training.reference_reward import ReferenceReward, VectorReferenceReward
     from .training.run import resume, train
     from .training.settings import TrainSettings
+    from .training.vec_env import Sb3VecEnv, make_sb3_vec_env
 
 __all__ = [
     "POLICY_NAMES",
@@ -38,6 +39,7 @@ __all__ = [
     "NetworkShape",
     "Policy",
     "ReferenceReward",
+    "Sb3VecEnv",
     "ScoreTable",
     "TrainSettings",
     "VectorReferenceReward",
@@ -48,6 +50,7 @@ __all__ = [
     "export_minari",
     "make_dataset",
     "make_policy",
+    "make_sb3_vec_env",
     "policy_names",
     "register_policy",
     "resume",
@@ -80,6 +83,7 @@ _MODULES = {
     ".training.reference_reward": ("ReferenceReward", "VectorReferenceReward"),
     ".training.run": ("resume", "train"),
     ".training.settings": ("TrainSettings",),
+    ".training.vec_env": ("Sb3VecEnv", "make_sb3_vec_env"),
 }
 
 importlib.import_module("mecgym")  # Registers the env ids.

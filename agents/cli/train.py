@@ -10,11 +10,13 @@ import tyro
 
 from mecgym import InputError
 from mecgym.core.checks import whole_number
+from mecgym.core.errors import note_unused
 from mecgym.envs.registry import spec_of
 from mecgym.files.options import ENOUGH
 
 from ..evaluation.workers import Workers
 from ..policy.network_shape import NetworkShape
+from ..training.hyperparameters import parse_assignments
 from ..training.lock import sole_writer
 from ..training.settings import TrainSettings
 from .flags import Reading, Setting, unset_by_default
@@ -30,16 +32,18 @@ _Shape: Any = unset_by_default(
 
 @dataclass(frozen=True)
 class Training(_Settings):
-    """PPO's hyperparameters have Stable-Baselines3's names. None means the problem's default."""
+    """PPO's hyperparameters have Stable-Baselines3's names. None means the usual value."""
 
     env: tyro.conf.Suppress[str] = TrainSettings.env
     scenario: tyro.conf.Suppress[dict[str, Any]] = field(default_factory=dict)
     network: _Shape = field(default_factory=_Shape)
+    hyperparameters: tuple[str, ...] = ()
+    """More of the stock algorithm's hyperparameters, such as tau=0.01 "net_arch=[128,128]"."""
 
 
 @dataclass(frozen=True)
 class Command:
-    """Train PPO, and score it against the reference policies on the test set."""
+    """Train an agent, and score it against the reference policies on the test set."""
 
     out: Path | None = None
     """The run folder, new or empty; by default a new one under runs/."""
@@ -60,6 +64,7 @@ class Command:
         folder = self._folder(given)
         print(f"Run folder: {folder}", flush=True)
         from ..training.creating import seed_folders
+        from ..training.folder import read_settings
         from ..training.report import final_set_of, report_seeds, score_runs
         from ..training.seeds import resume_all
 
@@ -71,7 +76,7 @@ class Command:
             table = score_runs(runs, chosen, self.workers, progress=True)
             print(f"\n{table}")
             if len(runs) > 1:
-                print(f"\n{report_seeds(folder, table)}")
+                print(f"\n{report_seeds(folder, table, read_settings(runs[0]).label)}")
 
     def _folder(self, given: list[str]) -> Path:
         if self.count is not None:
@@ -95,7 +100,11 @@ class Command:
             self.reading.without_file(given)
         chosen: dict[str, Any] = {"env": env_id, "scenario": self.setting.overrides()}
         chosen["network"] = NetworkShape(**vars(self.training.network))
+        chosen["hyperparameters"] = parse_assignments(self.training.hyperparameters) or None
         settings = TrainSettings(**vars(self.training) | chosen)
+        if settings.algo:  # These flags repeat a default, so the settings cannot tell of them.
+            idle = ["--reference-reward", *["--normalize-advantage"] * (settings.algo != "ppo")]
+            note_unused([flag for flag in given if flag in idle], f"on {settings.label}")
         self.workers.check()
         from ..training.creating import create_run  # torch loads only once the flags are good.
 

@@ -99,6 +99,10 @@ def _shipped(
     name: str, problem: Problem[Any, Any], options: Options, defaults: Options
 ) -> Policy[Any, Any]:
     entry = problem.policies[name]
+    if name == AGENT and options.get("agent") is not None:
+        from .stock import StockPolicy, is_stock  # This loads torch, as any agent does.
+
+        entry = StockPolicy if is_stock(options["agent"]) else entry
     source: Any = import_object(entry) if isinstance(entry, str) else entry
     options = _completed(name, source, options, defaults)
     is_class = isinstance(source, type)

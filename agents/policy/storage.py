@@ -33,15 +33,20 @@ def save_agent(network: Network, folder: Path) -> None:
     write_tensors(folder / "agent.safetensors", network.state_dict())
 
 
-def load_agent(path: PathLike, kind: type[N]) -> N:
-    """The network in a run folder, or in the pair of files that `path` is one of."""
+def agent_files(path: PathLike) -> tuple[Path, Path]:
+    """The description and the weights in a run folder, or the pair that `path` is one of."""
     stem = Path(path) / "agent.json" if Path(path).is_dir() else Path(path)
     if stem.suffix not in (".json", ".safetensors"):
         raise InputError(
             "it is not a mecgym agent: give a run folder or its agent.safetensors. "
             "Load an SB3 .zip yourself, since that can run code, and pass the model"
         )
-    described, weights = stem.with_suffix(".json"), stem.with_suffix(".safetensors")
+    return stem.with_suffix(".json"), stem.with_suffix(".safetensors")
+
+
+def load_agent(path: PathLike, kind: type[N]) -> N:
+    """The network in a run folder, or in the pair of files that `path` is one of."""
+    described, weights = agent_files(path)
     with naming(described):
         description, _ = read_json(described)
         shape = _shape_in(description, kind)
@@ -90,11 +95,12 @@ def read_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, str]]:
         raise InputError(f"it is truncated, or is not a safetensors file: {error}") from error
 
 
-def restore_weights(network: Network, weights: dict[str, torch.Tensor]) -> None:
+def restore_weights(network: torch.nn.Module, weights: dict[str, torch.Tensor]) -> None:
     """Load weights, which must be finite and of the network's shapes."""
     expected = {name: tensor.shape for name, tensor in network.state_dict().items()}
     if {name: tensor.shape for name, tensor in weights.items()} != expected:
-        raise InputError(f"it does not hold the weights of a mecgym agent of {network.shape}")
+        shape = getattr(network, "shape", "this architecture")
+        raise InputError(f"it does not hold the weights of a mecgym agent of {shape}")
     if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise InputError("it is damaged: some weights are not finite")
     network.load_state_dict(weights)

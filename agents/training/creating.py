@@ -19,6 +19,8 @@ from .folder import claimed_folder, write_settings
 from .learner import resolve_device
 from .report import final_set
 from .settings import TrainSettings
+from .stock_learner import StockLearner
+from .tasks import tasks_of
 
 
 def create_run(
@@ -70,6 +72,8 @@ def _check_run(
     scenarios += [scenario_of(env_id, **fields) for env_id, fields in mix]
     numbers = sum(math.prod(scenario.env_sizes.values()) for scenario in scenarios)
     check_memory("rollouts of n_envs * n_steps at this size", 40 * numbers * settings.rollout_size)
+    if settings.algo:  # The library checks its hyperparameters as it builds the model.
+        StockLearner(settings, tasks_of(settings, split))
     for why, names in settings.unused().items():
         note_unused(names, why)
     return instances

@@ -20,10 +20,12 @@ from mecgym.files.text import naming
 
 from ..evaluation.splits import INSTANCES, LOG, SETTINGS
 from ..policy.network_shape import NetworkShape
+from .hyperparameters import Complete
 from .lock import LOCK, sole_writer
 from .settings import TrainSettings
 
-RUN_FORMAT, RUN_VERSION = "mecgym-run", 1
+RUN_FORMAT, RUN_VERSION = "mecgym-run", 2
+_STOCK_SETTINGS = ("algo", "tuned", "hyperparameters")  # What version 2 has added.
 CHECKPOINT, CURVE = "checkpoint.safetensors", "learning_curve.png"
 
 _PACKAGES = ("mecgym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
@@ -60,10 +62,13 @@ def write_settings(folder: Path, settings: TrainSettings, instances: list[Any] |
     if instances is not None:
         save_instances(folder / INSTANCES, instances)
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    fields = dataclasses.asdict(settings)
+    if settings.algo is None:  # Such a run stays in version 1, which every release reads.
+        fields = {name: value for name, value in fields.items() if name not in _STOCK_SETTINGS}
     record = {
         "format": RUN_FORMAT,
-        "format_version": RUN_VERSION,
-        "settings": dataclasses.asdict(settings),
+        "format_version": RUN_VERSION if settings.algo else 1,
+        "settings": fields,
         "versions": versions | {"python": platform.python_version()},
     }
     write_atomically(folder / SETTINGS, json_text(record))
@@ -79,8 +84,10 @@ def read_settings(folder: PathLike) -> TrainSettings:
         check_header(record, RUN_FORMAT, RUN_VERSION)
     try:
         fields = record["settings"]
+        if "algo" in fields:
+            fields["hyperparameters"] = Complete(fields["hyperparameters"])
         return TrainSettings(**fields | {"network": NetworkShape(**fields["network"])})
-    except (KeyError, TypeError, InputError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
 
 

@@ -1,6 +1,7 @@
 """One network learning on all of a run's envs, an iteration at a time."""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,20 @@ from stable_baselines3.common.utils import get_device, set_random_seed
 
 from mecgym import InputError
 
+from ..policy.base import Policy
 from ..policy.learning import WarmStart
 from ..policy.problem import problem_of
-from .sb3 import NetworkPolicy, Sb3VecEnv
+from ..policy.storage import save_agent
+from .sb3 import NetworkPolicy
 from .settings import TrainSettings
 from .tasks import Task
+from .vec_env import Sb3VecEnv
 
 _PASSED_TO_SB3 = (
     *("n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "clip_range", "clip_range_vf"),
     *("normalize_advantage", "ent_coef", "vf_coef", "max_grad_norm", "target_kl"),
 )
-_LOGGED = ("loss", "entropy_loss", "approx_kl", "clip_fraction", "explained_variance")
-_SHARING = 4  # Envs for each scenario that is drawn, since checking one takes a while.
+LOGGED = ("loss", "entropy_loss", "approx_kl", "clip_fraction", "explained_variance")
 _RAMP = 0.02  # Share of each phase over which its learning rate rises from 0.
 
 
@@ -36,6 +39,12 @@ def resolve_device(name: str) -> torch.device:
             f"device {name!r} cannot be used here; allowed: auto, cpu, cuda, cuda:N, mps"
         ) from error
     return device
+
+
+def seed_for(settings: TrainSettings, iteration: int, purpose: int) -> int:
+    """A seed that no other run, iteration or purpose has."""
+    sequence = np.random.SeedSequence(settings.seed, spawn_key=(iteration, purpose))
+    return int(sequence.generate_state(1, np.uint64)[0]) >> 1
 
 
 class Learner:
@@ -64,6 +73,7 @@ class Learner:
         self.network = self._learning.network(settings.network, version)
         self.network.to(resolve_device(settings.device))
         self.optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
+        self.optimizers = [self.optimizer]
 
     def continue_from(self, iteration: int) -> None:
         """Seeds follow from the iteration, so a resumed run does not replay its first instances."""
@@ -85,21 +95,25 @@ class Learner:
             for task in self._turns[index]:
                 self._vary(task)
             model.learn(self.settings.rollout_size, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
-            report |= {key: float(model.logger.name_to_value[f"train/{key}"]) for key in _LOGGED}
+            report |= {key: float(model.logger.name_to_value[f"train/{key}"]) for key in LOGGED}
         self.iteration += 1
         return report
 
+    def policy(self, task: Task) -> Policy[Any, Any]:
+        """The policy that plays this task as the network does now."""
+        defaults = task.validation.defaults
+        names = problem_of(task.env_id).spec.scenario_type.SHOWN
+        return self._learning.policy(self.network, **{name: defaults[name] for name in names})
+
+    def save_agent(self, folder: Path) -> None:
+        """Write the files that `solve` and `evaluate` read."""
+        save_agent(self.network, folder)
+
     def _vary(self, index: int) -> None:
         """Give a share of the envs new scenarios, which they take up at their next resets."""
-        env, usual = self._envs[index], self.tasks[index].validation.defaults["fit_on"]
-        count = round(self.settings.vary * env.num_envs)
-        if count and "instances" not in self.tasks[index].arguments:
-            rng = np.random.default_rng(self._seed(1))
-            drawn = [
-                self._learning.random_scenario(usual, rng) for _ in range(-(-count // _SHARING))
-            ]
-            varied = [drawn[at % len(drawn)] for at in range(count)]
-            env.set_attr("scenario", varied + [usual] * (env.num_envs - count))
+        env = self._envs[index]
+        if scenarios := self.tasks[index].varied(env.num_envs, self.settings.vary, self._seed(1)):
+            env.set_attr("scenario", scenarios)
 
     def _learning_rate(self) -> float:
         settings, warm = self.settings, self.settings.warm_iterations
@@ -111,8 +125,7 @@ class Learner:
         return first * min(1 - done / length, (done + 1) / (_RAMP * length))
 
     def _seed(self, purpose: int) -> int:
-        sequence = np.random.SeedSequence(self.settings.seed, spawn_key=(self.iteration, purpose))
-        return int(sequence.generate_state(1, np.uint64)[0]) >> 1
+        return seed_for(self.settings, self.iteration, purpose)
 
     @functools.cached_property
     def _imitation(self) -> WarmStart:
@@ -133,7 +146,7 @@ class Learner:
 
     def _model(self, turn: list[int], seed: int) -> MaskablePPO:
         wrap, shaped = self._learning.training_env, self.settings.reference_reward
-        env = Sb3VecEnv(*(wrap(self._envs[at], self.network, shaped) for at in turn))
+        env = Sb3VecEnv(*(wrap(self._envs[at], self.network, shaped) for at in turn), infos=False)
         env.seed(seed)
         model = MaskablePPO(
             NetworkPolicy,

@@ -33,12 +33,13 @@ def final_set(
 def score_runs(
     runs: list[Path], chosen: selection.Selection, workers: Workers, progress: bool
 ) -> ScoreTable:
-    """Score runs that differ only by seed. Each folder gets its own table, with the row `ppo`."""
-    agents = {"ppo (this run)" if len(runs) == 1 else f"ppo {run.name}": run for run in runs}
+    """Score runs that differ only by seed. Each folder gets its own table, with its row alone."""
+    name = read_settings(runs[0]).label
+    agents = {f"{name} {'(this run)' if len(runs) == 1 else run.name}": run for run in runs}
     (table,) = score([chosen], agents, references=True, workers=workers, progress=progress)
     for label, run in agents.items():
         rows = tuple(
-            dataclasses.replace(row, policy="ppo") if row.policy == label else row
+            dataclasses.replace(row, policy=name) if row.policy == label else row
             for row in table
             if row.policy == label or row.policy not in agents
         )
@@ -51,10 +52,10 @@ def final_set_of(run: Path, count: int | None) -> selection.Selection:
     return final_set(read_settings(run), stored_split(run), count)
 
 
-def report_seeds(folder: Path, table: ScoreTable) -> str:
+def report_seeds(folder: Path, table: ScoreTable, label: str) -> str:
     """Save the common table, and the agents' mean and interval across seeds. Returns the latter."""
     _save(table, folder)
-    agents = [row for row in table if row.policy.startswith("ppo ")]
+    agents = [row for row in table if row.policy.startswith(f"{label} ")]
     estimates = {name: mean_of([getattr(row, name) for row in agents]) for name in _ACROSS_SEEDS}
     share = estimates["share"]
     estimates["share"] = share._replace(low=max(share.low, 0.0), high=min(share.high, 1.0))
@@ -64,7 +65,7 @@ def report_seeds(folder: Path, table: ScoreTable) -> str:
     write_if_possible(folder / "seeds.csv", csv_text(record | summary for record in records))
     header = ["", "saving (J)", f"share of {table.share_of}", f"vs {table.baseline} (J)"]
     cells = [with_interval(*estimates[name], spec) for name, spec in _ACROSS_SEEDS.items()]
-    grid = format_grid([*header, "offloaded"], [["ppo", *cells]])
+    grid = format_grid([*header, "offloaded"], [[label, *cells]])
     return f"Mean of {len(agents)} seeds; brackets hold 95% intervals across seeds\n\n{grid}"
 
 

@@ -16,7 +16,6 @@ from mecgym.files.text import naming
 from ..evaluation.progress import progress_bar
 from ..evaluation.splits import INSTANCES, LOG, stored_split
 from ..policy.network import torch_settings
-from ..policy.storage import save_agent
 from . import folder as files
 from .checkpoint import checkpoint_version, load_checkpoint, save_checkpoint
 from .creating import create_run
@@ -25,6 +24,7 @@ from .folder import CHECKPOINT, CURVE, if_possible
 from .learner import Learner
 from .lock import sole_writer
 from .settings import TrainSettings
+from .stock_learner import StockLearner
 from .stopping import Interrupted, deferred_signals
 from .tasks import tasks_of
 
@@ -85,11 +85,15 @@ class _Run:
             raise InputError(f"{folder} has lost {INSTANCES}, which it trains on")
         with naming(folder / CHECKPOINT):
             version = checkpoint_version(folder / CHECKPOINT)
-        self.learner = learner = Learner(settings, tasks_of(settings, split), version)
+        tasks = tasks_of(settings, split)
+        learner = (
+            StockLearner(settings, tasks) if settings.algo else Learner(settings, tasks, version)
+        )
+        self.learner = learner
         saved: dict[str, Any] = {"iteration": 0, "seconds": 0.0, "log": []}
         if (folder / CHECKPOINT).exists():
             with naming(folder / CHECKPOINT):
-                saved = load_checkpoint(folder / CHECKPOINT, learner.network, learner.optimizer)
+                saved = load_checkpoint(folder / CHECKPOINT, learner.network, learner.optimizers)
         learner.continue_from(saved["iteration"])
         self.log: list[dict[str, Any]] = saved["log"]
         for partial in folder.glob(".*.partial"):  # Left by a process that was killed.
@@ -137,8 +141,8 @@ class _Run:
         self._saved_at = time.monotonic()
         learner, seconds = self.learner, self._saved_at - self._started_at
         progress = {"iteration": learner.iteration, "seconds": seconds, "log": self.log}
-        save_checkpoint(self.folder / CHECKPOINT, learner.network, learner.optimizer, progress)
-        save_agent(learner.network, self.folder)
+        save_checkpoint(self.folder / CHECKPOINT, learner.network, learner.optimizers, progress)
+        learner.save_agent(self.folder)
         files.write_if_possible(self.folder / LOG, csv_text(self.log))
 
     def close(self) -> None:
@@ -156,7 +160,7 @@ class _Run:
             )
 
     def _validate(self, report: dict[str, Any]) -> None:
-        shares = [task.validate(self.learner.network) for task in self.learner.tasks]
+        shares = [task.validate(self.learner.policy(task)) for task in self.learner.tasks]
         row = {
             "timesteps": self._timesteps(),
             "seconds": round(time.monotonic() - self._started_at, 1),

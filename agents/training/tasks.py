@@ -13,11 +13,12 @@ from ..evaluation.evaluate import score
 from ..evaluation.selection import Selection, from_id, shown_for
 from ..evaluation.splits import Split
 from ..evaluation.table import ScoreTable
-from ..policy.network import Network
+from ..policy.base import Policy
 from ..policy.problem import problem_of
 from .settings import TrainSettings
 
 _VALIDATION_LIMIT = 3_000_000  # A cheap bound will do: it only scales the learning curve.
+_SHARING = 4  # Envs for each scenario that is drawn, since checking one takes a while.
 
 
 @dataclass(frozen=True)
@@ -33,19 +34,30 @@ class Task:
         """A batch of this env."""
         return env_class(self.env_id, vector=True)(num_envs, preset=self.env_id, **self.arguments)
 
+    @property
+    def source(self) -> Any:
+        """What it trains on: a scenario, or a list of instances."""
+        return self.validation.defaults["fit_on"]
+
+    def varied(self, num_envs: int, share: float, seed: int) -> list[Any]:
+        """A scenario for each env, this share of them drawn at random; or none, if none is."""
+        count = round(share * num_envs)
+        if not count or "instances" in self.arguments:
+            return []
+        learning, rng = problem_of(self.env_id).learning(), np.random.default_rng(seed)
+        drawn = [learning.random_scenario(self.source, rng) for _ in range(-(-count // _SHARING))]
+        return [drawn[at % len(drawn)] for at in range(count)] + [self.source] * (num_envs - count)
+
     @functools.cached_property
     def references(self) -> ScoreTable:
         """The rivals' table on the validation instances."""
         rivals = problem_of(self.validation.instances[0]).curve_rivals
         return score([self.validation], rivals, limit=_VALIDATION_LIMIT)[0]
 
-    def validate(self, network: Network) -> float:
-        """The network's mean saving on the validation instances, as a share of the bound."""
-        _, instances, defaults = self.validation
-        problem = problem_of(instances[0])
-        shown = {name: defaults[name] for name in problem.spec.scenario_type.SHOWN}
-        results = problem.learning().policy(network, **shown).solve_all(instances)
-        answers = [result.answer for result in results]
+    def validate(self, policy: Policy[Any, Any]) -> float:
+        """A policy's mean saving on the validation instances, as a share of the bound."""
+        instances = self.validation.instances
+        answers = [result.answer for result in policy.solve_all(instances)]
         saving_j = [audit(*pair).saving_j for pair in zip(instances, answers, strict=True)]
         return float(np.mean(saving_j) / max(self.references.yardstick_j, 1e-300))
 

@@ -130,6 +130,11 @@ class NativeVectorEnv(EnvBase, VectorEnv[Any, Any, Any], abc.ABC):
         self._require_reset()
         return [self._allocation(index) for index in range(self.num_envs)]
 
+    def allocation_at(self, index: int) -> Any:
+        """One of `allocations`, without the work of making the others."""
+        self._require_reset()
+        return self._allocation(range(self.num_envs)[index])
+
     def render(self) -> tuple[Any, ...]:
         """One frame for each env, or None without a `render_mode`."""
         if self.render_mode is None:
