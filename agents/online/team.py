@@ -10,7 +10,8 @@ from mecgym import InputError
 from mecgym.envs.registry import base_id
 
 from ..policy.base import Actor, Result
-from ..policy.episodes import EpisodePolicy
+from ..policy.episodes import ActorPolicy, EpisodePolicy
+from ..policy.models import Model
 
 
 def is_team(policies: Any) -> bool:
@@ -27,9 +28,11 @@ class Team(EpisodePolicy):
     def __init__(self, policies: Any) -> None:
         if isinstance(policies, Sequence) and not isinstance(policies, str):
             policies = {f"cloudlet_{index}": policy for index, policy in enumerate(policies)}
-        if not all(map(callable, policies.values() if is_team(policies) else [policies])):
-            raise InputError("a team is one callable for all cloudlets, or a list or dict of them")
-        self.policies = policies
+        self.policies: Any = (
+            {name: _member(policy) for name, policy in policies.items()}
+            if is_team(policies)
+            else _member(policies)
+        )
 
     def start(self, env: Any) -> Actor | None:
         """In the multi-agent env, a function from all observations to all actions."""
@@ -56,7 +59,55 @@ class Team(EpisodePolicy):
         actors = self.policies if is_team(self.policies) else shared
         if actors.keys() != shared.keys():
             raise InputError(f"the team must have one policy for each of {', '.join(shared)}")
+        actors = {
+            name: _Seat(env, name, actor) if isinstance(actor, Model) else actor
+            for name, actor in actors.items()
+        }
         return lambda observations: {name: actors[name](observations[name]) for name in shared}
+
+
+def _member(policy: Any) -> Actor | Model:
+    if isinstance(policy, ActorPolicy):
+        if policy.wrapper is not None:
+            raise InputError("a team plays the multi-agent env, which takes no Gymnasium wrapper")
+        return policy.actor
+    if hasattr(policy, "predict"):
+        return Model(policy)
+    if not callable(policy):
+        raise InputError(
+            "a team is one callable or SB3 model for all cloudlets, or a list or dict of them"
+        )
+    return policy
+
+
+class _Seat:
+    """A model playing one cloudlet for one episode. To the model, it is that cloudlet's env."""
+
+    def __init__(self, env: Any, name: str, model: Model) -> None:
+        self.action_space, self.observation_space = (
+            env.action_space(name),
+            env.observation_space(name),
+        )
+        self._flat = not model.fits(self)
+        if self._flat:
+            self.observation_space = self.observation_space["observation"]
+        if not model.fits(self):
+            raise InputError(
+                f"the model of {name} was trained on other observations or actions than one agent "
+                f"of mecgym.parallel_env has: {self.action_space}, and a Dict or only its "
+                f"'observation' of shape {self.observation_space.shape}"
+            )
+        self._act = model.for_episode(self)
+
+    def __call__(self, observation: Any) -> Any:
+        self._mask = observation["action_mask"].astype(bool)
+        return self._act(observation["observation"] if self._flat else observation)
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def action_masks(self) -> Any:
+        return self._mask
 
 
 def as_team(policies: Any) -> Team:
@@ -65,5 +116,7 @@ def as_team(policies: Any) -> Team:
     Args:
         policies: A callable from one agent's observation in `mecgym.parallel_env` to its action,
             which all cloudlets share. Or one for each, as a list or by the agents' names.
+            A Stable-Baselines3 model can stand for any of these callables. It sees the Dict or only
+            its `observation`, whichever it was trained on, and is given the mask if it can mask.
     """
     return Team(policies)

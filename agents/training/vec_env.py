@@ -1,7 +1,7 @@
 """The native vector envs as a Stable-Baselines3 VecEnv."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -102,9 +102,12 @@ class Sb3VecEnv(VecEnv):
         return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        """Set `scenario`, or an attribute of your own, in these envs."""
-        for batch, chosen in self._chosen(indices):
+        """Set `scenario`, or an attribute of your own, which is None in the other envs at first."""
+        everyone = np.zeros(self.num_envs, bool)
+        everyone[list(self._get_indices(indices))] = True
+        for batch, place in zip(self.batches, self._places, strict=True):
             native: Any = batch.unwrapped
+            chosen = everyone[place]
             if attr_name != "scenario" and hasattr(native, attr_name):
                 if not chosen.all():
                     raise InputError(f"all envs share {attr_name}, so set it without indices")
@@ -151,14 +154,6 @@ class Sb3VecEnv(VecEnv):
             its |= its.pop("final_info", {})
             its["terminal_observation"] = _padded(last, self.observation_space)
         return infos
-
-    def _chosen(self, indices: Any) -> Iterator[tuple[Any, np.ndarray]]:
-        """Each batch that holds some of these envs, with a flag for each of its own."""
-        chosen = np.zeros(self.num_envs, bool)
-        chosen[list(self._get_indices(indices))] = True
-        for batch, place in zip(self.batches, self._places, strict=True):
-            if chosen[place].any():
-                yield batch, chosen[place]
 
 
 def _owner(batch: Any, name: str) -> Any:
