@@ -20,6 +20,7 @@ nav:
       - The paper's claims: paper.md
   - The online problem:
       - Model and environment: online.md
+      - Per-job envs, rules and planners: per-job.md
       - Policies and results: online-policies.md
       - Cooperating cloudlets: teams.md
   - Using it:

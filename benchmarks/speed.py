@@ -21,24 +21,39 @@ from mecgym_agents import evaluate, solve
 
 PAPER, LARGE = "mecgym/Paper-v0", "mecgym/Large-v0"
 BURSTY, CITY = "mecgym/Bursty-v0", "mecgym/City-v0"
+PER_JOB = "mecgym/BurstyPerJob-v0"
 TENFOLD = {"num_users": 500, "num_subcarriers": 320, "cloudlet_hz": 30e9}
 
 
 def single() -> Rows:
-    names = PAPER, BURSTY, CITY
+    names = PAPER, BURSTY, CITY, PER_JOB
     *ours, theirs = medians(*(replay(gym.make(name), 15_000) for name in (*names, "CartPole-v1")))
     for name, rate in zip(names, ours, strict=True):
         yield f"one {name}", f"{rate:,.0f} steps/s, {rate / theirs:.2f} x CartPole-v1"
 
 
 def vector() -> Rows:
-    for name, steps in ((PAPER, 600), (BURSTY, 600), (CITY, 150)):
+    for name, steps in ((PAPER, 600), (BURSTY, 600), (CITY, 150), (PER_JOB, 600)):
         runs = (
             replay(gym.make_vec(name, 1024), steps),
             replay(gym.make_vec("CartPole-v1", 1024), 1000),
         )
         ours, theirs = medians(*runs, rounds=11 if name == PAPER else 5)
         yield f"1,024 x {name}", f"{ours / 1e6:.2f} M steps/s, {ours / theirs:.3f} x CartPole-v1"
+
+
+def forking() -> Rows:
+    def forks(env: gym.Env) -> float:
+        return seconds(lambda: [env.unwrapped.fork(seed, 20) for seed in range(500)]) / 500
+
+    for frames in 200, 200_000:
+        env = gym.make(PER_JOB, num_frames=frames)
+        info = env.reset(seed=0)[1]
+        while info["frame"] < frames // 2:
+            info = env.step(2)[4]
+        fork_s, rate = medians(functools.partial(forks, env), replay(gym.make(PER_JOB), 5000))
+        figure = f"{1e6 * fork_s:.0f} µs, as long as {fork_s * rate:.0f} steps"
+        yield f"{PER_JOB}: a fork of 20 frames, in {frames:,}", figure
 
 
 def training() -> Rows:
@@ -169,7 +184,8 @@ def parallel() -> Rows:
 
 
 if __name__ == "__main__":
-    sections = single, vector, training, scoring, deciding, scale, growth, data, startup, parallel
+    sections = single, vector, forking, training, scoring, deciding, scale, growth, data
+    sections += startup, parallel
     by_name = {section.__name__: section for section in sections}
     rows = [row for name in sys.argv[1:] or by_name for row in by_name[name]()]
     rows = [(what.replace("mecgym/", ""), measured) for what, measured in rows]

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ..core.dispatch import FixedTypes
 from ..core.records import Observation
 from ..physics.generator import GeneratorParameters
 from .episode import load
@@ -14,6 +15,8 @@ from .observation import copy_out, make_spaces, new_observation
 from .scenario import OnlineScenario
 from .stream import Stream, check_size
 from .stream_env import StreamEnv
+
+_PLAY = FixedTypes(play_and_observe)
 
 
 class OnlineEnv(StreamEnv):
@@ -106,7 +109,7 @@ class OnlineEnv(StreamEnv):
         return {"illegal_action": False, "saving_j": 0.0, "frame": self._view()["now"]}
 
     def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
-        reward, ended, illegal, saving_j, frame = play_and_observe(
+        reward, ended, illegal, saving_j, frame = _PLAY.call(
             self.frame_state, self.buffer, self._observed, action
         )
         return reward, ended, {"illegal_action": illegal, "saving_j": saving_j, "frame": frame}

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.dispatch import FixedTypes
 from ..core.errors import note_unused
 from ..core.records import NONE
 from ..physics.generator import GeneratorParameters
@@ -19,6 +20,8 @@ from .stream_env import StreamEnv
 
 FIRST_ROWS = 16
 """The rows that a frame state starts with. It grows for a stream that has more jobs in a frame."""
+
+_PLAY = FixedTypes(play)
 
 
 class PerJobEnv(StreamEnv):
@@ -78,7 +81,7 @@ class PerJobEnv(StreamEnv):
         return self._observed.ranking.copy()
 
     def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
-        reward, ended, saving_j, frame, job, energy_j, delay_s, dropped = play(
+        reward, ended, saving_j, frame, job, energy_j, delay_s, dropped = _PLAY.call(
             self.frame_state, self.buffer, self._observed, action
         )
         info = {

@@ -53,9 +53,10 @@ class PerJobVectorEnv(StreamVectorEnv):
 
     def _load(self, index: int, instance: Stream) -> None:
         self._make_room(instance.num_jobs)
-        load(*self._episode(index), instance)
-        self.frame_state = with_rows(self.frame_state, rows_needed(view(self.buffer, index)))
-        begin_episode(*self._episode(index), view(self._observed, index))
+        buffer = view(self.buffer, index)
+        load(view(self.frame_state, index), buffer, instance)
+        self.frame_state = with_rows(self.frame_state, rows_needed(buffer))
+        begin_episode(view(self.frame_state, index), buffer, view(self._observed, index))
         self._decided[index] = NONE, 0.0, 0.0, False
 
     def _play(self, actions: NDArray[Any], rewards: NDArray[Any], illegal: Flags) -> Flags:

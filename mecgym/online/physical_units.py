@@ -59,7 +59,8 @@ class PhysicalUnits(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
     def observation_space(self) -> gym.Space[Any]:  # type: ignore[override]
         """The Dict space. It is built on first use, so that wrapping a fork costs little."""
         if self._observation_space is None:
-            largest, boxes = np.finfo(float).max, {}
+            largest = np.finfo(float).max
+            boxes: dict[str, Any] = {}
             for key, array in self.observe().items():
                 low = -largest * (key in _SIGNED)
                 boxes[key] = gym.spaces.Box(low, largest, array.shape, np.float64)

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ..core.dispatch import FixedTypes
 from ..core.records import Observation
 from ..envs.single import SingleEnv
 from ..physics.generator import GeneratorParameters
@@ -17,6 +18,9 @@ from .kernels.transitions import play_and_observe, restart
 from .observation import copy_out, make_spaces, new_observation
 from .scenario import Scenario
 from .spec import SNAPSHOT
+
+_PLAY = FixedTypes(play_and_observe)
+_RESTART = FixedTypes(restart)
 
 
 class OffloadingEnv(SingleEnv):
@@ -72,7 +76,7 @@ class OffloadingEnv(SingleEnv):
         return make_spaces(*size)
 
     def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> dict[str, Any]:
-        restart(self.episode_state, self._observed, parameters, key)
+        _RESTART.call(self.episode_state, self._observed, parameters, key)
         return {"illegal_action": False, "saving_j": 0.0}
 
     def _load(self, instance: Instance) -> dict[str, Any]:
@@ -81,9 +85,7 @@ class OffloadingEnv(SingleEnv):
         return {"illegal_action": False, "saving_j": 0.0}
 
     def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
-        reward, ended, illegal, saving_j = play_and_observe(
-            self.episode_state, self._observed, action
-        )
+        reward, ended, illegal, saving_j = _PLAY.call(self.episode_state, self._observed, action)
         return reward, ended, {"illegal_action": illegal, "saving_j": saving_j}
 
     def _observation(self) -> Observation:
