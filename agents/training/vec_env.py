@@ -123,7 +123,7 @@ class Sb3VecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
         """Call a method that answers for each env, such as `action_masks` or `render`."""
         if method_name == "get_wrapper_attr":
-            return self.get_attr(*args, indices=indices, **kwargs)
+            return self.get_attr(args[0] if args else kwargs["name"], indices)
         if method_name in ("reset", "step"):
             raise InputError(f"{method_name} acts on all envs: call it on the VecEnv itself")
         parts = []
@@ -148,7 +148,7 @@ class Sb3VecEnv(VecEnv):
 
     def _step_infos(self, info: dict[str, Any], observation: Any, ended: Any) -> list[Any]:
         infos, indices = _by_env(info, np.arange(len(ended))), np.flatnonzero(ended)
-        for index in indices:
+        for index in indices.tolist():
             its = infos[index]
             last = its.pop("final_obs") if "final_obs" in its else _row(observation, index)
             its |= its.pop("final_info", {})

@@ -71,7 +71,7 @@ def test_evaluate_policy_gives_the_librarys_returns():
 def test_attributes_and_options_belong_to_single_envs():
     envs = Sb3VecEnv(*(gym.make_vec(PER_JOB, size, **SHORT) for size in (1, 2)))
     usual = envs.get_attr("scenario")[0]
-    near, stream = dataclasses.replace(usual, radius_m=50.0), usual.sample(7)
+    near, stream = dataclasses.replace(usual, radius_m=50.0), mecgym.scenario_of(PER_JOB).sample(7)
     envs.set_attr("scenario", near, indices=[2])
     envs.set_attr("tag", "mine", indices=1)
     envs.set_options([{}, {"instance": stream}, {}])
