@@ -3,7 +3,9 @@
 Importing this package registers the env ids. The policies are in `mecgym_agents`.
 """
 
+import importlib
 import sys
+from typing import Any
 
 from .core.audit import Audit
 from .core.errors import InputError, Note, RefusedError
@@ -40,3 +42,10 @@ register_all()
 # Pickles name a type by its module, and users keep some that name these.
 for _type in (Allocation, Audit, Instance, Scenario):
     sys.modules[f"mecgym.{_type.__name__.lower()}"] = sys.modules[_type.__module__]
+
+
+def __getattr__(name: str) -> Any:
+    """`mecgym.wrappers` loads the compiler, so it is imported on first use."""
+    if name == "wrappers":
+        return importlib.import_module(".wrappers", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

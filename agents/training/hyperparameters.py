@@ -19,6 +19,7 @@ _COMMON = (
     *("total_timesteps", "n_envs", "n_steps", "batch_size", "learning_rate", "gamma"),
     *("lr_schedule", "reward_scale", "net_arch", "activation_fn", "optimizer_kwargs"),
 )
+_PER_JOB = (*_COMMON, "center_rewards")
 _PPO = (
     *("n_epochs", "gae_lambda", "clip_range", "clip_range_vf", "normalize_advantage"),
     *("ent_coef", "vf_coef", "max_grad_norm", "target_kl"),
@@ -26,10 +27,10 @@ _PPO = (
 _REPLAY = ("buffer_size", "learning_starts", "tau", "train_freq", "gradient_steps")
 _EXPLORATION = ("exploration_fraction", "exploration_initial_eps", "exploration_final_eps")
 NAMES = {
-    "ppo": (*_COMMON, *_PPO),
+    "ppo": (*_PER_JOB, *_PPO),
     "maskable_ppo": (*_COMMON, *_PPO),
-    "dqn": (*_COMMON, *_REPLAY, *_EXPLORATION, "target_update_interval", "max_grad_norm"),
-    "sac": (*_COMMON, *_REPLAY, "target_update_interval", "ent_coef"),
+    "dqn": (*_PER_JOB, *_REPLAY, *_EXPLORATION, "target_update_interval", "max_grad_norm"),
+    "sac": (*_PER_JOB, *_REPLAY, "target_update_interval", "ent_coef"),
 }
 """The hyperparameters of each algorithm."""
 
@@ -93,6 +94,8 @@ def check_values(values: Mapping[str, Any]) -> None:
                 raise InputError(f"{name} must be at most 1, got {value}")
         elif name == "reward_scale":
             positive_number(name, value)
+        elif name == "center_rewards" and not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, got {value!r}")
         elif name == "lr_schedule" and value not in ("linear", "constant"):
             raise InputError(unknown_name(name, value, ("linear", "constant")))
 

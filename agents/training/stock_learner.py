@@ -20,10 +20,11 @@ from .vec_env import Sb3VecEnv
 
 _LOGGED = {"dqn": ("loss",), "sac": ("actor_loss", "critic_loss", "ent_coef")}
 _NOT_FOR_SB3 = (
-    *("total_timesteps", "n_envs", "lr_schedule", "reward_scale"),
+    *("total_timesteps", "n_envs", "lr_schedule", "reward_scale", "center_rewards"),
     *("net_arch", "activation_fn", "optimizer_kwargs"),
 )
 _SAMPLES = 32  # Instances from which the mean local cost of a job is estimated.
+_MEMORY = 200_000  # Jobs over which the running mean of the cost is taken.
 _VARY_EVERY = 10  # Iterations between new scenarios. A per-job episode lasts many iterations.
 
 
@@ -40,10 +41,11 @@ class StockLearner:
         if len(tasks) > settings.n_envs:
             raise InputError(f"n_envs must be at least {len(tasks)}, one for each env of the mix")
         shares = np.array_split(range(settings.n_envs), len(tasks))
-        self._envs = [
-            _ScaledReward(task.make_env(len(share)), extra.get("reward_scale"), task.source)
-            for task, share in zip(tasks, shares, strict=True)
-        ]
+        self._envs = []
+        for task, share in zip(tasks, shares, strict=True):
+            env = task.make_env(len(share))
+            env = _CenteredCost(env) if extra.get("center_rewards") else env
+            self._envs.append(_ScaledReward(env, extra.get("reward_scale"), task.source))
         self._architecture = _architecture_for(settings, tasks, self._envs)
         self.model = model = self._new_model()
         self.network = torch.nn.ModuleDict({"policy": model.policy})
@@ -74,7 +76,8 @@ class StockLearner:
         report: dict[str, Any] = {"phase": algorithm, "learning_rate": self._learning_rate()}
         if self._gradient_steps and model.num_timesteps >= self._refilled_at:
             model.gradient_steps = self._gradient_steps
-        if self.settings.vary and self.iteration % _VARY_EVERY == 0:
+        if self.settings.vary and self.iteration % _MEMORY = 200_000  # Jobs over which the running mean of the cost is taken.
+_VARY_EVERY == 0:
             seed = seed_for(self.settings, self.iteration, 2)
             for task, env in zip(self.tasks, self._envs, strict=True):
                 if scenarios := task.varied(env.num_envs, self.settings.vary, seed):
@@ -143,6 +146,24 @@ def _architecture_for(settings: TrainSettings, tasks: list[Task], envs: list[Any
         sizes = {name: size for name, size in sizes.items() if name not in first.scenario.SHOWN}
     shape = extra.get("net_arch"), extra.get("activation_fn")
     return Architecture(algorithm, settings.env, sizes, *shape)
+
+
+class _CenteredCost(VectorWrapper):
+    """Rewards a per-job env with the running mean of the jobs' costs, less this job's cost.
+
+    That differs from the saving by terms that the action does not change, since the number of
+    steps is fixed. It has less variance, and the values that a critic must learn stay near 0.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._mean_j, self._jobs = 0.0, 0
+
+    def step(self, actions: Any) -> Any:
+        observation, _, terminated, truncated, info = self.env.step(actions)
+        self._jobs = min(self._jobs + self.num_envs, _MEMORY)
+        self._mean_j += (info["cost_j"] - self._mean_j).sum() / max(self._jobs, self.num_envs)
+        return observation, self._mean_j - info["cost_j"], terminated, truncated, info
 
 
 class _ScaledReward(VectorWrapper):

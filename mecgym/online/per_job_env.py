@@ -48,7 +48,7 @@ class PerJobEnv(StreamEnv):
 
     ## Reward
     The job's saving, in joules. The return is the audited saving of `allocation`. `info` has the
-    decided `job`'s number, its `energy_j` and `delay_s`, and whether it was `dropped`.
+    decided `job`'s number, its `energy_j`, `delay_s` and `cost_j`, and whether it was `dropped`.
 
     ## Ending
     The episode terminates after the last job, and is never truncated. A stream without jobs takes
@@ -81,7 +81,7 @@ class PerJobEnv(StreamEnv):
         return self._observed.ranking.copy()
 
     def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
-        reward, ended, saving_j, frame, job, energy_j, delay_s, dropped = _PLAY.call(
+        reward, ended, saving_j, frame, job, energy_j, delay_s, dropped, cost_j = _PLAY.call(
             self.frame_state, self.buffer, self._observed, action
         )
         info = {
@@ -92,6 +92,7 @@ class PerJobEnv(StreamEnv):
             "energy_j": energy_j,
             "delay_s": delay_s,
             "dropped": dropped,
+            "cost_j": cost_j,
         }
         return reward, ended, info
 
@@ -125,7 +126,13 @@ class PerJobEnv(StreamEnv):
 
     def _first_info(self) -> dict[str, Any]:
         progress = {"illegal_action": False, "saving_j": 0.0, "frame": self._view()["now"]}
-        return progress | {"job": NONE, "energy_j": 0.0, "delay_s": 0.0, "dropped": False}
+        return progress | {
+            "job": NONE,
+            "energy_j": 0.0,
+            "delay_s": 0.0,
+            "dropped": False,
+            "cost_j": 0.0,
+        }
 
     def _observation(self) -> NDArray[np.float32]:
         return self._observed.features.copy()

@@ -18,7 +18,7 @@ from .scenario import OnlineScenario
 from .stream import Stream
 from .vector_env import StreamVectorEnv
 
-_DECIDED = record(job=np.int64, energy_j=float, delay_s=float, dropped=np.bool_)
+_DECIDED = record(job=np.int64, energy_j=float, delay_s=float, dropped=np.bool_, cost_j=float)
 
 
 class PerJobVectorEnv(StreamVectorEnv):
@@ -46,7 +46,7 @@ class PerJobVectorEnv(StreamVectorEnv):
         while len(indices):  # If a stream did not fit, the same keys draw the same streams again.
             episodes = self.frame_state, self.buffer, self._observed
             jobs, rows = restart_batch(*episodes, parameters, indices, keys)
-            self._decided[indices] = NONE, 0.0, 0.0, False
+            self._decided[indices] = NONE, 0.0, 0.0, False, 0.0
             self.frame_state = with_rows(self.frame_state, rows)
             if not self._make_room(jobs) and self.frame_state is episodes[0]:
                 break
@@ -57,7 +57,7 @@ class PerJobVectorEnv(StreamVectorEnv):
         load(view(self.frame_state, index), buffer, instance)
         self.frame_state = with_rows(self.frame_state, rows_needed(buffer))
         begin_episode(view(self.frame_state, index), buffer, view(self._observed, index))
-        self._decided[index] = NONE, 0.0, 0.0, False
+        self._decided[index] = NONE, 0.0, 0.0, False, 0.0
 
     def _play(self, actions: NDArray[Any], rewards: NDArray[Any], illegal: Flags) -> Flags:
         play_batch(self.frame_state, self.buffer, self._observed, actions, rewards, self._decided)

@@ -76,6 +76,8 @@ def test_the_return_and_each_jobs_info_equal_the_audit(variant):
         assert told["energy_j"] == pytest.approx(report.user_energy_j[jobs])
         assert told["delay_s"] == pytest.approx(report.delay_s[jobs])
         assert told["dropped"] == report.dropped[jobs].tolist()
+        costs_j = [step[4]["cost_j"] + step[1] for step in steps]
+        assert costs_j == pytest.approx(stream.local_cost_j[jobs], abs=1e-12)
         offloaded += report.offloaded.sum()
     assert offloaded > 150
 

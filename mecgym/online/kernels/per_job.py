@@ -14,9 +14,9 @@ from .per_job_observe import JobView, observe_job, view_at
 from .state import EpisodeBuffer, FrameState, buffer_at, frame_at
 from .transitions import draw_stream
 
-Outcome = tuple[float, bool, float, int, int, float, float, bool]
+Outcome = tuple[float, bool, float, int, int, float, float, bool, float]
 """A step's reward, whether it ended the episode, the saving so far and the frame; and then the
-decided job's number, energy and delay, and whether it was dropped."""
+decided job's number, energy and delay, whether it was dropped, and its cost."""
 
 
 @inline_kernel
@@ -84,10 +84,11 @@ def play(frame: FrameState, buffer: EpisodeBuffer, view: JobView, action: int) -
     """Decide the job at the cursor by a discrete action, and go on to the next job."""
     clock, cursor, status = frame.clock[0], view.cursor[0], buffer.status[0]
     before_j, index, energy_j, delay_s, dropped = clock.saving_j, NONE, 0.0, 0.0, False
+    local_j = 0.0
     if cursor.row < clock.rows:
         job = frame.rows[cursor.row]
         cloudlet, upload = _nearest_option(view, action)
-        index = job.index
+        index, local_j = job.index, job.local_j
         if cloudlet == NONE:
             local = buffer.jobs[index]
             energy_j, delay_s, dropped = local.local_energy_j, local.local_delay_s, local.local_drop
@@ -101,7 +102,8 @@ def play(frame: FrameState, buffer: EpisodeBuffer, view: JobView, action: int) -
         _go_to_next_frame(frame, buffer, view)
     observe_job(frame, view)
     reward = clock.saving_j - before_j
-    return reward, status.ended, clock.saving_j, clock.frame, index, energy_j, delay_s, dropped
+    decided = index, energy_j, delay_s, dropped, local_j - reward
+    return (reward, status.ended, clock.saving_j, clock.frame, *decided)
 
 
 @kernel
@@ -138,4 +140,4 @@ def play_batch(
             frame, buffer = frame_at(frames, index), buffer_at(buffers, index)
             outcome = play(frame, buffer, view_at(views, index), actions[index])
             rewards[index] = outcome[0]
-            out.job, out.energy_j, out.delay_s, out.dropped = outcome[4:]
+            out.job, out.energy_j, out.delay_s, out.dropped, out.cost_j = outcome[4:]
