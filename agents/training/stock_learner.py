@@ -76,8 +76,7 @@ class StockLearner:
         report: dict[str, Any] = {"phase": algorithm, "learning_rate": self._learning_rate()}
         if self._gradient_steps and model.num_timesteps >= self._refilled_at:
             model.gradient_steps = self._gradient_steps
-        if self.settings.vary and self.iteration % _MEMORY = 200_000  # Jobs over which the running mean of the cost is taken.
-_VARY_EVERY == 0:
+        if self.settings.vary and self.iteration % _VARY_EVERY == 0:
             seed = seed_for(self.settings, self.iteration, 2)
             for task, env in zip(self.tasks, self._envs, strict=True):
                 if scenarios := task.varied(env.num_envs, self.settings.vary, seed):
