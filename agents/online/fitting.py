@@ -28,12 +28,17 @@ from .rule import Rule
 # high-value jobs decide the saving, and three times the jobs give constants that save 0.5% more.
 _JOBS, _JOBS_IF_SMALL = 40_000, 120_000
 _MOST_STREAMS = 1000
+_MOST_EVALUATIONS = 120
 
 
 class FittedRule(Rule):
-    """A rule with positive constants, which are fitted on `fit_on` if that is given."""
+    """A rule with positive constants, which are fitted on `fit_on` if that is given.
+
+    The search begins at the best of `DEFAULTS` and any `OTHER_STARTS`.
+    """
 
     DEFAULTS: ClassVar[Sequence[float]]
+    OTHER_STARTS: ClassVar[Sequence[Sequence[float]]] = ()
 
     def __init__(self, fit_on: Any = None, num_rows: int | None = None) -> None:
         self.num_rows, self.constants = num_rows, self.DEFAULTS
@@ -50,6 +55,14 @@ class FittedRule(Rule):
     def as_seen(self, stream: Stream) -> Stream:
         """The part of a stream that the rule may use."""
         return stream
+
+    def free_constants(self, stream: Stream) -> int:
+        """How many of the first constants matter on streams like this one. Only they are fitted."""
+        return len(self.DEFAULTS)
+
+    def alternatives(self, found: list[float], streams: Sequence[Stream]) -> list[list[float]]:
+        """Constants of simpler rules, which replace those found unless those save more."""
+        return []
 
 
 def names_a_scenario(fit_on: Any) -> bool:
@@ -97,7 +110,7 @@ _fits: dict[tuple[str, str], list[float]] = {}
 
 
 def fit(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
-    """The positive constants under which the rule saves most. It repeats exactly, and is cached."""
+    """The constants under which the rule saves most. It repeats exactly, and is cached."""
     digest = hashlib.sha256("".join(one.fingerprint() for one in streams).encode()).hexdigest()
     key = f"fit of {type(rule).__name__},num_rows={rule.num_rows}", digest
     if key not in _fits:
@@ -113,18 +126,29 @@ def _search(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
 
     episodes = [begin(stream, rule.num_rows) for stream in streams]
     workspace = rule.workspace(episodes[0][0], streams[0])
+    count = rule.free_constants(streams[0])
 
-    def loss(logarithms: Any) -> float:
-        rule.constants, saving_j = np.exp(logarithms).tolist(), 0.0
-        for frame, buffer in episodes:
+    def constants(logarithms: Any) -> list[float]:
+        return [*np.exp(logarithms).tolist(), *rule.DEFAULTS[count:]]
+
+    def saving_j(tried: list[float], every: int = 1) -> float:
+        rule.constants, total_j = tried, 0.0
+        for frame, buffer in episodes[::every]:
             start(frame, buffer)
             rule.play(frame, buffer, workspace)
-            saving_j += frame.clock["saving_j"][0]
-        return -saving_j
+            total_j += frame.clock["saving_j"][0]
+        return total_j
 
-    best, count = np.log(rule.DEFAULTS), len(rule.DEFAULTS)
-    for spread in (-0.7, 0.3):  # The loss is rough, so a second, finer start finds more.
+    def loss(logarithms: Any, every: int) -> float:
+        return -saving_j(constants(logarithms), every)
+
+    starts = [np.log(one[:count]) for one in (rule.DEFAULTS, *rule.OTHER_STARTS)]
+    best, most = min(starts, key=lambda one: loss(one, 1)), min(20 * count, _MOST_EVALUATIONS)
+    bounds = [(usual - 6, usual + 3) for usual in best]  # Wilder exponents would overflow.
+    # The loss is rough, so a coarse search on a part of the streams is followed by a finer one.
+    for spread, every in ((-0.7, 3 if len(streams) >= 12 and count > 1 else 1), (0.3, 1)):
         simplex = best + spread * np.vstack([np.zeros(count), np.eye(count)])
-        options = {"initial_simplex": simplex, "maxfev": 20 * count, "xatol": 0.02, "fatol": np.inf}
-        best = minimize(loss, best, method="Nelder-Mead", options=options).x
-    return np.exp(best).tolist()
+        options = {"initial_simplex": simplex, "maxfev": most, "xatol": 0.02, "fatol": np.inf}
+        found = minimize(loss, best, (every,), "Nelder-Mead", bounds=bounds, options=options).x
+        best = min(best, found, key=lambda one: loss(one, 1))
+    return max([*rule.alternatives(constants(best), streams), constants(best)], key=saving_j)

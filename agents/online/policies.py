@@ -15,7 +15,7 @@ from mecgym.online.observation import new_observation
 
 from ..policy.base import DEFAULT_LIMIT, Actor, Certificate, Policy
 from ..policy.randomness import random_action, rng_for
-from .fitting import FittedRule, training_streams
+from .fitting import FittedRule, fit, training_streams
 from .reference import decentralised, greedy, joint, lookahead, price
 from .reference.candidates import new_candidate
 from .reference.futures import futures_in
@@ -79,16 +79,32 @@ class Threshold(FittedRule, Greedy):
 
     DEFAULTS = (1.0,)
 
+    def alternatives(self, found: list[float], streams: Sequence[Stream]) -> list[list[float]]:
+        """No floor at all, which is `greedy`."""
+        return [[0.0]]
+
 
 class Price(FittedRule):
     """Bid-price control: admits the candidates whose savings most exceed their price."""
 
     DEFAULTS = PriceParameters()
+    # The defaults must be safe anywhere. These refuse more jobs, which suits a heavy load.
+    OTHER_STARTS = (PriceParameters(0.7, 3.2, 0.7, 0.085, 0.14, 0.48, opportunity=2.5),)
 
     @property
     def parameters(self) -> PriceParameters:
         """The constants by name."""
         return PriceParameters(*self.constants)
+
+    def free_constants(self, stream: Stream) -> int:
+        """`pooling` needs several cloudlets whose arrivals the rule may pool."""
+        pools = stream.num_cloudlets > 1 and self.DEFAULTS.pooling > 0
+        return PriceParameters._fields.index("pooling") + pools
+
+    def alternatives(self, found: list[float], streams: Sequence[Stream]) -> list[list[float]]:
+        """The fitted `threshold`. So on its streams a fit is behind neither that nor `greedy`."""
+        (floor,) = fit(Threshold(num_rows=self.num_rows), streams)
+        return [list(PriceParameters(*found)._replace(floor=floor))]
 
     def workspace(self, frame: FrameState, stream: Stream) -> Any:
         return price.new_workspace(frame)
@@ -103,6 +119,8 @@ class Price(FittedRule):
 class PriceAlone(Price):
     """No cooperation: `price`, with each job kept to its strongest cloudlet."""
 
+    DEFAULTS = PriceParameters(pooling=0.0)
+
     def as_seen(self, stream: Stream) -> Stream:
         return decentralised.strongest_cloudlet_only(stream)
 
@@ -114,6 +132,7 @@ class PriceAlone(Price):
 class PriceSeparate(Price):
     """Separate decisions: each cloudlet plays `price`, and a phone takes the best offer."""
 
+    DEFAULTS = PriceParameters(pooling=0.0)
     multi_agent = True
 
     def workspace(self, frame: FrameState, stream: Stream) -> Any:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from mecgym import Audit, InputError, Schedule, Stream, audit, scenario_of
+from mecgym.core.errors import note
 from mecgym.online.audit import frames_held
 from mecgym.online.scenario import rows_for
 from mecgym.online.spec import ONLINE
@@ -16,6 +17,7 @@ from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
 from ..policy.problem import Problem
 from ..policy.shaping import Potential
 from . import policies
+from .overlap import share_jobs
 from .reference.bound import solve_dual
 from .reference.options import timetable_of
 from .reference.playback import plan_actor
@@ -116,6 +118,9 @@ class OnlineProblem(Problem[Stream, Schedule]):
                 )
         return remarks
 
+    def overlap(self, instances: Sequence[Stream], others: Sequence[Stream]) -> list[bool]:
+        return share_jobs(instances, others)
+
     def unsuited(self, instances: Sequence[Stream]) -> tuple[str, ...]:
         """With one cloudlet, the decentralised policies would both be `price` itself."""
         several = any(stream.num_cloudlets > 1 for stream in instances)
@@ -163,7 +168,11 @@ class OnlineProblem(Problem[Stream, Schedule]):
         return instance.first_frames(int(instance.frame[0]) + 1) if instance.num_jobs else instance
 
     def potential(self, env: Any) -> Potential:
-        return PricePotential(env)
+        """`price` is the one of the tables: fitted on the env's scenario, if it draws from that."""
+        price = policies.Price(env.scenario if env.draws_instances else None, env.scenario.num_rows)
+        how = "has its default constants" if price.unfitted else "is fitted on the env's scenario"
+        note(f"The reference reward's baseline, price, {how}.")
+        return PricePotential(env, price.parameters)
 
     def learning(self) -> "OnlineLearning":
         from .agent.learning import OnlineLearning

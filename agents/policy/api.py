@@ -1,10 +1,11 @@
 """The public functions that take one policy: to solve an instance, or to play an env."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 from mecgym import InputError
-from mecgym.core.errors import note_unused
+from mecgym.core.errors import note, note_unused
 from mecgym.envs.registry import SPECS
 from mecgym.envs.sets import checked_set
 from mecgym.envs.single import SingleEnv
@@ -13,6 +14,11 @@ from .base import DEFAULT_LIMIT, Actor, Certificate, Policy
 from .build import build_policy
 from .episodes import ActorPolicy
 from .problem import problem_of
+
+_UNFITTED = (
+    "{} has its default constants, since the scenario is not known. For those of a table, pass "
+    "fit_on= an env id, a scenario or training streams."
+)
 
 
 def policy_names(env_id: str) -> tuple[str, ...]:
@@ -60,7 +66,10 @@ def solve(name: Any, instance: Any, **options: Any) -> Any:
     Raises:
         RefusedError: The policy cannot take this instance. The message says what to use instead.
     """
-    return standalone_policy(name, checked_set([instance])[0], options)(instance)
+    policy = standalone_policy(name, checked_set([instance])[0], options)
+    if _lacks_a_fit(policy):
+        note(_UNFITTED.format(policy.label))
+    return policy(instance)
 
 
 def certify(instance: Any, limit: int | None = DEFAULT_LIMIT) -> Certificate:
@@ -89,6 +98,9 @@ def make_policy(name: Any, env: Any, **options: Any) -> Actor:
     `name` and `options` are those of `solve`. A policy that plans ahead plays its plan, or the
     nearest one that the actions can express, so its return can differ from the solver's saving.
     `price_separate` also plays `mecgym.parallel_env`, from all observations to all actions.
+
+    Unless `fit_on` is given, a rule with constants is fitted on the env's scenario for the episodes
+    that are drawn from it, and has its defaults for others. A note says which.
     """
     return _EnvActor(name, env, options)
 
@@ -127,6 +139,11 @@ def start_episode(policy: Policy[Any, Any], env: Any) -> Actor:
     return actor or problem_of(instance).follow(native, policy(instance))
 
 
+def _lacks_a_fit(policy: Policy[Any, Any]) -> bool:
+    """Whether it has its default constants, though the user has not asked for them."""
+    return policy.unfitted and "fit_on" not in policy.options
+
+
 def _check_playable(policy: Policy[Any, Any], native: Any) -> None:
     """An answer can be followed only in the native actions, and an actor plays any env."""
     plays_itself = isinstance(policy, ActorPolicy) and policy.wrapper is None
@@ -154,7 +171,10 @@ class _EnvActor:
             raise InputError("env must have mecgym's own actions, but a wrapper has changed them")
         scenario = native.scenario
         defaults = {name: getattr(scenario, name) for name in scenario.SHOWN}
-        self._policy = standalone_policy(source, scenario.sample(0), options, defaults)
+        self._build = functools.partial(standalone_policy, source, scenario.sample(0), options)
+        self._policy = self._build(defaults)
+        self._fitted: Policy[Any, Any] | None = None
+        self._scenario, self._defaults = scenario, defaults
         if multi_agent and not self._policy.multi_agent:
             raise InputError(f"{source} decides centrally, so it needs an env from gym.make")
         _check_playable(self._policy, native)
@@ -164,6 +184,18 @@ class _EnvActor:
     def __call__(self, observation: Any) -> Any:
         """The next action, or in the multi-agent env each agent's."""
         if self._episode != self._env.unwrapped.episodes:
-            self._actor = start_episode(self._policy, self._env)
+            self._actor = start_episode(self._policy_for_episode(), self._env)
             self._episode = self._env.unwrapped.episodes
         return self._actor(observation)
+
+    def _policy_for_episode(self) -> Policy[Any, Any]:
+        native = self._env.unwrapped
+        if not _lacks_a_fit(self._policy):
+            return self._policy
+        if getattr(native, "central", native).drawn_from != self._scenario:
+            note(_UNFITTED.format(self._policy.label))
+            return self._policy
+        if self._fitted is None:
+            note(f"{self._policy.label} is fitted on the env's scenario; fit_on=None skips that.")
+            self._fitted = self._build(self._defaults | {"fit_on": self._scenario})
+        return self._fitted

@@ -80,7 +80,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
         return []
 
     def overlap(self, instances: Sequence[InstanceT], others: Sequence[InstanceT]) -> list[bool]:
-        """For each instance, whether its jobs are among those of the others."""
+        """For each instance, whether a policy that learnt from the others has met its jobs."""
         known = set(map(jobs_digest, others))
         return [jobs_digest(instance) in known for instance in instances]
 

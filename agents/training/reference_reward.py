@@ -24,7 +24,8 @@ class ReferenceReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
     - Snapshot: the reward, plus the change in what `greedy` would still save from here, times
       `scale` over the instance's largest local energy.
     - Online: the reward, minus what `price` saves in the same frames of the same stream, times
-      `scale` over ten times the stream's mean local cost.
+      `scale` over ten times the stream's mean local cost. `price` is fitted on the env's scenario,
+      as in a table. On given streams it has its default constants. A note says which.
     """
 
     def __init__(self, env: gym.Env[Any, Any], scale: float = 10.0) -> None:

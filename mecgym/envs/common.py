@@ -39,6 +39,11 @@ class EnvBase:
         self._renderer: Any = None
         self._started = False
 
+    @property
+    def draws_instances(self) -> bool:
+        """Whether episodes come from the scenario, and not from the argument `instances`."""
+        return self._sampler is None
+
     def _require_reset(self) -> None:
         if not self._started:
             raise gym.error.ResetNeeded("there is no episode yet: call reset() first")

@@ -20,6 +20,7 @@ class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
 
     Attributes:
         episodes: How many have begun, by which a policy can tell that it is in a new one.
+        drawn_from: The scenario that the episode's instance came from, or None if it is unknown.
         has_native_actions: Whether its actions are those that the reference policies play.
     """
 
@@ -29,6 +30,7 @@ class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
     }
     has_native_actions: ClassVar[bool] = True
     reset_options: ClassVar[tuple[str, ...]] = ("instance", "minari_autoseed")
+    drawn_from: Any = None
     _observed: Any  # the kernels' own observation, with its `mask`
 
     def __init__(
@@ -57,6 +59,7 @@ class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
         if instance is None and self._sampler is not None:
             instance = self._sampler(self.np_random)
         info = self._begin(instance, options)
+        self.drawn_from = self._scenario if instance is None else options.get("drawn_from")
         self._instance, self.episodes = instance, self.episodes + 1
         self._started = self._running = True
         return self._report(info), info

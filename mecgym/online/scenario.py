@@ -40,7 +40,7 @@ class OnlineScenario(BaseScenario):
     burst_ratio: float = 1.0
     """How many times as dense arrivals are when busy as when calm."""
     mean_spell_s: float = 0.3
-    """Mean length of a busy or a calm spell."""
+    """Mean length of a busy or a calm spell; at least one frame."""
     spacing_m: float = 300.0
     """Distance between neighbouring cloudlets."""
     radius_m: float = 200.0
@@ -101,6 +101,11 @@ class OnlineScenario(BaseScenario):
         self._check_fields()
         if self.burst_ratio < 1:
             raise InputError(f"burst_ratio must be at least 1, got {self.burst_ratio:g}")
+        if self.burst_ratio > 1 and self.mean_spell_s < self.frame_s:
+            raise InputError(
+                f"mean_spell_s must be at least frame_s, {self.frame_s:g}, since a spell lasts "
+                f"whole frames, got {self.mean_spell_s:g}; burst_ratio=1 gives no spells"
+            )
         check_size(self.mean_jobs, self.num_cloudlets, self.num_subcarriers, self.num_frames)
         check_limit(
             "num_frames x num_cloudlets", self.num_frames * self.num_cloudlets, MAX_CLOUDLET_FRAMES
@@ -129,9 +134,12 @@ class OnlineScenario(BaseScenario):
 
     def sample(self, seed: Seed = None) -> Stream:
         """Draw a stream: the one that an env of this scenario plays after `reset(seed=seed)`."""
-        from .kernels.draw import draw_arrays  # numba loads only once something is drawn.
+        from .kernels.draw import count_jobs, draw_arrays  # numba loads only for a draw.
 
-        jobs = draw_arrays(generator_parameters(self), next_key(seed))
+        parameters, key = generator_parameters(self), next_key(seed)
+        count = count_jobs(parameters, key)  # A bursty stream can have twice the mean.
+        check_size(count, self.num_cloudlets, self.num_subcarriers, self.num_frames)
+        jobs = draw_arrays(parameters, key, count)
         return Stream(num_frames=self.num_frames, **self.constants() | self._costs() | jobs)
 
     def constants(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from .observation import copy_out, make_spaces, new_observation
 from .scenario import OnlineScenario
 from .schedule import Schedule
 from .spec import ONLINE
-from .stream import Stream
+from .stream import Stream, check_size
 
 
 class StreamVectorEnv(NativeVectorEnv):
@@ -36,6 +36,7 @@ class StreamVectorEnv(NativeVectorEnv):
         old, room = self.buffer, self.buffer.jobs.shape[1]
         if jobs <= room:
             return False
+        check_size(jobs, *self._size, 1)
         job_bytes = 8 * (self._size[0] + 1) * self._size[1] + 120
         check_memory(
             f"num_envs={self.num_envs:,} of {jobs:,} jobs", 2 * self.num_envs * jobs * job_bytes

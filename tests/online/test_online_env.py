@@ -217,11 +217,12 @@ def test_the_reference_reward_sums_to_the_lead_over_price():
     envs = VectorReferenceReward(gym.make_vec("mecgym/Bursty-v0", 1, num_frames=40))
     for seed, name in enumerate(["greedy", "price", "local"]):
         stream, actions, policy = scenario.sample(seed), [], make_policy(name, env)
-        ours, theirs = (audit(stream, solve(one, stream)).saving_j for one in (name, "price"))
+        price_j = audit(stream, solve("price", stream, fit_on=scenario)).saving_j
+        ours = price_j if name == "price" else audit(stream, solve(name, stream)).saving_j
         total = play(
             env, env.reset(seed=seed)[0], lambda o, a=actions, p=policy: a.append(p(o)) or a[-1]
         )
-        assert total == pytest.approx(2 * (ours - theirs) / stream.local_energy_j.mean(), abs=1e-9)
+        assert total == pytest.approx(2 * (ours - price_j) / stream.local_energy_j.mean(), abs=1e-9)
         envs.reset(seed=seed)
         assert sum(envs.step([a])[1][0] for a in actions) == pytest.approx(total / 2, abs=1e-9)
 

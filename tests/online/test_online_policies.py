@@ -26,6 +26,7 @@ from mecgym_agents.online.agent.policy import SHIPPED
 from mecgym_agents.online.reference import bound
 from mecgym_agents.online.reference.price import accept, make_shortlist, new_workspace
 from mecgym_agents.online.reference.resource_prices import PriceParameters
+from mecgym_agents.online.reference.spare_capacity import spare_capacity_candidate
 
 CASES = json.loads((ROOT / "tests/online/streams.json").read_text())
 COST_CASES = json.loads((ROOT / "tests/costs.json").read_text())
@@ -172,7 +173,13 @@ def test_price_takes_a_crowded_frames_candidates_in_the_order_of_their_surplus()
     frame, buffer = begin(stream)
     workspace = new_workspace(frame)
     while next_frame(frame, buffer):  # Every candidate is worked out anew after each admission.
-        while make_shortlist(frame, PriceParameters(), workspace, 0.0):
+        while True:
+            if not make_shortlist(frame, PriceParameters(), workspace, 0.0):
+                spare_capacity_candidate(
+                    frame, PriceParameters().opportunity, workspace.shortlist[0]
+                )
+            if workspace.shortlist["row"][0] < 0:
+                break
             accept(frame, workspace.shortlist[0])
     assert solve("price", stream) == schedule_of(frame, buffer)
     env, observation, _ = env_on(stream)
@@ -218,7 +225,7 @@ def test_constants_are_fitted_on_training_streams_and_never_on_scored_ones(monke
     assert total(fit_on=streams) > total()
     monkeypatch.setattr(fitting, "_fits", {})  # The disk has it too.
     total(fit_on=streams)
-    assert len(fitted_on) == 2
+    assert len(fitted_on) == 4  # Each fit of `price` also fits `threshold`, to compare with it.
     assert set(fitting.training_streams("Online-v0")).isdisjoint(held_out("Online-v0") + streams)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
+from mecgym.core.limits import check_memory
 from mecgym.core.records import NONE, record
 from mecgym.online.kernels.costs import job_cost_j
 from mecgym.online.kernels.state import SUBCARRIER, FrameState
@@ -68,6 +69,9 @@ class PartialPlans(NamedTuple):
 def new_partial_plans(count: int, size: tuple[int, ...], weights: Weights) -> PartialPlans:
     """Allocate `count` parts for frames whose size is (rows, cloudlets, subcarriers)."""
     rows, cloudlets, subcarriers = size
+    part_bytes = SUMMARY.itemsize + subcarriers * SUBCARRIER.itemsize + 8 * _CANDIDATES
+    part_bytes += (min(rows, subcarriers) + _CANDIDATES) * CANDIDATE.itemsize
+    check_memory(f"the agent's search with num_rows={rows:,}", count * part_bytes)
     return PartialPlans(
         new_cost_functions(cloudlets, weights),
         np.empty(count, SUMMARY),

@@ -33,7 +33,8 @@ def random_scenario(usual: OnlineScenario, rng: np.random.Generator) -> OnlineSc
         usual,
         jobs_per_s=usual.jobs_per_s * min(factor(2.5), 4.0),
         burst_ratio=max(usual.burst_ratio * factor(3), 1.0),
-        mean_spell_s=usual.mean_spell_s * factor(2),
+        # A spell lasts at least a frame, and frames get up to three times as long.
+        mean_spell_s=max(usual.mean_spell_s * factor(2), 3 * usual.frame_s),
         radius_m=max(usual.radius_m * factor(1.5), usual.min_distance_m),
         cloudlet_hz=np.multiply(
             usual.cloudlet_hz, math.inf if far and rng.random() < 0.1 else factor(1.6)

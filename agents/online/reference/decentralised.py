@@ -58,6 +58,8 @@ def choose_actions(frame: FrameState, prices: PriceParameters, team: TeamWorkspa
             not same_frame or team.candidates[cloudlet].row != NONE
         ):  # A cloudlet that has passed goes on passing.
             own_view(frame, cloudlet, team.own)
+            # Each agent's info has the team's saving, which the rule needs for its saving rate.
+            team.own.clock[0].saving_j = frame.clock[0].saving_j / len(team.candidates)
             action = step_towards(team.own, team.candidates[cloudlet]) if same_frame else NONE
             if action == NONE:
                 price_candidate(

@@ -26,7 +26,7 @@ from .futures import Futures, similar_start
 from .price import (
     Workspace,
     accept,
-    finish_frame,
+    fill_frame,
     frame_surplus_j,
     make_shortlist,
     new_workspace,
@@ -75,12 +75,12 @@ def _rollout_j(
     copy_frame(frame, trial)
     if rollouts.choices[choice].row != NONE:
         accept(trial, rollouts.choices[choice])
-        finish_frame(trial, rollouts.prices, rollouts.base)
+        fill_frame(trial, rollouts.prices, rollouts.base)
     job = start.first
     while job < start.end and futures.jobs[job].frame - start.frame <= horizon:
         move_to(trial, now + futures.jobs[job].frame - start.frame)
         job = read_jobs(trial, futures.jobs, futures.gain, job, start.end)
-        finish_frame(trial, rollouts.prices, rollouts.base)
+        fill_frame(trial, rollouts.prices, rollouts.base)
     move_to(trial, now + horizon + 1)
     value_j = trial.clock[0].saving_j
     if now + horizon + 1 < frame.clock[0].num_frames:
@@ -114,7 +114,8 @@ def _best_choice(frame: FrameState, rollouts: Rollouts, horizon: int, usable: in
     best, alternatives = 0, 1
     independent = 1.0 + 2.0 * usable / (horizon + 1)  # Futures that overlap are not independent.
     while done < rollouts.samples and alternatives > 0:
-        for sample in range(done, done + _ROUND):
+        end = min(done + _ROUND, rollouts.samples)
+        for sample in range(done, end):
             index = similar_start(frame, rollouts.futures, usable, horizon, subkey(key, sample))
             own_j = _rollout_j(frame, rollouts, 0, index, horizon)
             for choice, estimate in enumerate(estimates):
@@ -122,7 +123,7 @@ def _best_choice(frame: FrameState, rollouts: Rollouts, horizon: int, usable: in
                     advantage_j = _rollout_j(frame, rollouts, choice, index, horizon) - own_j
                     estimate.advantage_j += advantage_j
                     estimate.squares += advantage_j**2
-        done, best, best_j, alternatives = done + _ROUND, 0, 0.0, 0
+        done, best, best_j, alternatives = end, 0, 0.0, 0
         for choice, estimate in enumerate(estimates):
             mean_j = estimate.advantage_j / done
             error_j = math.sqrt(

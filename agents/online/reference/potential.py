@@ -30,8 +30,8 @@ RUN = record(
 class PricePotential:
     """`price` plays its own episode on each stream of an env, up to the env's current frame."""
 
-    def __init__(self, env: Any) -> None:
-        self._env, count = env, getattr(env, "num_envs", 1)
+    def __init__(self, env: Any, prices: PriceParameters) -> None:
+        self._env, self._prices, count = env, prices, getattr(env, "num_envs", 1)
         self._frames = new_frame(*env.frame_state.gain.shape[-3:], (count,))  # type: ignore[call-arg]
         self._runs, self._workspace = np.zeros(count, RUN), new_workspace(env.frame_state)
 
@@ -45,7 +45,7 @@ class PricePotential:
             )
         to_come_j = np.empty(len(self._runs))
         _still_to_save(
-            frames, buffers, self._frames, self._runs, PriceParameters(), self._workspace, to_come_j
+            frames, buffers, self._frames, self._runs, self._prices, self._workspace, to_come_j
         )
         return to_come_j, self._runs["unit_j"].copy()
 

@@ -1,12 +1,13 @@
 """`price`: bid-price control, as in revenue management.
 
-A candidate is admitted only if its surplus is positive:
+A candidate is admitted if its surplus is positive:
 
     surplus = saving - price of the CPU time - price of the subcarrier frames
 
 `resource_prices.py` has the two prices. The order of admissions matters, since a job that goes
 first can shut out a more urgent one. So the best few candidates are each tried first, the frame is
-finished greedily, and the one with the greatest total surplus is taken.
+finished greedily, and the one with the greatest total surplus is taken. When no surplus is
+left, `spare_capacity.py` says which jobs are still worth admitting.
 """
 
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from mecgym.online.kernels.state import EpisodeBuffer, FrameState, copy_frame, n
 from mecgym.online.kernels.uploads import strongest_free
 
 from .candidates import CANDIDATE, new_candidate
+from .greedy import densest_candidate
 from .resource_prices import (
     PriceParameters,
     add_candidates,
@@ -29,10 +31,13 @@ from .resource_prices import (
     current_prices,
     insert_sorted,
 )
+from .spare_capacity import spare_capacity_candidate
 
 SHORTLIST = 4
 """How many jobs' best candidates are tried as the next admission."""
-_MOST_PAIRS = 256  # Of jobs and cloudlets in a frame. The cost of trying grows with their square.
+# In a frame with more pairs of job and cloudlet than this, only the best candidate is tried. There
+# the shortlist would save under 0.5% more, and take from 10 to 100 times as long.
+_MOST_PAIRS = 256
 
 
 class Workspace(NamedTuple):
@@ -107,6 +112,27 @@ def finish_frame(frame: FrameState, prices: PriceParameters, workspace: Workspac
 
 
 @kernel
+def _unpriced_candidate(frame: FrameState, prices: PriceParameters, out: NDArray[Any]) -> None:
+    """Put in `out[0]` the candidate to admit when none is chosen by its surplus."""
+    if prices.floor < 0.0:
+        spare_capacity_candidate(frame, prices.opportunity, out[0])
+    else:
+        densest_candidate(frame, out, prices.floor, False)
+    out[0].surplus_j = 0.0
+
+
+@kernel
+def fill_frame(frame: FrameState, prices: PriceParameters, workspace: Workspace) -> None:
+    """The whole rule without its shortlist, which is quick enough for rollouts."""
+    if prices.floor < 0.0:
+        finish_frame(frame, prices, workspace)
+    _unpriced_candidate(frame, prices, workspace.best)
+    while workspace.best[0].row != NONE:
+        accept(frame, workspace.best[0])
+        _unpriced_candidate(frame, prices, workspace.best)
+
+
+@kernel
 def make_shortlist(
     frame: FrameState, prices: PriceParameters, workspace: Workspace, least_j: float
 ) -> int:
@@ -147,27 +173,36 @@ def _is_crowded(frame: FrameState) -> bool:
 
 
 @kernel
-def price_candidate(
-    frame: FrameState, prices: PriceParameters, workspace: Workspace, candidates: NDArray[Any]
-) -> None:
-    """Put in `candidates[0]` the one after which the frame's total surplus is greatest."""
-    if _is_crowded(frame):
-        candidates[0] = _first_candidate(frame, prices, workspace.by_cloudlet)
-        return
+def _best_for_frame(frame: FrameState, prices: PriceParameters, workspace: Workspace) -> Any:
+    """The candidate after which the frame's total surplus is greatest."""
     count, best, best_j = make_shortlist(frame, prices, workspace, 0.0), 0, 0.0
     for at in range(count if count > 1 else 0):
         total_j = frame_surplus_j(frame, prices, workspace, workspace.shortlist[at])
         if total_j > best_j * (1.0 + 1e-9):
             best, best_j = at, total_j
-    candidates[0] = workspace.shortlist[best]
+    return workspace.shortlist[best]
+
+
+@kernel
+def price_candidate(
+    frame: FrameState, prices: PriceParameters, workspace: Workspace, candidates: NDArray[Any]
+) -> None:
+    """Put the rule's next candidate in `candidates[0]`."""
+    if prices.floor >= 0.0:
+        candidates[0].row = NONE
+    elif _is_crowded(frame):
+        candidates[0] = _first_candidate(frame, prices, workspace.by_cloudlet)
+    else:
+        candidates[0] = _best_for_frame(frame, prices, workspace)
+    if candidates[0].row == NONE:
+        _unpriced_candidate(frame, prices, candidates)
 
 
 @kernel
 def play_frame(frame: FrameState, prices: PriceParameters, workspace: Workspace) -> None:
     """Accept `price_candidate` until there is none."""
-    if _is_crowded(frame):
-        finish_frame(frame, prices, workspace)
-        return
+    if prices.floor < 0.0 and _is_crowded(frame):
+        finish_frame(frame, prices, workspace)  # The same admissions, with less work.
     price_candidate(frame, prices, workspace, workspace.best)
     while workspace.best[0].row != NONE:
         accept(frame, workspace.best[0])

@@ -35,13 +35,14 @@ from .candidates import set_candidate
 
 _FADE = 0.3  # Prices fall over the stream's last this many mean deadlines,
 _LEAST = 0.1  # to this share: the last frame's jobs still compete with each other.
+_SCARCE = 0.5  # Below this load of the CPU, the time that it waits for an upload counts for less.
 
 
 class PriceParameters(NamedTuple):
-    """The rule's six constants. Prices are in mean local costs, so they have no units.
+    """The rule's constants. Prices are in mean local costs, so they have no units.
 
     A load is the time that recent arrivals would need of a resource, over the time that it has.
-    The defaults were fitted to a mix of scenarios.
+    The defaults were chosen on a wide mix of scenarios.
 
     Attributes:
         backlog: The price of a backlog of one mean deadline, for each mean job in it, at load 1.
@@ -50,14 +51,22 @@ class PriceParameters(NamedTuple):
         radio: The price of a subcarrier for a mean upload's time, at load 1 with all others free.
         crowding: What is added to that if all are in use.
         load: The power of its load to which each price is proportional.
+        opportunity: The factor on the opportunity cost of a job that cannot pay its bid price.
+        pooling: The weight in a load of the mean arrivals at all cloudlets, against 1 for the
+            cloudlet's own. Jobs can go to a neighbour, and the mean is less noisy.
+        floor: From 0 up, the rule plays as `threshold` with this floor. A fit sets it where that
+            saves as much as any prices that it has found.
     """
 
-    backlog: float = 0.8
-    steepness: float = 2.8
-    idle: float = 0.7
-    radio: float = 0.06
-    crowding: float = 0.12
+    backlog: float = 0.9
+    steepness: float = 3.7
+    idle: float = 0.45
+    radio: float = 0.05
+    crowding: float = 0.2
     load: float = 0.3
+    opportunity: float = 1.0
+    pooling: float = 4.0
+    floor: float = -1.0
 
 
 class ResourcePrices(NamedTuple):
@@ -67,13 +76,24 @@ class ResourcePrices(NamedTuple):
     backlog_j: float  # of one mean deadline
     subcarrier_j: float  # for a mean upload's time, before crowding
     waiting_j: float  # the cost of the waiting that a backlog of one second causes
+    idle: float  # what a second in which the CPU waits counts for
+
+
+@inline_kernel
+def _arrivals_per_s(frame: FrameState, cloudlet: int, pooling: float) -> float:
+    """The recent rate of arrivals that a cloudlet's prices follow."""
+    site, total = frame.cloudlets[cloudlet], 0.0
+    for other in frame.cloudlets:
+        total += other.arrivals_now + other.arrivals_recent
+    weighted = site.arrivals_now + site.arrivals_recent + pooling * total / len(frame.cloudlets)
+    return 0.5 * weighted / ((1.0 + pooling) * frame.clock[0].frame_s)
 
 
 @inline_kernel
 def current_prices(frame: FrameState, cloudlet: int, constants: PriceParameters) -> ResourcePrices:
     """What a cloudlet charges now."""
     clock, site = frame.clock[0], frame.cloudlets[cloudlet]
-    arrivals = 0.5 * (site.arrivals_now + site.arrivals_recent) / clock.frame_s
+    arrivals = _arrivals_per_s(frame, cloudlet, constants.pooling)
     left_s = (clock.num_frames - 1 - clock.frame) * clock.frame_s
     fade = min(max(left_s / (_FADE * clock.mean_deadline_s), _LEAST), 1.0)
     unit_j = clock.mean_local_j * fade
@@ -88,8 +108,9 @@ def current_prices(frame: FrameState, cloudlet: int, constants: PriceParameters)
     radio_load = arrivals * clock.mean_upload_s / frame.gain.shape[2]
     served = min(arrivals, site.hz / clock.mean_cycles)  # No more than this can join the queue.
     waiting_j = fade * job_cost_j(clock, 0.0, 0.5 * served)
+    idle = constants.idle * min(arrivals * mean_s / _SCARCE, 1.0)
     return ResourcePrices(
-        constants, unit_j * backlog_j, unit_j * radio_load**constants.load, waiting_j
+        constants, unit_j * backlog_j, unit_j * radio_load**constants.load, waiting_j, idle
     )
 
 
@@ -159,7 +180,7 @@ def add_candidates(
             left_j, idle_s = value_j - radio_j, max(frames * frame_s - free_s, 0.0)
             if idle_s > 0.0 and left_j > worst.surplus_j:
                 left_j = before_j - radio_j
-                left_j -= backlog_price_j(frame, prices, busy_s + prices.parameters.idle * idle_s)
+                left_j -= backlog_price_j(frame, prices, busy_s + prices.idle * idle_s)
             if left_j - job_cost_j(clock, 0.0, idle_s) <= worst.surplus_j:
                 break
             upload = upload_within(job, gains, size, frames * frame_s)

@@ -21,13 +21,19 @@ from .state import JOB
 _PHONE_SPEED, _LOG_NORMAL_SIZE = 1 << 32, 2 << 32
 
 
-def draw_arrays(parameters: GeneratorParameters, key: np.uint64) -> dict[str, NDArray[Any]]:
-    """The fields of the stream that `key` stands for, as far as they differ by job."""
+def count_jobs(parameters: GeneratorParameters, key: np.uint64) -> int:
+    """How many jobs the stream has that `key` stands for. This needs no memory for them."""
     shape = int(parameters.scenario["num_cloudlets"][0]), len(parameters.nearest_gain)
-    busy = np.empty(shape[0])
-    count = draw(parameters, key, np.empty(0, JOB), np.empty((0, *shape)), busy)
+    return draw(parameters, key, np.empty(0, JOB), np.empty((0, *shape)), np.empty(shape[0]))
+
+
+def draw_arrays(
+    parameters: GeneratorParameters, key: np.uint64, count: int
+) -> dict[str, NDArray[Any]]:
+    """The fields of that stream of `count` jobs, as far as they differ by job."""
+    shape = int(parameters.scenario["num_cloudlets"][0]), len(parameters.nearest_gain)
     jobs, gain = np.empty(count, JOB), np.empty((count, *shape))
-    draw(parameters, key, jobs, gain, busy)
+    draw(parameters, key, jobs, gain, np.empty(shape[0]))
     fields = {name: jobs[name] for name in ("frame", *GIVEN_FIELDS)} | {"gain_to_noise": gain}
     if jobs["phone_hz"].any():
         fields["phone_hz"] = jobs["phone_hz"]
@@ -55,7 +61,7 @@ def draw(
 def arrival_process(scenario: Any) -> tuple[float, float]:
     """A calm cloudlet's mean arrivals in a frame, and the chance that its state then switches."""
     mean = scenario.jobs_per_s * scenario.frame_s / scenario.num_cloudlets
-    return mean * 2 / (1 + scenario.burst_ratio), min(scenario.frame_s / scenario.mean_spell_s, 0.5)
+    return mean * 2 / (1 + scenario.burst_ratio), min(scenario.frame_s / scenario.mean_spell_s, 1.0)
 
 
 @kernel
