@@ -44,7 +44,8 @@ def densest_candidate(
         if job.cloudlet != NONE or job.local_j / job.cycles <= best:
             continue
         for cloudlet, site in enumerate(frame.cloudlets):
-            if site.free == 0:
+            most = most_frames(frame, row, cloudlet) if site.free > 0 else 0
+            if most == 0:
                 continue
             base = strongest_free(frame, row, cloudlet)
             size, frames = minimum_group(frame, row, cloudlet, base)
@@ -52,7 +53,6 @@ def densest_candidate(
                 continue
             gains, turn = frame.scratch[0], last_turn(frame, row, cloudlet)
             if slowest:
-                most = most_frames(frame, row, cloudlet)
                 frames = cheapest_frames(job, gains, size, clock, turn, frames, most)
             upload = upload_within(job, gains, size, frames * clock.frame_s)
             cost_j = offload_cost_j(clock, turn, upload.energy_j, frames)

@@ -155,6 +155,15 @@ def admit(frame: FrameState, row: int, cloudlet: int, base: int, size: int, fram
     set_frames(frame, row, frames)
 
 
+@kernel
+def _add_subcarrier(frame: FrameState, row: int, subcarrier: int) -> None:
+    """Give an admitted job a free subcarrier too, and again the fewest frames that pay."""
+    _hold(frame, row, subcarrier)
+    job, size, turn = frame.rows[row], gather_held(frame, row), turn_of(frame, row)
+    frames = fewest_frames(job, frame.scratch[0], size, frame.clock[0], turn, job.frames)
+    set_frames(frame, row, frames or job.frames)
+
+
 @inline_kernel
 def apply_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> None:
     """Play a legal action that does not end the frame."""
@@ -165,10 +174,7 @@ def apply_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> 
     elif frame.subcarriers[cloudlet, subcarrier].holder == row:
         set_frames(frame, row, job.frames + 1)
     else:
-        _hold(frame, row, subcarrier)
-        size, turn = gather_held(frame, row), turn_of(frame, row)
-        frames = fewest_frames(job, frame.scratch[0], size, frame.clock[0], turn, job.frames)
-        set_frames(frame, row, frames or job.frames)
+        _add_subcarrier(frame, row, subcarrier)
 
 
 @inline_kernel
