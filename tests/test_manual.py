@@ -8,7 +8,9 @@ import pytest
 from support import ROOT
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/teams.md", "docs/code.md", "docs/per-job.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/online.md", "docs/teams.md", "docs/code.md", "docs/per-job.md"]
+)
 def test_the_code_runs(page, capsys):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     assert blocks
