@@ -16,16 +16,15 @@ def tradeoff_chart(sweep: Sweep, title: str = "") -> Figure:
     """
     delay = metric_named("delay", sweep.online)
     energy, drops = METRICS["job_energy"], METRICS["drop_rate"]
-    curves, lines = list(curves_of(sweep)), []
+    curves = list(curves_of(sweep))
     panels = 1 + any(record["drop_rate"] > 0 for _, own, _ in curves for record in own)
     figure = Figure((2.8 + 5.2 * panels, 4.8), layout="constrained")
     row = figure.subplots(1, panels, sharex=True, squeeze=False)[0]
     label, scale = field_axis(sweep.field)
     for axes, metric in zip(row, (energy, drops), strict=False):
-        lines = []
         for _, own, style in curves:
             x, y = series(own, delay)[0], series(own, metric)[0]
-            lines += axes.plot(x, y, **style)
+            axes.plot(x, y, **style)
             values = [record[sweep.field] * scale for record in own]
             _label_ends(axes, values, x, y, style["color"])
         axes.set(xlabel=delay.label, ylabel=metric.label)
@@ -34,7 +33,7 @@ def tradeoff_chart(sweep: Sweep, title: str = "") -> Figure:
     shown = ", ".join(f"{value * scale:g}" for value in sorted(sweep.values))
     heading = f"{title}\n" * bool(title) + f"The points of each curve have {label} = {shown}"
     figure.suptitle(heading, fontsize=10, parse_math=False)
-    add_legend(figure, lines)
+    add_legend(figure, row[0].lines)
     return figure
 
 
