@@ -37,8 +37,13 @@ def changes_to(example: Any, env_id: str, fields: dict[str, Any]) -> dict[str, A
     A field that only steers the draw is refused, or noted where it repeats the id's value.
     """
     scenario, usual = scenario_of(env_id, **fields | example.sizes), scenario_of(env_id)
+    changes = scenario.overrides(fields)
     for name, value in fields.items():
-        if name in example.CONSTANTS or name in usual.SHOWN or value == example.sizes.get(name):
+        if (
+            name in fields_behind(changes)
+            or name in usual.SHOWN
+            or value == example.sizes.get(name)
+        ):
             continue
         if name not in usual.SIZES and value != getattr(usual, name):
             raise InputError(
@@ -46,7 +51,12 @@ def changes_to(example: Any, env_id: str, fields: dict[str, Any]) -> dict[str, A
                 + ", ".join(one for one in example.CONSTANTS if one in usual.field_names())
             )
         note_unused([name], "on given instances")
-    return {name: getattr(scenario, name) for name in fields if name in example.CONSTANTS}
+    return changes
+
+
+def fields_behind(changes: dict[str, Any]) -> list[str]:
+    """The scenario fields that state these constants. The phones' speed is stated as a range."""
+    return [*changes, *("min_phone_hz", "max_phone_hz") * ("phone_hz" in changes)]
 
 
 def changed(instances: list[Any], changes: dict[str, Any]) -> list[Any]:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from .matching import JOB_FIELDS, check_units, column_flag, ignored_fields, match_titles
+from ..online.stream import COSTS
+from .matching import TRACE_FIELDS, check_units, column_flag, ignored_fields, match_titles
 from .numbers import CellError, decimal_mark, is_number, marks_shown, parse_column, why_unreadable
 from .options import ReadOptions
 from .sheet import Sheet
@@ -22,8 +23,8 @@ COORDINATES = (("latitude", "longitude"), ("x_m", "y_m"))
 _ABOVE_ZERO = (lambda x: x > 0, "above 0")
 _NOT_NEGATIVE = (lambda x: x >= 0, "at least 0")
 _RULES: dict[str, Any] = {
-    **dict.fromkeys((*JOB_FIELDS, "cloudlet_hz"), _ABOVE_ZERO),
-    **dict.fromkeys(("circuit_power_w", "distance_m", "count"), _NOT_NEGATIVE),
+    **dict.fromkeys((*TRACE_FIELDS, "cloudlet_hz"), _ABOVE_ZERO),
+    **dict.fromkeys(("circuit_power_w", "distance_m", "count", *COSTS), _NOT_NEGATIVE),
     "latitude": (lambda x: abs(x) <= 90, "from -90 to 90"),
     "longitude": (lambda x: abs(x) <= 180, "from -180 to 180"),
     "gain": (lambda x: x >= 0, "at least 0 (for decibels, title the columns gain_db_1 and so on)"),
@@ -141,7 +142,7 @@ class Columns:
             self._skipped |= bad
             self._first_fault = self._first_fault or fault
             if self._skipped.all():
-                fields = [x for x in JOB_FIELDS if x in self and self.found[x][0] == at]
+                fields = [x for x in TRACE_FIELDS if x in self and self.found[x][0] == at]
                 advice = f", so pass it over with --column {fields[0]}=" if fields else ""
                 raise InputError(f"{fault}; no row can be used{advice}")
             if not self.options.skip_bad_rows:

@@ -26,7 +26,11 @@ def _cause(instance: Any) -> str | None:
         upload_s = nats / (count * np.log1p(instance.max_power_w / count * gain))
         least_j = nats / gain + instance.circuit_power_w * upload_s
     in_time = upload_s + compute_s <= instance.deadline_s
-    if (in_time & (least_j < instance.local_energy_j)).any():
+    delay_j = getattr(instance, "delay_cost_j_per_s", 0) * np.where(
+        in_time, upload_s + compute_s, 0
+    )
+    local_j = getattr(instance, "local_cost_j", instance.local_energy_j)
+    if (in_time & (least_j + delay_j < local_j)).any():
         return None
     if (gain * instance.max_power_w).max() < 0.01:
         return (
@@ -43,4 +47,6 @@ def _cause(instance: Any) -> str | None:
             f"the fastest upload takes {upload_s.min():.3g} s, too long for the deadlines; check "
             "the units of sizes, --bandwidth-hz and the noise"
         )
+    if not local_j.any():
+        return "every job is dropped on its phone, and that costs nothing; give --drop-cost-j"
     return "every job costs less on its phone than its upload would; check --kappa and the units"

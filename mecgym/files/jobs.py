@@ -13,7 +13,7 @@ CHANNEL_FIELDS = (
     *("min_distance_m", "path_loss_offset_db", "path_loss_exponent", "shadowing_db", "draw_seed"),
 )
 """The scenario fields and options that affect gains which are drawn from distances."""
-_RANGES = ("data_bits", "deadline_s", "cycles_per_bit")
+_RANGES = ("data_bits", "deadline_s", "cycles_per_bit", "phone_hz")
 
 
 def job_fields(values: dict[str, Any], drawn: dict[str, Any]) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def drawn_ranges(values: dict[str, Any], scenario: Any) -> dict[str, tuple[float
     return {
         name: (getattr(scenario, f"min_{name}"), getattr(scenario, f"max_{name}"))
         for name in lacking
-        if hasattr(scenario, f"min_{name}")
+        if getattr(scenario, f"min_{name}", None) is not None
     }
 
 
@@ -47,7 +47,13 @@ def account_for_jobs(
     notes, used = [], set(scenario.constants()) - held
     for name, (low, high) in drawn_ranges(values, scenario).items():
         used |= {f"min_{name}", f"max_{name}", "draw_seed"}
-        if name != "cycles_per_bit" or low < high:
+        if name == "data_bits" and getattr(scenario, "data_bits_sigma", 0):
+            used.add("data_bits_sigma")
+            notes.append(
+                f"data_bits is not in the file, and was drawn log-normally with a mean of "
+                f"{(low + high) / 2:g} and seed {options.draw_seed}."
+            )
+        elif name in ("data_bits", "deadline_s") or low < high:
             notes.append(
                 f"{name} is not in the file, and was drawn uniformly from {low:g} to {high:g} "
                 f"with seed {options.draw_seed}."

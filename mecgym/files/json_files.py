@@ -14,7 +14,7 @@ from ..core.output import json_text
 from ..envs.registry import spec_of
 from ..envs.sets import checked_set
 from .options import Loaded, ReadOptions
-from .stored import check_keys, fields_of, header_for, spec_in, with_overrides
+from .stored import check_keys, defaults_for, fields_of, header_for, spec_in, with_overrides
 from .text import naming, read_text
 
 
@@ -75,7 +75,7 @@ def read_instance_json(path: PathLike, options: ReadOptions | None = None) -> Lo
             )
             data["gain_to_noise"] = np.empty((0, *shape))
         given = {name: data[name] for name in fields_of(problem) if name in data}
-        instance = problem.instance_type(**options.resolve(problem).constants() | given)
+        instance = problem.instance_type(**defaults_for(data, options) | given)
         names = _checked_names(data.get("names"), instance)
         loaded = with_overrides([instance], options, data, ["encoding"])
         return Loaded(loaded.instances, names, (*notes, *loaded.notes))

@@ -15,6 +15,7 @@ JOB_FIELDS = (
     "max_power_w",
     "circuit_power_w",
 )
+TRACE_FIELDS = (*JOB_FIELDS, "phone_hz")
 _NEED_NO_UNIT = ("x_m", "y_m")  # These are read as metres, with a note.
 _NOT_BY_TITLE = ("time_s", "count")  # The trace reader judges these by their cells as well.
 

@@ -14,7 +14,7 @@ from ..snapshot.spec import SNAPSHOT
 from . import instances_npz, streams_npz
 from .archive import read_arrays, shapes_in
 from .options import Loaded, ReadOptions
-from .stored import audited_savings, check_keys, header_for, spec_in, with_overrides
+from .stored import audited_savings, check_keys, defaults_for, header_for, spec_in, with_overrides
 from .text import naming
 
 _LAYOUTS: dict[str, Any] = {SNAPSHOT.name: instances_npz, ONLINE.name: streams_npz}
@@ -25,7 +25,7 @@ def read_npz(path: PathLike, options: ReadOptions | None = None) -> Loaded:
     options = options or ReadOptions()
     with naming(path):
         arrays, layout = _open(path)
-        instances = layout.unpack(arrays, options.resolve(spec_in(arrays)).constants())
+        instances = layout.unpack(arrays, defaults_for(arrays, options))
         return with_overrides(instances, options, arrays)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
+import numpy as np
+
 from ..core.checks import positive_number, strict_keywords, whole_number
 from ..core.errors import InputError
 from ..envs.registry import scenario_of, spec_of
@@ -135,6 +137,9 @@ class ReadOptions:
                 f"it is of the {problem.name} problem, and {self.env} is not; "
                 f"use an env such as {problem.default_id}"
             )
+        speeds = np.size(np.array(self.scenario.get("cloudlet_hz"), object))
+        if problem is not SNAPSHOT and speeds > 1 and "num_cloudlets" not in self.scenario:
+            fields = {"num_cloudlets": speeds} | fields  # The file must then have as many.
         return scenario_of(self.env or problem.default_id, **self.scenario | fields)
 
     def unused(self, used: Collection[str], instance: Any) -> list[str]:

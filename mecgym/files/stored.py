@@ -9,7 +9,7 @@ import numpy as np
 from ..core.checks import check_keywords
 from ..core.errors import InputError
 from ..envs.registry import audit, full_id, spec_of
-from ..envs.sets import changed
+from ..envs.sets import changed, fields_behind
 from ..envs.spec import ProblemSpec
 from ..online.spec import ONLINE
 from ..snapshot.spec import SNAPSHOT
@@ -84,17 +84,34 @@ def audited_savings(instances: Sequence[Any], answers: Sequence[Any]) -> list[fl
     return [report.saving_j for report in reports]
 
 
+def defaults_for(stated: Collection[str], options: ReadOptions) -> dict[str, Any]:
+    """The scenario's constants for the keys that a file may lack."""
+    constants = options.resolve(spec_in(stated)).constants()
+    return {name: value for name, value in constants.items() if name not in _implied(stated)}
+
+
+def _implied(stated: Collection[str]) -> Collection[str]:
+    """A file with a header leaves out the optional fields that have their defaults."""
+    return ADDED_IN if "format" in stated else ()
+
+
 def with_overrides(
     instances: list[Any], options: ReadOptions, stated: Collection[str], used: Sequence[str] = ()
 ) -> Loaded:
     """Apply the user's overrides to stored instances. The env id's constants do not apply."""
     example, problem = instances[0], spec_of(instances[0])
-    constants = options.resolve(problem).constants()
-    changes = {name: constants[name] for name in options.scenario if name in example.CONSTANTS}
-    notes = options.unused([*changes, *used], example)
+    scenario = options.resolve(problem)
+    constants, changes = scenario.constants(), scenario.overrides(options.scenario)
+    notes = options.unused([*fields_behind(changes), *used], example)
+    lacks_speeds = problem is ONLINE and "phone_hz" not in (*stated, *changes)
+    if lacks_speeds and scenario.max_phone_hz is not None:
+        notes.append(
+            "The file has no phone_hz, so each phone ends its job at the deadline; equal values "
+            "of --min-phone-hz and --max-phone-hz give all phones that speed."
+        )
     if options.env is not None and full_id(options.env) != problem.default_id:
         usual = problem.scenario_type().constants()
-        for name in constants.keys() & set(stated) - changes.keys():
+        for name in constants.keys() & {*stated, *_implied(stated)} - changes.keys():
             if constants[name] != usual[name] and np.any(getattr(example, name) != constants[name]):
                 notes.append(f"The file's own {name} is used, and not {options.env}'s.")
     instances = changed(instances, changes)

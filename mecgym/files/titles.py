@@ -160,6 +160,16 @@ QUANTITIES = {
     "cloudlet_hz": Quantity(
         "cloudlet", _FREQUENCIES, "(cloudlet|server)?cpu(freq|frequency|speed)? cloudlet server"
     ),
+    "phone_hz": Quantity(
+        "phone",
+        _FREQUENCIES,
+        "(phone|device|local|ue)(cpu)?(freq|frequency|speed)? flocal",
+        ("hz", "GHz"),
+    ),
+    "delay_cost_j_per_s": Quantity(
+        "delay_cost", {"jpers": _times(1), "js": _times(1)}, "delaycost", ("j_per_s",)
+    ),
+    "drop_cost_j": Quantity("drop_cost", {"j": _times(1)}, "dropcost droppenalty", ("j",)),
     "name": Quantity("name", {"": str}, "name"),
 }
 _UNIT_TITLES = {  # These titles are a unit and nothing else.
@@ -169,6 +179,8 @@ _UNIT_TITLES = {  # These titles are a unit and nothing else.
 }
 _VAGUE = re.compile("(total|required)?cpu|total|required|task|input|computation|due")
 """These name their quantity only with a unit."""
+_NEED_A_UNIT = ("cloudlet_hz", "phone_hz", "delay_cost_j_per_s", "drop_cost_j")
+"""So do all titles of these fields: a column titled `device` holds names, and not speeds."""
 _ABBREVIATED = {"rps": "count_per_s", "qps": "count_per_s", "arrivals": "count"}
 """These are compared with their punctuation, because arrival_s is a time."""
 _GAIN = re.compile(
@@ -215,7 +227,7 @@ def read_title(title: str) -> Title | None:
         spelt = "|".join([*quantity.units, *["[kmg]?b"] * (field == "data_bits")])
         if match := re.fullmatch(f"(?P<name>{names})(?P<unit>(in)?({spelt}))?", key):
             found = _with_unit(field, match["unit"] or "", title)
-            if found and (found.unit or not (_VAGUE.fullmatch(key) or field == "cloudlet_hz")):
+            if found and (found.unit or not (_VAGUE.fullmatch(key) or field in _NEED_A_UNIT)):
                 return found
     return None
 

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from ..core.errors import InputError, RefusedError
 from ..core.limits import check_memory
 from ..online.spec import ONLINE
-from ..online.stream import MAX_DEADLINE_FRAMES, Stream
+from ..online.stream import COSTS, MAX_DEADLINE_FRAMES, Stream
 from .arrival_column import time_columns
 from .arrivals import read_arrivals, read_deadlines
 from .columns import Columns
 from .diagnosis import no_offloading_note
 from .intervals import Jobs, jobs_of
 from .jobs import CHANNEL_FIELDS, account_for_jobs, drawn_ranges, gains_note, job_fields, with_noise
-from .matching import JOB_FIELDS
+from .matching import TRACE_FIELDS
 from .options import Loaded, ReadOptions
 from .sites import Geography
 
@@ -47,7 +47,7 @@ def read_trace(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded
         notes.append(_scale_sizes(values, jobs.rows, scenario))
         used |= {"scale_sizes", "min_data_bits", "max_data_bits"}
 
-    constants = scenario.constants()
+    constants = scenario.constants() | _stated_costs(values, columns)
     if has_gains:
         gain, far = _stated_gains(values, channel, options), None
         cloudlets, links = gain.shape[1], gain[0].size
@@ -76,8 +76,8 @@ def read_trace(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded
 
     streams, ranges = [], drawn_ranges(values, scenario)
     for rows, fields in pieces:
-        drawn = {name: rng.uniform(low, high, len(rows)) for name, (low, high) in ranges.items()}
-        own = {name: values[name][rows] for name in JOB_FIELDS if name in values}
+        drawn = {name: _draw(name, ranges[name], len(rows), scenario, rng) for name in ranges}
+        own = {name: values[name][rows] for name in TRACE_FIELDS if name in values}
         gains = gain[rows] if has_gains else scenario.draw_gains(places.distances_m(rows, rng), rng)
         streams.append(Stream(gain_to_noise=gains, **fields, **job_fields(own, constants | drawn)))
     used |= {"skip_bad_rows"} if columns.any_skipped else set()
@@ -90,7 +90,9 @@ def _read_jobs(columns: Columns, channel: list[str], used: set[str]) -> tuple[di
     arrivals = read_arrivals(columns)
     titles = ", ".join(columns.title(at) for at in sorted(columns.used))
     titles = f"column{'s' * (len(columns.used) > 1)} {titles}"
-    values = columns.read([*(f for f in JOB_FIELDS if f != "deadline_s"), *channel, "count"])
+    values = columns.read(
+        [*(f for f in TRACE_FIELDS if f != "deadline_s"), *channel, *COSTS, "count"]
+    )
     if "deadline_s" in columns:
         values["deadline_s"] = read_deadlines(columns, arrivals)
         used.add("deadlines")
@@ -105,6 +107,27 @@ def _read_jobs(columns: Columns, channel: list[str], used: set[str]) -> tuple[di
     jobs = jobs_of(columns, time_s, values.pop("count", None))
     used |= {"draw_seed"} if "count" in columns or columns.options.spread_s else set()
     return values, jobs
+
+
+def _stated_costs(values: dict[str, Any], columns: Columns) -> dict[str, float]:
+    """The costs that the table has columns for. A stream has one value of each."""
+    costs = {name: np.unique(values[name][columns.kept_rows()]) for name in COSTS if name in values}
+    for name, distinct in costs.items():
+        if len(distinct) > 1:
+            raise InputError(
+                f"{name} must be the same in every row, got {distinct[0]:g} and {distinct[1]:g}; "
+                f"pass it over with --column {name}="
+            )
+    return {name: float(distinct[0]) for name, distinct in costs.items()}
+
+
+def _draw(
+    name: str, ends: tuple[float, float], count: int, scenario: Any, rng: np.random.Generator
+) -> NDArray[Any]:
+    """Values for a quantity that the table lacks, distributed as in the scenario."""
+    if name == "data_bits" and (sigma := scenario.data_bits_sigma):
+        return sum(ends) / 2 * rng.lognormal(-(sigma**2) / 2, sigma, count)
+    return rng.uniform(*ends, count)
 
 
 def _check_deadlines(longest_s: float, frame_s: float) -> None:

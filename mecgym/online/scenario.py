@@ -1,6 +1,7 @@
 """The distribution that streams are drawn from."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -122,23 +123,27 @@ class OnlineScenario(BaseScenario):
             [[[0.0]] * self.num_cloudlets] * 2,
             [self.max_deadline_s, self.min_deadline_s],
         )
-        Stream([0, 0], gains, bits, deadlines, **self.constants() | self._costs() | extremes)
-
-    def _costs(self) -> dict[str, float]:
-        return {"delay_cost_j_per_s": self.delay_cost_j_per_s, "drop_cost_j": self.drop_cost_j}
+        Stream([0, 0], gains, bits, deadlines, **self.constants() | extremes)
 
     def sample(self, seed: Seed = None) -> Stream:
         """Draw a stream: the one that an env of this scenario plays after `reset(seed=seed)`."""
         from .kernels.draw import draw_arrays  # numba loads only once something is drawn.
 
         jobs = draw_arrays(generator_parameters(self), next_key(seed))
-        return Stream(num_frames=self.num_frames, **self.constants() | self._costs() | jobs)
+        return Stream(num_frames=self.num_frames, **self.constants() | jobs)
 
     def constants(self) -> dict[str, Any]:
         """The values for what a stream leaves out. Cycles per bit are the middle of their range."""
         names = (name for name in Stream.CONSTANTS if name != "cycles_per_bit")
         middle = (self.min_cycles_per_bit + self.max_cycles_per_bit) / 2
         return {name: getattr(self, name) for name in names} | {"cycles_per_bit": middle}
+
+    def overrides(self, names: Collection[str]) -> dict[str, Any]:
+        """As for any scenario. A range of phone speeds counts too, if its two ends are equal."""
+        stated = "min_phone_hz" in names and "max_phone_hz" in names
+        if stated and self.min_phone_hz == self.max_phone_hz:
+            return super().overrides(names) | {"phone_hz": self.min_phone_hz}
+        return super().overrides(names)
 
     @property
     def mean_jobs(self) -> float:

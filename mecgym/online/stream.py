@@ -32,6 +32,7 @@ PER_JOB = (
     *("frame", "gain_to_noise", "data_bits", "deadline_s"),
     *("cycles_per_bit", "max_power_w", "circuit_power_w"),
 )
+COSTS = ("delay_cost_j_per_s", "drop_cost_j")
 OPTIONAL_PER_JOB = ("phone_hz", "names")
 """These have a value for each job too, unless they are None."""
 
@@ -89,11 +90,11 @@ class Stream(FrozenArrays):
     phone_hz: Any = None
     names: tuple[str, ...] | None = None
 
-    OPTIONAL = ("delay_cost_j_per_s", "drop_cost_j", "phone_hz", "names")
+    OPTIONAL = (*COSTS, "phone_hz", "names")
     LABELS = ("names",)
     CONSTANTS: ClassVar[tuple[str, ...]] = (
         *("cloudlet_hz", "cycles_per_bit", "max_power_w", "circuit_power_w"),
-        *("bandwidth_hz", "kappa", "frame_s"),
+        *("bandwidth_hz", "kappa", "frame_s", *COSTS),
     )
 
     if TYPE_CHECKING:  # The constructor takes more than the fields hold: lists and scalars.
@@ -113,7 +114,7 @@ class Stream(FrozenArrays):
             kappa=positive_number("kappa", self.kappa),
             frame_s=positive_number("frame_s", self.frame_s),
         )
-        for name in ("delay_cost_j_per_s", "drop_cost_j"):
+        for name in COSTS:
             self._store(**{name: positive_number(name, getattr(self, name), zero=True)})
         if self.phone_hz is not None:
             self._store(phone_hz=self._per_job("phone_hz", scalar=True))

@@ -25,11 +25,16 @@ def so_far(stream: Stream, schedule: Schedule, now: int | None) -> tuple[Stream,
 
 
 def summary(stream: Stream, report: Audit) -> str:
-    """The saving, in one line."""
-    return (
-        f"saving {report.saving_j:.4f} J of {stream.local_energy_j.sum():.4f} J, "
+    """The saving in one line, with the drops and the delay where a stream has costs."""
+    text = (
+        f"saving {report.saving_j:.4f} J of {stream.local_cost_j.sum():.4f} J, "
         f"{report.offloaded.sum():,} of {stream.num_jobs:,} jobs offloaded"
     )
+    if stream.has_costs and stream.num_jobs:
+        text += (
+            f", {report.dropped.sum():,} dropped, mean delay {1000 * report.delay_s.mean():.1f} ms"
+        )
+    return text
 
 
 def describe_allocation(
@@ -63,10 +68,13 @@ def _row(
     stream: Stream, schedule: Schedule, report: Audit, job: int, names: Sequence[str] | None
 ) -> list[str]:
     cells = [printable(names[job]) if names and names[job] else str(job), str(stream.frame[job])]
-    cells.append(f"{stream.local_energy_j[job]:.4f}")
+    cells.append(f"{stream.local_cost_j[job]:.4f}")
     due = f"{1000 * (stream.arrival_s[job] + stream.deadline_s[job]):.1f}"
+    if report.dropped[job]:
+        return [*cells, "dropped", "", "", "", "", due]
     if not report.offloaded[job]:
-        return [*cells, "phone", "", "", "", "", due]
+        ends = "" if stream.phone_hz is None else f"{1000 * report.finish_s[job]:.1f}"
+        return [*cells, "phone", "", "", "", ends, due]
     held = " ".join(map(str, np.flatnonzero(schedule.power_w[job])))
     times = (f"{1000 * t[job]:.1f}" for t in (report.upload_s, report.start_s, report.finish_s))
     return [*cells, f"cloudlet {schedule.cloudlet[job]}", held, *times, due]

@@ -1,6 +1,7 @@
 """What the scenarios of both problems have in common: their checks, and the radio channel."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -36,10 +37,16 @@ class BaseScenario:
         path_loss_exponent: float
         shadowing_db: float
 
+        def constants(self) -> dict[str, Any]: ...
+
     @classmethod
     def field_names(cls) -> tuple[str, ...]:
         """The names of the fields."""
         return tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
+
+    def overrides(self, names: Collection[str]) -> dict[str, Any]:
+        """The constants of given instances that these fields of the scenario replace."""
+        return {name: value for name, value in self.constants().items() if name in names}
 
     @property
     def noise_w(self) -> float:
