@@ -73,10 +73,10 @@ class EnvBase:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
         """A copy shares what is read-only, so that a tree search can afford many."""
-        twin = memo[id(self)] = object.__new__(type(self))
+        copied = memo[id(self)] = object.__new__(type(self))
         memo.update({id(part): part for part in self._read_only()})
-        twin.__dict__.update(copy.deepcopy(self.__getstate__(), memo))
-        return twin
+        copied.__dict__.update(copy.deepcopy(self.__getstate__(), memo))
+        return copied
 
     def _read_only(self) -> list[Any]:
         given = self.spec.kwargs.get("instances") if self.spec else None

@@ -1,4 +1,4 @@
-"""A schedule as a picture: arrivals by their worth, above each cloudlet's subcarriers and CPU."""
+"""A schedule as a picture: arrivals by local cost, above each cloudlet's subcarriers and CPU."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -54,11 +54,11 @@ def draw_allocation(
 ) -> None:
     """Draw on an empty figure or subfigure: the given `frames`, or else those up to `now`."""
     stream, schedule = so_far(stream, schedule, now)
-    report, worth_j = audit_schedule(stream, schedule), _worth_j(stream)
+    report, cost_j = audit_schedule(stream, schedule), _cost_j(stream)
     first, last = frames or _frames_to_show(stream, now)
     shown = min(stream.num_cloudlets, _MOST_CLOUDLETS)
     axes = panel.subplots(1 + shown, 1, sharex=True, height_ratios=[1.5] + [1] * shown)
-    low, high = (worth_j.min(), worth_j.max()) if worth_j.size else (1.0, 1.0)
+    low, high = (cost_j.min(), cost_j.max()) if cost_j.size else (1.0, 1.0)
     scale = ScalarMappable(LogNorm(low / 1.1, high * 1.1), "viridis")
     near = (report.finish_s >= first * stream.frame_s) & (stream.frame <= last)
     _draw_arrivals(axes[0], stream, report, near, scale)
@@ -69,7 +69,7 @@ def draw_allocation(
     for one in axes if now is not None else ():
         one.axvline(1000 * stream.frame_s * (now or 0), color="#d55e00", lw=1)
     axes[-1].set(xlim=1000 * stream.frame_s * np.array([first - 0.5, last]), xlabel="time (ms)")
-    label = f"worth: local {'cost' if stream.has_costs else 'energy'} (J)"
+    label = f"local {'cost' if stream.has_costs else 'energy'} (J)"
     bar = panel.colorbar(scale, ax=axes, pad=0.01, aspect=30, label=label)
     for axis in (axes[0].yaxis, bar.ax.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 3) if high / low < 1000 else (1,)))
@@ -81,7 +81,7 @@ def draw_allocation(
     panel.suptitle(heading, fontsize=11, parse_math=False)
 
 
-def _worth_j(stream: Stream) -> Any:
+def _cost_j(stream: Stream) -> Any:
     """Each job's local cost. The scale is logarithmic, so 0 is shown as half the least other."""
     cost_j = stream.local_cost_j
     return np.maximum(cost_j, cost_j[cost_j > 0].min() / 2 if cost_j.any() else 1.0)
@@ -96,25 +96,27 @@ def _frames_to_show(stream: Stream, now: int | None) -> tuple[int, int]:
 
 
 def _draw_arrivals(axes: Axes, stream: Stream, report: Audit, near: Any, scale: Any) -> None:
-    at_ms, worth_j = 1000 * stream.arrival_s, _worth_j(stream)
+    at_ms, cost_j = 1000 * stream.arrival_s, _cost_j(stream)
     refused, admitted = near & ~report.offloaded & ~report.dropped, near & report.offloaded
     axes.scatter(
-        at_ms[refused], worth_j[refused], 16, "0.5", marker="x", lw=0.8, label="on the phone"
+        at_ms[refused], cost_j[refused], 16, "0.5", marker="x", lw=0.8, label="on the phone"
     )
     if stream.phone_hz is not None:
         lost = near & report.dropped
-        axes.scatter(at_ms[lost], worth_j[lost], 30, "#d55e00", marker="+", lw=1, label="dropped")
-    colours = scale.to_rgba(worth_j[admitted]) if admitted.any() else "white"
+        axes.scatter(at_ms[lost], cost_j[lost], 30, "#d55e00", marker="+", lw=1, label="dropped")
+    colours = scale.to_rgba(cost_j[admitted]) if admitted.any() else "white"
     axes.scatter(
         at_ms[admitted],
-        worth_j[admitted],
+        cost_j[admitted],
         30,
         colours,
         edgecolors="black",
         lw=0.5,
         label="admitted",
     )
-    axes.set(ylim=(scale.norm.vmin / 1.2, scale.norm.vmax * 1.2), yscale="log", ylabel="worth (J)")
+    axes.set(
+        ylim=(scale.norm.vmin / 1.2, scale.norm.vmax * 1.2), yscale="log", ylabel="local cost (J)"
+    )
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=3, frameon=False, fontsize=9)
 
 
@@ -138,7 +140,7 @@ def _draw_cloudlet(
     ):
         corners = [(left_s, top), (right_s, top), (right_s, top + height), (left_s, top + height)]
         boxes = np.array(corners).transpose(2, 0, 1) * [1000, 1]
-        colours = scale.to_rgba(_worth_j(stream)[owners]) if len(owners) else []
+        colours = scale.to_rgba(_cost_j(stream)[owners]) if len(owners) else []
         axes.add_collection(
             PolyCollection(list(boxes), facecolors=colours, edgecolors="white", lw=0.4)
         )

@@ -47,7 +47,7 @@ def describe_allocation(
     header = [
         "job",
         "frame",
-        "worth (J)",
+        "local (J)",
         "runs on",
         "subcarriers",
         "upload",

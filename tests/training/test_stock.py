@@ -130,6 +130,20 @@ def test_rewards_are_in_units_of_a_jobs_mean_local_cost():
     assert totals[0] / totals[1] == pytest.approx(3 / costs_j.mean(), rel=0.15)
 
 
+def test_centred_rewards_are_the_mean_cost_so_far_less_the_jobs_own():
+    chosen = {"center_rewards": True}
+    settings = dataclasses.replace(tiny(), hyperparameters=chosen)
+    (task,) = tasks_of(settings, None)
+    ours, raw = StockLearner(settings, [task]).model.env.batches[0], task.make_env(2)
+    ours.reset(seed=0)
+    raw.reset(seed=0)
+    costs_j = []
+    for _ in range(5):
+        costs_j.append(raw.step(np.array([2, 0]))[4]["cost_j"])
+        expected = np.mean(costs_j) - costs_j[-1]
+        assert ours.step(np.array([2, 0]))[1] == pytest.approx(ours._usual * expected)
+
+
 def test_the_file_is_overridden_by_id_and_by_flag_and_not_read_on_resume(tmp_path, monkeypatch):
     for algorithm in ALGORITHMS:  # The shipped file holds only known names.
         for env_id in mecgym.envs.registry.env_ids():
