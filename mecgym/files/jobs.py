@@ -47,7 +47,7 @@ def account_for_jobs(
     notes, used = [], set(scenario.constants()) - held
     for name, (low, high) in drawn_ranges(values, scenario).items():
         used |= {f"min_{name}", f"max_{name}", "draw_seed"}
-        if name == "data_bits" and getattr(scenario, "data_bits_sigma", 0):
+        if name == "data_bits" and getattr(scenario, "data_bits_sigma", 0.0) > 0:
             used.add("data_bits_sigma")
             notes.append(
                 f"data_bits is not in the file, and was drawn log-normally with a mean of "
