@@ -23,12 +23,17 @@ for package in ("mecgym", "mecgym_agents"):
 ONLINE = """
 import gymnasium, mecgym
 from mecgym_agents import solve
-for name in ("Online-v0", "Bursty-v0", "City-v0"):
+for name in ("Online-v0", "Bursty-v0", "City-v0", "Latency-v0"):
     env = gymnasium.make(f"mecgym/{name}")
     env.reset(seed=0)
     stream = env.unwrapped.instance
     agent, greedy = (mecgym.audit(stream, solve(x, stream)) for x in ("ppo", "greedy"))
     assert agent.feasible and agent.saving_j > greedy.saving_j, name
+env = gymnasium.make("mecgym/BurstyPerJob-v0")
+env.reset(seed=0)
+assert env.unwrapped.fork(0, 20).step(2)[1] == env.step(2)[1] > 0
+from mecgym_agents import TrainSettings
+assert TrainSettings("BurstyPerJob-v0", algo="dqn").hyperparameters
 """
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from oracle import bisect_upload
 
 from mecgym import Stream
+from mecgym.online.spec import ONLINE
 
+NATIVE_IDS = [name for name, one in ONLINE.ids.items() if one.variant_of is None]
 PER_JOB = ("frame", "gain_to_noise", "data_bits", "deadline_s", "cycles_per_bit", "max_power_w")
 
 

@@ -7,7 +7,15 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from online_oracle import Referee, busy_stream, env_on, observation_of, random_stream, with_costs
+from online_oracle import (
+    NATIVE_IDS,
+    Referee,
+    busy_stream,
+    env_on,
+    observation_of,
+    random_stream,
+    with_costs,
+)
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common import env_checker
 from support import play
@@ -15,7 +23,6 @@ from support import play
 from mecgym import InputError, OnlineScenario, Scenario, Stream, audit, scenario_of
 from mecgym.online import observation as layout
 from mecgym.online.picture import plot_allocations
-from mecgym.online.spec import ONLINE
 from mecgym.wrappers import JobChoice, UserChoice
 from mecgym_agents import ReferenceReward, VectorReferenceReward, evaluate, make_policy, solve
 from mecgym_agents.policy.randomness import random_action
@@ -114,7 +121,7 @@ def test_averages_of_arrivals_fade_over_empty_frames():
     assert observation["cloudlets"][3:] == pytest.approx(expected / (1 + expected))
 
 
-@pytest.mark.parametrize("env_id", ONLINE.ids)
+@pytest.mark.parametrize("env_id", NATIVE_IDS)
 def test_gymnasium_and_stock_maskable_ppo_accept_every_id(env_id, recwarn):
     check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != "mecgym/Online-v0")
     assert [str(warning.message) for warning in recwarn] == []

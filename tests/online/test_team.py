@@ -6,14 +6,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from online_oracle import busy_stream, env_on, random_stream
+from online_oracle import NATIVE_IDS, busy_stream, env_on, random_stream
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from support import saving
 
 import mecgym
 from mecgym import InputError, Stream, audit, scenario_of
 from mecgym.online.observation import flatten, unflatten, unflatten_own
-from mecgym.online.spec import ONLINE
 from mecgym.wrappers import JobChoice, MaskInObservation
 from mecgym_agents import as_team, evaluate, make_policy, solve
 from mecgym_agents.online import fitting
@@ -27,7 +26,7 @@ def team_on(stream, **arguments):
     return env, env.reset(options={"instance": stream})[0]
 
 
-@pytest.mark.parametrize("env_id", ONLINE.ids)
+@pytest.mark.parametrize("env_id", NATIVE_IDS)
 @pytest.mark.filterwarnings("error")
 def test_pettingzoo_accepts_every_id(env_id):
     parallel_api_test(mecgym.parallel_env(env_id, num_frames=20), num_cycles=300)
