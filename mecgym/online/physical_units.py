@@ -56,7 +56,7 @@ class PhysicalUnits(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         self._spare = None if self._per_job else new_frame(*native.frame_state.gain.shape)
 
     @property
-    def observation_space(self) -> gym.Space[Any]:  # type: ignore[override]
+    def observation_space(self) -> gym.Space[Any]:
         """The Dict space. It is built on first use, so that wrapping a fork costs little."""
         if self._observation_space is None:
             largest = np.finfo(float).max
@@ -70,6 +70,10 @@ class PhysicalUnits(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
             boxes["action_mask"] = gym.spaces.Box(0, 1, actions, np.int8)
             self._observation_space = gym.spaces.Dict(dict(boxes))
         return self._observation_space
+
+    @observation_space.setter
+    def observation_space(self, space: gym.Space[Any]) -> None:
+        self._observation_space = space
 
     def reset(self, **kwargs: Any) -> tuple[Observation, dict[str, Any]]:
         """Begin an episode."""

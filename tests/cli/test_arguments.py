@@ -58,6 +58,9 @@ VALUES = {  # A flag that is not here, nor a scenario's or a setting's number, f
     **{"column": "deadline_s=", "sheet": "one", "date_order": "day-first", "vary": 0.5},
     **{"sites": "positions.csv", "positions": "positions.csv"},
     **{"spread_s": 1, "deadlines": "absolute", "backward_clock": "next-day"},
+    **{"delay_cost_j_per_s": 2, "drop_cost_j": 3, "data_bits_sigma": 0.5},
+    **{"min_phone_hz": 6e8, "max_phone_hz": 2e9},
+    **{"algo": "ppo", "hyperparameters": "tau=0.5"},
     **{"clip_range_vf": 0.1, "min_distance_m": 199, "shadowing_db": 4, "num_rows": 3},
 }
 
@@ -91,8 +94,8 @@ def outcome(tmp_path, monkeypatch, capsys):
         "evaluation.figures.draw_figures": hand_over,
         "evaluation.minari_export.export_minari": hand_over,
         "training.creating.write_settings": stored,
-        "cli.solve.Command._show": lambda self, _, *rest: hand_over(
-            rest[:2], rest[3][:2], self.limit
+        "cli.solve.Command._show": lambda self, _, name, policy, instance, loaded: hand_over(
+            name, policy.options, instance, loaded[:2], self.limit
         ),
         # No test reaches for a scheduler that is not its own.
         "evaluation.workers.map_on_cluster": hand_over,

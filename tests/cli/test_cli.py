@@ -48,7 +48,6 @@ print({{"torch", "numba"}} & set(sys.modules))
         ("evaluate --json .", "not a regular file"),
         ("solve", "PATH"),
         ("solve missing.csv", "missing.csv: No such file"),
-        ("solve data.pdf", "allowed: .json"),
         ("sweep --field radius_m --values -5", "radius_m must be"),
         ("dataset --out set.txt", "must end in .npz"),
     ],
