@@ -30,7 +30,7 @@ INSTANCES = held_out("Paper-v0", "validation", 4)
 
 
 def skipping(observation):
-    return 8 + observation["action_mask"][8:].argmax()
+    return 3 + observation["action_mask"][3:].argmax()
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def rules(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "same"),
     [
-        ("own_rules:actor,skip=8", skipping),
+        ("own_rules:actor,skip=3", skipping),
         ("own_rules:solver,using=greedy", "greedy"),
         ("own_rules:Planner,using=greedy", "greedy"),
     ],
