@@ -86,7 +86,7 @@ def test_the_agent_reads_the_cost_of_delay_from_the_observation():
 def test_the_reference_reward_follows_the_costs():
     env, stream = ReferenceReward(gym.make("mecgym/Latency-v0", num_frames=40)), SHORT.sample(1)
     total = play(env, env.reset(seed=1)[0], make_policy("greedy", env))
-    lead_j = saving("greedy", stream) - saving("price", stream)
+    lead_j = saving("greedy", stream) - saving("price", stream, fit_on=SHORT)
     assert total == pytest.approx(lead_j / stream.local_cost_j.mean())
 
 
