@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.checks import strict_keywords
-from ..core.errors import InputError
+from ..core.errors import InputError, note
 from ..core.limits import check_limit
 from ..core.seeding import Seed, next_key
 from ..physics.generator import generator_parameters
@@ -103,9 +103,9 @@ class OnlineScenario(BaseScenario):
         if self.burst_ratio < 1:
             raise InputError(f"burst_ratio must be at least 1, got {self.burst_ratio:g}")
         if self.burst_ratio > 1 and self.mean_spell_s < self.frame_s:
-            raise InputError(
-                f"mean_spell_s must be at least frame_s, {self.frame_s:g}, since a spell lasts "
-                f"whole frames, got {self.mean_spell_s:g}; burst_ratio=1 gives no spells"
+            note(
+                f"mean_spell_s ({self.mean_spell_s:g}) is shorter than frame_s ({self.frame_s:g}), "
+                "so each drawn frame is busy or calm independently of the one before."
             )
         check_size(self.mean_jobs, self.num_cloudlets, self.num_subcarriers, self.num_frames)
         check_limit(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.checks import strict_keywords
+from ..core.checks import positive_number, strict_keywords
 from ..core.seeding import Seed, next_key
 from ..physics.generator import generator_parameters
 from ..physics.scenario import BaseScenario
@@ -59,6 +59,7 @@ class Scenario(BaseScenario):
     SIZES = ("num_users", "num_subcarriers")
 
     def __post_init__(self) -> None:
+        positive_number("cloudlet_hz", self.cloudlet_hz, infinite=True)  # There is one cloudlet.
         self._check_fields()
         check_size(self.num_users, self.num_subcarriers)
         self._check_gains()

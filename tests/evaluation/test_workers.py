@@ -99,7 +99,8 @@ def test_a_worker_is_killed_midway(cluster):
 
     table = evaluate({"it": fatal}, count=600, scheduler=address)
     assert (victim.wait(timeout=10), survivor.poll()) == (-9, None)
-    assert numbers(table) == numbers(evaluate({"it": "joint"}, count=600))
+    named = {"it": "joint", "greedy": "greedy", "lookahead": "lookahead"}
+    assert numbers(table) == numbers(evaluate(named, count=600))
 
 
 @pytest.mark.parametrize(("victims", "message"), [([1, 2], "has no workers"), ([0], "was lost")])

@@ -102,7 +102,7 @@ def test_dataset_solve_evaluate_and_sweep(cli):
         tables.append([(row["policy"], row["share_low"], row["cpu_busy"]) for row in rows])
     assert tables[0] == tables[1]
     flags = ["--env=Online-v0", "--field=jobs_per_s", "--num-frames=20", "--count=2"]
-    assert cli("sweep", *flags, "--values", 30, 90).count("| price ") == 2
+    assert cli("sweep", *flags, "--values", 30, 90).count("| price ") == 4  # Two grids each.
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from mecgym import InputError, OnlineScenario, RefusedError, scenario_of
+import mecgym
+from mecgym import OnlineScenario, RefusedError, scenario_of
 from mecgym.core import limits
 from mecgym_agents import solve
 from mecgym_agents.online.agent.randomisation import random_scenario
@@ -20,9 +21,10 @@ def test_spells_have_their_mean_length_however_short(frames):
     assert 1 / np.mean(busy[1:] != busy[:-1]) == pytest.approx(frames, rel=0.08)
 
 
-def test_a_spell_shorter_than_a_frame_is_refused_where_there_are_spells():
-    with pytest.raises(InputError, match="mean_spell_s must be at least frame_s"):
-        scenario_of("Bursty-v0", mean_spell_s=0.009)
+def test_a_spell_shorter_than_a_frame_gives_independent_frames_and_a_note():
+    with pytest.warns(mecgym.Note, match="mean_spell_s .* is shorter than frame_s"):
+        brief = scenario_of("Bursty-v0", mean_spell_s=0.009)
+    assert brief.sample(0) == scenario_of("Bursty-v0", mean_spell_s=0.02).sample(0)
     usual, rng = scenario_of("Online-v0", frame_s=0.4), np.random.default_rng(0)
     assert any(random_scenario(usual, rng).burst_ratio > 1 for _ in range(50))
 

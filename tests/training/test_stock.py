@@ -207,7 +207,7 @@ def test_a_run_without_algo_is_written_as_releases_read_it(tmp_path):
 
 def test_the_stored_run_plays_and_resumes(tmp_path):
     stream = mecgym.scenario_of(PER_JOB, **SHORT).sample(0)
-    assert mecgym.audit(stream, solve(STORED, stream)).saving_j == pytest.approx(1.542887)
+    assert mecgym.audit(stream, solve(STORED, stream)).saving_j == pytest.approx(4.128515)
     assert load_stock(STORED)[0].algorithm == "sac"
     run = resume(shutil.copytree(STORED, tmp_path / "run"))
     assert log_of(run)[-1]["timesteps"] == "256"

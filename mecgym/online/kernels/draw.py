@@ -61,7 +61,8 @@ def draw(
 def arrival_process(scenario: Any) -> tuple[float, float]:
     """A calm cloudlet's mean arrivals in a frame, and the chance that its state then switches."""
     mean = scenario.jobs_per_s * scenario.frame_s / scenario.num_cloudlets
-    return mean * 2 / (1 + scenario.burst_ratio), min(scenario.frame_s / scenario.mean_spell_s, 1.0)
+    switch = scenario.frame_s / scenario.mean_spell_s
+    return mean * 2 / (1 + scenario.burst_ratio), switch if switch <= 1.0 else 0.5
 
 
 @kernel

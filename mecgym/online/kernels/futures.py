@@ -78,7 +78,7 @@ def _filter_busy(scenario: Any, now: int, fork: EpisodeBuffer, busy: NDArray[Any
             chance = 1.0 / (
                 1.0 + math.exp(min(calm * (scenario.burst_ratio - 1.0) - log_odds, 700))
             )
-            chance += switch * (1.0 - 2.0 * chance)
+            chance = min(max(chance + switch * (1.0 - 2.0 * chance), 1e-12), 1.0 - 1e-12)
             busy[cloudlet] = chance if frame == now else math.log(chance / (1.0 - chance))
 
 
