@@ -22,6 +22,7 @@ from mecgym.files import ReadOptions, load_instances, save_instances
 from mecgym_agents import TrainSettings, as_solver, evaluate, make_dataset, solve, sweep
 from mecgym_agents.cli import main
 from mecgym_agents.cli.parsing import _flags_of
+from mecgym_agents.policy.result_cache import ResultCache
 from mecgym_agents.training.creating import create_run
 
 DATA = EXAMPLES / "data"
@@ -80,7 +81,9 @@ def outcome(tmp_path, monkeypatch, capsys):
 
     def matches(matches, *rest):
         hand_over(
-            [([(c.label, c.cache_key) for c in m.policies], m.instances) for m in matches], rest
+            [([(c.label, c.cache_key) for c in m.policies], m.instances) for m in matches],
+            rest,
+            ResultCache()._path is None,
         )
 
     def stored(folder, settings, instances):
