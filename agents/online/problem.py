@@ -180,7 +180,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
         return OnlineLearning()
 
     def charts(self, env_id: str, agent: str, fields: Mapping[str, Any]) -> list[Chart]:
-        """The gain from more and more cooperation, against load and burstiness."""
+        """The saving against load and burstiness, for more and more cooperation."""
         base = scenario_of(env_id, **fields)
         if base.num_cloudlets == 1:
             raise InputError(
@@ -192,7 +192,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
             Panel(f"{base.jobs_per_s:g} jobs/s", "burst_ratio", (1, 9, 81)),
         ]
         curves = ["price_alone", "price_separate", "price", agent]
-        return [Chart("cooperation", curves, panels, "gain", "price_alone")]
+        return [Chart("cooperation", curves, panels, "saving")]
 
 
 PROBLEM = OnlineProblem()
