@@ -19,9 +19,10 @@ _MOVED = {  # Each old module, and those that hold its names now.
     "scoring": (),
     **{
         f"scoring.{name}": (f"evaluation.{name}",)
-        for name in ("dataset", "evaluate", "rows", "sweep", "table")
+        for name in ("dataset", "evaluate", "rows", "statistics", "sweep", "table")
     },
 }
+_RENAMED = {"scoring.statistics": {"lead_of": "paired_difference"}}
 
 
 def keep_importable() -> None:
@@ -42,6 +43,9 @@ class _MovedModules:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        for new in _MOVED[module.__name__.partition(".")[2]]:
+        old = module.__name__.partition(".")[2]
+        for new in _MOVED[old]:
             names = vars(importlib.import_module(f".{new}", __package__))
             vars(module).update({name: names[name] for name in names if not name.startswith("_")})
+        for name, new in _RENAMED.get(old, {}).items():
+            setattr(module, name, getattr(module, new))

@@ -521,6 +521,8 @@ def test_what_the_examples_and_benchmarks_import(tmp_path):
     figure = plot(stream, {"greedy": agents.solve("greedy", stream)})
     imported("mecgym.core.figures:save_figure")(figure, tmp_path / "x.png")
     assert (tmp_path / "x.png").exists()
+    lead = imported("mecgym_agents.scoring.statistics:lead_of")(np.arange(5.0), np.ones(5))
+    assert [lead.mean, lead.low, lead.high] == approx([1, -0.387520961, 2.38752096])
 
     envs = imported("mecgym_agents.training.sb3:Sb3VecEnv")(gym.make_vec("mecgym/Bursty-v0", 2))
     envs.seed(0)
