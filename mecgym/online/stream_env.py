@@ -36,6 +36,11 @@ class _Past(NamedTuple):
     frames: int
 
 
+def _key_of(seed: Seed) -> np.uint64:
+    """A plain number serves as it is, since making a generator takes a third of a fork's time."""
+    return np.uint64(seed) if type(seed) is int and 0 <= seed < 2**64 else next_key(seed)
+
+
 class StreamEnv(SingleEnv):
     """The base of `OnlineEnv` and the per-job envs.
 
@@ -84,7 +89,7 @@ class StreamEnv(SingleEnv):
         fork._first_job += first
         if self._future is None:
             fork._future = _Past(buffer.jobs[:arrived], buffer.gain[:arrived], now + 1)
-        fork._draw_later_arrivals(self, first, frames, next_key(seed))
+        fork._draw_later_arrivals(self, first, frames, _key_of(seed))
         return fork
 
     def _draw_later_arrivals(self, parent: Self, first: int, frames: int, key: np.uint64) -> None:
