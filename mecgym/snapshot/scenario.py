@@ -59,8 +59,9 @@ class Scenario(BaseScenario):
     SIZES = ("num_users", "num_subcarriers")
 
     def __post_init__(self) -> None:
-        positive_number("cloudlet_hz", self.cloudlet_hz, infinite=True)  # There is one cloudlet.
+        given_hz = self.cloudlet_hz
         self._check_fields()
+        positive_number("cloudlet_hz", given_hz, infinite=True)  # Not even a list of one.
         check_size(self.num_users, self.num_subcarriers)
         self._check_gains()
         self.instance(  # Raises if the extreme jobs' local energy overflows.
