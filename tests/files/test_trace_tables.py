@@ -123,7 +123,9 @@ def test_fine_or_sped_up_times_get_no_such_note():
     ],
 )
 def test_other_formats_give_the_same_streams(name, text, flags):
-    Path(name).write_bytes(gzip.compress(text.encode()) if name.endswith("gz") else text.encode())
+    Path(name).write_bytes(
+        gzip.compress(text.encode(), mtime=0) if name.endswith("gz") else text.encode()
+    )
     assert read(Path(name), flags)[:2] == read(PLAIN)[:2]
 
 
@@ -146,7 +148,7 @@ def test_json_lines_with_other_titles():
             LINES.encode() + b'{"time_ms": 50}',
             r"row 3, column 2 \('size.bytes'\): the cell is empty",
         ),
-        (gzip.compress(PLAIN.encode())[:-9], "damaged gzip"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "damaged gzip"),
         (b"PAR1\0\x81\x15\0" + bytes(range(1, 200)), "not a text file.*DataFrame"),
         (b"", "no table"),
         (b"time_ms,bytes,note\n0,5,120,ok\n", "'ok' has no column title"),
@@ -159,7 +161,7 @@ def test_what_is_wrong_with_a_format_is_named(content, message):
 
 
 def test_the_size_limit_applies_after_unpacking(monkeypatch):
-    Path("x.gz").write_bytes(gzip.compress(b"time_s\n" + b"0\n" * 1000))
+    Path("x.gz").write_bytes(gzip.compress(b"time_s\n" + b"0\n" * 1000, mtime=0))
     monkeypatch.setattr(tables, "MAX_TRACE_BYTES", 2007)
     assert len(arrivals_s(read(Path("x.gz")))) == 1000
     monkeypatch.setattr(tables, "MAX_TRACE_BYTES", 2006)
