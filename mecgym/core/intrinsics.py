@@ -1,4 +1,4 @@
-"""Three things that kernels need and Python cannot say. Without the compiler they are plain."""
+"""Four things that kernels need and Python cannot say. Without the compiler they are plain."""
 
 from typing import Any
 
@@ -53,3 +53,18 @@ def lowest_bit(typing_context: Any, bits: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.false_bit)
 
     return types.int64(types.int64), generate
+
+
+@_or_in_python(lambda array, offset: None)
+def prefetch(typing_context: Any, array: Any, offset: Any) -> Any:
+    """Ask the CPU to fetch the memory this many bytes into an array. It may lie past its end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [arguments[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, *map(cgutils.int32_t, (0, 3, 1))])  # Read, keep, data.
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate

@@ -11,7 +11,7 @@ from ...physics.generator import GeneratorParameters
 from .clock import move_to, next_frame, start
 from .options import COMPACT, UPLOADS, nearest_upload, take_option
 from .per_job_observe import JobView, observe_job, view_at
-from .state import EpisodeBuffer, FrameState, buffer_at, frame_at
+from .state import EpisodeBuffer, FrameState, buffer_at, frame_at, prefetch_episode
 from .transitions import draw_stream
 
 Outcome = tuple[float, bool, float, int, int, float, float, bool, float]
@@ -136,6 +136,7 @@ def play_batch(
 ) -> None:
     """Play an action in each episode that has not ended, and record what became of its job."""
     for index, out in enumerate(decided):
+        prefetch_episode(frames, buffers, index + 2)
         if not buffers.status[index, 0].ended:
             frame, buffer = frame_at(frames, index), buffer_at(buffers, index)
             outcome = play(frame, buffer, view_at(views, index), actions[index])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.compiler import inline_kernel, kernel
-from ...core.intrinsics import keep_scalar
+from ...core.intrinsics import keep_scalar, prefetch
 from ...core.records import record
 from ...physics.job import JOB_FIELDS
 
@@ -152,6 +152,27 @@ def buffer_at(batch: EpisodeBuffer, index: int) -> EpisodeBuffer:
         batch.power_w[index],
         batch.status[index],
     )
+
+
+@inline_kernel
+def _prefetch_items(batch: NDArray[Any], index: int, first: int, end: int) -> None:
+    start, item_bytes = index * batch.strides[0], batch.strides[1]
+    for offset in range(first * item_bytes, end * item_bytes + 63, 64):
+        prefetch(batch, start + offset)
+
+
+@inline_kernel
+def prefetch_episode(frames: FrameState, buffers: EpisodeBuffer, index: int) -> None:
+    """Fetch what a later episode of a batch will soon read, while an earlier one is stepped."""
+    if index < len(frames.clock):
+        rows, job = frames.clock[index, 0].rows, buffers.status[index, 0].next_job
+        _prefetch_items(frames.rows, index, 0, rows + 1)
+        _prefetch_items(frames.gain, index, 0, rows + 1)
+        _prefetch_items(frames.queue, index, 0, 1)
+        _prefetch_items(buffers.jobs, index, job - rows, job + 4)
+        _prefetch_items(buffers.gain, index, job, job + 3)
+        _prefetch_items(buffers.placements, index, job - rows, job)
+        _prefetch_items(buffers.power_w, index, job - rows, job)
 
 
 @kernel

@@ -11,7 +11,7 @@ from .clock import move_to, next_frame, start
 from .draw import draw
 from .observe import ObservationArrays, observation_at, observe, observe_admissions, write_mask
 from .rules import action_parts, apply_legal
-from .state import EpisodeBuffer, FrameState, buffer_at, frame_at
+from .state import EpisodeBuffer, FrameState, buffer_at, frame_at, prefetch_episode
 
 
 @inline_kernel
@@ -134,6 +134,7 @@ def play_batch(
 ) -> None:
     """Play an action in each episode that has not ended."""
     for index in range(len(actions)):
+        prefetch_episode(frames, buffers, index + 2)
         if not buffers.status[index, 0].ended:
             frame, buffer = frame_at(frames, index), buffer_at(buffers, index)
             rewards[index], _, illegal[index], _, _ = play_and_observe(
