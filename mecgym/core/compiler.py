@@ -6,8 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.types import unliteral
 
+from .callees import Callee, CallerCompiler
 from .kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -37,13 +37,10 @@ def allocating_kernel(function: F) -> F:
 def _compile(function: F, **options: bool) -> F:
     if numba.config.DISABLE_JIT:
         return _as_if_compiled(function)
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(error_model="numpy", pipeline_class=CallerCompiler, **options)(function)
     compiled._cache = KernelCache(function)
-    # Or else a callee is compiled again for each constant that it is passed: a third of the time.
-    template = compiled.get_call_template
-    compiled.get_call_template = lambda args, kwargs: template(tuple(map(unliteral, args)), kwargs)
+    Callee(compiled, compiled._cache)
     return compiled
 
 

@@ -38,18 +38,28 @@ class KernelCache(NullCache):
         """The compiled kernel, or None."""
         target_context.refresh()
         with contextlib.suppress(Exception):
-            content = self._path(signature, target_context.codegen()).read_bytes()
-            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-            if hashlib.sha256(payload).digest() == checksum:
-                return CompileResult._rebuild(target_context, *pickle.loads(payload))
+            return CompileResult._rebuild(target_context, *self.read(signature, target_context))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep the compiled kernel, if that is possible."""
-        if compiled.library.has_dynamic_globals:  # It holds addresses of this process.
-            return
+        if not compiled.library.has_dynamic_globals:  # Those are addresses in this process.
+            with contextlib.suppress(Exception):
+                self.write(signature, compiled.target_context, compiled._reduce())
+
+    def read(self, key: Any, target_context: Any) -> Any:
+        """What was written under this key, or None."""
         with contextlib.suppress(Exception):
-            path, payload = self._path(signature, compiled.codegen), dumps(compiled._reduce())
+            content = self._path(key, target_context.codegen()).read_bytes()
+            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if hashlib.sha256(payload).digest() == checksum:
+                return pickle.loads(payload)
+        return None
+
+    def write(self, key: Any, target_context: Any, value: Any) -> None:
+        """Keep a value under this key, if that is possible."""
+        with contextlib.suppress(Exception):
+            path, payload = self._path(key, target_context.codegen()), dumps(value)
             partial = path.with_suffix(f".{secrets.token_hex(4)}")
             try:
                 partial.write_bytes(hashlib.sha256(payload).digest() + payload)
@@ -57,11 +67,11 @@ class KernelCache(NullCache):
             finally:
                 partial.unlink(missing_ok=True)
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _path(self, key: Any, codegen: Any) -> Path:
         folder = _folder(codegen.magic_tuple())
         if folder is None:
             raise FileNotFoundError("there is no writable cache")
-        return folder / f"{self._name}-{_short(self._sources, signature)}.kernel"
+        return folder / f"{self._name}-{_short(self._sources, key)}.kernel"
 
 
 @functools.cache

@@ -5,6 +5,7 @@ import inspect
 import os
 import pkgutil
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from support import ROOT, interrupted_after, python
 import mecgym
 import mecgym_agents
 from mecgym import Scenario
+from mecgym.core import waiting
 from mecgym.core.cache import modules_behind
 from mecgym.core.kernel_cache import _folder
 from mecgym.snapshot.episode import begin
@@ -81,6 +83,30 @@ def test_a_full_disk_is_a_miss(tmp_path, probe):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     assert probe(tmp_path / "cache", full)[0] == Scenario(1, 1).sample(0).gain_to_noise[0, 0]
     assert not any(path.is_file() for path in (tmp_path / "cache").rglob("*"))
+
+
+def test_a_callee_gets_no_machine_code_of_its_own_and_is_translated_once(tmp_path, probe):
+    probe(tmp_path / "cache")
+    for path in (tmp_path / "cache").rglob("*.draw-*"):
+        path.unlink()
+    check = """
+import atexit, os
+from mecgym.core.callees import Callee
+from mecgym.physics.elementary import log
+Callee._translate = None
+atexit.register(lambda: log.overloads and os._exit(1))
+"""
+    assert probe(tmp_path / "cache", check) == (Scenario(1, 1).sample(0).gain_to_noise[0, 0], False)
+
+
+def test_only_a_slow_block_is_announced_and_only_once(monkeypatch, caplog):
+    with waiting.announced("quick"):
+        pass
+    monkeypatch.setattr(waiting, "_PATIENCE_S", 0.0)
+    for _ in range(2):
+        with waiting.announced("slow"):
+            time.sleep(0.3)
+    assert caplog.messages == ["slow"]
 
 
 def test_each_cpu_has_a_cache_of_its_own():
