@@ -5,6 +5,7 @@ import pytest
 
 from mecgym.core.cache import cache_folder
 from mecgym_agents.cli import main
+from mecgym_agents.online import fitting
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OMP_NUM_THREADS"] = "1"  # The tests run side by side.
@@ -36,6 +37,14 @@ def cli(capsys, tmp_path, monkeypatch):
         return out
 
     return run
+
+
+@pytest.fixture
+def few_streams_to_fit_on(monkeypatch):
+    monkeypatch.setattr(fitting, "_MOST_STREAMS", 3)
+    fitting._drawn.cache_clear()
+    yield
+    fitting._drawn.cache_clear()
 
 
 @pytest.fixture(autouse=True)

@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mecgym import InputError, OnlineScenario, Schedule, Stream, scenario_of
+from mecgym.core.waiting import announced
 from mecgym.envs.sets import checked_set
 from mecgym.envs.source import given_set
 from mecgym.online.episode import begin
@@ -23,12 +24,14 @@ from mecgym.online.spec import ONLINE
 
 from ..policy.result_cache import ResultCache
 from .rule import Rule
+from .shipped_fits import shipped_constants
 
 # Jobs to fit on. Larger streams cost more, and get fewer. With only 4 subcarriers in all, a few
 # high-value jobs decide the saving, and three times the jobs give constants that save 0.5% more.
 _JOBS, _JOBS_IF_SMALL = 40_000, 120_000
 _MOST_STREAMS = 1000
 _MOST_EVALUATIONS = 120
+_CHECKED_STREAMS = 10
 
 
 class FittedRule(Rule):
@@ -110,34 +113,63 @@ _fits: dict[tuple[str, str], list[float]] = {}
 
 
 def fit(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
-    """The constants under which the rule saves most. It repeats exactly, and is cached."""
-    digest = hashlib.sha256("".join(one.fingerprint() for one in streams).encode()).hexdigest()
-    key = f"fit of {type(rule).__name__},num_rows={rule.num_rows}", digest
+    """The constants under which the rule saves most. A fit repeats exactly, and is cached."""
+    key = key_of(rule, streams)
     if key not in _fits:
-        store = ResultCache()
-        stored = store.read([digest]).get(key)
-        _fits[key] = json.loads(stored) if stored else _search(copy.copy(rule), streams)
-        store.write({key: json.dumps(_fits[key])})
+        shipped = shipped_constants(key, functools.partial(checksum_j, rule, streams))
+        _fits[key] = shipped or _cached_search(key, rule, streams)
     return _fits[key]
+
+
+def key_of(rule: FittedRule, streams: Sequence[Stream]) -> tuple[str, str]:
+    """The name of a fit, and a digest of its streams."""
+    digest = hashlib.sha256("".join(one.fingerprint() for one in streams).encode()).hexdigest()
+    return f"fit of {type(rule).__name__},num_rows={rule.num_rows}", digest
+
+
+def checksum_j(rule: FittedRule, streams: Sequence[Stream], constants: Sequence[float]) -> float:
+    """What these constants save on a few of the streams, which tells if the rule has changed."""
+    return _saving_j(rule, constants, _episodes(rule, streams[:_CHECKED_STREAMS]))
+
+
+def _cached_search(
+    key: tuple[str, str], rule: FittedRule, streams: Sequence[Stream]
+) -> list[float]:
+    store = ResultCache()
+    if stored := store.read([key[1]]).get(key):
+        return json.loads(stored)
+    with announced("mecgym is fitting the constants of its rules to this scenario."):
+        constants = _search(rule, streams)
+    store.write({key: json.dumps(constants)})
+    return constants
+
+
+def _episodes(rule: FittedRule, streams: Sequence[Stream]) -> list[tuple[Any, Any, Any]]:
+    episodes = [begin(stream, rule.num_rows) for stream in streams]
+    workspace = rule.workspace(episodes[0][0], streams[0])
+    return [(frame, buffer, workspace) for frame, buffer in episodes]
+
+
+def _saving_j(rule: FittedRule, constants: Sequence[float], episodes: Sequence[Any]) -> float:
+    rule, total_j = copy.copy(rule), 0.0
+    rule.constants = constants
+    for frame, buffer, workspace in episodes:
+        start(frame, buffer)
+        rule.play(frame, buffer, workspace)
+        total_j += frame.clock["saving_j"][0]
+    return float(total_j)
 
 
 def _search(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
     from scipy.optimize import minimize
 
-    episodes = [begin(stream, rule.num_rows) for stream in streams]
-    workspace = rule.workspace(episodes[0][0], streams[0])
-    count = rule.free_constants(streams[0])
+    episodes, count = _episodes(rule, streams), rule.free_constants(streams[0])
 
     def constants(logarithms: Any) -> list[float]:
         return [*np.exp(logarithms).tolist(), *rule.DEFAULTS[count:]]
 
     def saving_j(tried: list[float], every: int = 1) -> float:
-        rule.constants, total_j = tried, 0.0
-        for frame, buffer in episodes[::every]:
-            start(frame, buffer)
-            rule.play(frame, buffer, workspace)
-            total_j += frame.clock["saving_j"][0]
-        return total_j
+        return _saving_j(rule, tried, episodes[::every])
 
     def loss(logarithms: Any, every: int) -> float:
         return -saving_j(constants(logarithms), every)

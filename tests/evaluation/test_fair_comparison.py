@@ -40,12 +40,7 @@ CROWD = Stream(
 )
 
 
-@pytest.fixture(autouse=True)
-def quick_fits(monkeypatch):
-    monkeypatch.setattr(fitting, "_MOST_STREAMS", 4)
-    fitting._drawn.cache_clear()
-    yield
-    fitting._drawn.cache_clear()
+pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 
 
 def first_legal(observation):

@@ -17,19 +17,13 @@ from mecgym import InputError, OnlineScenario, Schedule, Stream, audit, held_out
 from mecgym.files import ReadOptions, load_instances, read_answers, save_instance, save_instances
 from mecgym_agents import TrainSettings, evaluate, resume, solve, train
 from mecgym_agents.evaluation.splits import split_instances
-from mecgym_agents.online import fitting
 from mecgym_agents.training.tasks import held_out_part
 
 V1 = ROOT / "tests/formats/v1"
 EMPTY = Stream([], np.empty((0, 1, 4)), [], [], num_frames=3)
 
 
-@pytest.fixture(autouse=True)
-def quick_fits(monkeypatch):
-    monkeypatch.setattr(fitting, "_MOST_STREAMS", 2)
-    fitting._drawn.cache_clear()
-    yield
-    fitting._drawn.cache_clear()
+pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 
 
 def test_json_and_npz_round_trip_exactly(tmp_path):
