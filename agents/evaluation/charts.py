@@ -17,6 +17,7 @@ from mecgym.core.grid import printable
 from mecgym.core.output import csv_text
 
 from .metrics import Metric, metric_named
+from .statistics import paired_difference
 
 Sweep = Any
 """A `sweep.Sweep`, which draws itself through this file."""
@@ -62,6 +63,31 @@ def chart(panels: Mapping[str, Sweep], metric: str, against: str | None = None) 
     row[0].set_ylabel(shown.label.format("optimum" if proven else "bound"))
     add_legend(figure, lines.values())
     return figure
+
+
+def gain_chart(panels: Mapping[str, Sweep], against: str) -> Figure:
+    """Each policy's paired gain over one policy, in percent of that one's mean saving."""
+    figure = Figure((2.6 + 4.8 * len(panels), 4.6), layout="constrained")
+    row, lines = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], {}
+    for axes, (title, sweep) in zip(row, panels.items(), strict=True):
+        label, scale = field_axis(sweep.field)
+        tables = dict(zip(sweep.values, sweep.tables, strict=True))
+        for policy, own, style in curves_of(sweep):
+            values = [record[sweep.field] for record in own]
+            mean, low, high = np.transpose([_gain(tables[x], policy, against) for x in values])
+            (lines[policy],) = axes.plot(np.multiply(values, scale), mean, **style)
+            band = {"color": style["color"], "alpha": 0.15, "lw": 0}
+            axes.fill_between(np.multiply(values, scale), low, high, **band)
+        axes.set(title=title, xlabel=label)
+        axes.grid(alpha=0.3)
+    row[0].set_ylabel(f"gain over {sweep.styles[against].legend} (%)")
+    add_legend(figure, lines.values())
+    return figure
+
+
+def _gain(table: Any, policy: str, against: str) -> Any:
+    savings_j, base_j = (table[name].outcomes["saving_j"] for name in (policy, against))
+    return 100 * np.array(paired_difference(savings_j, base_j)) / (base_j.mean() or math.nan)
 
 
 def add_legend(figure: Figure, lines: Iterable[Any]) -> None:

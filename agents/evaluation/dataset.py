@@ -29,7 +29,7 @@ def make_dataset(
     count: int | None = None,
     seed: int | None = None,
     policy: Any = None,
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     progress: bool = False,
     env_id: str | None = None,

@@ -34,7 +34,7 @@ def evaluate(
     holdout: float | None = None,
     env_id: str | None = None,
     limit: int = DEFAULT_LIMIT,
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     cache: bool = True,
     progress: bool = False,
@@ -56,7 +56,8 @@ def evaluate(
             run among `policies` that trained on them, or else `train`'s default.
         env_id: The id that fills in what your file lacks.
         limit: Work allowed on each instance for the search and for the bound.
-        jobs: Processes to use.
+        jobs: Processes to use, or -1 for all cores. With None, mecgym's own policies use all cores
+            if the table proves to be long.
         scheduler: Address of a Dask scheduler to use instead.
         cache: Keep reference results and fitted constants on disk, and reuse them. Results keep
             their first times.
@@ -102,7 +103,7 @@ def score(
     with caching(cache):
         plans = [_TablePlan(chosen, policies, references, limit, examples) for chosen in selections]
         comparisons = [Comparison(plan.running, plan.chosen.instances) for plan in plans]
-        results = run_comparisons(comparisons, workers or Workers(), progress)
+        results = run_comparisons(comparisons, workers or Workers(1), progress)
     return [plan.table(outcomes) for plan, outcomes in zip(plans, results, strict=True)]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..policy.presentation import Panel
 from ..policy.problem import problem_of
-from .charts import save_chart
+from .charts import gain_chart, save_chart, write_chart
 from .sweep import Sweep, sweep
 
 
@@ -21,7 +21,10 @@ def draw_figures(
             if panel not in sweeps:
                 sweeps[panel] = sweep_panel(panel, chart.policies, env_id, fields, **options)
         panels = {panel.title: sweeps[panel] for panel in chart.panels}
-        save_chart(folder / chart.name, panels, chart.metric, chart.against)
+        if chart.metric == "gain":
+            write_chart(folder / chart.name, panels, gain_chart(panels, str(chart.against)))
+        else:
+            save_chart(folder / chart.name, panels, chart.metric, chart.against)
     return [folder / chart.name for chart in charts]
 
 

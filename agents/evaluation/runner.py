@@ -38,7 +38,29 @@ class Comparison(NamedTuple):
 def run_comparisons(
     comparisons: Sequence[Comparison], workers: Workers, progress: bool
 ) -> list[list[Outcomes]]:
-    """For each comparison, each policy's outcomes."""
+    """For each comparison, each policy's outcomes.
+
+    Unless workers were asked for, the user's own policies stay in this process. They may have side
+    effects, or be unable to travel.
+    """
+    if not workers.automatic or all(x.ships for one in comparisons for x in one.policies):
+        return _run_all(comparisons, workers, progress)
+    outcomes = {}
+    for ships, where in (False, Workers(1)), (True, workers):
+        parts = [
+            one._replace(policies=[policy for policy in one.policies if policy.ships == ships])
+            for one in comparisons
+        ]
+        outcomes[ships] = _run_all(parts, where, progress)
+    return [
+        [outcomes[policy.ships][index].pop(0) for policy in one.policies]
+        for index, one in enumerate(comparisons)
+    ]
+
+
+def _run_all(
+    comparisons: Sequence[Comparison], workers: Workers, progress: bool
+) -> list[list[Outcomes]]:
     store = ResultCache()
     owners, tasks = [], []
     for index, (policies, instances) in enumerate(comparisons):
@@ -48,7 +70,7 @@ def run_comparisons(
             tasks.append((Comparison(policies, chunk), cached))
     parts: list[list[list[Outcomes]]] = [[] for _ in comparisons]
     with progress_bar("Scoring", len(tasks), progress) as update:
-        for done, (outcomes, fresh) in enumerate(workers.map(_run_task, tasks)):
+        for done, (outcomes, fresh) in enumerate(workers.map_adaptively(_run_task, tasks)):
             store.write(fresh)
             parts[owners[done]].append(outcomes)
             update(done + 1)

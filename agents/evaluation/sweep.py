@@ -115,7 +115,7 @@ def sweep(
     count: int | None = None,
     split: str | None = None,
     limit: int = DEFAULT_LIMIT,
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     cache: bool = True,
     progress: bool = False,

@@ -21,22 +21,34 @@ ORPHANED = threading.Event()
 FINISHING = threading.Lock()
 """A task holds this if it watches `ORPHANED`, and has something to save before its worker exits."""
 _GRACE_S = 60
+_WORTH_PROCESSES_S = 15.0  # Starting them takes a few seconds.
 
 
 @dataclass(frozen=True)
 class Workers:
     """Where the work runs. The results are the same wherever that is."""
 
-    jobs: int = 1
-    """Processes on this machine; -1 for one on each core."""
+    jobs: int | None = None
+    """Processes on this machine; -1 for one on each core. By default there is one, but in a long
+    table mecgym's own policies use all cores."""
     scheduler: str | None = None
     """Address of a Dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
 
     def __post_init__(self) -> None:
-        if self.jobs != -1:
+        if self.jobs not in (-1, None):
             whole_number("jobs (or -1 for all cores)", self.jobs)
-        if self.scheduler is not None and self.jobs != 1:
+        if self.scheduler is not None and self.several:
             raise InputError("give jobs or scheduler, not both: a cluster sets its own size")
+
+    @property
+    def several(self) -> bool:
+        """Whether several processes on this machine were asked for."""
+        return self.jobs not in (1, None)
+
+    @property
+    def automatic(self) -> bool:
+        """Whether the choice was left to mecgym."""
+        return self.jobs is None and self.scheduler is None
 
     def check(self) -> None:
         """Raise now if the scheduler cannot be used."""
@@ -46,10 +58,26 @@ class Workers:
         """Yield `function(task)` in the tasks' order. Tasks and results travel by value."""
         if self.scheduler is not None:
             yield from map_on_cluster(self.scheduler, function, tasks)
-        elif self.jobs == 1 or len(tasks) < 2:
+        elif not self.several or len(tasks) < 2:
             yield from map(function, tasks)
         else:
-            yield from _map_in_processes(self.jobs, function, tasks)
+            yield from _map_in_processes(self.jobs or 1, function, tasks)
+
+    def map_adaptively(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+        """The same, but if no choice was made, tasks that prove to be long move to all cores."""
+        if not self.automatic:
+            yield from self.map(function, tasks)
+            return
+        for done, task in enumerate(tasks, 1):
+            started = time.monotonic()
+            result = function(task)
+            left_s = (time.monotonic() - started) * (len(tasks) - done)
+            yield result
+            if (
+                done > 1 and left_s > _WORTH_PROCESSES_S
+            ):  # The first task's time includes compiling.
+                yield from Workers(-1).map(function, tasks[done:])
+                return
 
 
 def _map_in_processes(jobs: int, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:

@@ -15,7 +15,7 @@ from mecgym import Allocation, InputError, Scenario, held_out
 from mecgym.core.cache import source_digest
 from mecgym_agents import certify, evaluate, make_policy, solve, sweep
 from mecgym_agents.evaluation import runner
-from mecgym_agents.evaluation.charts import chart
+from mecgym_agents.evaluation.charts import chart, gain_chart
 from mecgym_agents.policy import result_cache
 
 
@@ -186,3 +186,12 @@ def test_a_notebook_shows_tables_and_charts():
     assert drawn == pytest.approx(
         [t["<b>"].saving_j - t["optimal"].saving_j for t in result.tables]
     )
+
+
+def test_a_gain_is_paired_and_relative_to_the_other_policy():
+    result = sweep("radius_m", [900, 100], ["joint", "greedy"], count=20)
+    (axes,) = gain_chart({"": result}, "joint").axes
+    gains = [100 * (t["greedy"].saving_j / t["joint"].saving_j - 1) for t in result.tables[::-1]]
+    assert axes.lines[0].get_ydata().tolist() == [0, 0]
+    assert axes.lines[1].get_ydata() == pytest.approx(gains)
+    assert np.ptp(axes.collections[0].get_paths()[0].vertices[:, 1]) == 0

@@ -1,4 +1,5 @@
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -6,11 +7,13 @@ import time
 from pathlib import Path
 
 import distributed
+import joblib
 import numpy as np
 import pytest
 
 from mecgym import InputError
 from mecgym_agents import evaluate, make_dataset, solve, sweep
+from mecgym_agents.evaluation import workers as workers_module
 from mecgym_agents.evaluation.workers import Workers
 
 TRAIN = "train --seeds 0 1 --total-timesteps 256 --n-envs 16 --count 5 --validation-instances 8"
@@ -33,6 +36,27 @@ def results(folder, cli, **workers):
         [Path(folder, f"seed-{seed}/agent.safetensors").read_bytes() for seed in (0, 1)],
         json.loads(Path(folder, "seeds.json").read_text()),
     ]
+
+
+def test_by_default_only_long_work_of_our_own_policies_leaves_the_process(monkeypatch):
+    def where():
+        return [
+            pid == os.getpid() for pid in Workers().map_adaptively(lambda _: os.getpid(), range(4))
+        ]
+
+    assert where() == [True] * 4
+    monkeypatch.setattr(workers_module, "_WORTH_PROCESSES_S", 0.0)
+    assert where() == [True, True] + [joblib.cpu_count() == 1] * 2
+    seen = []
+
+    def mine(instance):
+        seen.append(instance)
+        return solve("greedy", instance)
+
+    options = {"count": 500, "cache": False}
+    automatic = evaluate(["joint", mine, "random"], jobs=None, **options)
+    assert len(seen) == 500
+    assert numbers(automatic) == numbers(evaluate(["joint", mine, "random"], **options))
 
 
 @pytest.fixture
