@@ -4,7 +4,7 @@ BIN := .venv/bin
 RUNTIME := .venv/.runtime
 READY := .venv/.ready
 
-.PHONY: install train test bench wheel-check libraries docs agent online-agent
+.PHONY: install train test bench wheel-check libraries docs agent online-agent fits
 
 install: $(READY)
 
@@ -49,6 +49,10 @@ libraries: $(LIBRARIES)/.ready
 wheel-check: $(READY)
 	$(BIN)/python .ci/check_install.py $(ARGS)
 
+# The constants of the online rules for the registered ids.
+fits: $(RUNTIME)
+	$(BIN)/python benchmarks/fits.py
+
 # Each trains one shipped agent in runs/, and copies it into the package.
 AGENT_FILES := agent.json agent.safetensors settings.json
 
@@ -63,8 +67,10 @@ agent: $(RUNTIME)
 	cp $(addprefix runs/shipped/,$(AGENT_FILES)) agents/snapshot/agent/shipped/
 
 online-agent: $(RUNTIME)
-	$(BIN)/python train.py --out runs/shipped-online --env Bursty-v0 --width 64 --vary 0.25 \
-	  --total-timesteps 8192000 --n-envs 512 --batch-size 1024 --vf-coef 4 \
-	  --mix Online-v0 City-v0 Bursty-v0,num_frames=150 \
-	  Bursty-v0,num_cloudlets=2,num_subcarriers=24,radius_m=2500,jobs_per_s=200
+	$(BIN)/python train.py --out runs/shipped-online --env Bursty-v0 --width 64 --vary 0.6 \
+	  --total-timesteps 10240000 --n-envs 512 --batch-size 1024 --n-epochs 3 --vf-coef 4 \
+	  --learning-rate 0.002 --max-grad-norm 10 --gae-lambda 0.8 \
+	  --mix Online-v0 Online-v0,max_deadline_s=0.4 City-v0 Latency-v0 Bursty-v0,num_subcarriers=32 \
+	  Bursty-v0,num_cloudlets=2,num_subcarriers=8,radius_m=2000,jobs_per_s=300 \
+	  Latency-v0,num_cloudlets=2,jobs_per_s=200,min_deadline_s=0.25,max_deadline_s=0.6
 	cp $(addprefix runs/shipped-online/,$(AGENT_FILES)) agents/online/agent/shipped/

@@ -162,7 +162,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
         return len(np.unique(instance.frame))
 
     def task_size(self, instance: Stream) -> int:
-        return 10 if instance.gain_to_noise.size < 1_000_000 else 1
+        return max(1, min(10, 25_000 // max(instance.gain_to_noise.size, 1)))
 
     def warm_up(self, instance: Stream) -> Stream:
         return instance.first_frames(int(instance.frame[0]) + 1) if instance.num_jobs else instance
@@ -180,7 +180,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
         return OnlineLearning()
 
     def charts(self, env_id: str, agent: str, fields: Mapping[str, Any]) -> list[Chart]:
-        """The saving against load and burstiness, for more and more cooperation."""
+        """The gain from more and more cooperation, against load and burstiness."""
         base = scenario_of(env_id, **fields)
         if base.num_cloudlets == 1:
             raise InputError(
@@ -192,7 +192,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
             Panel(f"{base.jobs_per_s:g} jobs/s", "burst_ratio", (1, 9, 81)),
         ]
         curves = ["price_alone", "price_separate", "price", agent]
-        return [Chart("cooperation", curves, panels, "saving")]
+        return [Chart("cooperation", curves, panels, "gain", "price_alone")]
 
 
 PROBLEM = OnlineProblem()

@@ -16,7 +16,7 @@ from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.picture import plot_allocations
 from mecgym_agents import ReferenceReward, certify, evaluate, make_policy, solve, sweep
-from mecgym_agents.online import fitting
+from mecgym_agents.online.agent.job_statistics import new_statistics
 from mecgym_agents.online.agent.playing import new_workspace, plan_frame
 from mecgym_agents.online.agent.policy import AgentPolicy
 from mecgym_agents.online.reference.resource_prices import (
@@ -39,12 +39,7 @@ THREE = Stream(
 )
 
 
-@pytest.fixture(autouse=True)
-def quick_fits(monkeypatch):
-    monkeypatch.setattr(fitting, "_MOST_STREAMS", 2)
-    fitting._drawn.cache_clear()
-    yield
-    fitting._drawn.cache_clear()
+pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 
 
 def test_price_charges_for_the_waiting_that_a_backlog_causes():
@@ -77,7 +72,7 @@ def test_the_agent_reads_the_cost_of_delay_from_the_observation():
     (frame, buffer), weights = begin(SHORT.sample(0)), AgentPolicy().weights
     workspace = new_workspace(frame, weights, 8)
     next_frame(frame, buffer)
-    plan_frame(frame, weights, workspace)
+    plan_frame(frame, new_statistics()[0], weights, workspace)
     clock, rebuilt = frame.clock[0], workspace.rebuilt.clock[0]
     in_units = clock["mean_deadline_s"] / clock["mean_local_j"]
     assert rebuilt["delay_cost_j_per_s"] == pytest.approx(in_units, rel=1e-5)

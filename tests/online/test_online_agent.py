@@ -1,5 +1,8 @@
 """The online agent: its search, its compiled afterstate costs, and the env that it trains in."""
 
+import dataclasses
+import tracemalloc
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,9 +14,15 @@ from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.state import copy_frame, new_frame
 from mecgym_agents import TrainSettings, train
-from mecgym_agents.online.agent.beam_search import write_plan
+from mecgym_agents.online.agent.beam_search import new_beam, write_plan
+from mecgym_agents.online.agent.job_statistics import count_jobs, new_statistics, typical_value_j
 from mecgym_agents.online.agent.network import INVERSE_TEMPERATURE, AfterstateNetwork
-from mecgym_agents.online.agent.playing import execute_plan, new_workspace, plan_frame
+from mecgym_agents.online.agent.playing import (
+    energy_unit_j,
+    execute_plan,
+    new_workspace,
+    plan_frame,
+)
 from mecgym_agents.online.agent.policy import AgentPolicy
 from mecgym_agents.online.agent.training_env import PlanEnv
 from mecgym_agents.policy.network import as_tensors
@@ -21,9 +30,9 @@ from mecgym_agents.policy.network_shape import NetworkShape
 from mecgym_agents.training.sb3 import Sb3VecEnv
 
 
-def random_network():
+def random_network(version=None):
     torch.manual_seed(0)
-    network = AfterstateNetwork(NetworkShape(width=16, layers=0, heads=2, shortlist=6))
+    network = AfterstateNetwork(NetworkShape(width=16, layers=0, heads=2, shortlist=6), version)
     with torch.no_grad():
         network.hinges.matrix.mul_(5)
         network.lead.matrix.normal_()
@@ -35,8 +44,9 @@ def plan_env(env_id, network, count=4, reference_reward=True, **fields):
 
 
 @pytest.mark.parametrize("env_id", ["Bursty-v0", "City-v0"])
-def test_the_search_and_torch_rate_plans_alike(env_id):
-    network, compared = random_network(), 0
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_search_and_torch_rate_plans_alike(env_id, version):
+    network, compared = random_network(version), 0
     env = plan_env(env_id, network, count=1)
     observation, _ = env.reset(seed=0)
     for _ in range(30):
@@ -56,14 +66,17 @@ def test_the_envs_actions_reach_every_plan_exactly():
     for stream in [wide, city, *map(random_stream, range(40))]:
         frame, buffer = begin(stream)
         workspace, trial = new_workspace(frame, agent.weights, 6), new_frame(*frame.gain.shape)
+        statistics = new_statistics()
         while next_frame(frame, buffer):
-            for plan in reversed(range(plan_frame(frame, agent.weights, workspace))):
+            count_jobs(frame, buffer, buffer.status[0].next_job, statistics)
+            unit_j = energy_unit_j(frame, statistics[0], agent.weights)
+            for plan in reversed(range(plan_frame(frame, statistics[0], agent.weights, workspace))):
                 write_plan(workspace.rebuilt, workspace.beam, plan, workspace.plan)
                 copy_frame(frame, trial)
                 execute_plan(trial, workspace.plan)
                 parts, clock = workspace.beam.plans[plan], frame.clock[0]
                 planned = workspace.beam.parts.summaries[parts]
-                saved = (trial.clock[0].saving_j - clock.saving_j) / clock.mean_local_j
+                saved = (trial.clock[0].saving_j - clock.saving_j) / unit_j
                 assert saved == pytest.approx(planned["saving"].sum(), rel=1e-3, abs=1e-5)
                 assert trial.cloudlets["free_s"] / clock.mean_deadline_s == pytest.approx(
                     planned["free_s"], rel=1e-4
@@ -92,6 +105,50 @@ def test_a_job_leaves_its_strongest_subcarrier_to_one_that_has_no_other():
     assert (AgentPolicy()(stream).power_w > 0).tolist() == [[False, True], [True, False]]
 
 
+def test_a_job_that_no_cloudlet_can_serve_does_not_move_the_unit():
+    """With a delay of 10 + 30 ms and almost free uploads, the values are 0.5832 and 2.3328 J."""
+    stream = Stream([0, 0, 2], [[[1e12]]] * 3, [1000, 1000, 50_000], [0.1, 0.05, 0.1])
+    (frame, buffer), statistics = begin(stream), new_statistics()
+    for end in (2, 3):
+        count_jobs(frame, buffer, end, statistics)
+        assert typical_value_j(statistics[0], 0.0) == pytest.approx(0.5832 * 1.5**2, rel=2e-3)
+    assert statistics[0].servable / statistics[0].jobs == pytest.approx(2 / 3, rel=2e-3)
+    slack_s = statistics[0].slack_by_value / statistics[0].value_j
+    assert slack_s == pytest.approx((0.07 + 4 * 0.02) / 5, rel=2e-3)
+
+
+def test_one_huge_job_does_not_make_the_agent_refuse_the_others():
+    streams = [scenario_of("Bursty-v0").sample(seed) for seed in range(4)]
+    savings_j = np.zeros(2)
+    for stream in streams:
+        for at, first_bits in enumerate((10_000, 20_000)):
+            bits = np.append(first_bits, stream.data_bits[1:])
+            deadline_s = np.append(0.05, stream.deadline_s[1:])
+            changed = dataclasses.replace(stream, data_bits=bits, deadline_s=deadline_s)
+            savings_j[at] += audit(changed, AgentPolicy()(changed)).saving_j
+    usual_j = sum(audit(stream, AgentPolicy()(stream)).saving_j for stream in streams)
+    assert savings_j.min() > 0.97 * usual_j
+
+
+def test_the_memory_grows_with_the_subcarriers_and_not_with_their_square():
+    agent = AgentPolicy()
+
+    def peak_bytes(work):
+        work()
+        tracemalloc.start()
+        work()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    def peaks(count):
+        stream = scenario_of("Online-v0", num_subcarriers=count, num_frames=5).sample(0)
+        beam = peak_bytes(lambda: new_beam((count, 1, count), agent.weights, agent.beam_width))
+        return np.array([beam, peak_bytes(lambda: agent(stream))])
+
+    assert (peaks(512) < 4 * peaks(128)).all()
+
+
 def episode(env, pick):
     """The rewards in joules, and what the episode and its pair saved after its first frame."""
     env.reset(seed=3)
@@ -101,7 +158,7 @@ def episode(env, pick):
         rewards.append(reward)
     (stream,), (schedule,) = env.unwrapped.instances, env.unwrapped.allocations
     paired_j = env._paired.frames.clock["saving_j"][0, 0] - at_first_j
-    return sum(rewards) * stream.local_energy_j.mean(), audit(stream, schedule).saving_j, paired_j
+    return sum(rewards) * env._unit_j[0], audit(stream, schedule).saving_j, paired_j
 
 
 def test_the_rewards_sum_to_the_gain_over_a_paired_episode_that_no_action_affects():

@@ -1,25 +1,28 @@
 """The afterstate value function, written as a cost and compiled for the beam search.
 
-An MLP maps a cloudlet's context c to offsets b(c) and output weights w(c). The cost of its
-afterstate x is then a mean of H hinge functions:
+An MLP maps a cloudlet's context c to offsets b(c), output weights w(c) and a gain g(c). The cost of
+its afterstate x is then a mean of H hinge functions:
 
-    cost(x | c) = cost_scale * mean over h of w_h(c) * max(slopes_h . (x, 1) + b_h(c), 0)
+    cost(x | c) = cost_scale * g(c) * mean over h of w_h(c) * max(slopes_h . (x, 1) + b_h(c), 0)
+
+The gain is an exponential, so the cost can span orders of magnitude. In version 1 it is always 1.
 
 The MLP runs once in a frame, and the hinges run for each of the hundreds of afterstates that the
 search tries. `AfterstateNetwork` is the same function in torch, for learning.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.online.kernels.state import FrameState
 
-from .features import AFTERSTATE, CONTEXT, COST_SCALE, describe_afterstate, describe_contexts
+from .features import AFTERSTATE, CONTEXT, COST_SCALE, describe_afterstate
 
 Floats = NDArray[np.float32]
+LOG_GAIN_LIMIT = 4.0
 
 
 class Weights(NamedTuple):
@@ -27,8 +30,9 @@ class Weights(NamedTuple):
 
     first: Floats  # from the context to the first hidden layer
     second: Floats  # to the second hidden layer
-    hinges: Floats  # to the hinges' offsets, followed by their output weights
+    hinges: Floats  # to the hinges' offsets, followed by their output weights and the gain
     slopes: Floats  # from the afterstate to the hinges' inputs
+    version: int
 
 
 class CostFunctions(NamedTuple):
@@ -38,7 +42,7 @@ class CostFunctions(NamedTuple):
     context_vectors: Floats  # (K, features) a view of `contexts`
     afterstate: NDArray[Any]  # (1,) AFTERSTATE
     afterstate_vector: Floats  # (features,) a view of `afterstate`
-    hinges: Floats  # (K, 2 * hinges) offsets, followed by output weights
+    hinges: Floats  # (K, outputs) what the last layer gives
     hidden: Floats  # (2, width)
     hinge_inputs: Floats  # (hinges,)
 
@@ -59,9 +63,10 @@ def new_cost_functions(cloudlets: int, weights: Weights) -> CostFunctions:
 
 @inline_kernel
 def _layer(inputs: Floats, matrix: Floats, out: Floats) -> None:
+    """Apply a layer to as many of the inputs as it takes."""
     for to in range(len(out)):
-        out[to] = matrix[len(inputs), to]
-    for at, value in enumerate(inputs):
+        out[to] = matrix[len(matrix) - 1, to]
+    for at, value in enumerate(inputs[: len(matrix) - 1]):
         for to in range(len(out)):
             out[to] += value * matrix[at, to]
 
@@ -73,15 +78,19 @@ def _rectify(values: Floats) -> None:
 
 
 @kernel
-def set_cost_functions(frame: FrameState, weights: Weights, costs: CostFunctions) -> None:
+def set_cost_functions(weights: Weights, costs: CostFunctions) -> None:
     """Run the MLP on each cloudlet's context, which fixes its cost function for this frame."""
-    describe_contexts(frame, costs.contexts)
     for cloudlet, context in enumerate(costs.context_vectors):
         _layer(context[COST_SCALE + 1 :], weights.first, costs.hidden[0])
         _rectify(costs.hidden[0])
         _layer(costs.hidden[0], weights.second, costs.hidden[1])
         _rectify(costs.hidden[1])
         _layer(costs.hidden[1], weights.hinges, costs.hinges[cloudlet])
+        if weights.version > 1:
+            outputs, count = costs.hinges[cloudlet], len(costs.hinge_inputs)
+            gain = math.exp(LOG_GAIN_LIMIT * math.tanh(outputs[2 * count] / LOG_GAIN_LIMIT))
+            for at in range(count, 2 * count):
+                outputs[at] *= gain
 
 
 @inline_kernel
@@ -94,7 +103,7 @@ def afterstate_cost(
     costs: CostFunctions,
 ) -> float:
     """Estimate, up to a constant, what later frames lose if a cloudlet is left in this state."""
-    describe_afterstate(clock, free_s, subcarriers, costs.afterstate[0])
+    describe_afterstate(clock, costs.contexts[cloudlet], free_s, subcarriers, costs.afterstate[0])
     inputs, total = costs.hinge_inputs, np.float32(0.0)
     offsets, output_weights = costs.hinges[cloudlet], costs.hinges[cloudlet, len(inputs) :]
     _layer(costs.afterstate_vector, weights.slopes, inputs)

@@ -5,6 +5,10 @@
 The search decides one row at a time: its job stays on the phone or joins one cloudlet. After each
 row it keeps the best `beam_width` plans. A plan consists of one part for each cloudlet. Plans share
 their parts, so a job's candidates are listed only once for each part.
+
+More subcarriers always make an upload cheaper, so the plans with the highest surplus so far would
+be those that leave none for the later rows. Plans are therefore ranked by their surplus less a
+price on each subcarrier beyond a job's first. That price falls to 0 at the last row.
 """
 
 import math
@@ -26,8 +30,11 @@ EXPANSION = record(
     plan=np.int64,
     part=np.int64,  # NONE leaves the job on its phone
     candidate=np.int64,
-    surplus_j=float,
+    extra=np.int64,  # its subcarriers beyond the first of each job
+    plain_surplus=float,
+    surplus_j=float,  # less the price of those subcarriers; the list is sorted by this
 )
+_SUBCARRIER_PRICE = 0.3  # The most, as a share of the mean local cost of the later rows.
 
 
 class Beam(NamedTuple):
@@ -37,23 +44,44 @@ class Beam(NamedTuple):
     plans: NDArray[Any]  # (width, K) indices of parts, with the best plan first
     previous: NDArray[Any]  # (width, K) the plans as they were one row earlier
     surplus: NDArray[Any]  # (width,) each plan's surplus
+    extra: NDArray[Any]  # (width,) and its subcarriers beyond the first of each job
     expansions: NDArray[Any]  # (width,) EXPANSION, best first
 
 
 def new_beam(size: tuple[int, ...], weights: Weights, beam_width: int) -> Beam:
     """Allocate a beam for frames whose size is (rows, cloudlets, subcarriers)."""
     rows, cloudlets, _ = size
-    parts = new_partial_plans(1 + cloudlets + rows * beam_width, size, weights)
+    # Parts are reused. At most, every plan has its own at each cloudlet, and gets one new one.
+    parts = new_partial_plans(1 + min(cloudlets + 1, rows) * beam_width + cloudlets, size, weights)
     plans, previous = np.empty((2, beam_width, cloudlets), np.int64)
-    return Beam(parts, plans, previous, np.empty(beam_width), np.empty(beam_width, EXPANSION))
+    surplus, extra = np.empty(beam_width), np.empty(beam_width, np.int64)
+    return Beam(parts, plans, previous, surplus, extra, np.empty(beam_width, EXPANSION))
 
 
 @inline_kernel
-def _keep(expansions: NDArray[Any], plan: int, part: int, candidate: int, surplus: float) -> None:
+def _subcarrier_price(frame: FrameState, weights: Weights, row: int) -> float:
+    """It is highest where the later rows could use all free subcarriers. Version 1 has none."""
+    later, free, later_j = frame.clock[0].rows - 1 - row, 0, 0.0
+    if later == 0 or weights.version == 1:
+        return 0.0
+    for cloudlet in frame.cloudlets:
+        free += cloudlet.free
+    for job in frame.rows[row + 1 : row + 1 + later]:
+        later_j += job.local_j
+    return _SUBCARRIER_PRICE * later_j / max(later, free)
+
+
+@inline_kernel
+def _keep(beam: Beam, plan: int, part: int, at: int, price: float) -> None:
     """Insert an expansion into the sorted list if it is better than the last one there."""
-    if surplus > expansions[len(expansions) - 1].surplus_j:
-        expansion = expansions[insert_sorted(expansions, surplus)]
-        expansion.plan, expansion.part, expansion.candidate = plan, part, candidate
+    expansions, surplus, extra = beam.expansions, beam.surplus[plan], beam.extra[plan]
+    if part != NONE:
+        candidate = beam.parts.candidates[part, at]
+        surplus, extra = surplus + candidate.surplus_j, extra + candidate.held - 1
+    if surplus - price * extra > expansions[len(expansions) - 1].surplus_j:
+        expansion = expansions[insert_sorted(expansions, surplus - price * extra)]
+        expansion.plan, expansion.part, expansion.candidate = plan, part, at
+        expansion.plain_surplus, expansion.extra = surplus, extra
 
 
 @kernel
@@ -61,33 +89,34 @@ def _choose_expansions(
     frame: FrameState, weights: Weights, beam: Beam, plans: int, row: int
 ) -> None:
     """Find the best ways to extend the beam's plans by a decision for this row."""
-    parts = beam.parts
+    parts, price = beam.parts, _subcarrier_price(frame, weights, row)
     for expansion in beam.expansions:
         expansion.plan, expansion.surplus_j = NONE, -math.inf
     for plan in range(plans):
-        _keep(beam.expansions, plan, NONE, NONE, beam.surplus[plan])
+        _keep(beam, plan, NONE, NONE, price)
         for cloudlet, part in enumerate(beam.plans[plan]):
             beam.previous[plan, cloudlet] = part
             if parts.summaries[part].row != row:
                 list_candidates(frame, weights, parts, part, row)
             for at, candidate in enumerate(parts.candidates[part]):
                 if candidate.row != NONE:
-                    surplus = beam.surplus[plan] + candidate.surplus_j
-                    _keep(beam.expansions, plan, part, at, surplus)
+                    _keep(beam, plan, part, at, price)
 
 
 @kernel
 def search_plans(frame: FrameState, weights: Weights, beam: Beam) -> int:
-    """Fill `beam.plans` for a rebuilt frame, and return how many plans there are."""
+    """Fill `beam.plans` for a rebuilt frame with its contexts, and return how many there are."""
     parts, cloudlets = beam.parts, len(frame.cloudlets)
-    set_cost_functions(frame, weights, parts.costs)
+    set_cost_functions(weights, parts.costs)
+    for summary in parts.summaries:
+        summary.row = NONE
     for cloudlet in range(cloudlets):
         start_part(frame, weights, parts, cloudlet, 1 + cloudlet)
         beam.plans[0, cloudlet] = 1 + cloudlet
-    plans, made, beam.surplus[0] = 1, 1 + cloudlets, 0.0
+    plans, beam.surplus[0], beam.extra[0] = 1, 0.0, 0
     for row in range(frame.clock[0].rows):
         _choose_expansions(frame, weights, beam, plans, row)
-        plans = 0
+        plans, made = 0, 1
         for expansion in beam.expansions:
             if expansion.plan == NONE:
                 break
@@ -97,10 +126,13 @@ def search_plans(frame: FrameState, weights: Weights, beam: Beam) -> int:
             if part != NONE:
                 candidate = parts.candidates[part, at]
                 if parts.children[part, at] == NONE:
+                    while parts.summaries[made].row == row:  # A plan still has that part.
+                        made += 1
                     extend_part(frame, weights, parts, part, candidate, made)
                     parts.children[part, at], made = made, made + 1
                 beam.plans[plans, candidate.cloudlet] = parts.children[part, at]
-            beam.surplus[plans], plans = expansion.surplus_j, plans + 1
+            beam.surplus[plans], beam.extra[plans] = expansion.plain_surplus, expansion.extra
+            plans += 1
     return plans
 
 

@@ -3,9 +3,9 @@
 Its context is what no decision in this frame can change, such as its load and the time left. Its
 afterstate is the backlog and the held subcarriers that a plan leaves for the next frame.
 
-Both are computed from a rebuilt frame, which measures energies in mean local costs and times in
-mean deadlines. So no feature depends on the scenario's scale. Stored agents rely on the order of
-the fields.
+Both are computed from a rebuilt frame, which measures energies in typical values of a job and times
+in mean deadlines. So no feature depends on the scenario's scale. Stored agents rely on the order of
+the fields, and an agent of an older version reads only the first ones.
 """
 
 import math
@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.online.kernels.observe import feature_record
 from mecgym.online.kernels.state import FrameState
+
+from .job_statistics import BURST_FRAMES, has_values, typical_value_j
 
 CONTEXT = feature_record(
     # The cost is multiplied by this estimate of how many jobs the cloudlet serves in a deadline.
@@ -40,6 +42,21 @@ CONTEXT = feature_record(
     "end_is_near",
     "stream_is_young",  # high while so few frames have passed that the rates are still alike
     "few_jobs_seen",  # high while the means that serve as units are still unreliable
+    # Version 2 has added the rest. Most come from `job_statistics`, and most are logarithms.
+    "servable",  # the share of the jobs that have a value
+    "servable_load",  # the CPU load that those jobs make
+    "value_spread",  # the typical value over the power mean with exponent 1/4
+    "value_tail",  # the mean value over the typical one
+    "size_spread",  # the coefficient of variation of the jobs' cycles
+    "size_by_root",  # the cycles of high-value jobs, over the mean job's
+    "size_by_value",  # the same, with more weight on the highest values
+    "slack_by_root",  # the slack of high-value jobs; this one is no logarithm
+    "slack_by_value",
+    "upload_cost",  # the energy of an upload, over the value that remains
+    "delay_cost",  # the cost of waiting for a mean deadline
+    "burstiness",  # how many arrivals a job finds near it, against a Poisson process
+    "frame_length",
+    "time_left",
 )
 # These describe the cloudlet at the start of the next frame.
 AFTERSTATE = feature_record(
@@ -51,8 +68,13 @@ AFTERSTATE = feature_record(
     "held_for",  # the mean time until a subcarrier is free, measured in mean upload times
     "first_free",  # the time until the first one is free, in the same unit
     "few_free",  # falls with the number of free subcarriers, most steeply for the last few
+    # Version 2 has added the wait of a job that arrives in the next frame and uploads within it:
+    "wait",  # over the slack of high-value jobs
+    "wait_squared",
 )
-CONTEXT_FEATURES, AFTERSTATE_FEATURES = CONTEXT.itemsize // 4, AFTERSTATE.itemsize // 4
+CONTEXT_FEATURES = {1: 17, 2: CONTEXT.itemsize // 4}
+AFTERSTATE_FEATURES = {1: 8, 2: AFTERSTATE.itemsize // 4}
+"""How many features each version of the network reads."""
 COST_SCALE = (CONTEXT.names or ()).index("cost_scale")
 
 
@@ -73,7 +95,7 @@ def _bounded_log(x: float, least: float, most: float) -> float:
 
 @kernel
 def describe_contexts(frame: FrameState, contexts: NDArray[Any]) -> None:
-    """Fill in the CONTEXT record of each cloudlet."""
+    """Fill in each cloudlet's CONTEXT record, as far as the frame alone decides it."""
     clock, count, others = frame.clock[0], frame.gain.shape[2], len(contexts) - 1
     recent, usual, backlog, held = 0.0, 0.0, 0.0, 0.0
     for index, cloudlet in enumerate(frame.cloudlets):
@@ -107,8 +129,52 @@ def describe_contexts(frame: FrameState, contexts: NDArray[Any]) -> None:
         out.few_jobs_seen = 2.0 / math.sqrt(1.0 + clock.jobs_seen)
 
 
+@kernel
+def describe_jobs(
+    frame: FrameState, statistics: Any, deadline_s: float, contexts: NDArray[Any]
+) -> None:
+    """Fill in the rest of each CONTEXT. `deadline_s` is the rebuilt frame's unit of time."""
+    clock, sums, usual = frame.clock[0], statistics, 0.0
+    if sums.jobs == 0.0:
+        return
+    mean_cycles, poisson = sums.cycles / sums.jobs, BURST_FRAMES * sums.jobs / (sums.gaps + 1.0)
+    variance = max(sums.cycles_squared / sums.jobs / mean_cycles**2 - 1.0, 0.0)
+    spread = tail = size_by_root = size_by_value = slack_by_root = slack_by_value = 1.0
+    upload_cost = 0.0
+    if has_values(sums):
+        typical_j = typical_value_j(sums, 0.0)
+        spread = typical_j / (sums.value_fourth_root / sums.servable) ** 4
+        tail, upload_cost = sums.value_j / sums.servable / typical_j, sums.upload_j / sums.value_j
+        size_by_root = sums.cycles_by_root / sums.value_root / mean_cycles
+        size_by_value = sums.cycles_by_value / sums.value_j / mean_cycles
+        slack_by_root = sums.slack_by_root / sums.value_root / deadline_s
+        slack_by_value = sums.slack_by_value / sums.value_j / deadline_s
+    for cloudlet in frame.cloudlets:
+        usual += cloudlet.arrivals_usual / len(contexts)
+    for index, cloudlet in enumerate(frame.cloudlets):
+        out, rate = contexts[index], 0.5 * (cloudlet.arrivals_usual + usual) / clock.frame_s
+        load = rate / cloudlet.hz * sums.servable_cycles / sums.cycles
+        out.servable = 2.0 * (sums.servable / sums.jobs - 1.0)
+        out.servable_load = _bounded_log(load, 0.1, 20.0)
+        out.value_spread = 3.0 * _bounded_log(spread, 0.0, 20.0) - 0.3
+        out.value_tail = 1.5 * _bounded_log(tail, 0.0, 40.0) - 0.3
+        out.size_spread = _bounded_log(2.0 * math.sqrt(variance), 0.3, 10.0)
+        out.size_by_root = 1.5 * _bounded_log(size_by_root, 0.1, 20.0)
+        out.size_by_value = _bounded_log(size_by_value, 0.1, 20.0)
+        out.slack_by_root = min(slack_by_root, 2.0)
+        out.slack_by_value = 1.5 * _bounded_log(slack_by_value, 0.1, 5.0) + 0.4
+        out.upload_cost = _bounded_log(10.0 * upload_cost, 0.5, 20.0)
+        out.delay_cost = _bounded_log(4.0 * clock.delay_cost_j_per_s, 1.0, 30.0)
+        clustering = (sums.clustering / sums.jobs + 1.0) / (poisson + 1.0)
+        out.burstiness = 2.5 * _bounded_log(clustering, 0.1, 5.0)
+        out.frame_length = _bounded_log(10.0 * clock.frame_s, 0.05, 50.0)
+        out.time_left = _bounded_log(0.3 * (clock.num_frames - 1) * clock.frame_s, 0.1, 2.0)
+
+
 @inline_kernel
-def describe_afterstate(clock: Any, free_s: float, subcarriers: NDArray[Any], out: Any) -> None:
+def describe_afterstate(
+    clock: Any, context: Any, free_s: float, subcarriers: NDArray[Any], out: Any
+) -> None:
     """Fill in the AFTERSTATE of a cloudlet that ends the frame with this backlog and radio."""
     upload = clock.mean_upload_s / clock.frame_s
     held, held_next, held_long, total, first = 0, 0, 0.0, 0, math.inf
@@ -123,3 +189,6 @@ def describe_afterstate(clock: Any, free_s: float, subcarriers: NDArray[Any], ou
     out.held, out.held_next, out.held_long = held * each, held_next * each, held_long * each
     out.held_for, out.first_free = 0.5 * total * each / upload, first / upload
     out.few_free = 2.0 / (1 + len(subcarriers) - held)
+    wait = max(free_s - 2.0 * clock.frame_s, 0.0) / clock.mean_deadline_s
+    wait = 2.5 * wait / (context.slack_by_root + 0.02)
+    out.wait, out.wait_squared = wait / (1.0 + 0.1 * wait), wait * wait / (2.0 + wait)

@@ -8,7 +8,7 @@ from mecgym import OnlineScenario, Schedule, Stream
 
 from ...policy.learning import Learning
 from .network import AfterstateNetwork
-from .policy import AgentPolicy
+from .policy import SHIPPED, AgentPolicy
 from .randomisation import random_scenario
 from .training_env import PlanEnv
 
@@ -17,6 +17,7 @@ class OnlineLearning(Learning[Stream, Schedule, AfterstateNetwork]):
     """PPO picks one of the plans that the beam search finds for a frame."""
 
     network = AfterstateNetwork
+    shipped = SHIPPED
     one_shape = True
 
     def training_env(self, env: Any, network: AfterstateNetwork, reference_reward: bool) -> PlanEnv:

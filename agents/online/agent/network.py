@@ -20,12 +20,12 @@ from mecgym.online.observation import OBSERVATION_VERSION
 
 from ...policy.network import EXCLUDED, Network
 from ...policy.network_shape import NetworkShape
-from .afterstate_cost import Weights
+from .afterstate_cost import LOG_GAIN_LIMIT, Weights
 from .features import AFTERSTATE_FEATURES, CONTEXT_FEATURES, COST_SCALE
 
 _HINGES = 32
 INVERSE_TEMPERATURE = 10.0
-"""The difference in logits between two plans whose Q differs by one mean local cost."""
+"""The difference in logits between two plans whose Q differs by one typical value."""
 
 
 class _Layer(nn.Module):
@@ -36,14 +36,14 @@ class _Layer(nn.Module):
         self.matrix = nn.Parameter(torch.randn(inputs + 1, outputs) * gain / inputs**0.5)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        """Return logits over the plans, and the value. Only the value reads the paired episode."""
-        return torch.addmm(self.matrix[-1], inputs, self.matrix[:-1])
+        """Apply the layer to as many of the inputs as it takes."""
+        return torch.addmm(self.matrix[-1], inputs[:, : len(self.matrix) - 1], self.matrix[:-1])
 
 
 class AfterstateNetwork(Network):
     """Maps each cloudlet's context to a cost function of its afterstate, for any size of env."""
 
-    FORMAT, VERSION, OBSERVATION_VERSION = "mecgym-online-agent", 1, OBSERVATION_VERSION
+    FORMAT, VERSION, OBSERVATION_VERSION = "mecgym-online-agent", 2, OBSERVATION_VERSION
 
     def __init__(self, shape: NetworkShape, version: int | None = None) -> None:
         super().__init__(shape, version)
@@ -51,21 +51,22 @@ class AfterstateNetwork(Network):
             raise InputError(
                 f"layers must be 0 online, where there is no attention: {shape.layers}"
             )
-        self.first = _Layer(CONTEXT_FEATURES - 1, shape.width)
+        self.first = _Layer(CONTEXT_FEATURES[self.version] - 1, shape.width)
         self.second = _Layer(shape.width, shape.width)
-        self.hinges = _Layer(shape.width, 2 * _HINGES, 0.1)
-        self.slopes = _Layer(AFTERSTATE_FEATURES, _HINGES)
+        self.hinges = _Layer(shape.width, 2 * _HINGES + (self.version > 1), 0.1)
+        self.slopes = _Layer(AFTERSTATE_FEATURES[self.version], _HINGES)
         # The value's correction: a constant, and a rate for the time left. Stored agents fix the
         # names of all five layers.
         self.lead = _Layer(shape.width, 2, 0.0)
 
     def weights(self) -> Weights:
         """The layers as NumPy arrays, which is how the kernels take them."""
-        layers = (getattr(self, name) for name in Weights._fields)
-        return Weights(*(layer.matrix.detach().cpu().numpy() for layer in layers))
+        layers = self.first, self.second, self.hinges, self.slopes
+        first, second, hinges, slopes = (layer.matrix.detach().cpu().numpy() for layer in layers)
+        return Weights(first, second, hinges, slopes, self.version)
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Logits over the plans, and the value. Only the value sees the episode's paired_frame."""
+        """Return logits over the plans, and the value. Only the value reads the paired episode."""
         contexts, saving = observation["contexts"], observation["saving"]
         # A cloudlet whose scale is zero adds nothing. That leaves out the padding of a mixed batch.
         present = contexts[..., COST_SCALE].flatten().nonzero().squeeze(1)
@@ -73,7 +74,10 @@ class AfterstateNetwork(Network):
         contexts = contexts.flatten(0, 1).index_select(0, present)
         afterstates = observation["afterstates"].flatten(0, 1).index_select(0, present)
         hidden = self.second(self.first(contexts[:, COST_SCALE + 1 :]).relu_()).relu_()
-        offsets, output_weights = self.hinges(hidden).chunk(2, 1)
+        offsets, output_weights, *gain = self.hinges(hidden).split(_HINGES, 1)
+        if self.version > 1:
+            log_gain = LOG_GAIN_LIMIT * (gain[0] / LOG_GAIN_LIMIT).tanh()
+            output_weights = output_weights * log_gain.exp()
         inputs = self.slopes(afterstates.flatten(0, 1)).view(*afterstates.shape[:2], _HINGES)
         costs = ((inputs + offsets[:, None]).relu_() * output_weights[:, None]).mean(2)
         per_cloudlet = torch.cat([costs, self.lead(hidden)], 1) * contexts[:, COST_SCALE, None]

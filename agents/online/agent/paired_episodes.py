@@ -31,6 +31,7 @@ from mecgym.physics.random import exponential, subkey
 
 from .afterstate_cost import Weights
 from .beam_search import write_plan
+from .job_statistics import count_jobs, new_statistics
 from .playing import Workspace, execute_plan, plan_frame
 
 
@@ -38,7 +39,7 @@ class PairedEpisodes(NamedTuple):
     """The state of a batch's paired episodes. Each has already played the current frame."""
 
     frames: FrameState
-    next_job: NDArray[Any]  # (B,) the first job that each has not read yet
+    statistics: NDArray[Any]  # (B,) STATISTICS of the jobs that each has read
     keys: NDArray[Any]  # (B,) the key of each one's random numbers
 
 
@@ -46,18 +47,17 @@ def new_paired_episodes(frames: FrameState) -> PairedEpisodes:
     """Allocate the paired episodes of this batch."""
     count, rows, cloudlets, subcarriers = frames.gain.shape
     own = new_frame(rows, cloudlets, subcarriers, (count,))
-    return PairedEpisodes(own, np.zeros(count, np.int64), np.zeros(count, np.uint64))
+    return PairedEpisodes(own, new_statistics(count), np.zeros(count, np.uint64))
 
 
 @kernel
 def reset_paired_episodes(
     frames: FrameState, paired: PairedEpisodes, indices: NDArray[Any]
 ) -> None:
-    """Put the paired episodes with these indices before their first frames."""
+    """Put the frame states with these indices before their first frames."""
     for index in indices:
         copy_frame(frame_at(frames, index), frame_at(paired.frames, index))
         reset_frame(frame_at(paired.frames, index))
-        paired.next_job[index] = 0
 
 
 @kernel
@@ -80,14 +80,15 @@ def advance_paired_episodes(
     inverse_temperature: float,
 ) -> None:
     """Play each paired episode through all the jobs that its training episode has seen."""
-    for index in range(len(paired.next_job)):
+    for index in range(len(paired.keys)):
         buffer, frame = buffer_at(buffers, index), frame_at(paired.frames, index)
-        job, end = paired.next_job[index], buffer.status[0].next_job
+        statistics = paired.statistics[index : index + 1]
+        job, end = statistics[0].next_job, buffer.status[0].next_job
         while job < end:
             move_to(frame, buffer.jobs[job].frame)
             job = read_jobs(frame, buffer.jobs, buffer.gain, job, end)
-            surplus = workspace.beam.surplus[: plan_frame(frame, weights, workspace)]
+            count_jobs(frame, buffer, job, statistics)
+            surplus = workspace.beam.surplus[: plan_frame(frame, statistics[0], weights, workspace)]
             plan = _sample_plan(surplus, inverse_temperature, subkey(paired.keys[index], job))
             write_plan(workspace.rebuilt, workspace.beam, plan, workspace.plan)
             execute_plan(frame, workspace.plan)
-        paired.next_job[index] = job

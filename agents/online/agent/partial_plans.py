@@ -40,7 +40,7 @@ _SMALLEST_END, _LARGER_END = 3, 5
 _CANDIDATES = 6
 # A small loss can pay off later, as when the next job shares the time that the CPU waits.
 _LEAST_SURPLUS = -0.5
-# In ordering a queue, a backlog of one mean deadline counts as this many mean local costs of delay.
+# In ordering a queue, a backlog of one mean deadline counts as this many typical values of delay.
 _BACKLOG_COST = 3.0
 
 SUMMARY = record(

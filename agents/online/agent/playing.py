@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mecgym.core.compiler import kernel
+from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.intrinsics import check_interrupt
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.observe import ObservationArrays, observe, write_mask
@@ -15,6 +15,8 @@ from mecgym.online.observation import new_observation
 from ..reference.candidates import CANDIDATE, take
 from .afterstate_cost import Weights
 from .beam_search import Beam, new_beam, search_plans, write_plan
+from .features import describe_contexts, describe_jobs
+from .job_statistics import count_jobs, typical_value_j
 from .rebuild import rebuild_frame
 
 
@@ -34,16 +36,27 @@ def new_workspace(frame: FrameState, weights: Weights, beam_width: int) -> Works
     return Workspace(new_observation(*size), new_frame(*size), beam, plan)
 
 
+@inline_kernel
+def energy_unit_j(frame: FrameState, statistics: Any, weights: Weights) -> float:
+    """The unit of the search: a job's typical value, or in version 1 its mean local cost."""
+    mean_j = frame.clock[0].mean_local_j
+    return typical_value_j(statistics, mean_j) if weights.version > 1 else mean_j
+
+
 @kernel
-def plan_frame(frame: FrameState, weights: Weights, workspace: Workspace) -> int:
+def plan_frame(frame: FrameState, statistics: Any, weights: Weights, workspace: Workspace) -> int:
     """Search for the frame's plans, write out the best one, and return how many there are.
 
-    The search runs on a frame that is rebuilt from the observation, so the agent knows nothing that
-    the env does not show.
+    The search runs on a frame that is rebuilt from the observation. Beyond that, the agent knows
+    only the statistics of the jobs so far, which must include this frame's.
     """
+    clock, contexts = frame.clock[0], workspace.beam.parts.costs.contexts
     write_mask(frame, workspace.observed.mask)
     observe(frame, workspace.observed)
-    rebuild_frame(workspace.observed, workspace.rebuilt)
+    mean_cost = clock.mean_local_j / energy_unit_j(frame, statistics, weights)
+    rebuild_frame(workspace.observed, workspace.rebuilt, mean_cost)
+    describe_contexts(workspace.rebuilt, contexts)
+    describe_jobs(workspace.rebuilt, statistics, clock.mean_deadline_s, contexts)
     plans = search_plans(workspace.rebuilt, weights, workspace.beam)
     write_plan(workspace.rebuilt, workspace.beam, 0, workspace.plan)
     return plans
@@ -59,10 +72,15 @@ def execute_plan(frame: FrameState, plan: NDArray[Any]) -> None:
 
 @kernel
 def play_stream(
-    frame: FrameState, buffer: EpisodeBuffer, weights: Weights, workspace: Workspace
+    frame: FrameState,
+    buffer: EpisodeBuffer,
+    statistics: NDArray[Any],
+    weights: Weights,
+    workspace: Workspace,
 ) -> None:
     """Play a whole stream, executing the best plan of every frame."""
     while next_frame(frame, buffer):
         check_interrupt()
-        plan_frame(frame, weights, workspace)
+        count_jobs(frame, buffer, buffer.status[0].next_job, statistics)
+        plan_frame(frame, statistics[0], weights, workspace)
         execute_plan(frame, workspace.plan)

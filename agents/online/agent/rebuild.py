@@ -1,4 +1,4 @@
-"""Rebuilds a frame state from an observation, in the observation's normalised units."""
+"""Rebuilds a frame state from an observation, in units that follow the jobs so far."""
 
 import math
 
@@ -18,10 +18,13 @@ def _unsquash(value: float) -> float:
 
 
 @kernel
-def rebuild_frame(observed: ObservationArrays, frame: FrameState) -> None:
-    """Fill in all that the search reads. Jobs already admitted become part of the backlog."""
+def rebuild_frame(observed: ObservationArrays, frame: FrameState, mean_cost: float) -> None:
+    """Fill in all that the search reads. Jobs already admitted become part of the backlog.
+
+    The observation's unit of energy, the mean local cost, becomes `mean_cost`.
+    """
     clock, shown, count = frame.clock[0], observed.clock[0], frame.gain.shape[2]
-    clock.mean_local_j, clock.mean_deadline_s, clock.mean_cycles = 1.0, 1.0, 1.0
+    clock.mean_local_j, clock.mean_deadline_s, clock.mean_cycles = mean_cost, 1.0, 1.0
     clock.frame_s, clock.mean_upload_s = _unsquash(shown.frame_length), _unsquash(shown.mean_upload)
     clock.frame, clock.jobs_seen = 0, 10.0 * _unsquash(shown.jobs_seen)
     clock.num_frames = round(10.0 * _unsquash(shown.time_left) / clock.frame_s)
@@ -39,9 +42,9 @@ def rebuild_frame(observed: ObservationArrays, frame: FrameState) -> None:
             cloudlet.free += subcarrier.frames_left == 0
     for index, job in enumerate(observed.jobs):
         if job.admissible:
-            row, full_power = frame.rows[clock.rows], _unsquash(job.power)
+            row, full_power = frame.rows[clock.rows], mean_cost * _unsquash(job.power)
             row.index, row.cloudlet = index, NONE
-            row.local_j, row.cycles = _unsquash(job.local_energy), _unsquash(job.cycles)
+            row.local_j, row.cycles = mean_cost * _unsquash(job.local_energy), _unsquash(job.cycles)
             # A waiting job shows the cost of one frame's delay, as a share of its local cost.
             if clock.rows == 0:
                 clock.delay_cost_j_per_s = job.upload_energy * row.local_j / clock.frame_s
