@@ -1,6 +1,7 @@
 """What the training code needs to know about a problem's own agent."""
 
 import abc
+from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -33,11 +34,13 @@ class Learning(abc.ABC, Generic[InstanceT, AnswerT, NetworkT]):
 
     Attributes:
         network: The network's class.
+        shipped: The folder of the shipped agent.
         one_shape: Whether the training env's actions are the same at every size. The envs of a
             mix then share each rollout, which keeps the network from swinging between them.
     """
 
     network: type[NetworkT]
+    shipped: ClassVar[Path]
     one_shape: ClassVar[bool] = False
 
     @abc.abstractmethod

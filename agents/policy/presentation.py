@@ -42,7 +42,7 @@ class Chart(NamedTuple):
         name: The stem of its files.
         policies: Its curves.
         panels: Its sweeps.
-        metric: What the vertical axis shows.
+        metric: What the vertical axis shows. With "gain", that is the paired gain over `against`.
         against: A policy whose paired difference from the others a second row shows.
     """
 

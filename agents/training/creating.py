@@ -7,7 +7,7 @@ from typing import Any
 
 from mecgym import InputError, scenario_of
 from mecgym.core.atomic import PathLike
-from mecgym.core.errors import note_unused
+from mecgym.core.errors import note, note_unused
 from mecgym.core.extras import require
 from mecgym.core.limits import check_memory
 from mecgym.envs.sets import checked_set
@@ -15,12 +15,17 @@ from mecgym.envs.source import given_set
 from mecgym.files.options import ENOUGH
 
 from ..evaluation.splits import SETTINGS, split_instances
+from ..policy.network import Network
+from ..policy.problem import AGENT
 from .folder import claimed_folder, write_settings
+from .initial_agent import INITIAL, copy_agent, own_network, source_of, start_stock_from
 from .learner import resolve_device
 from .report import final_set
 from .settings import TrainSettings
 from .stock_learner import StockLearner
 from .tasks import tasks_of
+
+_FEW_INSTANCES = 100
 
 
 def create_run(
@@ -47,6 +52,8 @@ def create_run(
     with claimed_folder(out, stem) as folder:
         for name, one in (each or {"": settings}).items():
             write_settings(folder / name, one, instances)
+            if settings.init is not None:
+                copy_agent(source_of(settings.init, settings.env), folder / name / INITIAL)
     return folder
 
 
@@ -73,7 +80,26 @@ def _check_run(
     numbers = sum(math.prod(scenario.env_sizes.values()) for scenario in scenarios)
     check_memory("rollouts of n_envs * n_steps at this size", 40 * numbers * settings.rollout_size)
     if settings.algo:  # The library checks its hyperparameters as it builds the model.
-        StockLearner(settings, tasks_of(settings, split))
+        learner = StockLearner(settings, tasks_of(settings, split))
+        if settings.init is not None:
+            start_stock_from(source_of(settings.init, settings.env), learner)
+    elif settings.init is not None:
+        _check_shape(settings, own_network(source_of(settings.init, settings.env), settings.env))
+    elif split is not None and len(split.train) < _FEW_INSTANCES:
+        note(
+            f"{len(split.train)} instances are few to train on from scratch, and may give a worse "
+            f"agent than the shipped one. --init {AGENT} starts from that one, and keeps it unless "
+            "training improves on it."
+        )
     for why, names in settings.unused().items():
         note_unused(names, why)
     return instances
+
+
+def _check_shape(settings: TrainSettings, initial: Network) -> None:
+    for name, size in vars(settings.network).items():
+        if size != getattr(initial.shape, name):
+            raise InputError(
+                f"{name} must be that of the agent in init, {getattr(initial.shape, name)}, "
+                f"or be left out: got {size}"
+            )

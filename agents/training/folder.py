@@ -25,7 +25,7 @@ from .lock import LOCK, sole_writer
 from .settings import TrainSettings
 
 RUN_FORMAT, RUN_VERSION = "mecgym-run", 2
-_STOCK_SETTINGS = ("algo", "tuned", "hyperparameters")  # What version 2 has added.
+_ADDED_IN_VERSION_2 = ("algo", "tuned", "hyperparameters", "init")
 CHECKPOINT, CURVE = "checkpoint.safetensors", "learning_curve.png"
 
 _PACKAGES = ("mecgym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
@@ -63,11 +63,12 @@ def write_settings(folder: Path, settings: TrainSettings, instances: list[Any] |
         save_instances(folder / INSTANCES, instances)
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     fields = dataclasses.asdict(settings)
-    if settings.algo is None:  # Such a run stays in version 1, which every release reads.
-        fields = {name: value for name, value in fields.items() if name not in _STOCK_SETTINGS}
+    version = RUN_VERSION if settings.algo or settings.init else 1
+    if version == 1:  # Every release reads it.
+        fields = {name: value for name, value in fields.items() if name not in _ADDED_IN_VERSION_2}
     record = {
         "format": RUN_FORMAT,
-        "format_version": RUN_VERSION if settings.algo else 1,
+        "format_version": version,
         "settings": fields,
         "versions": versions | {"python": platform.python_version()},
     }
@@ -84,10 +85,10 @@ def read_settings(folder: PathLike) -> TrainSettings:
         check_header(record, RUN_FORMAT, RUN_VERSION)
     try:
         fields = record["settings"]
-        if "algo" in fields:
+        if fields.get("algo"):
             fields["hyperparameters"] = Complete(fields["hyperparameters"])
         return TrainSettings(**fields | {"network": NetworkShape(**fields["network"])})
-    except (KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
 
 

@@ -16,17 +16,19 @@ from mecgym.files.text import naming
 from ..evaluation.progress import progress_bar
 from ..evaluation.splits import INSTANCES, LOG, stored_split
 from ..policy.network import torch_settings
+from ..policy.storage import restore_weights
 from . import folder as files
 from .checkpoint import checkpoint_version, load_checkpoint, save_checkpoint
 from .creating import create_run
 from .curve import draw_curve
 from .folder import CHECKPOINT, CURVE, if_possible
+from .initial_agent import INITIAL, keep_the_better, own_network, start_stock_from
 from .learner import Learner
 from .lock import sole_writer
 from .settings import TrainSettings
 from .stock_learner import StockLearner
 from .stopping import Interrupted, deferred_signals
-from .tasks import tasks_of
+from .tasks import Task, tasks_of
 
 
 def train(
@@ -76,6 +78,27 @@ def resume(
     return run.folder
 
 
+def _new_learner(
+    folder: Path, settings: TrainSettings, tasks: list[Task]
+) -> Learner | StockLearner:
+    """A learner with the weights that the run began with."""
+    if settings.init is not None and not (folder / INITIAL).is_dir():
+        raise InputError(f"{folder} has lost {INITIAL}/, the agent that it starts from")
+    if settings.algo:
+        stock = StockLearner(settings, tasks)
+        if settings.init is not None:
+            start_stock_from(folder / INITIAL, stock)
+        return stock
+    if settings.init is None:
+        with naming(folder / CHECKPOINT):
+            version = checkpoint_version(folder / CHECKPOINT)
+        return Learner(settings, tasks, version)
+    initial = own_network(folder / INITIAL, settings.env)
+    learner = Learner(settings, tasks, initial.version)
+    restore_weights(learner.network, initial.state_dict())
+    return learner
+
+
 class _Run:
     def __init__(self, folder: Path, settings: TrainSettings) -> None:
         self.folder, self.settings = folder, settings
@@ -83,13 +106,7 @@ class _Run:
         split = stored_split(folder)
         if settings.instances is not None and split is None:
             raise InputError(f"{folder} has lost {INSTANCES}, which it trains on")
-        with naming(folder / CHECKPOINT):
-            version = checkpoint_version(folder / CHECKPOINT)
-        tasks = tasks_of(settings, split)
-        learner = (
-            StockLearner(settings, tasks) if settings.algo else Learner(settings, tasks, version)
-        )
-        self.learner = learner
+        self.learner = learner = _new_learner(folder, settings, tasks_of(settings, split))
         saved: dict[str, Any] = {"iteration": 0, "seconds": 0.0, "log": []}
         if (folder / CHECKPOINT).exists():
             with naming(folder / CHECKPOINT):
@@ -143,6 +160,8 @@ class _Run:
         progress = {"iteration": learner.iteration, "seconds": seconds, "log": self.log}
         save_checkpoint(self.folder / CHECKPOINT, learner.network, learner.optimizers, progress)
         learner.save_agent(self.folder)
+        if self.finished and self.settings.init is not None:
+            keep_the_better(self.folder, learner)
         files.write_if_possible(self.folder / LOG, csv_text(self.log))
 
     def close(self) -> None:
@@ -160,7 +179,9 @@ class _Run:
             )
 
     def _validate(self, report: dict[str, Any]) -> None:
-        shares = [task.validate(self.learner.policy(task)) for task in self.learner.tasks]
+        shares = [
+            float(task.shares(self.learner.policy(task)).mean()) for task in self.learner.tasks
+        ]
         row = {
             "timesteps": self._timesteps(),
             "seconds": round(time.monotonic() - self._started_at, 1),

@@ -28,7 +28,7 @@ def resume_all(
             check_resumable(run)
     if workers.scheduler is not None:
         _resume_on_cluster(runs, workers, device, progress)
-    elif workers.jobs != 1 and len(runs) > 1:
+    elif workers.several and len(runs) > 1:
         _resume_in_processes(folder, runs, workers, device, progress)
     else:
         try:

@@ -27,6 +27,7 @@ BY_PROBLEM: Any = None
 _OF_BOTH_PROBLEMS = {"gamma": 1.0, "clip_range": 0.2, "max_grad_norm": 0.5}
 _LABELS = {"ppo": "PPO", "maskable_ppo": "MaskablePPO", "dqn": "DQN", "sac": "SAC"}
 _OFF_POLICY_STEPS = 32  # Steps of each env between two looks at the clock and at signals.
+_FINE_TUNING_RATE = 0.1  # The share of the usual learning rate that a trained agent starts with.
 _WARM_START = ("warm_start_timesteps", "warm_start_epochs", "warm_start_learning_rate")
 _PPO = (
     *("reference_reward", "n_epochs", "learning_rate", "gamma", "gae_lambda", "clip_range"),
@@ -116,6 +117,9 @@ class TrainSettings:
     """Give the stock algorithm mecgym's hyperparameters, and not the library's defaults."""
     hyperparameters: dict[str, Any] | None = None
     """More of the stock algorithm's hyperparameters by name, such as net_arch or buffer_size."""
+    init: str | None = None
+    """Start from this agent: ppo for the shipped one, or a run folder. The run keeps it unless
+    training clearly improves on it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "env", full_id(self.env))
@@ -130,8 +134,9 @@ class TrainSettings:
                     f"mix cannot hold {env_id}: one agent learns one problem, and {self.env} is "
                     f"of the {problem.spec.name} problem"
                 )
-        if self.instances is not None:
-            object.__setattr__(self, "instances", str(self.instances))
+        for name in ("instances", "init"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, str(getattr(self, name)))
         if self.algo is None and not stock.has_masks_only(self.env):
             object.__setattr__(self, "algo", "ppo")
         if self.algo is None:
@@ -154,8 +159,16 @@ class TrainSettings:
         if self.warm_start not in (None, *problem.teachers):
             kind = f"warm_start of the {problem.spec.name} problem:"
             raise InputError(unknown_name(kind, self.warm_start, problem.teachers))
-        object.__setattr__(self, "network", _completed(self.network, problem.train_defaults))
-        for name, value in {**_OF_BOTH_PROBLEMS, **problem.train_defaults}.items():
+        defaults = {**_OF_BOTH_PROBLEMS, **problem.train_defaults}
+        if self.init is not None:
+            defaults["learning_rate"] *= _FINE_TUNING_RATE
+        # A stored run has its whole shape, and so opens also when its `init` has gone.
+        if self.init is not None and None in getattr(self.network, "__dict__", {}).values():
+            from .initial_agent import own_network, source_of  # This loads torch.
+
+            defaults |= vars(own_network(source_of(self.init, self.env), self.env).shape)
+        object.__setattr__(self, "network", _completed(self.network, defaults))
+        for name, value in defaults.items():
             if getattr(self, name, value) is BY_PROBLEM:
                 object.__setattr__(self, name, value)
         for name, why in problem.fixed_settings.items():
@@ -253,7 +266,7 @@ class TrainSettings:
 
     def unused(self) -> dict[str, list[str]]:
         """The settings that were changed and can have no effect, by the reason."""
-        usual = TrainSettings(self.env, algo=self.algo, tuned=self.tuned)
+        usual = TrainSettings(self.env, algo=self.algo, tuned=self.tuned, init=self.init)
         idle = {
             "without instances": ("holdout",) * (self.instances is None),
             "on given instances": ("vary",) * (self.instances is not None and not self.mix),

@@ -32,6 +32,7 @@ class StockLearner:
     """The library's own model and policy, with the interface of `Learner`.
 
     Attributes:
+        architecture: What is needed to build its policy again.
         network: All that is learnt: the policy, and SAC's entropy coefficient if it adapts.
     """
 
@@ -46,7 +47,7 @@ class StockLearner:
             env = task.make_env(len(share))
             env = _CenteredCost(env) if extra.get("center_rewards") else env
             self._envs.append(_ScaledReward(env, extra.get("reward_scale"), task.source))
-        self._architecture = _architecture_for(settings, tasks, self._envs)
+        self.architecture = _architecture_for(settings, tasks, self._envs)
         self.model = model = self._new_model()
         self.network = torch.nn.ModuleDict({"policy": model.policy})
         self.optimizers = [model.policy.optimizer] if algorithm != "sac" else self._sac_optimizers()
@@ -90,14 +91,14 @@ class StockLearner:
 
     def policy(self, task: Task) -> StockPolicy:
         """The policy that plays as the model does now."""
-        return StockPolicy((self._architecture, self.model.policy))
+        return StockPolicy((self.architecture, self.model.policy))
 
     def save_agent(self, folder: Path) -> None:
         """Write the files that `solve` and `evaluate` read."""
-        save_stock(self._architecture, self.model.policy, folder)
+        save_stock(self.architecture, self.model.policy, folder)
 
     def _new_model(self) -> Any:
-        settings, architecture = self.settings, self._architecture
+        settings, architecture = self.settings, self.architecture
         values = vars(settings) | (settings.hyperparameters or {})
         names = (name for name in NAMES[architecture.algorithm] if name not in _NOT_FOR_SB3)
         policy_kwargs = architecture.policy_kwargs()

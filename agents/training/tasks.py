@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mecgym import audit
+from mecgym.core.waiting import announced
 from mecgym.envs.registry import env_class, scenario_of
 
 from ..evaluation.evaluate import score
@@ -52,14 +54,15 @@ class Task:
     def references(self) -> ScoreTable:
         """The rivals' table on the validation instances."""
         rivals = problem_of(self.validation.instances[0]).curve_rivals
-        return score([self.validation], rivals, limit=_VALIDATION_LIMIT)[0]
+        with announced("mecgym is scoring the reference policies on the validation instances."):
+            return score([self.validation], rivals, limit=_VALIDATION_LIMIT)[0]
 
-    def validate(self, policy: Policy[Any, Any]) -> float:
-        """A policy's mean saving on the validation instances, as a share of the bound."""
+    def shares(self, policy: Policy[Any, Any]) -> NDArray[np.float64]:
+        """A policy's saving on each validation instance, as a share of the mean bound."""
         instances = self.validation.instances
         answers = [result.answer for result in policy.solve_all(instances)]
         saving_j = [audit(*pair).saving_j for pair in zip(instances, answers, strict=True)]
-        return float(np.mean(saving_j) / max(self.references.yardstick_j, 1e-300))
+        return np.array(saving_j) / max(self.references.yardstick_j, 1e-300)
 
 
 def tasks_of(settings: TrainSettings, split: Split | None) -> list[Task]:

@@ -10,7 +10,7 @@ from mecgym import Allocation, Instance, Scenario
 from ...policy.learning import Learning
 from .imitation import Imitation
 from .network import SetNetwork
-from .policy import OnePass
+from .policy import SHIPPED, OnePass
 from .randomisation import random_scenario
 from .training_env import ShortlistEnv
 
@@ -19,6 +19,7 @@ class SnapshotLearning(Learning[Instance, Allocation, SetNetwork]):
     """PPO picks a user from a shortlist, and one of its subcarriers."""
 
     network = SetNetwork
+    shipped = SHIPPED
 
     def training_env(self, env: Any, network: SetNetwork, reference_reward: bool) -> ShortlistEnv:
         return ShortlistEnv(env, network, reference_reward)
