@@ -74,7 +74,10 @@ def _solve_part(table: Timetable, bands: int, effort: float) -> Dual:
     check_memory("the bound of this stream", 32 * cloudlets * table.span * (cells + bands))
     cpu = _new_multipliers(cloudlets, 1, table.span * cells)
     radio = _new_multipliers(cloudlets, bands, table.span)
-    profit_j, runs = np.zeros(table.compute.shape), np.empty((2, int(table.deadline.max()) + 3))
+    profit_j, runs = (
+        np.zeros(table.compute.shape),
+        np.empty((3, (int(table.deadline.max()) + 3) * cells)),
+    )
     least_delay = options["frames"] + np.repeat(table.compute.ravel(), np.diff(starts))
     saving_j = np.maximum(options["saving_j"] - table.delay_cost_j * least_delay, 0.0)
     mean_saving_j = saving_j.mean() if len(options) else 1.0
@@ -126,40 +129,43 @@ def cumulative_at(cumulative: NDArray[Any], time: float) -> float:
 
 
 @kernel
-def _cheapest_starts(
-    cumulative: NDArray[Any],
-    arrival: int,
-    cells: int,
-    due: float,
-    length: float,
-    wait_j: float,
-    out: NDArray[Any],
-) -> None:
-    """For each number of upload frames, find the cheapest run on the CPU after the upload.
+def _price_runs(
+    cumulative: NDArray[Any], due: float, length: float, wait_j: float, out: NDArray[Any]
+) -> int:
+    """Price the runs on the CPU that can be cheapest, by the cell in which they start.
 
-    `out[0]` receives its price and `out[1]` its start. Times are measured in cells, and the price
-    includes `wait_j` for each cell from the arrival to the start. It is piecewise linear in the
-    start, so it is least where the run's start or end meets the edge of a cell, or at the latest
-    possible start.
+    Times are measured in cells from the job's arrival, and a price includes `wait_j` for each cell
+    before the start. It is piecewise linear in the start, so it is least where the run's start
+    (`out[0]`) or its end (`out[1]`) meets the edge of a cell, or at the latest possible start.
+    `out[2]` receives the least price from each cell on. Returns the number of cells.
     """
-    last = due - length
-    best, best_start = cumulative_at(cumulative, due) - cumulative_at(cumulative, last), last
-    best += wait_j * (last - arrival * cells)
-    whole = math.ceil(length)
-    early = whole - length  # A job that starts this far into a cell ends on an edge.
-    for frames in range(int(last) // cells - arrival, 0, -1):
-        first = (arrival + frames) * cells
-        for cell in range(min(first + cells - 1, int(last)), first - 1, -1):
-            waited_j = wait_j * (cell - arrival * cells)
-            whole_cells = cumulative[cell + whole] - cumulative[cell] + waited_j
-            last_cell = cumulative[cell + whole] - cumulative[max(cell + whole - 1, 0)]
-            starts_on_edge = whole_cells - early * last_cell
-            ends_on_edge = whole_cells - early * (cumulative[cell + 1] - cumulative[cell] - wait_j)
-            if ends_on_edge < best and cell + early <= last:
-                best, best_start = ends_on_edge, cell + early
-            if starts_on_edge <= best:
-                best, best_start = starts_on_edge, cell
-        out[0, frames], out[1, frames] = best, best_start
+    last, whole = due - length, math.ceil(length)
+    early, count = whole - length, int(last) + 1  # A run that starts this late ends on an edge.
+    second, ends, before = cumulative[1:], cumulative[whole:], cumulative[max(whole - 1, 0) :]
+    for cell in range(count):
+        whole_cells = ends[cell] - cumulative[cell] + wait_j * cell
+        out[0, cell] = whole_cells - early * (ends[cell] - before[cell])
+        out[1, cell] = whole_cells - early * (second[cell] - cumulative[cell] - wait_j)
+    if count - 1 + early > last:
+        out[1, count - 1] = math.inf
+    best = cumulative_at(cumulative, due) - cumulative_at(cumulative, last) + wait_j * last
+    out[2, count] = best
+    for cell in range(count - 1, -1, -1):
+        best = min(best, min(out[0, cell], out[1, cell]))
+        out[2, cell] = best
+    return count
+
+
+@kernel
+def _cheapest_start(runs: NDArray[Any], first: int, count: int, due: float, length: float) -> float:
+    """The start of the cheapest run from cell `first` on. An early whole cell wins a tie."""
+    for cell in range(first, count):
+        if runs[0, cell] == runs[2, first]:
+            return cell
+    for cell in range(count - 1, first - 1, -1):
+        if runs[1, cell] == runs[2, first]:
+            return cell + math.ceil(length) - length
+    return due - length
 
 
 @kernel
@@ -191,14 +197,15 @@ def _solve_subproblems(
                 profit_j[job, cloudlet] = -math.inf
             if starts[pair] == starts[pair + 1] or profit_j[job, cloudlet] < last_best_j - margin_j:
                 continue
-            due = (arrival + table.deadline[job] + 3 * table.slack[job]) * cells
+            due = (table.deadline[job] + 3 * table.slack[job]) * cells
             length = _certain_compute(table, job, cloudlet) * cells
-            _cheapest_starts(cpu.cumulative[cloudlet, 0], arrival, cells, due, length, wait_j, runs)
+            from_arrival = cpu.cumulative[cloudlet, 0, arrival * cells :]
+            count = _price_runs(from_arrival, due, length, wait_j, runs)
             running_j = wait_j * (length - table.slack[job] * cells)
             cumulative, here_j = radio.cumulative[cloudlet], -math.inf
             for at in range(starts[pair], starts[pair + 1]):
                 option = options[at]
-                left_j = option.saving_j - running_j - runs[0, option.frames]
+                left_j = option.saving_j - running_j - runs[2, option.frames * cells]
                 if left_j <= here_j:
                     continue
                 for band in range(len(cumulative)):
@@ -207,7 +214,9 @@ def _solve_subproblems(
                 here_j = max(here_j, left_j)
                 if left_j > best_j:
                     best_j, best, best_cloudlet = left_j, at, cloudlet
-                    best_start = runs[1, option.frames]
+            if best >= starts[pair]:
+                first = options[best].frames * cells
+                best_start = arrival * cells + _cheapest_start(runs, first, count, due, length)
             profit_j[job, cloudlet] = here_j
         if best >= 0:
             profits_j += best_j

@@ -4,6 +4,7 @@ A future is a block of frames from other streams, or from a stream's own past. I
 recent arrival rates were nearest to the present ones.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mecgym import Stream
-from mecgym.core.compiler import kernel
+from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import record
 from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import next_frame
@@ -50,11 +51,11 @@ def futures_in(streams: Sequence[Stream]) -> Futures:
     )
 
 
-@kernel
+@inline_kernel
 def _busy(frame: FrameState, cloudlet: int) -> float:
     """The root evens out the noise of a count, which grows with its mean."""
     site = frame.cloudlets[cloudlet]
-    return (site.arrivals_now + site.arrivals_recent) ** 0.5
+    return math.sqrt(site.arrivals_now + site.arrivals_recent)
 
 
 @kernel

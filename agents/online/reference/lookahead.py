@@ -18,7 +18,7 @@ from mecgym.core.compiler import kernel
 from mecgym.core.intrinsics import check_interrupt
 from mecgym.core.records import NONE, record, writable
 from mecgym.online.kernels.clock import move_to, next_frame, read_jobs
-from mecgym.online.kernels.state import EpisodeBuffer, FrameState, copy_frame
+from mecgym.online.kernels.state import EpisodeBuffer, FrameState, copy_frame, frame_at, new_frame
 from mecgym.physics.random import subkey
 
 from .candidates import CANDIDATE
@@ -34,7 +34,6 @@ from .price import (
 )
 from .resource_prices import (
     PriceParameters,
-    backlog_price_j,
     clear_candidates,
     current_prices,
     insert_sorted,
@@ -62,6 +61,7 @@ class Rollouts(NamedTuple):
     base: Workspace  # price's
     wide: Workspace  # with more candidates for each job
     choices: NDArray[Any]  # CANDIDATE, price's own first
+    afterstates: FrameState  # for each choice, the frame once `price` has finished it
     estimates: NDArray[Any]  # ESTIMATE of each choice against that one
 
 
@@ -72,10 +72,7 @@ def _rollout_j(
     """The saving after a choice and one future, less the price of what is still in use then."""
     trial, futures, now = rollouts.wide.spare, rollouts.futures, frame.clock[0].frame
     start = futures.starts[index]
-    copy_frame(frame, trial)
-    if rollouts.choices[choice].row != NONE:
-        accept(trial, rollouts.choices[choice])
-        fill_frame(trial, rollouts.prices, rollouts.base)
+    copy_frame(frame_at(rollouts.afterstates, choice), trial)
     job = start.first
     while job < start.end and futures.jobs[job].frame - start.frame <= horizon:
         move_to(trial, now + futures.jobs[job].frame - start.frame)
@@ -84,12 +81,47 @@ def _rollout_j(
     move_to(trial, now + horizon + 1)
     value_j = trial.clock[0].saving_j
     if now + horizon + 1 < frame.clock[0].num_frames:
-        for cloudlet, site in enumerate(trial.cloudlets):
+        for cloudlet in range(len(trial.cloudlets)):
             current = current_prices(trial, cloudlet, rollouts.prices)
-            value_j -= backlog_price_j(trial, current, site.free_s)
+            value_j -= current.present_j
             for subcarrier in trial.subcarriers[cloudlet]:
                 value_j -= radio_price_j(trial, cloudlet, current, 1, subcarrier.frames_left)
     return value_j
+
+
+@kernel
+def _same_afterstate(one: FrameState, other: FrameState) -> bool:
+    """Whether two ways to finish a frame save the same and leave the same, up to rounding."""
+    same = abs(one.clock[0].saving_j - other.clock[0].saving_j) <= 1e-12 * one.clock[0].saving_j
+    for cloudlet, site in enumerate(one.cloudlets):
+        same &= abs(site.free_s - other.cloudlets[cloudlet].free_s) <= 1e-12 * site.free_s
+        for number, subcarrier in enumerate(one.subcarriers[cloudlet]):
+            same &= subcarrier.frames_left == other.subcarriers[cloudlet, number].frames_left
+            same &= subcarrier.holder == other.subcarriers[cloudlet, number].holder
+    return same
+
+
+@kernel
+def _open_estimates(frame: FrameState, rollouts: Rollouts, alternatives: int) -> int:
+    """Finish the frame after each choice. Returns how many alternatives lead to a new afterstate.
+
+    Many only make the same admissions in another order, and need no rollouts.
+    """
+    distinct = 0
+    for choice, estimate in enumerate(rollouts.estimates):
+        estimate.open, estimate.advantage_j, estimate.squares = 0 < choice <= alternatives, 0.0, 0.0
+        if choice <= alternatives:
+            after = frame_at(rollouts.afterstates, choice)
+            copy_frame(frame, after)
+            if rollouts.choices[choice].row != NONE:
+                accept(after, rollouts.choices[choice])
+                fill_frame(after, rollouts.prices, rollouts.base)
+            for earlier in range(choice):
+                estimate.open &= not _same_afterstate(
+                    after, frame_at(rollouts.afterstates, earlier)
+                )
+        distinct += estimate.open
+    return distinct
 
 
 @kernel
@@ -161,9 +193,7 @@ def lookahead_candidate(frame: FrameState, rollouts: Rollouts, candidates: NDArr
     """Put the best choice in `candidates`."""
     clock, choices = frame.clock[0], rollouts.choices
     price_candidate(frame, rollouts.prices, rollouts.base, choices)
-    alternatives = _list_alternatives(frame, rollouts)
-    for choice, estimate in enumerate(rollouts.estimates):
-        estimate.open, estimate.advantage_j, estimate.squares = 0 < choice <= alternatives, 0.0, 0.0
+    alternatives = _open_estimates(frame, rollouts, _list_alternatives(frame, rollouts))
     horizon = math.ceil(_HORIZON * clock.mean_deadline_s / clock.frame_s)
     horizon = min(horizon, clock.num_frames - 1 - clock.frame)
     usable = _usable_starts(frame, rollouts, horizon)
@@ -193,6 +223,7 @@ def new_rollouts(
     samples: int | None,
 ) -> Rollouts:
     """A workspace for frames like this one."""
+    rows, cloudlets, subcarriers = frame.gain.shape[-3:]
     return Rollouts(
         prices,
         writable(futures),
@@ -201,5 +232,6 @@ def new_rollouts(
         new_workspace(frame),
         new_workspace(frame, 2, 6),
         np.zeros(_CHOICES, CANDIDATE),
+        new_frame(rows, cloudlets, subcarriers, (_CHOICES,)),
         np.zeros(_CHOICES, ESTIMATE),
     )

@@ -77,6 +77,7 @@ class ResourcePrices(NamedTuple):
     subcarrier_j: float  # for a mean upload's time, before crowding
     waiting_j: float  # the cost of the waiting that a backlog of one second causes
     idle: float  # what a second in which the CPU waits counts for
+    present_j: float  # the price of the backlog that the cloudlet has now
 
 
 @inline_kernel
@@ -109,9 +110,10 @@ def current_prices(frame: FrameState, cloudlet: int, constants: PriceParameters)
     served = min(arrivals, site.hz / clock.mean_cycles)  # No more than this can join the queue.
     waiting_j = fade * job_cost_j(clock, 0.0, 0.5 * served)
     idle = constants.idle * min(arrivals * mean_s / _SCARCE, 1.0)
-    return ResourcePrices(
-        constants, unit_j * backlog_j, unit_j * radio_load**constants.load, waiting_j, idle
-    )
+    backlog_j, subcarrier_j = unit_j * backlog_j, unit_j * radio_load**constants.load
+    curve = ResourcePrices(constants, backlog_j, subcarrier_j, waiting_j, idle, 0.0)
+    present_j = backlog_price_j(frame, curve, site.free_s)
+    return ResourcePrices(constants, backlog_j, subcarrier_j, waiting_j, idle, present_j)
 
 
 @inline_kernel
@@ -164,7 +166,7 @@ def add_candidates(
         return
     busy_s, frame_s, slower_s = free_s + compute_s(frame, row, cloudlet), clock.frame_s, math.inf
     most_saved_j = job.local_j - job_cost_j(clock, 0.0, busy_s)
-    before_j = most_saved_j + backlog_price_j(frame, prices, free_s)
+    before_j = most_saved_j + prices.present_j
     value_j = before_j - backlog_price_j(frame, prices, busy_s)
     if value_j <= worst.surplus_j:
         return
