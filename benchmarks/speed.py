@@ -5,6 +5,7 @@ Resets are counted, and the choice of actions is left out. Arguments pick sectio
 
 import copy
 import functools
+import importlib.util
 import sys
 import tempfile
 import tracemalloc
@@ -30,6 +31,9 @@ def single() -> Rows:
     *ours, theirs = medians(*(replay(gym.make(name), 15_000) for name in (*names, "CartPole-v1")))
     for name, rate in zip(names, ours, strict=True):
         yield f"one {name}", f"{rate:,.0f} steps/s, {rate / theirs:.2f} x CartPole-v1"
+    if importlib.util.find_spec("mobile_env"):
+        (rate,) = medians(replay(gym.make("mobile_env:mobile-small-central-v0"), 300), rounds=3)
+        yield "one mobile-small-central-v0, of mobile-env", f"{rate:,.0f} steps/s"
 
 
 def vector() -> Rows:
