@@ -65,7 +65,8 @@ def make_dataset(
         given = selection.from_given(source, env_id, fields, selection.draws_for(count, None))
         _, instances, defaults = selection.first(given, count)
     if policy is None:
-        note_unused(["jobs"] * (jobs != 1) + ["scheduler"] * bool(scheduler), "without a policy")
+        unused = ["jobs"] * workers.several + ["scheduler"] * bool(scheduler)
+        note_unused(unused, "without a policy")
         save_instances(path, instances)
         return instances
     solver = standalone_policy(policy, instances[0], defaults=defaults)

@@ -83,7 +83,8 @@ class OnlineProblem(Problem[Stream, Schedule]):
         "learning_rate": 4e-3,
         "gae_lambda": 0.7,
         "ent_coef": 0.0,
-        "vf_coef": 2.0,
+        "vf_coef": 4.0,
+        "max_grad_norm": 10.0,  # Tighter clipping underrates the rare jobs of a very high value.
         "validations": 10,
         "width": 48,
         "layers": 0,

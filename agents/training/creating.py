@@ -17,8 +17,9 @@ from mecgym.files.options import ENOUGH
 from ..evaluation.splits import SETTINGS, split_instances
 from ..policy.network import Network
 from ..policy.problem import AGENT
+from .fine_tuning import start_stock_from
 from .folder import claimed_folder, write_settings
-from .initial_agent import INITIAL, copy_agent, own_network, source_of, start_stock_from
+from .initial_agent import INITIAL, copy_agent, own_network, source_of
 from .learner import resolve_device
 from .report import final_set
 from .settings import TrainSettings

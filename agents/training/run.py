@@ -21,8 +21,9 @@ from . import folder as files
 from .checkpoint import checkpoint_version, load_checkpoint, save_checkpoint
 from .creating import create_run
 from .curve import draw_curve
+from .fine_tuning import keep_the_better, start_stock_from
 from .folder import CHECKPOINT, CURVE, if_possible
-from .initial_agent import INITIAL, keep_the_better, own_network, start_stock_from
+from .initial_agent import INITIAL, own_network
 from .learner import Learner
 from .lock import sole_writer
 from .settings import TrainSettings

@@ -50,7 +50,8 @@ def test_a_bursty_draw_past_the_limit_is_refused_before_it_takes_memory(how):
         tracemalloc.stop()
 
 
-def test_the_agent_refuses_more_rows_than_its_search_has_memory_for(monkeypatch):
-    monkeypatch.setattr(limits, "_machine_bytes", lambda: 24 * 10**9)
-    with pytest.raises(RefusedError, match="search with num_rows=2,500,000 would need"):
-        solve("ppo", OnlineScenario(num_frames=3).sample(0), num_rows=2_500_000)
+def test_the_agent_refuses_a_search_that_it_has_no_memory_for(monkeypatch):
+    stream = OnlineScenario(num_frames=3, num_subcarriers=2048).sample(0)
+    monkeypatch.setattr(limits, "_machine_bytes", lambda: 2 * 10**6)
+    with pytest.raises(RefusedError, match="search over 1 x 2,048 subcarriers would need"):
+        solve("ppo", stream)

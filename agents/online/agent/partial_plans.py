@@ -71,7 +71,8 @@ def new_partial_plans(count: int, size: tuple[int, ...], weights: Weights) -> Pa
     rows, cloudlets, subcarriers = size
     part_bytes = SUMMARY.itemsize + subcarriers * SUBCARRIER.itemsize + 8 * _CANDIDATES
     part_bytes += (min(rows, subcarriers) + _CANDIDATES) * CANDIDATE.itemsize
-    check_memory(f"the agent's search with num_rows={rows:,}", count * part_bytes)
+    what = f"the agent's search over {cloudlets:,} x {subcarriers:,} subcarriers"
+    check_memory(what, count * part_bytes)
     return PartialPlans(
         new_cost_functions(cloudlets, weights),
         np.empty(count, SUMMARY),

@@ -1,0 +1,48 @@
+"""Fine-tuning: a run that starts from a trained agent, and replaces it only with a better one."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from mecgym import InputError
+from mecgym.core.errors import note
+
+from ..evaluation.statistics import paired_difference
+from ..policy.build import build_policy
+from ..policy.stock import is_stock, load_stock
+from ..policy.storage import restore_weights
+from .initial_agent import INITIAL, copy_agent
+from .learner import Learner
+from .stock_learner import StockLearner
+
+
+def start_stock_from(path: Path, learner: StockLearner) -> None:
+    """Give a stock learner the weights of a stored policy of the same architecture."""
+    if not is_stock(path):
+        raise InputError(f"init must be a run of {learner.settings.label}, and not another agent")
+    stored, network = load_stock(path)
+    for name, value in dataclasses.asdict(learner.architecture).items():
+        if name != "env" and value != getattr(stored, name):
+            raise InputError(f"init has {name}={getattr(stored, name)}, and this run has {value}")
+    restore_weights(learner.model.policy, network.state_dict())
+
+
+def keep_the_better(folder: Path, learner: Learner | StockLearner) -> None:
+    """Put the initial agent back, unless the trained one is clearly better on validation.
+
+    On a few instances, training can fit their noise, and a small lead can be luck.
+    """
+    trained, initial = [], []
+    for task in learner.tasks:
+        validation = task.validation
+        first = build_policy(folder / INITIAL, validation.instances[0], None, validation.defaults)
+        trained.append(task.shares(learner.policy(task)))
+        initial.append(task.shares(first))
+    if not paired_difference(np.concatenate(trained), np.concatenate(initial)).low > 0:
+        copy_agent(folder / INITIAL, folder)
+        note(
+            f"Training did not clearly improve on the initial agent in {sum(map(len, initial))} "
+            f"validation instances, so {folder} keeps the initial agent. The trained weights are "
+            "in its checkpoint."
+        )
