@@ -23,6 +23,7 @@ from .features import AFTERSTATE, CONTEXT, COST_SCALE, describe_afterstate
 
 Floats = NDArray[np.float32]
 LOG_GAIN_LIMIT = 4.0
+NORM_EPSILON = 1e-3
 
 
 class Weights(NamedTuple):
@@ -72,9 +73,16 @@ def _layer(inputs: Floats, matrix: Floats, out: Floats) -> None:
 
 
 @inline_kernel
-def _rectify(values: Floats) -> None:
+def _activate(values: Floats, version: int) -> None:
+    """A ReLU, which from version 2 on follows a layer normalisation."""
+    mean, scale = 0.0, 1.0
+    if version > 1:
+        squares = 0.0
+        for value in values:
+            mean, squares = mean + value / len(values), squares + value * value / len(values)
+        scale = 1.0 / math.sqrt(max(squares - mean * mean, 0.0) + NORM_EPSILON)
     for at in range(len(values)):
-        values[at] = max(values[at], np.float32(0.0))
+        values[at] = max((values[at] - mean) * scale, 0.0)
 
 
 @kernel
@@ -82,9 +90,9 @@ def set_cost_functions(weights: Weights, costs: CostFunctions) -> None:
     """Run the MLP on each cloudlet's context, which fixes its cost function for this frame."""
     for cloudlet, context in enumerate(costs.context_vectors):
         _layer(context[COST_SCALE + 1 :], weights.first, costs.hidden[0])
-        _rectify(costs.hidden[0])
+        _activate(costs.hidden[0], weights.version)
         _layer(costs.hidden[0], weights.second, costs.hidden[1])
-        _rectify(costs.hidden[1])
+        _activate(costs.hidden[1], weights.version)
         _layer(costs.hidden[1], weights.hinges, costs.hinges[cloudlet])
         if weights.version > 1:
             outputs, count = costs.hinges[cloudlet], len(costs.hinge_inputs)

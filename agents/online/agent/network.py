@@ -20,7 +20,7 @@ from mecgym.online.observation import OBSERVATION_VERSION
 
 from ...policy.network import EXCLUDED, Network
 from ...policy.network_shape import NetworkShape
-from .afterstate_cost import LOG_GAIN_LIMIT, Weights
+from .afterstate_cost import LOG_GAIN_LIMIT, NORM_EPSILON, Weights
 from .features import AFTERSTATE_FEATURES, CONTEXT_FEATURES, COST_SCALE
 
 _HINGES = 32
@@ -65,6 +65,12 @@ class AfterstateNetwork(Network):
         first, second, hinges, slopes = (layer.matrix.detach().cpu().numpy() for layer in layers)
         return Weights(first, second, hinges, slopes, self.version)
 
+    def _activate(self, inputs: Tensor) -> Tensor:
+        """Without the layer normalisation, most units of the second layer die in training."""
+        if self.version > 1:
+            inputs = nn.functional.layer_norm(inputs, inputs.shape[1:], eps=NORM_EPSILON)
+        return inputs.relu()
+
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """Return logits over the plans, and the value. Only the value reads the paired episode."""
         contexts, saving = observation["contexts"], observation["saving"]
@@ -73,7 +79,8 @@ class AfterstateNetwork(Network):
         episode = present // contexts.shape[1]
         contexts = contexts.flatten(0, 1).index_select(0, present)
         afterstates = observation["afterstates"].flatten(0, 1).index_select(0, present)
-        hidden = self.second(self.first(contexts[:, COST_SCALE + 1 :]).relu_()).relu_()
+        hidden = self._activate(self.first(contexts[:, COST_SCALE + 1 :]))
+        hidden = self._activate(self.second(hidden))
         offsets, output_weights, *gain = self.hinges(hidden).split(_HINGES, 1)
         if self.version > 1:
             log_gain = LOG_GAIN_LIMIT * (gain[0] / LOG_GAIN_LIMIT).tanh()
