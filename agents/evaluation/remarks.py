@@ -7,7 +7,7 @@ from mecgym.core.errors import note
 
 from ..policy.base import Policy
 from ..policy.problem import problem_of
-from .splits import is_unfinished, stored_split
+from .splits import is_unfinished, stored_overrides, stored_split
 
 
 def remarks_on(policies: Sequence[Policy[Any, Any]], instances: Sequence[Any]) -> list[str]:
@@ -61,5 +61,12 @@ def _on_policy(policy: Policy[Any, Any], instances: Sequence[Any]) -> Iterator[s
             f"{len(instances):,} {problem.noun}s, so its score flatters it. Score it on others, "
             "such as the test split of the very set that it learnt from."
         )
+    overrides = stored_overrides(run) if run else {}
+    if changed := [
+        f"{name}={overrides[name]}"
+        for name in problem.objective_fields
+        if name in overrides and any(getattr(one, name) != overrides[name] for one in instances)
+    ]:
+        yield f"{label} was trained with {' and '.join(changed)}, unlike these {problem.noun}s."
     if run and is_unfinished(run):
         yield f"{label} has not finished its training; mecgym train --resume goes on with it."

@@ -35,8 +35,8 @@ class Row:
         batched: Whether those times are parts of a batch's time.
         apart: The heading under which it is set apart, if it is no fair rival.
         measures: The means of the problem's own measures. Each is an attribute too: online,
-            `offloaded_share`, `cpu_busy`, `subcarriers_busy`, `energy_j`, `job_energy_j`,
-            `delay_s`, `delay_p95_s` and `drop_rate`.
+            `offloaded_share`, `cpu_busy`, `subcarriers_busy`, `cost_j`, `energy_j`,
+            `job_energy_j`, `delay_s`, `delay_p95_s` and `drop_rate`.
     """
 
     policy: str

@@ -70,5 +70,13 @@ def is_unfinished(agent: PathLike) -> bool:
         return False
 
 
+def stored_overrides(agent: PathLike) -> dict[str, Any]:
+    """The scenario fields that an agent's run changed from those of its id."""
+    try:
+        return dict(read_json(_folder_of(agent) / SETTINGS)[0]["settings"]["scenario"])
+    except (OSError, KeyError, TypeError, ValueError):  # An agent can be played without its run.
+        return {}
+
+
 def _folder_of(agent: PathLike) -> Path:
     return Path(agent) if Path(agent).is_dir() else Path(agent).parent

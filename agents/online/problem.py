@@ -55,9 +55,11 @@ class OnlineProblem(Problem[Stream, Schedule]):
     best = "hindsight"
     curve_rivals = ("greedy", "threshold", "price")
     sweep_policies = ("greedy", "price", "hindsight")
+    objective_fields = ("delay_cost_j_per_s", "drop_cost_j")
     columns = (
         Column("violations", "violations", ".0f"),
         Column("ms/decision", "decision_seconds", ".4f", 1000),
+        Column("cost (J)", "cost_j", ".2f", detail=True),
         Column("energy (mJ/job)", "job_energy_j", ".2f", 1000, detail=True),
         Column("delay (ms)", "delay_s", ".1f", 1000, detail=True),
         Column("p95 (ms)", "delay_p95_s", ".1f", 1000, detail=True),
@@ -152,6 +154,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
             "offloaded_share": away.sum() / max(jobs, 1),
             "cpu_busy": cpu_s[away].sum() / end_s / cloudlets,
             "subcarriers_busy": subcarrier_frames / frames / cloudlets / instance.num_subcarriers,
+            "cost_j": report.cost_j,
             "energy_j": report.energy_j,
             "job_energy_j": report.energy_j / jobs if jobs else math.nan,
             "delay_s": float(report.delay_s.mean()) if jobs else math.nan,

@@ -6,7 +6,7 @@ from typing import Any
 
 from mecgym import InputError
 from mecgym.core.errors import note, note_unused
-from mecgym.envs.registry import SPECS
+from mecgym.envs.registry import SPECS, full_id
 from mecgym.envs.sets import checked_set
 from mecgym.envs.single import SingleEnv
 
@@ -41,7 +41,8 @@ def register_policy(name: str, policy: Any, env_id: str) -> None:
         name: A name of letters, digits and underscores that no policy of mecgym has.
         policy: Anything that `evaluate` takes. The keyword parameters of a function, or the
             parameters of a class, become its options.
-        env_id: Any id of the problem that it is for.
+        env_id: Any id whose observations and actions it expects. A policy that is registered for
+            one per-job id plays the per-job env of whichever online id it is scored on.
     """
     problem = problem_of(str(env_id))
     if not isinstance(name, str) or not name.isidentifier():
@@ -50,7 +51,7 @@ def register_policy(name: str, policy: Any, env_id: str) -> None:
         raise InputError(f"{name} is one of mecgym's own policies; choose another name")
     if isinstance(policy, str) and policy.partition(",")[0] in (name, *problem.registered):
         raise InputError(f"policy cannot be a registered name, got {policy!r}")
-    problem.registered[name] = policy
+    problem.registered[name] = policy, full_id(env_id)
 
 
 def solve(name: Any, instance: Any, **options: Any) -> Any:
@@ -61,7 +62,8 @@ def solve(name: Any, instance: Any, **options: Any) -> Any:
             anything else that `evaluate` takes.
         instance: The problem.
         **options: The policy's own, such as `limit`, `agent`, `width` or `fit_on`. They can also
-            follow the name, as in "ppo_search,width=128".
+            follow the name, as in "ppo_search,width=128". A callable of the observation takes
+            `env_id`, the id whose env it plays.
 
     Raises:
         RefusedError: The policy cannot take this instance. The message says what to use instead.

@@ -11,10 +11,10 @@ from typing import Any, NoReturn
 from mecgym import InputError, RefusedError
 from mecgym.core.checks import check_keywords, unknown_name
 from mecgym.core.errors import note_unused
-from mecgym.envs.registry import SPECS, spec_of
+from mecgym.envs.registry import SPECS, spec_of, variants_of
 
 from .base import Policy, Solver
-from .episodes import EpisodePolicy, as_solver, is_planner
+from .episodes import ActorPolicy, EpisodePolicy, as_solver, is_planner
 from .names import format_spec, import_object, is_import_path, parse_spec
 from .problem import AGENT, Problem, problem_of
 
@@ -48,9 +48,13 @@ def build_policy(
     options = written | options
     if name in problem.policies:
         policy = _shipped(name, problem, options, defaults)
+    elif name in problem.registered:
+        found, its_id = problem.registered[name]
+        variants = variants_of(defaults.get("env_id") or problem.spec.default_id)
+        env_id = variants[variants_of(its_id).index(its_id)]
+        policy = build_policy(found, example, options, {**defaults, "env_id": env_id})
     else:
-        found = problem.registered[name] if name in problem.registered else import_object(name)
-        policy = build_policy(found, example, options, defaults)
+        policy = build_policy(import_object(name), example, options, defaults)
     policy.label = os.fspath(source) if policy.is_agent else format_spec(name, options)
     return policy
 
@@ -128,6 +132,9 @@ def _from_object(
     own = _completed(label, source, options, defaults if isinstance(source, type) else {})
     if isinstance(source, type):
         source = source(**own)
+    elif own and isinstance(source, ActorPolicy) and callable(source.actor):
+        source = copy.copy(source)
+        source.actor = functools.partial(source.actor, **own)
     elif own:
         source = functools.partial(source, **own)
 
@@ -161,6 +168,8 @@ def _adapted(source: Mapping[Any, Any]) -> Policy[Any, Any] | None:
 
 def _option_names(source: Any) -> list[str]:
     """The parameters of a class, or those of a function that follow its first."""
+    if isinstance(source, ActorPolicy):
+        source = source.actor
     try:
         parameters = list(inspect.signature(source).parameters.values())
     except (TypeError, ValueError):

@@ -104,7 +104,15 @@ class ActorPolicy(EpisodePolicy):
         options = {"instance": instance}
         if self.scenario is not None and "drawn_from" in env.unwrapped.reset_options:
             options["drawn_from"] = self.scenario
-        return play_episode(env, self._actor_for, options=options)
+        try:
+            return play_episode(env, self._actor_for, options=options)
+        except IndexError as error:
+            if self.wrapper is None and not getattr(env, "has_native_actions", True):
+                error.add_note(
+                    "A per-job env's observation is one flat array. For named arrays in SI units, "
+                    "pass as_solver(policy, wrapper=PhysicalUnits)."
+                )
+            raise
 
     def _actor_for(self, env: Any) -> Actor:
         if isinstance(self.actor, Model):

@@ -30,7 +30,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
         policies: The policies that ship, by name and in a table's order. Each is a `Policy` class
             or a solver function. An agent is given as `module:name`, so that torch loads only
             for those who use it.
-        registered: The policies that the user has added with `register_policy`.
+        registered: The policies that the user has added with `register_policy`, each with its id.
         agents: The names of the trained policies.
         baseline: The policy of the paired difference and of `ReferenceReward`.
         rivals: The policies that a table shows beside an agent, and beside any policy of a user's.
@@ -40,6 +40,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
         sweep_policies: What `mecgym sweep` shows unless told otherwise.
         columns: The columns of a table that come after the saving.
         styles: How a chart draws each policy.
+        objective_fields: The scenario's fields that change what the saving counts.
         teachers: The policies that a warm start can imitate.
         train_defaults: The training settings whose defaults depend on the problem.
         fixed_settings: Those of them that can have no other value, each with the reason.
@@ -57,12 +58,13 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
     sweep_policies: ClassVar[tuple[str, ...]]
     columns: ClassVar[tuple[Column, ...]]
     styles: ClassVar[Mapping[str, LineStyle]]
+    objective_fields: ClassVar[tuple[str, ...]] = ()
     teachers: ClassVar[tuple[str, ...]] = ()
     train_defaults: ClassVar[Mapping[str, float]]
     fixed_settings: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self) -> None:
-        self.registered: dict[str, Any] = {}
+        self.registered: dict[str, tuple[Any, str]] = {}
 
     def references(self, instances: Sequence[InstanceT]) -> list[str]:
         """The names of all policies that a full table of these instances shows beside agents."""

@@ -20,7 +20,10 @@ from .stock_learner import StockLearner
 def start_stock_from(path: Path, learner: StockLearner) -> None:
     """Give a stock learner the weights of a stored policy of the same architecture."""
     if not is_stock(path):
-        raise InputError(f"init must be a run of {learner.settings.label}, and not another agent")
+        raise InputError(
+            f"init must be a run of {learner.settings.label}, but it is mecgym's own agent; to "
+            "fine-tune that, give an id without PerJob, and no algo"
+        )
     stored, network = load_stock(path)
     for name, value in dataclasses.asdict(learner.architecture).items():
         if name != "env" and value != getattr(stored, name):

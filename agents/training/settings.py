@@ -56,7 +56,7 @@ class TrainSettings:
     seed: int = 0
     """The same seed and settings give the same weights on one machine."""
     total_timesteps: int = BY_PROBLEM
-    """Env steps of PPO, rounded up to whole rollouts."""
+    """Env steps of training, rounded up to whole rollouts."""
     reference_reward: bool = True
     """Subtract a baseline's saving from the return: greedy's, or online a paired episode's."""
     warm_start: Literal["optimal", "lookahead"] | None = None

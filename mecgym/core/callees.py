@@ -48,7 +48,7 @@ class CallerCompiler(compiler.Compiler):
         collecting = gc.isenabled()
         gc.disable()  # Collecting would take a tenth of the time.
         try:
-            with announced("mecgym is compiling. That is needed only once for each installation."):
+            with announced("mecgym is compiling the code that this needs. Later runs reuse it."):
                 return super().compile_extra(function)
         finally:
             if collecting:

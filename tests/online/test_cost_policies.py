@@ -103,6 +103,8 @@ def test_a_table_has_energy_delay_and_drops():
     row, energy_j = table["greedy"], 1.62 + 0.01 * (0.05 + (2 ** (1000 / 187.5) - 1) / 100)
     assert (row.energy_j, row.job_energy_j) == pytest.approx((energy_j / 2, energy_j / 3))
     assert (row.delay_s, row.delay_p95_s, row.drop_rate) == pytest.approx((0.065, 0.0915, 1 / 3))
+    assert row.cost_j == pytest.approx(THREE.local_cost_j.sum() / 2 - row.saving_j)
+    assert row.cost_j > row.energy_j
     assert table["broken"].measures == table["local"].measures
     assert table["local"].drop_rate == pytest.approx(2 / 3)
     assert all(text in str(table) for text in (" 65.0 |", " 91.5 |", " 33.3% |"))

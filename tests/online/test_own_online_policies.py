@@ -8,9 +8,9 @@ import pytest
 from stable_baselines3 import PPO
 from support import EXAMPLES
 
-from mecgym import InputError, held_out
+from mecgym import InputError, audit, held_out
 from mecgym.wrappers import PhysicalUnits
-from mecgym_agents import ReferenceReward, as_solver, evaluate, make_policy, solve
+from mecgym_agents import ReferenceReward, as_solver, evaluate, make_policy, register_policy, solve
 
 SHORT = {"count": 2, "num_frames": 15, "split": "validation", "limit": 0}
 
@@ -138,3 +138,37 @@ def test_commands_take_a_per_job_id(cli, tmp_path, monkeypatch):
     (stream,) = held_out("Online-v0", "validation", 1)
     schedule = solve("per_job_rule:compact", stream, env_id="OnlinePerJob-v0")
     assert (schedule.cloudlet >= 0).sum() > 10
+
+
+def test_a_registered_policy_plays_the_kind_of_env_that_it_was_registered_for():
+    streams = held_out("Bursty-v0", "validation", 2, num_frames=15)
+    expected = {}
+    for name, env_id in ("per_job", "OnlinePerJob-v0"), ("native", "Online-v0"):
+        register_policy(name, lambda observation: 2, env_id)
+        env = gym.make(f"mecgym/{env_id}", instances=streams)
+        expected[name] = [return_of(env, stream, lambda _: 2) for stream in streams]
+        savings_j = [audit(stream, solve(name, stream)).saving_j for stream in streams]
+        assert savings_j == pytest.approx(expected[name])
+    assert expected["per_job"] != pytest.approx(expected["native"])
+    for env_id in "Bursty-v0", "BurstyPerJobContinuous-v0":
+        table = evaluate(list(expected), env_id, **SHORT)
+        for name, savings_j in expected.items():
+            assert table[name].outcomes["saving_j"] == pytest.approx(savings_j)
+
+
+def test_a_rule_behind_a_wrapper_keeps_its_options():
+    def rule(observation, floor_j=0.0):
+        return 2 * int(observation["saving_j"][2] > floor_j)
+
+    wrapped = as_solver(rule, wrapper=PhysicalUnits)
+    register_policy("mine", wrapped, "BurstyPerJob-v0")
+    table = evaluate(["mine,floor_j=1e9", "mine"], "BurstyPerJob-v0", **SHORT)
+    assert table["mine"].saving_j > 0
+    assert [row.saving_j for row in table if row.policy.startswith("mine,")] == [0]
+    with pytest.raises(InputError, match="allowed: floor_j"):
+        evaluate("mine,floor=1", "BurstyPerJob-v0", **SHORT)
+
+
+def test_a_rule_that_expects_named_arrays_is_told_about_the_wrapper():
+    with pytest.raises(IndexError, match="wrapper=PhysicalUnits"):
+        evaluate(lambda observation: observation["saving_j"].argmax(), "BurstyPerJob-v0", **SHORT)

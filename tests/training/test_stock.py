@@ -221,3 +221,14 @@ def test_a_stock_policy_follows_its_answer_in_the_base_env_and_refuses_other_siz
         solve(STORED, mecgym.scenario_of("City-v0", num_frames=2).sample(0))
     with pytest.raises(InputError, match="other problem"):
         solve(STORED, mecgym.Scenario().sample(0))
+
+
+def test_a_table_says_when_a_run_was_trained_for_another_objective(tmp_path):
+    costs = SHORT | {"delay_cost_j_per_s": 2.0}
+    run = train(tiny(scenario=costs), tmp_path)
+    options = {"split": "validation", "count": 1, "limit": 0}
+    said = [
+        [note for note in evaluate(run, PER_JOB, **options, **fields).notes if "with delay" in note]
+        for fields in (costs, SHORT)
+    ]
+    assert said == [[], [f"{run} was trained with delay_cost_j_per_s=2.0, unlike these streams."]]
