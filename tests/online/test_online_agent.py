@@ -1,6 +1,7 @@
 """The online agent: its search, its compiled afterstate costs, and the env that it trains in."""
 
 import dataclasses
+import shutil
 import tracemalloc
 
 import gymnasium as gym
@@ -8,13 +9,15 @@ import numpy as np
 import pytest
 import torch
 from online_oracle import brute_force_best, random_stream
+from support import ROOT
 
 from mecgym import InputError, Stream, audit, scenario_of
 from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import next_frame
 from mecgym.online.kernels.state import copy_frame, new_frame
-from mecgym_agents import TrainSettings, train
+from mecgym_agents import TrainSettings, resume, solve, train
 from mecgym_agents.online.agent.beam_search import new_beam, write_plan
+from mecgym_agents.online.agent.features import VALUE_TAIL
 from mecgym_agents.online.agent.job_statistics import count_jobs, new_statistics, typical_value_j
 from mecgym_agents.online.agent.network import INVERSE_TEMPERATURE, AfterstateNetwork
 from mecgym_agents.online.agent.playing import (
@@ -186,6 +189,27 @@ def test_envs_with_fewer_cloudlets_are_rated_the_same_in_a_mix():
 
     for mixed, alone in zip(rated("Bursty-v0", "City-v0"), rated("Bursty-v0"), strict=True):
         assert mixed == pytest.approx(alone, abs=1e-4)
+
+
+def test_a_step_with_heavy_tailed_values_has_less_weight_in_the_loss():
+    network = random_network()
+    with torch.no_grad():
+        network.first.matrix[VALUE_TAIL - 1] = 0  # Now only the weight depends on this feature.
+    observation, found = as_tensors(plan_env("City-v0", network, count=1).reset(seed=0)[0]), []
+    for tail in (0.0, 1.0):
+        observation["contexts"][..., VALUE_TAIL] = tail
+        value = network(observation)[1].sum()
+        found.append((value.item(), torch.autograd.grad(value, network.hinges.matrix)[0].norm()))
+    assert found[1][0] == found[0][0]
+    assert found[1][1] / found[0][1] == pytest.approx(np.exp(-2), rel=1e-4)
+
+
+def test_a_stored_run_of_version_2_acts_as_it_did_and_resumes(tmp_path):
+    """This folder stands for what users have stored. Never write it again."""
+    run = resume(shutil.copytree(ROOT / "tests/formats/v2/online-run", tmp_path / "run"))
+    for env_id, saving_j in ("Bursty-v0", 34.837794), ("Latency-v0", 58.971186):
+        stream = scenario_of(env_id, num_frames=40).sample(0)
+        assert audit(stream, solve(run, stream)).saving_j == pytest.approx(saving_j, rel=1e-4)
 
 
 def test_attention_layers_are_refused_before_a_folder_is_made(tmp_path):

@@ -76,6 +76,7 @@ CONTEXT_FEATURES = {1: 17, 2: CONTEXT.itemsize // 4}
 AFTERSTATE_FEATURES = {1: 8, 2: AFTERSTATE.itemsize // 4}
 """How many features each version of the network reads."""
 COST_SCALE = (CONTEXT.names or ()).index("cost_scale")
+VALUE_TAIL = (CONTEXT.names or ()).index("value_tail")
 
 
 @inline_kernel

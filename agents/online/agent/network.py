@@ -21,11 +21,22 @@ from mecgym.online.observation import OBSERVATION_VERSION
 from ...policy.network import EXCLUDED, Network
 from ...policy.network_shape import NetworkShape
 from .afterstate_cost import LOG_GAIN_LIMIT, NORM_EPSILON, Weights
-from .features import AFTERSTATE_FEATURES, CONTEXT_FEATURES, COST_SCALE
+from .features import AFTERSTATE_FEATURES, CONTEXT_FEATURES, COST_SCALE, VALUE_TAIL
 
 _HINGES = 32
 INVERSE_TEMPERATURE = 10.0
 """The difference in logits between two plans whose Q differs by one typical value."""
+
+
+def _sample_weights(contexts: Tensor) -> Tensor:
+    """Each step's weight in the loss, which is low where the returns are noisy.
+
+    Unweighted, a tenth of the steps, those with heavy-tailed values, make 97% of the gradient's
+    variance, and the small costs of one lightly loaded cloudlet hardly count. A weight depends only
+    on what the network reads, so it does not bias the estimate for any state.
+    """
+    tail = (-2.0 * contexts[:, 0, VALUE_TAIL]).exp().clamp(max=2.0)
+    return tail * (1.0 + contexts[..., COST_SCALE].sum(1)).rsqrt()
 
 
 class _Layer(nn.Module):
@@ -90,6 +101,9 @@ class AfterstateNetwork(Network):
         per_cloudlet = torch.cat([costs, self.lead(hidden)], 1) * contexts[:, COST_SCALE, None]
         totals = per_cloudlet.new_zeros(len(saving), per_cloudlet.shape[1])
         totals.index_add_(0, episode, per_cloudlet)
+        if self.version > 1:  # This scales the gradient, and leaves the values as they are.
+            weights = _sample_weights(observation["contexts"])
+            totals = totals.detach() + weights[:, None] * (totals - totals.detach())
         costs, (paired_cost, constant, rate) = totals[:, :-3], totals[:, -3:].T
 
         q = saving - costs

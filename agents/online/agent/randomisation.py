@@ -40,7 +40,7 @@ def random_scenario(usual: OnlineScenario, rng: np.random.Generator) -> OnlineSc
     sigma = rng.uniform(0.2, 1.3) if rng.random() < 0.35 else usual.data_bits_sigma
     scenario = dataclasses.replace(
         usual,
-        jobs_per_s=usual.jobs_per_s * min(factor(2), 4.0) * sometimes(0.15, 0.15, 0.6),
+        jobs_per_s=usual.jobs_per_s * min(factor(2), 4.0) * sometimes(0.2, 0.15, 0.6),
         burst_ratio=max(usual.burst_ratio * factor(3) * sometimes(0.15, 2, 30), 1.0),
         mean_spell_s=max(usual.mean_spell_s * factor(2), 1.5 * frame_s),
         radius_m=max(usual.radius_m * factor(1.5), usual.min_distance_m),
@@ -57,7 +57,7 @@ def random_scenario(usual: OnlineScenario, rng: np.random.Generator) -> OnlineSc
         num_frames=max(math.ceil(frames), min(usual.num_frames, _FEWEST_FRAMES)),
     )
     return dataclasses.replace(
-        scenario, **_random_costs(scenario, rng) if rng.random() < 0.2 else {}
+        scenario, **_random_costs(scenario, rng) if rng.random() < 0.25 else {}
     )
 
 
