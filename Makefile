@@ -67,10 +67,11 @@ agent: $(RUNTIME)
 	cp $(addprefix runs/shipped/,$(AGENT_FILES)) agents/snapshot/agent/shipped/
 
 online-agent: $(RUNTIME)
-	$(BIN)/python train.py --out runs/shipped-online --env Bursty-v0 --width 64 --vary 0.6 \
-	  --total-timesteps 10240000 --n-envs 512 --batch-size 1024 --n-epochs 3 --vf-coef 4 \
-	  --learning-rate 0.002 --max-grad-norm 10 --gae-lambda 0.8 \
-	  --mix Online-v0 Online-v0,max_deadline_s=0.4 City-v0 Latency-v0 Bursty-v0,num_subcarriers=32 \
-	  Bursty-v0,num_cloudlets=2,num_subcarriers=8,radius_m=2000,jobs_per_s=300 \
+	$(BIN)/python train.py --out runs/shipped-online --env Bursty-v0 --width 128 --vary 0.55 \
+	  --total-timesteps 9830400 --n-envs 512 --batch-size 1024 --learning-rate 0.002 \
+	  --gae-lambda 0.8 --max-grad-norm 2 --validations 2 --validation-instances 4 \
+	  --mix Online-v0 City-v0 Latency-v0 Online-v0,num_frames=250 Bursty-v0,num_frames=150 \
+	  Online-v0,jobs_per_s=25 Bursty-v0,num_subcarriers=32 \
+	  Online-v0,min_deadline_s=0.2,max_deadline_s=0.6 \
 	  Latency-v0,num_cloudlets=2,jobs_per_s=200,min_deadline_s=0.25,max_deadline_s=0.6
 	cp $(addprefix runs/shipped-online/,$(AGENT_FILES)) agents/online/agent/shipped/
