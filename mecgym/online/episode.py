@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.checks import check_type, whole_number
 from ..core.limits import check_memory
@@ -50,7 +51,14 @@ def view(batch: Arrays, index: int) -> Arrays:
 
 def copy_arrays(arrays: Arrays) -> Arrays:
     """A copy of a frame state or an observation."""
-    return type(arrays)(*(array.copy() for array in arrays))
+    return type(arrays)(*map(_copy, arrays))
+
+
+def _copy(array: NDArray[Any]) -> NDArray[Any]:
+    """NumPy copies records field by field, which takes longer than copying their bytes."""
+    if array.dtype.names is None:
+        return array.copy()
+    return np.ndarray(array.shape, array.dtype, array.view(np.uint8).copy())
 
 
 def with_rows(frame: FrameState, rows: int) -> FrameState:

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.dispatch import FixedTypes
 from ..core.records import NONE, record
 from ..envs.vector import Flags
 from ..physics.generator import GeneratorParameters
@@ -19,6 +20,7 @@ from .stream import Stream
 from .vector_env import StreamVectorEnv
 
 _DECIDED = record(job=np.int64, energy_j=float, delay_s=float, dropped=np.bool_, cost_j=float)
+_PLAY = FixedTypes(play_batch)
 
 
 class PerJobVectorEnv(StreamVectorEnv):
@@ -60,7 +62,7 @@ class PerJobVectorEnv(StreamVectorEnv):
         self._decided[index] = NONE, 0.0, 0.0, False, 0.0
 
     def _play(self, actions: NDArray[Any], rewards: NDArray[Any], illegal: Flags) -> Flags:
-        play_batch(self.frame_state, self.buffer, self._observed, actions, rewards, self._decided)
+        _PLAY.call(self.frame_state, self.buffer, self._observed, actions, rewards, self._decided)
         return self.buffer.status["ended"][:, 0].copy()
 
     def _observation(self) -> NDArray[np.float32]:

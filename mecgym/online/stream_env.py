@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.checks import check_type, whole_number
+from ..core.dispatch import FixedTypes
 from ..core.errors import InputError
 from ..core.seeding import Seed, next_key
 from ..envs.single import SingleEnv
@@ -26,6 +27,9 @@ from .scenario import OnlineScenario
 from .schedule import Schedule
 from .spec import ONLINE
 from .stream import Stream
+
+_COPY_RECENT = FixedTypes(copy_recent)
+_DRAW_FUTURE = FixedTypes(draw_future)
 
 
 class _Past(NamedTuple):
@@ -99,12 +103,12 @@ class StreamEnv(SingleEnv):
         while needed > capacity:
             capacity, self.buffer = needed, new_buffer(needed, *self._size)
             self.frame_state = copy_arrays(parent.frame_state)
-            copy_recent(parent.buffer, first, self.frame_state, self.buffer)
+            _COPY_RECENT.call(parent.buffer, first, self.frame_state, self.buffer)
             arguments = self.frame_state, self.buffer, frames, key
             if isinstance(self._future, _Past):
                 needed = resample_future(*arguments, *self._future)
             elif self._future is not None:
-                needed = draw_future(*arguments, self._future, np.empty(self._size[0]))
+                needed = _DRAW_FUTURE.call(*arguments, self._future, np.empty(self._size[0]))
         self._fit_to_stream()
 
     def _fit_to_stream(self) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 from numpy.typing import NDArray
 
+from ..core.dispatch import FixedTypes
 from ..core.limits import check_memory
 from ..core.records import Observation
 from ..envs.vector import Flags, NativeVectorEnv
@@ -17,6 +18,8 @@ from .scenario import OnlineScenario
 from .schedule import Schedule
 from .spec import ONLINE
 from .stream import Stream, check_size
+
+_PLAY = FixedTypes(play_batch)
 
 
 class StreamVectorEnv(NativeVectorEnv):
@@ -90,7 +93,7 @@ class OnlineVectorEnv(StreamVectorEnv):
         begin_episode(frame, buffer, view(self._observed, index))
 
     def _play(self, actions: NDArray[Any], rewards: NDArray[Any], illegal: Flags) -> Flags:
-        play_batch(self.frame_state, self.buffer, self._observed, actions, rewards, illegal)
+        _PLAY.call(self.frame_state, self.buffer, self._observed, actions, rewards, illegal)
         return self.buffer.status["ended"][:, 0].copy()
 
     def _observation(self) -> Observation:

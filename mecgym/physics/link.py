@@ -73,6 +73,15 @@ def shifted_lambert_w(z: float) -> tuple[float, float]:
             return y - step * (1.0 + step * (0.5 + step / 3.0)), x - 1.0
 
 
+@inline_kernel
+def _surely_above_lambert_w(y: float, z: float) -> bool:
+    """A cheap test that y >= 0 exceeds `shifted_lambert_w(z)`, which then need not be computed.
+
+    The polynomial is the start of the series of (y - 1) * exp(y) + 1, whose terms are all positive.
+    """
+    return y * y * (1 / 2 + y * (1 / 3 + y * (1 / 8 + y * (1 / 30 + y * (1 / 144))))) > z
+
+
 @kernel
 def fastest_upload_s(job: Job, gains: NDArray[Any], size: int) -> float:
     """The upload time at full power on `gains[:size]`; infinite if they carry nothing."""
@@ -115,7 +124,9 @@ def cheapest_upload(job: Job, gains: NDArray[Any], size: int, budget_s: float) -
     )  # ln(gains[0] / geometric mean of the active gains)
     spread = math.expm1(offset) if active > 1 else 0.0
     z = circuit if active == 1 else ((circuit - depth) / active + spread) / (1.0 + spread)
-    efficient, growth = shifted_lambert_w(z)
+    efficient, growth = 0.0, 0.0
+    if not _surely_above_lambert_w(needed_rate / active, z):
+        efficient, growth = shifted_lambert_w(z)
     height, top = efficient + offset, growth + spread * (1.0 + growth)
     if active * efficient < needed_rate:
         height = needed_rate / active + offset

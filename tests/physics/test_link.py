@@ -6,7 +6,13 @@ from oracle import bisect_upload, random_instance, upload_time
 from scipy.special import lambertw
 
 from mecgym.physics.elementary import log, log1p
-from mecgym.physics.link import cheapest_upload, energy_within, fastest_upload_s, shifted_lambert_w
+from mecgym.physics.link import (
+    _surely_above_lambert_w,
+    cheapest_upload,
+    energy_within,
+    fastest_upload_s,
+    shifted_lambert_w,
+)
 from mecgym.snapshot.episode import begin
 
 
@@ -23,6 +29,13 @@ def test_lambert_w_agrees_with_scipy():
         assert y == pytest.approx(1 + lambertw((z - 1) / math.e).real, rel=1e-10)
         assert growth == pytest.approx(math.expm1(y), rel=1e-10)
     assert shifted_lambert_w(0.0) == shifted_lambert_w(-0.5) == (0, 0)
+
+
+def test_lambert_w_is_skipped_only_where_it_cannot_matter():
+    for z in np.logspace(-20, 2, 500):
+        y, _ = shifted_lambert_w(z)
+        assert not _surely_above_lambert_w(y * (1 - 1e-9), z)
+        assert _surely_above_lambert_w(y * 1.1, z)
 
 
 def test_closed_form_equals_the_papers_bisection():

@@ -155,24 +155,28 @@ def buffer_at(batch: EpisodeBuffer, index: int) -> EpisodeBuffer:
 
 
 @inline_kernel
-def _prefetch_items(batch: NDArray[Any], index: int, first: int, end: int) -> None:
-    start, item_bytes = index * batch.strides[0], batch.strides[1]
-    for offset in range(first * item_bytes, end * item_bytes + 63, 64):
-        prefetch(batch, start + offset)
+def _prefetch_lines(batch: NDArray[Any], index: int, first: int, lines: int) -> None:
+    """Fetch this many cache lines of one episode's array, from its item `first` on."""
+    start = index * batch.strides[0] + first * batch.strides[1]
+    for line in range(lines):
+        prefetch(batch, start + 64 * line)
 
 
 @inline_kernel
 def prefetch_episode(frames: FrameState, buffers: EpisodeBuffer, index: int) -> None:
-    """Fetch what a later episode of a batch will soon read, while an earlier one is stepped."""
+    """Fetch what a later episode of a batch will soon read, while an earlier one is stepped.
+
+    A few lines of each array are enough. Asking for more makes the CPU wait for them.
+    """
     if index < len(frames.clock):
-        rows, job = frames.clock[index, 0].rows, buffers.status[index, 0].next_job
-        _prefetch_items(frames.rows, index, 0, rows + 1)
-        _prefetch_items(frames.gain, index, 0, rows + 1)
-        _prefetch_items(frames.queue, index, 0, 1)
-        _prefetch_items(buffers.jobs, index, job - rows, job + 4)
-        _prefetch_items(buffers.gain, index, job, job + 3)
-        _prefetch_items(buffers.placements, index, job - rows, job)
-        _prefetch_items(buffers.power_w, index, job - rows, job)
+        job = buffers.status[index, 0].next_job
+        _prefetch_lines(frames.rows, index, 0, 4)
+        _prefetch_lines(frames.gain, index, 0, 1)
+        _prefetch_lines(frames.queue, index, 0, 1)
+        _prefetch_lines(buffers.jobs, index, job, 4)
+        _prefetch_lines(buffers.gain, index, job, 2)
+        _prefetch_lines(buffers.placements, index, job - 1, 1)
+        _prefetch_lines(buffers.power_w, index, job - 1, 1)
 
 
 @kernel
