@@ -39,6 +39,7 @@ class Command:
         from ..evaluation.evaluate import evaluate, retitled
         from ..evaluation.selection import draws_for
         from ..policy.problem import problem_of
+        from .compile_ahead import compiling_ahead
 
         inputs = self.instances, self.setting.config, self.reading.sites, self.reading.positions
         for path in filter(None, (self.json, self.csv)):
@@ -57,9 +58,12 @@ class Command:
                 source[0],
                 options | self.setting.shown() | {"env_id": self.setting.env},
             )
-        agents = problem_of(subject).agents
-        policies = agents if self.policies is None else self.policies
-        table = retitled(evaluate(policies, source, **options), str(self.instances))
+        problem = problem_of(subject)
+        policies = problem.agents if self.policies is None else self.policies
+        last = [name for name in problem.agents if name in policies]
+        last += [problem.best] if self.references else []
+        with compiling_ahead(problem, last, self.workers):
+            table = retitled(evaluate(policies, source, **options), str(self.instances))
         print(table)  # First, so that a file that cannot be written does not cost the result.
         if self.json:
             write_atomically(self.json, table.to_json())

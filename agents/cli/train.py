@@ -63,20 +63,26 @@ class Command:
         given = flags_in(arguments)
         folder = self._folder(given)
         print(f"Run folder: {folder}", flush=True)
+        from ..policy.problem import problem_of
         from ..training.creating import seed_folders
         from ..training.folder import read_settings
         from ..training.report import final_set_of, report_seeds, score_runs
         from ..training.seeds import resume_all
+        from .compile_ahead import compiling_ahead
 
         runs = seed_folders(folder) or [folder]
         chosen = final_set_of(runs[0], self.count)
         device = self.training.device if "--device" in given else None
-        with sole_writer(folder):
+        settings = read_settings(runs[0])
+        problem = problem_of(settings.env)
+        # mecgym's own agent has the kernels of the shipped one.
+        last = [problem.best] if settings.algo else ["ppo", problem.best]
+        with sole_writer(folder), compiling_ahead(problem, last, self.workers):
             resume_all(folder, runs, self.workers, device, progress=True)
             table = score_runs(runs, chosen, self.workers, progress=True)
             print(f"\n{table}")
             if len(runs) > 1:
-                print(f"\n{report_seeds(folder, table, read_settings(runs[0]).label)}")
+                print(f"\n{report_seeds(folder, table, settings.label)}")
 
     def _folder(self, given: list[str]) -> Path:
         if self.count is not None:

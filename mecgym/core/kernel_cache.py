@@ -20,6 +20,7 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 from .cache import cache_folder, module_digest
@@ -72,6 +73,14 @@ class KernelCache(NullCache):
         if folder is None:
             raise FileNotFoundError("there is no writable cache")
         return folder / f"{self._name}-{_short(self._sources, key)}.kernel"
+
+
+def lacks_kernels_of(package: str) -> bool:
+    """Whether kernels can be cached, and none of this package has been yet."""
+    if numba.config.DISABLE_JIT:
+        return False
+    folder = _folder(cpu_target.target_context.codegen().magic_tuple())
+    return folder is not None and not any(folder.glob(f"{package}.*.kernel"))
 
 
 @functools.cache
