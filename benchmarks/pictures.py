@@ -26,6 +26,7 @@ if __name__ == "__main__":
     # The busiest 40 frames of the first validation stream.
     (stream,) = held_out("Bursty-v0", "validation", 1)
     first = max(range(160), key=lambda at: ((stream.frame >= at) & (stream.frame < at + 40)).sum())
-    schedules = {name: solve(name, stream) for name in ("greedy", "price")}
+    price = solve("price", stream, fit_on="Bursty-v0")
+    schedules = {"greedy": solve("greedy", stream), "price": price}
     figure = online.plot_allocations(stream, schedules, frames=(first, first + 40))
     save_figure(figure, IMAGES / "burst.png")
