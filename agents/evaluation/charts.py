@@ -66,20 +66,26 @@ def chart(panels: Mapping[str, Sweep], metric: str, against: str | None = None) 
 
 
 def gain_chart(panels: Mapping[str, Sweep], against: str) -> Figure:
-    """Each policy's paired gain over one policy, in percent of that one's mean saving."""
+    """Each policy's paired gain over one policy, in percent of that one's mean saving.
+
+    The policies stand side by side at each value, so that their 95% intervals do not overlap.
+    """
     figure = Figure((2.6 + 4.8 * len(panels), 4.6), layout="constrained")
     row, lines = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], {}
     for axes, (title, sweep) in zip(row, panels.items(), strict=True):
         label, scale = field_axis(sweep.field)
-        tables = dict(zip(sweep.values, sweep.tables, strict=True))
-        for policy, own, style in curves_of(sweep):
-            values = [record[sweep.field] for record in own]
-            mean, low, high = np.transpose([_gain(tables[x], policy, against) for x in values])
-            (lines[policy],) = axes.plot(np.multiply(values, scale), mean, **style)
-            band = {"color": style["color"], "alpha": 0.15, "lw": 0}
-            axes.fill_between(np.multiply(values, scale), low, high, **band)
+        tables, values = dict(zip(sweep.values, sweep.tables, strict=True)), sorted(sweep.values)
+        curves = [curve for curve in curves_of(sweep) if curve[0] != against]
+        for place, (policy, own, style) in enumerate(curves):
+            shown = [record[sweep.field] for record in own]
+            mean, low, high = np.transpose([_gain(tables[x], policy, against) for x in shown])
+            x = np.searchsorted(values, shown) + 0.6 * ((place + 0.5) / len(curves) - 0.5)
+            (lines[policy],) = axes.plot(x, mean, **style | {"ls": "", "mfc": "white"})
+            axes.vlines(x, low, high, style["color"], lw=1.2, zorder=1.9)
+        axes.set_xticks(range(len(values)), [f"{value * scale:g}" for value in values])
+        axes.axhline(0, color="0.3", lw=1)
         axes.set(title=title, xlabel=label)
-        axes.grid(alpha=0.3)
+        axes.grid(axis="y", alpha=0.3)
     row[0].set_ylabel(f"gain over {sweep.styles[against].legend} (%)")
     add_legend(figure, lines.values())
     return figure

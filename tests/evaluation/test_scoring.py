@@ -189,9 +189,13 @@ def test_a_notebook_shows_tables_and_charts():
 
 
 def test_a_gain_is_paired_and_relative_to_the_other_policy():
-    result = sweep("radius_m", [900, 100], ["joint", "greedy"], count=20)
+    policies = {"joint": "joint", "greedy": "greedy", "same": "joint"}
+    result = sweep("radius_m", [900, 100], policies, count=20)
     (axes,) = gain_chart({"": result}, "joint").axes
     gains = [100 * (t["greedy"].saving_j / t["joint"].saving_j - 1) for t in result.tables[::-1]]
-    assert axes.lines[0].get_ydata().tolist() == [0, 0]
-    assert axes.lines[1].get_ydata() == pytest.approx(gains)
-    assert np.ptp(axes.collections[0].get_paths()[0].vertices[:, 1]) == 0
+    greedy, same = axes.lines[:2]
+    assert greedy.get_ydata() == pytest.approx(gains)
+    assert same.get_ydata().tolist() == [0, 0]
+    assert [ends[:, 1].tolist() for ends in axes.collections[1].get_segments()] == [[0, 0]] * 2
+    assert (greedy.get_xdata() < same.get_xdata()).all()
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["100", "900"]
