@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mecgym import scenario_of
+from mecgym import RefusedError, scenario_of
 from mecgym.core.kernel_cache import lacks_kernels_of
 
 from ..evaluation.workers import Workers
@@ -41,7 +41,8 @@ def compiling_ahead(
 def _compile(env_id: str, *names: str) -> None:
     instance = problem_of(env_id).warm_up(scenario_of(env_id).sample(0))
     for name in names:
-        build_policy(name, instance).solve_all([instance])
+        with contextlib.suppress(RefusedError):
+            build_policy(name, instance).solve_all([instance])
 
 
 if __name__ == "__main__":

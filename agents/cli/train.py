@@ -75,8 +75,8 @@ class Command:
         device = self.training.device if "--device" in given else None
         settings = read_settings(runs[0])
         problem = problem_of(settings.env)
-        # mecgym's own agent has the kernels of the shipped one.
-        last = [problem.best] if settings.algo else ["ppo", problem.best]
+        last = [] if settings.algo else ["ppo"]  # A run of our own agent has its kernels.
+        last += problem.references(chosen.instances)[::-1]
         with sole_writer(folder), compiling_ahead(problem, last, self.workers):
             resume_all(folder, runs, self.workers, device, progress=True)
             table = score_runs(runs, chosen, self.workers, progress=True)

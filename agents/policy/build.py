@@ -170,6 +170,16 @@ def _option_names(source: Any) -> list[str]:
     """The parameters of a class, or those of a function that follow its first."""
     if isinstance(source, ActorPolicy):
         source = source.actor
+    return _class_options(source) if isinstance(source, type) else _parameter_names(source)
+
+
+@functools.lru_cache(maxsize=64)
+def _class_options(kind: type) -> list[str]:
+    """Reading a class's signature takes longer than solving a small instance."""
+    return _parameter_names(kind)
+
+
+def _parameter_names(source: Any) -> list[str]:
     try:
         parameters = list(inspect.signature(source).parameters.values())
     except (TypeError, ValueError):
