@@ -23,10 +23,8 @@ def compiling_ahead(
     problem: Problem[Any, Any], names: Sequence[str], workers: Workers
 ) -> Iterator[None]:
     """Compile these shipped policies meanwhile, if the cache is cold and a core can be spared."""
-    import joblib
-
     package = type(problem).__module__.rpartition(".")[0]
-    if not (workers.automatic and joblib.cpu_count() > 1 and lacks_kernels_of(package)):
+    if not (workers.automatic and lacks_kernels_of(package) and _has_second_core()):
         yield
         return
     command = [sys.executable, "-P", "-m", __name__, problem.spec.default_id, *names]
@@ -36,6 +34,12 @@ def compiling_ahead(
             yield
         finally:
             process.kill()
+
+
+def _has_second_core() -> bool:
+    import joblib  # A short command with a warm cache never needs it.
+
+    return bool(joblib.cpu_count() > 1)
 
 
 def _compile(env_id: str, *names: str) -> None:

@@ -68,7 +68,7 @@ def chart(panels: Mapping[str, Sweep], metric: str, against: str | None = None) 
 def gain_chart(panels: Mapping[str, Sweep], against: str) -> Figure:
     """Each policy's paired gain over one policy, in percent of that one's mean saving.
 
-    The policies stand side by side at each value, so that their 95% intervals do not overlap.
+    The policies stand side by side at each value, so that no 95% interval hides another.
     """
     figure = Figure((2.6 + 4.8 * len(panels), 4.6), layout="constrained")
     row, lines = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], {}
