@@ -4,7 +4,7 @@ BIN := .venv/bin
 RUNTIME := .venv/.runtime
 READY := .venv/.ready
 
-.PHONY: install train test bench wheel-check libraries docs agent online-agent fits
+.PHONY: install train quick test public-compiler bench wheel-check libraries docs agent online-agent fits
 
 install: $(READY)
 
@@ -21,12 +21,19 @@ $(READY): $(RUNTIME)
 train: $(RUNTIME)
 	$(BIN)/python train.py $(ARGS)
 
+quick: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow" $(ARGS)
+
 test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mkdocs build
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+
+# A small part of the tests, with kernels that are compiled through numba's public interface alone.
+public-compiler: $(READY)
+	MECGYM_COMPILER=public $(BIN)/pytest -q tests/core/test_either_compiler.py
 
 docs: $(READY)
 	$(BIN)/mkdocs build

@@ -11,27 +11,34 @@ extra_css: [style.css]
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - Glossary: glossary.md
-  - The snapshot problem:
+  - Guide:
+      - guide/first-episode.md
+      - guide/ids.md
+      - guide/training.md
+      - guide/own-method.md
+      - guide/own-model.md
+      - guide/figures.md
+      - guide/publishing.md
+  - "Reference: the snapshot":
       - Model: model.md
       - Environment: environment.md
+      - Ranked envs: ranked.md
       - Policies and results: policies.md
       - The paper's claims: paper.md
-  - The online problem:
+  - "Reference: the online problem":
       - Model and environment: online.md
       - Per-job envs, rules and planners: per-job.md
       - Policies and results: online-policies.md
       - Cooperating cloudlets: teams.md
-  - Using it:
-      - Scoring: scoring.md
-      - Training: training.md
-      - Your own data: own-data.md
-      - Other tools: ecosystem.md
-      - Performance: performance.md
-  - Reference:
-      - API: api.md
-      - The code: code.md
+  - "Reference: both":
+      - scoring.md
+      - training.md
+      - own-data.md
+      - ecosystem.md
+      - performance.md
+      - api.md
+      - glossary.md
+      - code.md
 
 validation:
   omitted_files: warn

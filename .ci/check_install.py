@@ -67,11 +67,16 @@ def main() -> None:
         (project / "agents").mkdir(parents=True)
         (project / "agents/__init__.py").write_text("raise SystemExit('the wrong agents package')")
         run(python, "-c", INSTALLED, cwd=project)
+        typed = shutil.copy(ROOT / ".ci/typed_program.py", project)
+        checker = sys.executable, "-m", "mypy", "--strict", "--python-executable", python
+        run(*checker, typed, cwd=project)
         readme = (ROOT / "README.md").read_text(encoding="utf-8")
         for block in re.findall(r"```python\n(.*?)```", readme, re.DOTALL):
             run(python, "-c", block, cwd=project)
         run(mecgym, "train", "--total-timesteps", "8192", "--count", "50", cwd=project)
         run(mecgym, "evaluate", "--count", "50", cwd=project)
+        ranked = "--env", "FarRanked-v0", "--total-timesteps", "8192", "--count", "2"
+        run(mecgym, "train", *ranked, "--validation-instances", "2", cwd=project)
         run(python, "-c", ONLINE, cwd=project)
 
 

@@ -6,7 +6,7 @@ Names are imported on first use, so that the command line starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .moved import keep_importable
+from .moved import MOVED_MODULES
 
 if TYPE_CHECKING:
     from .evaluation.dataset import make_dataset
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .policy.episodes import as_solver
     from .policy.network_shape import NetworkShape
     from .snapshot.reference.cpu_schedule import schedule_cpu
+    from .training.curve import plot_curves
     from .training.reference_reward import ReferenceReward, VectorReferenceReward
     from .training.run import resume, train
     from .training.settings import TrainSettings
@@ -51,6 +52,7 @@ __all__ = [
     "make_dataset",
     "make_policy",
     "make_sb3_vec_env",
+    "plot_curves",
     "policy_names",
     "register_policy",
     "resume",
@@ -80,14 +82,14 @@ _MODULES = {
     ".policy.episodes": ("as_solver",),
     ".policy.network_shape": ("NetworkShape",),
     ".snapshot.reference.cpu_schedule": ("schedule_cpu",),
+    ".training.curve": ("plot_curves",),
     ".training.reference_reward": ("ReferenceReward", "VectorReferenceReward"),
     ".training.run": ("resume", "train"),
     ".training.settings": ("TrainSettings",),
     ".training.vec_env": ("Sb3VecEnv", "make_sb3_vec_env"),
 }
 
-importlib.import_module("mecgym")  # Registers the env ids.
-keep_importable()
+MOVED_MODULES.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,14 +1,41 @@
 """The import paths of earlier releases, which programs, pickles and stored env specs name."""
 
-import importlib
-import sys
-from importlib.machinery import ModuleSpec
-from types import ModuleType
-from typing import Any
+from mecgym.core.moved import MovedModules
 
 _MOVED = {  # Each old module, and those that hold its names now.
     "networks": (),
     "networks.shape": ("policy.network_shape",),
+    "evaluation.cluster": ("evaluation.workers",),
+    "evaluation.tradeoff": ("evaluation.charts",),
+    "online.agent.paired_episodes": ("online.agent.training_env",),
+    "online.agent.randomisation": ("online.agent.learning",),
+    "online.agent.rebuild": ("online.agent.playing",),
+    "online.reference.bound": ("online.offline.bound",),
+    "online.reference.candidates": ("online.rules.candidates",),
+    "online.reference.decentralised": ("online.rules.decentralised",),
+    "online.reference.futures": ("online.rules.lookahead",),
+    "online.reference.greedy": ("online.rules.greedy",),
+    "online.reference.hindsight": ("online.offline.hindsight",),
+    "online.reference.insertion": ("online.offline.insertion",),
+    "online.reference.joint": ("online.rules.joint",),
+    "online.reference.lookahead": ("online.rules.lookahead",),
+    "online.reference.options": ("online.offline.subproblem",),
+    "online.reference.plan": ("online.offline.plan",),
+    "online.reference.playback": ("online.playback",),
+    "online.reference.potential": ("online.rules.potential",),
+    "online.reference.price": ("online.rules.price",),
+    "online.reference.resource_prices": ("online.rules.resource_prices",),
+    "online.reference.spare_capacity": ("online.rules.resource_prices",),
+    "online.rule": ("online.rules.rule",),
+    "online.shipped_fits": ("online.fitting",),
+    "snapshot.agent.attention": ("snapshot.agent.network",),
+    "snapshot.agent.randomisation": ("snapshot.agent.learning",),
+    "snapshot.reference.action_values": ("snapshot.agent.imitation",),
+    "snapshot.reference.playback": ("snapshot.policies",),
+    "training.checkpoint": ("training.run",),
+    "training.lock": ("training.folder",),
+    "training.sb3": ("training.learner",),
+    "online.reference": (),
     "policies": ("policy.api",),
     "record": ("policy.base", "policy.presentation"),
     "reference_reward": ("training.reference_reward",),
@@ -22,30 +49,9 @@ _MOVED = {  # Each old module, and those that hold its names now.
         for name in ("dataset", "evaluate", "rows", "statistics", "sweep", "table")
     },
 }
-_RENAMED = {"scoring.statistics": {"lead_of": "paired_difference"}}
+_RENAMED = {
+    "online.reference.price": {"Workspace": "PriceWorkspace"},
+    "scoring.statistics": {"lead_of": "paired_difference"},
+}
 
-
-def keep_importable() -> None:
-    """Make each old module give the names of those that have taken its place."""
-    sys.meta_path.insert(0, _MovedModules())
-
-
-class _MovedModules:
-    """An import finder and loader. A new module is imported only when its old one is."""
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, inside = name.partition(".")
-        loader: Any = self
-        moved = package == __package__ and inside in _MOVED
-        return ModuleSpec(name, loader, is_package=True) if moved else None
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
-
-    def exec_module(self, module: ModuleType) -> None:
-        old = module.__name__.partition(".")[2]
-        for new in _MOVED[old]:
-            names = vars(importlib.import_module(f".{new}", __package__))
-            vars(module).update({name: names[name] for name in names if not name.startswith("_")})
-        for name, new in _RENAMED.get(old, {}).items():
-            setattr(module, name, getattr(module, new))
+MOVED_MODULES = MovedModules("mecgym_agents", _MOVED, _RENAMED)

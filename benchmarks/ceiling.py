@@ -25,7 +25,7 @@ import numpy as np
 import tyro
 
 from mecgym import OnlineScenario, Stream, audit, scenario_of
-from mecgym.core.grid import format_grid
+from mecgym.core.output import format_grid
 from mecgym.online.episode import begin
 from mecgym.online.kernels.draw import arrival_process
 from mecgym.physics.link import energy_within
@@ -170,7 +170,7 @@ def main(ids: tuple[str, ...] = tuple(SIZES), repeats: int = 8) -> None:
             policy = build_policy(name, streams[0], defaults={"fit_on": scenario})
             saving = mean_of([audit(stream, policy(stream)).saving_j for stream in streams])
             rows[-1].append(with_interval(*share(saving, ceiling), ".3f"))
-    print(format_grid(["", "ceiling (J)", "share of price", "share of ppo"], rows))
+    print(format_grid(["", "ceiling (J)", "price / ceiling", "ppo / ceiling"], rows))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ Usage: python benchmarks/claims.py [JOBS]
 
 import sys
 
-from mecgym.core.grid import format_grid
+from mecgym.core.output import format_grid
 from mecgym_agents.evaluation.figures import sweep_panel
 from mecgym_agents.evaluation.sweep import Sweep
 from mecgym_agents.snapshot.problem import PAPER_CURVES, PROBLEM

@@ -8,7 +8,7 @@ import tempfile
 
 from timing import fresh_python
 
-from mecgym.core.grid import format_grid
+from mecgym.core.output import format_grid
 
 COMMAND = "from mecgym_agents.cli import main; main({!r}.split())"
 USES = {

@@ -4,7 +4,7 @@ import json
 
 from mecgym import scenario_of
 from mecgym_agents.online import fitting, policies
-from mecgym_agents.online.shipped_fits import FILE
+from mecgym_agents.online.fitting import FILE
 
 if __name__ == "__main__":
     FILE.write_text("{}\n", "utf-8")  # Or else one fit could build on an old one.

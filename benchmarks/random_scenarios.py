@@ -8,9 +8,9 @@ import sys
 import numpy as np
 
 from mecgym import Scenario
-from mecgym.core.grid import format_grid
+from mecgym.core.output import format_grid
 from mecgym_agents import evaluate
-from mecgym_agents.snapshot.agent.randomisation import random_scenario
+from mecgym_agents.snapshot.agent.learning import random_scenario
 
 INSTANCES, POLICIES = 40, ("greedy", "lookahead", "ppo")
 

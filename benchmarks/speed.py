@@ -10,24 +10,25 @@ import sys
 import tempfile
 import tracemalloc
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from timing import PRINT_PEAK_KB, Rows, fresh_python, medians, replay, seconds, solving
 
 import mecgym
-from mecgym.core.grid import format_grid
+from mecgym.core.output import format_grid
 from mecgym.files import ReadOptions, read_file
-from mecgym_agents import evaluate, solve
+from mecgym_agents import evaluate, make_sb3_vec_env, solve
 
 PAPER, LARGE = "mecgym/Paper-v0", "mecgym/Large-v0"
 BURSTY, CITY = "mecgym/Bursty-v0", "mecgym/City-v0"
-PER_JOB = "mecgym/BurstyPerJob-v0"
+RANKED, PER_JOB = "mecgym/PaperRanked-v0", "mecgym/BurstyPerJob-v0"
 TENFOLD = {"num_users": 500, "num_subcarriers": 320, "cloudlet_hz": 30e9}
 
 
 def single() -> Rows:
-    names = PAPER, BURSTY, CITY, PER_JOB
+    names = PAPER, RANKED, BURSTY, CITY, PER_JOB
     *ours, theirs = medians(*(replay(gym.make(name), 15_000) for name in (*names, "CartPole-v1")))
     for name, rate in zip(names, ours, strict=True):
         yield f"one {name}", f"{rate:,.0f} steps/s, {rate / theirs:.2f} x CartPole-v1"
@@ -37,13 +38,30 @@ def single() -> Rows:
 
 
 def vector() -> Rows:
-    for name, steps in ((PAPER, 600), (BURSTY, 600), (CITY, 150), (PER_JOB, 600)):
+    for name, steps in ((PAPER, 600), (RANKED, 600), (BURSTY, 600), (CITY, 150), (PER_JOB, 600)):
         runs = (
             replay(gym.make_vec(name, 1024), steps),
             replay(gym.make_vec("CartPole-v1", 1024), 1000),
         )
-        ours, theirs = medians(*runs, rounds=11 if name == PAPER else 5)
+        ours, theirs = medians(*runs, rounds=11 if name in (PAPER, RANKED) else 5)
         yield f"1,024 x {name}", f"{ours / 1e6:.2f} M steps/s, {ours / theirs:.3f} x CartPole-v1"
+
+
+def adapter() -> Rows:
+    envs, native = make_sb3_vec_env(PER_JOB, 256), gym.make_vec(PER_JOB, 256)
+    actions = np.random.default_rng(0).integers(4, size=(1500, 256))
+
+    def play(batch: Any) -> None:
+        for action in actions:
+            batch.step(action)
+
+    def rate(batch: Any) -> float:
+        batch.reset()
+        return actions.size / seconds(functools.partial(play, batch))
+
+    ours, theirs = medians(*(functools.partial(rate, batch) for batch in (envs, native)))
+    figure = f"{ours / 1e6:.2f} M steps/s, {ours / theirs:.2f} x the native vector env"
+    yield f"256 x {PER_JOB}: make_sb3_vec_env, with infos", figure
 
 
 def forking() -> Rows:
@@ -64,7 +82,7 @@ def training() -> Rows:
     stock = f"""
 import gymnasium, time, torch, mecgym
 from sb3_contrib import MaskablePPO
-from mecgym_agents.training.sb3 import Sb3VecEnv
+from mecgym_agents.training.learner import Sb3VecEnv
 torch.set_num_threads(1)
 envs = Sb3VecEnv(gymnasium.make_vec({PAPER!r}, 64))
 model = MaskablePPO("MultiInputPolicy", envs, n_steps=64, batch_size=256, n_epochs=2)
@@ -139,7 +157,8 @@ def growth() -> Rows:
         ("frames", {"num_frames": 4000}),
         ("cloudlets and jobs", {"num_frames": 400, "num_cloudlets": 40, "jobs_per_s": 4000}),
     ):
-        figure = "input x {:.0f}: greedy x {:.0f}, price x {:.0f}, memory x {:.0f}"
+        figure = "{:.0f} times the input; greedy takes {:.0f}, and price {:.0f} times as long, "
+        figure += "with {:.0f} times the memory"
         yield f"City-v0, ten times the {title}", figure.format(*cost(fields) / base)
     took, peak_kb = fresh_python(
         "import mecgym, mecgym_agents\n"
@@ -188,7 +207,7 @@ def parallel() -> Rows:
 
 
 if __name__ == "__main__":
-    sections = single, vector, forking, training, scoring, deciding, scale, growth, data
+    sections = single, vector, adapter, forking, training, scoring, deciding, scale, growth, data
     sections += startup, parallel
     by_name = {section.__name__: section for section in sections}
     rows = [row for name in sys.argv[1:] or by_name for row in by_name[name]()]

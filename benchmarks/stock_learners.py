@@ -1,10 +1,11 @@
-"""Stock Stable-Baselines3 algorithms on the per-job envs: a table, and their learning curves.
+"""Stock Stable-Baselines3 algorithms on the ranked and per-job envs: tables and learning curves.
 
 Usage: python benchmarks/stock_learners.py [--jobs 2] [--rows ppo dqn] [--ids City] [--seeds 0]
 
 Run it again to go on after an interruption. Finished runs are not trained or scored again.
 """
 
+import csv
 import functools
 import json
 import sys
@@ -19,7 +20,7 @@ from matplotlib.figure import Figure
 import mecgym
 from mecgym.core.atomic import write_atomically
 from mecgym.core.figures import save_figure
-from mecgym.core.grid import format_grid
+from mecgym.core.output import format_grid
 from mecgym_agents import TrainSettings, resume
 from mecgym_agents.evaluation.selection import from_id
 from mecgym_agents.evaluation.splits import LOG, SETTINGS
@@ -30,28 +31,62 @@ from mecgym_agents.training.creating import create_run
 from mecgym_agents.training.folder import read_settings
 from mecgym_agents.training.tasks import tasks_of
 
+SNAPSHOT = ("Paper", "Medium", "Far", "Large")
 ONLINE = ("Online", "Bursty", "City")
-ROWS = {  # The title, the algorithm, the kind of env and the ids of each row.
-    "ppo": ("PPO", "ppo", "PerJob", (*ONLINE, "Latency")),
-    "dqn": ("DQN", "dqn", "PerJob", ONLINE),
-    "sac": ("SAC", "sac", "PerJobContinuous", ONLINE),
-    "untuned": ("PPO, library defaults", "ppo", "PerJob", ONLINE),
-    "maskable": ("MaskablePPO", "ppo", "", ("Paper",)),
-}
-IDS = (*ONLINE, "Latency", "Paper")
+IDS = (*SNAPSHOT, *ONLINE, "Latency")
 RESULT = "benchmark.json"
-Row = Literal["ppo", "dqn", "sac", "untuned", "maskable"]
-Id = Literal["Online", "Bursty", "City", "Latency", "Paper"]
+
+
+class Method(NamedTuple):
+    """A row of the tables. It has a run on each of its ids; or with a mix, one run for them all."""
+
+    title: str
+    algo: str
+    ids: tuple[str, ...]
+    tuned: bool = True
+    masks: bool = False
+    mix: bool = False
+
+    def env_id(self, name: str) -> str:
+        if self.masks:
+            return f"{name}-v0"
+        if name in SNAPSHOT:
+            return f"{name}Ranked-v0"
+        return f"{name}PerJob{'' if self.algo in ('ppo', 'dqn') else 'Continuous'}-v0"
+
+    def settings(self, name: str, seed: int, total_timesteps: int | None) -> TrainSettings:
+        return TrainSettings(
+            self.env_id(name),
+            mix=tuple(map(self.env_id, self.ids[1:])) if self.mix else (),
+            seed=seed,
+            total_timesteps=total_timesteps,
+            algo=self.algo,
+            tuned=self.tuned,
+        )
+
+
+ROWS = {
+    "ppo": Method("PPO", "ppo", IDS),
+    "dqn": Method("DQN", "dqn", (*SNAPSHOT, *ONLINE)),
+    "sac": Method("SAC", "sac", ONLINE),
+    "td3": Method("TD3", "td3", ("Bursty",)),
+    "ddpg": Method("DDPG", "ddpg", ("Bursty",)),
+    "untuned": Method("PPO, library defaults", "ppo", (*SNAPSHOT, *ONLINE), tuned=False),
+    "mix": Method("one PPO network, with --mix", "ppo", SNAPSHOT, mix=True),
+    "maskable": Method("MaskablePPO, native env", "ppo", ("Paper", "Far"), masks=True),
+}
+Row = Literal["ppo", "dqn", "sac", "td3", "ddpg", "untuned", "mix", "maskable"]
+Id = Literal["Paper", "Medium", "Far", "Large", "Online", "Bursty", "City", "Latency"]
 
 
 class Run(NamedTuple):
     row: str
-    name: str
+    names: tuple[str, ...]  # the ids that it trains on and is scored on
     settings: TrainSettings
     folder: Path
 
     def result(self) -> dict[str, float]:
-        """The CPU time so far, and once the run has finished its saving on each split."""
+        """The CPU time so far, and once the run has finished its saving on each split and id."""
         path = self.folder / RESULT
         return json.loads(path.read_text("utf-8")) if path.exists() else {"cpu_s": 0.0}
 
@@ -60,7 +95,7 @@ class Run(NamedTuple):
 
 
 def saving_j(policy: str | Path, name: str, split: str) -> float:
-    _, instances, defaults = from_id(f"{name}-v0", None, split, {})
+    _, instances, defaults, _ = from_id(f"{name}-v0", None, split, {})
     results = build_policy(policy, instances[0], defaults=defaults).solve_all(instances)
     reports = [mecgym.audit(x, one.answer) for x, one in zip(instances, results, strict=True)]
     return float(np.mean([report.saving_j * report.feasible for report in reports]))
@@ -90,45 +125,50 @@ def finish(split: str, run: Run) -> Run:
                 resume(run.folder, should_stop=ORPHANED.is_set)
             finally:
                 run.record(cpu_s=before["cpu_s"] + time.process_time() - started)
-    run.record(**{split: saving_j(run.folder, run.name, split)})
+    run.record(**{f"{split}/{name}": saving_j(run.folder, name, split) for name in run.names})
     return run
 
 
-def table(runs: list[Run], split: str) -> str:
-    names = list(dict.fromkeys(sorted((run.name for run in runs), key=IDS.index)))
+def table(runs: list[Run], names: list[str], split: str) -> str:
     lines = []
     for row in dict.fromkeys(run.row for run in runs):
-        lines.append([ROWS[row][0]])
+        lines.append([ROWS[row].title])
         for name in names:
-            results = [run.result() for run in runs if (run.row, run.name) == (row, name)]
+            results = [run.result() for run in runs if run.row == row and name in run.names]
             if not results:
                 lines[-1].append("")
                 continue
-            ratios = np.array([one[split] for one in results]) / baseline_j(name, split)
+            ratios = np.array([one[f"{split}/{name}"] for one in results]) / baseline_j(name, split)
             minutes = np.mean([one["cpu_s"] for one in results]) / 60
             spread = f"{ratios.min():.3f} to {ratios.max():.3f}"
             lines[-1].append(f"{ratios.mean():.3f} ({spread}), {minutes:.1f} min")
     return format_grid(["", *(f"{name}, over {baseline_of(name)}" for name in names)], lines)
 
 
-def draw(runs: list[Run], path: Path) -> None:
-    names = [name for name in IDS if any(run.name == name for run in runs)]
-    columns = min(len(names), 3)
+def curve(run: Run, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Millions of steps, and the validation saving over the baseline's."""
+    log = list(csv.DictReader((run.folder / LOG).read_text("utf-8").splitlines()))
+    shares = [float(row[f"validation/{ROWS[run.row].env_id(name)}"]) for row in log]
+    steps = [int(row["timesteps"]) for row in log]
+    return np.array(steps) / 1e6, np.array(shares) / baseline_share(name)
+
+
+def draw(runs: list[Run], names: list[str], path: Path) -> None:
+    columns = min(len(names), 2)
     lines = -(-len(names) // columns)
     figure = Figure((4.2 * columns, 3.4 * lines), layout="constrained")
     for index, name in enumerate(names):
         axes = figure.add_subplot(lines, columns, index + 1)
         for colour, row in enumerate(ROWS):
-            folders = [run.folder for run in runs if (run.row, run.name) == (row, name)]
-            if logs := [
-                np.genfromtxt(x / LOG, delimiter=",", names=True, ndmin=1) for x in folders
-            ]:
-                steps = logs[0]["timesteps"] / 1e6
-                ratios = np.array([log["validation"] for log in logs]) / baseline_share(name)
+            curves = [curve(run, name) for run in runs if run.row == row and name in run.names]
+            if curves and not ROWS[row].masks:  # That one can lie far below the axes.
+                steps = curves[0][0]
+                ratios = np.array([ratios for _, ratios in curves])
                 style = {"color": f"C{colour}"}
-                axes.plot(steps, ratios.mean(axis=0), "o-", ms=3, label=ROWS[row][0], **style)
+                axes.plot(steps, ratios.mean(axis=0), "o-", ms=3, label=ROWS[row].title, **style)
                 axes.fill_between(steps, ratios.min(axis=0), ratios.max(axis=0), alpha=0.2, **style)
         axes.axhline(1, color="0.3", ls="--", lw=1)
+        axes.set_ylim(0.96 if name in SNAPSHOT else 0.7, 1.01 * axes.dataLim.ymax)
         axes.set(title=f"{name}-v0", xlabel="env steps (millions)")
         axes.set_ylabel(f"validation saving over {baseline_of(name)}")
         axes.legend(loc="lower right")
@@ -155,34 +195,38 @@ def main(
         split: Score on "validation" while choosing hyperparameters.
         total_timesteps: Replaces the length of every run, for a quick trial.
         out: The folder of the run folders.
-        figure: Where the learning curves go.
+        figure: Where the online learning curves go. Those of the snapshot get "_snapshot" added.
     """
     runs = []
     for seed in dict.fromkeys(seeds):
         for row in dict.fromkeys(rows):
-            _, algo, kind, names = ROWS[row]
-            chosen = {"algo": algo, "tuned": row != "untuned", "total_timesteps": total_timesteps}
-            for name in (name for name in names if name in ids):
-                settings = TrainSettings(f"{name}{kind}-v0", seed=seed, **chosen)
-                runs.append(Run(row, name, settings, out / f"{row}-{name}-seed{seed}"))
+            method = ROWS[row]
+            for names in [method.ids] if method.mix else [(name,) for name in method.ids]:
+                if set(names) <= set(ids):
+                    settings = method.settings(names[0], seed, total_timesteps)
+                    runs.append(Run(row, names, settings, out / f"{row}-{names[0]}-seed{seed}"))
     if not runs:
         sys.exit("None of these rows is run on any of these ids.")
     started = [run for run in runs if (run.folder / SETTINGS).exists()]
     if stale := [str(run.folder) for run in started if read_settings(run.folder) != run.settings]:
         sys.exit(f"These runs have other hyperparameters; move or delete them: {' '.join(stale)}")
     for run in runs:
-        baseline_share(run.name)
         if run not in started:
             create_run(run.settings, run.folder)
-    waiting = [run for run in runs if split not in run.result()]
+    used = [name for name in IDS if any(name in run.names for run in runs)]
+    for name in used:
+        baseline_share(name)
+    waiting = [run for run in runs if f"{split}/{run.names[0]}" not in run.result()]
     for run in Workers(jobs).map(functools.partial(finish, split), waiting):
-        ratio = run.result()[split] / baseline_j(run.name, split)
-        print(f"{run.folder}: {ratio:.4f} in {run.result()['cpu_s']:.0f} s", flush=True)
-    print(
-        f"\nSaving over the baseline on the {split} sets: mean (range over seeds), CPU time a run"
-    )
-    print(f"\n{table(runs, split)}")
-    draw(runs, figure)
+        result = run.result()
+        ratios = [f"{result[f'{split}/{x}'] / baseline_j(x, split):.4f}" for x in run.names]
+        print(f"{run.folder}: {' '.join(ratios)} in {result['cpu_s']:.0f} s", flush=True)
+    print(f"\nSaving over the baseline on the {split} sets: mean (range over seeds), CPU time")
+    for problem, suffix in (SNAPSHOT, "_snapshot"), ((*ONLINE, "Latency"), ""):
+        if names := [name for name in used if name in problem]:
+            its_runs = [run for run in runs if run.names[0] in problem]
+            print(f"\n{table(its_runs, names, split)}")
+            draw(its_runs, names, figure.with_stem(figure.stem + suffix))
 
 
 if __name__ == "__main__":

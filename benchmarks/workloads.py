@@ -14,7 +14,7 @@ import numpy as np
 import tyro
 
 from mecgym import OnlineScenario, Stream, audit, scenario_of
-from mecgym.core.grid import format_grid
+from mecgym.core.output import format_grid
 from mecgym_agents.evaluation.statistics import Estimate, paired_difference
 from mecgym_agents.evaluation.workers import Workers
 from mecgym_agents.policy.api import standalone_policy

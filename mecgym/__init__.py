@@ -10,6 +10,7 @@ from typing import Any
 from .core.audit import Audit
 from .core.errors import InputError, Note, RefusedError
 from .envs.registry import audit, held_out, scenario_of
+from .moved import MOVED_MODULES
 from .online.scenario import OnlineScenario
 from .online.schedule import Schedule
 from .online.stream import Stream
@@ -19,7 +20,7 @@ from .snapshot.allocation import Allocation
 from .snapshot.instance import Instance
 from .snapshot.scenario import Scenario
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 __all__ = [
     "Allocation",
     "Audit",
@@ -38,6 +39,7 @@ __all__ = [
 ]
 
 register_all()
+MOVED_MODULES.install()
 
 # Pickles name a type by its module, and users keep some that name these.
 for _type in (Allocation, Audit, Instance, Scenario):

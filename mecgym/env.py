@@ -3,5 +3,6 @@
 from .online.env import OnlineEnv
 from .online.per_job_env import PerJobContinuousEnv, PerJobEnv
 from .snapshot.env import OffloadingEnv
+from .snapshot.ranked_env import RankedEnv
 
-__all__ = ["OffloadingEnv", "OnlineEnv", "PerJobContinuousEnv", "PerJobEnv"]
+__all__ = ["OffloadingEnv", "OnlineEnv", "PerJobContinuousEnv", "PerJobEnv", "RankedEnv"]

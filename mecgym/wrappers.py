@@ -1,7 +1,6 @@
 """Simpler views of the envs."""
 
-from .envs.wrappers import MaskInObservation
-from .online.physical_units import PhysicalUnits
+from .envs.wrappers import MaskInObservation, PhysicalUnits
 from .online.wrappers import JobChoice
 from .snapshot.wrappers import UserChoice
 

@@ -1,14 +1,36 @@
 import os
+import re
 import sys
+import warnings
 
 import pytest
 
+from mecgym import Note
 from mecgym.core.cache import cache_folder
 from mecgym_agents.cli import main
 from mecgym_agents.online import fitting
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OMP_NUM_THREADS"] = "1"  # The tests run side by side.
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """A test must give the notes that its marks name. Any other warning is an error."""
+    patterns = [
+        mark.args[0]
+        for mark in item.iter_markers("notes")
+        if any(word in item.name for word in mark.kwargs.get("only", [""]))
+    ]
+    if not patterns:
+        return (yield)
+    with warnings.catch_warnings(record=True) as given:
+        for pattern in patterns:
+            warnings.filterwarnings("always", f".*{pattern}", Note)
+        result = yield
+    for pattern in patterns:
+        assert any(re.search(pattern, str(one.message)) for one in given), f"no note of {pattern}"
+    return result
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -18,6 +40,7 @@ def own_result_cache(tmp_path_factory):
     if kernels:
         (cache / "kernels").symlink_to(kernels)
     os.environ["MECGYM_CACHE_DIR"] = str(cache)
+    os.environ["MINARI_DATASETS_PATH"] = str(cache / "minari")
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ def weights(folder):
 
 
 def log_of(folder):
-    with (folder / "log.csv").open() as file:
+    with (Path(folder) / "log.csv").open() as file:
         return list(csv.DictReader(file))
 
 

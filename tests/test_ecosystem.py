@@ -28,6 +28,7 @@ def test_sb3_accepts_every_id(env_id):
     env_checker.check_env(gym.make(env_id))
 
 
+@pytest.mark.slow
 def test_stock_maskable_ppo_trains_in_subprocesses():
     envs = SubprocVecEnv([functools.partial(gym.make, "mecgym:mecgym/Paper-v0")] * 2)
     model = MaskablePPO("MultiInputPolicy", envs, n_steps=64, n_epochs=1, seed=0).learn(128)
@@ -39,16 +40,19 @@ def test_stock_maskable_ppo_trains_in_subprocesses():
         evaluate(model, "Medium-v0", count=1)
 
 
+@pytest.mark.slow
 def test_the_maskable_ppo_example():
     row = example("maskable_ppo")["main"](steps=2048)["MaskablePPO"]
     assert (row.masked_actions, row.violations) == (0, 0)
 
 
+@pytest.mark.slow
 def test_dqn_learns_to_beat_random():
     table = example("dqn")["main"](steps=25_000)
     assert table["DQN"].share_low > table["random"].share_high
 
 
+@pytest.mark.slow
 def test_the_torch_loop_learns():
     table = example("torch_loop")["main"](updates=60)
     assert table["reinforce"].share_low > table["random"].share_high
@@ -62,6 +66,7 @@ def test_the_rule_and_the_planner_of_the_example_save_energy():
         assert all(saving(solver, x, env_id="OnlinePerJob-v0") > 1 for x in streams)
 
 
+@pytest.mark.slow
 def test_the_other_examples(capsys):
     runpy.run_path(str(EXAMPLES / "evaluate_policy.py"), run_name="__main__")
     assert "| earliest_deadline" in (out := capsys.readouterr().out)
@@ -119,6 +124,7 @@ def test_gymnasiums_usual_wrappers():
     assert np.isfinite(observation).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "env_id"),
     [

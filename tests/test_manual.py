@@ -1,35 +1,87 @@
 """The manual's code runs, and prints what the manual says."""
 
+import dataclasses
 import doctest
 import re
 import runpy
 
+import gymnasium as gym
+import numpy as np
 import pytest
 from support import ROOT
 
+import mecgym.files
+import mecgym_agents
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/online.md", "docs/teams.md", "docs/code.md", "docs/per-job.md"]
-)
-def test_the_code_runs(page, capsys):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert blocks
-    for block in blocks:
-        exec(block, {})
-        assert capsys.readouterr().out
+NUMBER = r"\d+\.\d+"
+PRINTED = {  # What each block of each page must print. A session states its own output.
+    "README.md": [r"^1\.65 J saved$"],
+    "docs/environment.md": [r"\| rule +\| +3\.5184 "],
+    "docs/guide/own-method.md": [rf"\| mine +\| +{NUMBER} \| 0\.9"],
+    "docs/guide/own-model.md": [
+        r"\| policy +\| +worst_phone \|(.*\n)+\| greedy +\| 1\.2052 ",
+        r"\A\Z",
+    ],
+    "docs/guide/training.md": [rf"\| PPO +\| +{NUMBER} \| 0\.9"],
+    "docs/online.md": [r"^--delay-cost-j-per-s 10$"],
+    "docs/own-data.md": [r"^\('early', 'late'\) \[0\. +0\.04\]$"],
+    "docs/per-job.md": [r"\| rule +\| +52\.18 "],
+    "docs/teams.md": [rf"^[1-9]{NUMBER} J saved$"],
+}
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+BLOCKS = {
+    page.relative_to(ROOT).as_posix(): blocks
+    for page in PAGES
+    if (blocks := re.findall(r"```python\n(?!>>>)(.*?)```", page.read_text("utf-8"), re.DOTALL))
+}
 
 
-def test_the_tutorial_gives_its_numbers(tmp_path, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize("page", BLOCKS)
+def test_the_code_prints_what_it_should(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    result = doctest.testfile(str(ROOT / "docs/tutorial.md"), False, encoding="utf-8")
-    assert result.attempted > 20
+    for block, expected in zip(BLOCKS[page], PRINTED[page], strict=True):
+        exec(block, {})
+        printed = capsys.readouterr().out
+        assert re.search(expected, printed, re.MULTILINE), printed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [page.relative_to(ROOT).as_posix() for page in PAGES if ">>>" in page.read_text("utf-8")],
+)
+def test_the_worked_episodes_give_their_numbers(page):
+    result = doctest.testfile(str(ROOT / page), False, encoding="utf-8")
+    assert result.attempted > 10
     assert result.failed == 0
 
 
-def test_the_api_reference_has_every_public_name():
-    import mecgym.files
-    import mecgym_agents
+@pytest.mark.parametrize(
+    "kind", ["Scenario", "OnlineScenario", "Instance", "Stream", "Allocation", "Schedule", "Audit"]
+)
+def test_every_field_can_be_read_without_a_build(kind):
+    named = set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text("utf-8")))
+    named |= {f"{end}_{name}" for name in named for end in ("min", "max")}
+    assert {field.name for field in dataclasses.fields(getattr(mecgym, kind))} - named == set()
 
+
+def test_the_guides_wrapper_pays_its_objective():
+    page = {}
+    exec(BLOCKS["docs/guide/own-model.md"][1], page)
+    env = page["PayObjective"](gym.make("mecgym/PaperRanked-v0"))
+    env.reset(seed=0)
+    total = 0.0
+    terminated = False
+    while not terminated:
+        _, reward, terminated, _, _ = env.step(0)
+        total += reward
+    instance = env.unwrapped.instance
+    on_phones = np.delete(instance.local_energy_j, env.unwrapped.allocation.order)
+    assert total == pytest.approx(-on_phones.max())
+
+
+def test_the_api_reference_has_every_public_name():
     listed = set(re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.M))
     public = {*mecgym.__all__, *mecgym.files.__all__, *mecgym_agents.__all__}
     assert public - listed == set()

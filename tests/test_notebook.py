@@ -2,9 +2,11 @@
 
 import json
 
+import pytest
 from support import EXAMPLES
 
 
+@pytest.mark.slow
 def test_the_quick_start_prints_its_tables(capsys):
     names = {}
     for cell in json.loads((EXAMPLES / "quick_start.ipynb").read_text("utf-8"))["cells"]:

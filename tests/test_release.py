@@ -113,6 +113,7 @@ def test_names_and_parameters(path):
     assert set(keywords.split()) <= set(parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", FLAGS)
 def test_flags(cli, command):
     words = set(cli(command, "--help").replace(",", " ").split())
@@ -139,6 +140,7 @@ def test_ids(name, size, cloudlet_hz):
     assert env.spec.vector_entry_point == "mecgym.vector_env:OffloadingVectorEnv"
 
 
+@pytest.mark.slow
 def test_an_episode():
     env = gym.make("mecgym/Paper-v0", render_mode="ansi")
     observation, info = env.reset(seed=0)
@@ -188,6 +190,7 @@ def test_the_table():
     assert swept.records()[0]["saving_j"] == swept.tables[0]["joint"].saving_j == row.saving_j
 
 
+@pytest.mark.slow
 def test_solvers_and_policies():
     names = "local random minimum_group per_resource joint exhaustive greedy lookahead optimal"
     assert (*names.split(), "ppo", "ppo_search") == agents.POLICY_NAMES
@@ -208,6 +211,7 @@ def test_solvers_and_policies():
     assert isinstance(refusal.value, mecgym.InputError | ValueError)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "count", "saving_j"),
     [
@@ -240,6 +244,9 @@ def test_files(cli, name, options, count, saving_j):
     assert printed["saving_j"] == pytest.approx(saving_j)
 
 
+@pytest.mark.slow
+@pytest.mark.notes("an env plays after reset")
+@pytest.mark.notes("few to train on")
 def test_a_data_set_and_a_run(cli):
     drawn = agents.make_dataset("set.npz", count=10, seed=3, policy="joint", num_users=4)
     assert files.load_instances("set.npz") == drawn

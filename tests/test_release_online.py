@@ -308,6 +308,7 @@ def test_the_vector_env(mode, expected):
     assert isinstance(envs.unwrapped.allocations[0], mecgym.Schedule)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reward", "returns_j"),
     [
@@ -338,6 +339,8 @@ def test_the_multi_agent_env(reward, returns_j):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.notes("reference reward's baseline")
 def test_the_wrappers():
     env = MaskInObservation(JobChoice(gym.make("mecgym/City-v0", num_frames=12)))
     observation, _ = env.reset(seed=0)
@@ -357,6 +360,8 @@ def test_the_wrappers():
     assert envs.step([40])[1] == approx([env.step(40)[1]])
 
 
+@pytest.mark.slow
+@pytest.mark.notes("has its default constants")
 def test_solvers_and_policies():
     assert set(POLICIES.split()) <= set(agents.policy_names("City-v0"))
     assert agents.policy_names("Paper-v0") == agents.POLICY_NAMES
@@ -386,6 +391,7 @@ def test_solvers_and_policies():
     assert mecgym.audit(stream, team.unwrapped.allocation).saving_j > 1
 
 
+@pytest.mark.slow
 def test_the_table():
     names = ["local", "joint", "greedy"]
     table = agents.evaluate(names, "Bursty-v0", count=5, limit=10**5, num_frames=8)
@@ -444,6 +450,7 @@ def test_own_policies_and_teams_beside_the_references():
     assert (bool(table["hindsight"].apart), table["price"].apart) == (True, "")
 
 
+@pytest.mark.slow
 def test_a_sweep():
     options = {"count": 2, "limit": 10**5, "num_frames": 4}
     swept = agents.sweep("deadline_s", [0.08, 0.2], "greedy", "Online-v0", **options)
@@ -493,6 +500,7 @@ def test_a_trace_with_dates_sites_and_positions(cli):
     assert checksum(np.log(stream.gain_to_noise)) == approx(166.832062)
 
 
+@pytest.mark.slow
 def test_the_commands(cli):
     flags = ["--policy=greedy", "--limit=100000"]
     printed = json.loads(cli("solve", STORED / "stream.json", *flags, "--json", "--plot=x.png"))
@@ -575,6 +583,7 @@ def test_a_stored_agent_acts_as_it_did(name, savings_j):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["online-run", "streams-run", "snapshot-run"])
 def test_a_stored_run_resumes(name, tmp_path):
     """Each was stopped after two of its three rollouts, with four steps of Adam in each."""

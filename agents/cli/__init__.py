@@ -12,13 +12,14 @@ from typing import Any
 
 import mecgym
 from mecgym.core.checks import unknown_name
-from mecgym.core.grid import printable
+from mecgym.core.output import printable
 
 COMMANDS = {
-    "train": "train PPO, and score it against the reference policies",
+    "train": "train an agent, and score it against the reference policies",
     "evaluate": "print the score table",
     "solve": "allocate the instances in your own file",
     "sweep": "vary one Scenario field, and chart the scores",
+    "curves": "chart the learning curves of several runs",
     "tradeoff": "chart energy against delay, as the cost of delay varies",
     "figures": "redraw the paper's four result figures",
     "cooperation": "chart what cooperation among cloudlets is worth",
@@ -50,9 +51,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 @contextlib.contextmanager
 def _printing_notes() -> Iterator[None]:
     """Print each of mecgym's notes once, as one line on standard error."""
-    printed, show_other = set(), warnings.showwarning
+    printed = set()
+    show_other = warnings.showwarning
 
-    def show(message: Any, category: Any, *where: Any, **options: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *where: Any, **options: Any) -> None:
         if category is not mecgym.Note:
             show_other(message, category, *where, **options)
         elif str(message) not in printed:
@@ -66,16 +68,19 @@ def _printing_notes() -> Iterator[None]:
 
 
 def _dispatch(name: str = "--help", *arguments: str) -> None:
-    if name in ("-h", "--help"):
-        print("usage: mecgym COMMAND [--help] [flags]\n\ncommands:")
+    if name in ("-h", "--help", "--help-all"):
+        print("usage: mecgym COMMAND [--help] [flags], or mecgym --version\n\ncommands:")
         print("\n".join(f"  {command:13}{summary}" for command, summary in COMMANDS.items()))
     elif name == "--version":
         print(mecgym.__version__)
     elif name in COMMANDS:
+        from .help import HELP_FLAGS, help_text
         from .parsing import parse
 
         command = importlib.import_module(f".{name}", __name__).Command
-        if flags := parse(command, name, arguments):
-            flags.run(arguments)
+        if set(HELP_FLAGS).intersection(arguments):
+            print(help_text(command, name, arguments))
+        else:
+            parse(command, name, arguments).run(arguments)
     else:
         raise mecgym.InputError(unknown_name("command", name, COMMANDS))

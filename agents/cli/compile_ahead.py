@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mecgym import RefusedError, scenario_of
-from mecgym.core.kernel_cache import lacks_kernels_of
+from mecgym.core.compiler import lacks_kernels_of
 
 from ..evaluation.workers import Workers
 from ..policy.build import build_policy

@@ -24,6 +24,8 @@ class CitySetting(Setting):
 class Command:
     """Chart what cooperation among cloudlets is worth, against load and burstiness."""
 
+    USUAL = "--env --out --count --agent --jobs"
+
     out: Path = Path("figures")
     """The folder for the PNG, PDF and CSV files."""
     count: int = 20
@@ -39,7 +41,8 @@ class Command:
         """Write the figure."""
         from ..evaluation.figures import draw_figures
 
-        env_id, fields = self.setting.env_id, self.setting.overrides()
+        env_id = self.setting.env_id
+        fields = self.setting.overrides()
         if "num_cloudlets" not in spec_of(env_id).scenario_type.SIZES:
             raise InputError("cooperation needs an online id with more than one cloudlet")
         check_writable(self.out / "cooperation.csv")

@@ -16,6 +16,8 @@ from .parsing import flags_in
 class Command:
     """Write a set of instances as NPZ, optionally with a solver's answers."""
 
+    USUAL = "--out --env --count --seed --policy --instances --column --jobs"
+
     out: Path
     """The .npz file to write."""
     count: int | None = None
@@ -26,7 +28,7 @@ class Command:
     policy: str | None = None
     """Store this policy's answers too: a name, a run folder or module:name."""
     instances: Path | None = None
-    """Take this file's instances, in place of drawing any."""
+    """Take this file's instances, or draw from a generator, given as module:function."""
     setting: Setting = field(default_factory=Setting)
     reading: Reading = field(default_factory=Reading)
     workers: Workers = field(default_factory=Workers)
@@ -34,27 +36,23 @@ class Command:
     def run(self, arguments: Sequence[str]) -> None:
         """Write the file."""
         from ..evaluation.dataset import make_dataset
-        from ..evaluation.selection import draws_for
+        from ..evaluation.selection import draws_for, is_generator
 
-        check_writable(
-            self.out,
-            inputs=[
-                self.instances,
-                self.setting.config,
-                self.reading.sites,
-                self.reading.positions,
-            ],
-        )
+        inputs = self.instances, self.setting.config, self.reading.sites, self.reading.positions
+        check_writable(self.out, inputs=inputs)
         options: dict[str, Any] = vars(self.workers) | {"policy": self.policy, "progress": True}
         options |= {"count": self.count, "seed": self.seed}
         if self.instances is None:
             self.reading.without_file(flags_in(arguments))
             options |= self.setting.overrides()
             written = make_dataset(self.out, self.setting.env_id, **options)
+        elif is_generator(self.instances):
+            self.reading.without_file(flags_in(arguments))
+            options |= self.setting.overrides() | {"env_id": self.setting.env}
+            written = make_dataset(self.out, str(self.instances), **options)
         else:
-            given = self.reading.read(
-                self.instances, self.setting, draws_for(self.count, None)
-            ).instances
+            draws = draws_for(self.count, None)
+            given = self.reading.read(self.instances, self.setting, draws).instances
             written = make_dataset(
                 self.out, given, env_id=self.setting.env, **options, **self.setting.shown()
             )

@@ -12,6 +12,8 @@ from .flags import Setting
 class Command:
     """Record a policy's episodes, with their masks, as a Minari dataset. Needs the minari extra."""
 
+    USUAL = "DATASET_ID --policy --env --episodes --seed"
+
     dataset_id: tyro.conf.Positional[str]
     """A new Minari id, such as mecgym/paper/greedy-v0."""
     policy: str = "greedy"

@@ -23,6 +23,8 @@ class PaperSetting(Setting):
 class Command:
     """Redraw the paper's four result figures, with the true optimum and PPO added."""
 
+    USUAL = "--out --count --agent --noise-dbm-per-hz --jobs"
+
     out: Path = Path("figures")
     """The folder for the PNG, PDF and CSV files."""
     count: int = 500
@@ -40,7 +42,6 @@ class Command:
 
         check_writable(self.out / "energy_vs_users.csv")
         options = vars(self.workers) | {"count": self.count, "cache": self.cache, "progress": True}
-        for stem in draw_figures(
-            self.out, self.setting.env_id, self.agent, self.setting.overrides(), **options
-        ):
+        fields = self.setting.overrides()
+        for stem in draw_figures(self.out, self.setting.env_id, self.agent, fields, **options):
             print(f"Wrote {stem}.png, .pdf and .csv")

@@ -9,14 +9,17 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import tyro
 
+from mecgym import InputError
 from mecgym.core.errors import note, note_unused
 from mecgym.envs.registry import SPECS, full_id
 from mecgym.files import Loaded, ReadOptions, read_file, read_scenario
 
 from ..policy.base import DEFAULT_LIMIT
+from ..policy.imports import import_module
+from ..policy.names import Labelled
 
 
-def unset_by_default(doc: str, bases: tuple[type, ...], fields: Iterable[Any]) -> Any:
+def unset_by_default(doc: str, bases: tuple[type, ...], fields: Iterable[Any]) -> type:
     """A dataclass of flags with the fields and help of `bases`, in which `fields` start as None."""
     optional = {spec.name: spec.type | None for spec in fields}
     return dataclasses.make_dataclass(
@@ -28,7 +31,7 @@ def unset_by_default(doc: str, bases: tuple[type, ...], fields: Iterable[Any]) -
     )
 
 
-_SCENARIOS = tuple(world.scenario_type for world in SPECS)
+_SCENARIOS = tuple(problem.scenario_type for problem in SPECS)
 ScenarioFlags: Any = unset_by_default(
     "Overrides of the env's scenario.",
     _SCENARIOS,
@@ -37,16 +40,29 @@ ScenarioFlags: Any = unset_by_default(
 
 
 @dataclass(frozen=True)
+class Imports:
+    """Your own code."""
+
+    modules: Annotated[tuple[str, ...], tyro.conf.arg(name="import", metavar="MODULE ...")] = ()
+    """Import these modules first. A run that uses your classes or functions opens only then."""
+
+    def __post_init__(self) -> None:
+        for module in self.modules:
+            import_module(module)
+
+
+@dataclass(frozen=True)
 class Setting:
     """Which scenario to use."""
 
     env: str | None = None
-    """Paper-v0 (the default), Unlimited-v0, Medium-v0, Far-v0 or Large-v0 for the snapshot problem.
-    Online-v0, Bursty-v0, City-v0 or Latency-v0 for the online one. Each of those has per-job
-    ids, such as BurstyPerJob-v0 and BurstyPerJobContinuous-v0."""
+    """Paper-v0 (the default), Unlimited-v0, Medium-v0, Far-v0 or Large-v0 for the snapshot problem,
+    each with a ranked id such as FarRanked-v0. Online-v0, Bursty-v0, City-v0 or Latency-v0 for the
+    online one, each with per-job ids such as BurstyPerJob-v0 and BurstyPerJobContinuous-v0."""
     config: Path | None = None
     """A TOML file of scenario fields. It overrides the env, and flags override it."""
     scenario: ScenarioFlags = field(default_factory=ScenarioFlags)
+    imports: Imports = field(default_factory=Imports)
 
     @property
     def env_id(self) -> str:
@@ -68,7 +84,7 @@ class Setting:
         return ", ".join([self.env_id, *stated])
 
     def shown(self) -> dict[str, Any]:
-        """The overrides that shape an env, and so are not the business of a file's reader."""
+        """The overrides that change only what an env shows, which a file's reader ignores."""
         names = [name for kind in _SCENARIOS for name in kind.SHOWN]
         return {name: value for name, value in self.overrides().items() if name in names}
 
@@ -111,8 +127,40 @@ class Scoring:
     """Work allowed on each instance for optimal or hindsight, and for the bound."""
     cache: bool = True
     """Keep reference results on disk, and reuse them."""
+    objective: str | None = None
+    """Score by this cost of an instance and its answer, given as module:function."""
 
 
 Policies = Annotated[
     tuple[str, ...] | None, tyro.conf.arg(aliases=("--policy",), metavar="NAME ...")
 ]
+
+
+def labelled(word: str) -> tuple[str | None, str]:
+    """The label and the policy of `LABEL=POLICY`.
+
+    A label may hold any character if its policy is a path. Otherwise it ends at the last equals
+    sign before the first comma, since the options of a name follow commas.
+    """
+    if "=" not in word or Path(word).exists():
+        return None, word
+    head = word.partition(",")[0]
+    label, _, policy = word.rpartition("=")
+    is_option = "," in label and label.rpartition(",")[2].isidentifier()
+    if is_option or not policy or not Path(policy).is_dir():
+        if "=" not in head:
+            return None, word
+        label = head.rpartition("=")[0]
+        policy = word[len(label) + 1 :]
+    if not label or not policy:
+        raise InputError(f"a labelled policy is written LABEL=POLICY, got {word!r}")
+    return label, policy
+
+
+def with_labels(words: Iterable[str]) -> list[str | Labelled]:
+    """Policies as `evaluate` takes them, each with any label that was written before it."""
+    pairs = list(map(labelled, words))
+    labels = [label for label, _ in pairs if label is not None]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"labels must all differ, got {', '.join(labels)}")
+    return [policy if label is None else Labelled(label, policy) for label, policy in pairs]

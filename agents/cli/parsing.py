@@ -2,34 +2,59 @@
 
 import contextlib
 import dataclasses
+import difflib
 import io
 import re
 import typing
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import tyro
 
 from mecgym import InputError
-from mecgym.core.checks import check_keywords
+
+CommandT = TypeVar("CommandT")
 
 
-def parse(command: type, name: str, arguments: Sequence[str]) -> Any:
-    """The command's flags, or None if they only asked for help."""
-    if not {"-h", "--help"}.intersection(arguments):
-        check_keywords("flag", flags_in(arguments), dict.fromkeys(_flags_of(command)))
+class Flag(NamedTuple):
+    """One field of a command, as the command line has it.
+
+    Attributes:
+        names: Its spellings, the main one first. That of a positional argument is in capitals.
+        kind: The type of its value.
+        field: The field itself.
+        group: The dataclass that has the field.
+    """
+
+    names: tuple[str, ...]
+    kind: object
+    field: dataclasses.Field
+    group: type
+
+    @property
+    def is_positional(self) -> bool:
+        """Whether it is given without its name."""
+        return not self.names[0].startswith("--")
+
+
+def parse(command: type[CommandT], name: str, arguments: Sequence[str]) -> CommandT:
+    """The command's flags."""
+    known = [spelling for flag in flags_of(command) for spelling in flag.names]
+    for given in flags_in(arguments):
+        if given not in known:
+            raise InputError(_unknown_flag(given, known, vars(command)["USUAL"].split(), name))
     complaint = io.StringIO()
     try:
         with contextlib.redirect_stderr(complaint):
             config = (tyro.conf.OmitArgPrefixes,)
             return tyro.cli(command, prog=f"mecgym {name}", args=arguments, config=config)
-    except SystemExit as leaving:
-        if not leaving.code:
-            return None
+    except SystemExit:
         text = re.sub(
             r"\x1b\[[\d;]*m|[\u2500-\u257f]|For full helptext.*", " ", complaint.getvalue()
         )
-        raise InputError(f"{' '.join(text.split())} (see mecgym {name} --help)") from None
+        # The title of tyro's box often comes again as its first words.
+        text = re.sub(r"^(.+) \1", r"\1", " ".join(text.split()))
+        raise InputError(f"{text} (see mecgym {name} --help)") from None
 
 
 def flags_in(arguments: Sequence[str]) -> list[str]:
@@ -37,14 +62,33 @@ def flags_in(arguments: Sequence[str]) -> list[str]:
     return [word.partition("=")[0].replace("_", "-") for word in arguments if word.startswith("--")]
 
 
-def _flags_of(command: type) -> Iterator[str]:
+def flags_of(command: type) -> Iterator[Flag]:
+    """All flags of a command, also those of the dataclasses among its fields."""
     hints = typing.get_type_hints(command, include_extras=True)
     for field in dataclasses.fields(command):
-        hint, flag = hints[field.name], field.name.replace("_", "-")
+        hint = hints[field.name]
         marks = getattr(hint, "__metadata__", ())
         if dataclasses.is_dataclass(hint):
-            yield from _flags_of(typing.cast(type, hint))
-        elif tyro.conf.Suppress not in marks and tyro.conf.Positional not in marks:
-            yield f"--{flag}"
-            yield from [f"--no-{flag}"] if hint is bool else []
-            yield from (alias for mark in marks for alias in getattr(mark, "aliases", None) or ())
+            yield from flags_of(typing.cast(type, hint))
+        elif tyro.conf.Positional in marks:
+            yield Flag((field.name.upper(),), hint, field, command)
+        elif tyro.conf.Suppress not in marks:
+            renamed = (mark.name for mark in marks if getattr(mark, "name", None))
+            name = next(renamed, field.name.replace("_", "-"))
+            names = [f"--{name}"]
+            if hint is bool:
+                names.append(f"--no-{name}")
+            for mark in marks:
+                names += getattr(mark, "aliases", None) or ()
+            yield Flag(tuple(names), hint, field, command)
+
+
+def _unknown_flag(given: str, known: list[str], usual: list[str], command: str) -> str:
+    """A message that names the nearest flag: a longer form of this one, or else a similar one."""
+    word = given.lstrip("-")
+    words = [name.lstrip("-") for name in known if name.startswith("--")]
+    nearest = [name for name in words if word in name]
+    nearest.sort(key=lambda name: (f"--{name}" not in usual, len(name)))
+    nearest += difflib.get_close_matches(word, words, n=1, cutoff=0.75)
+    hint = f" (did you mean '--{nearest[0]}'?)" if nearest else ""
+    return f"unknown flag {given!r}{hint}; see mecgym {command} --help"

@@ -3,25 +3,30 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tyro
 
 from mecgym import InputError, audit
 from mecgym.core.atomic import check_writable
 from mecgym.core.errors import note, note_unused
-from mecgym.core.grid import printable
-from mecgym.core.output import json_text
+from mecgym.core.output import json_text, printable
+from mecgym.envs.spec import AnyInstance
 from mecgym.files import Loaded
 from mecgym.files.diagnosis import no_offloading_note
 
-from ..policy.base import DEFAULT_LIMIT
+from ..policy.base import DEFAULT_LIMIT, AnyPolicy
 from .flags import Reading, Setting
+
+if TYPE_CHECKING:
+    from ..policy.problem import Problem
 
 
 @dataclass(frozen=True)
 class Command:
     """Allocate an instance from your own file, and say how far from the best possible that is."""
+
+    USUAL = "FILE --policy --env --index --json --plot --column --config"
 
     file: tyro.conf.Positional[Path]
     """A table (text, JSON Lines or a workbook), or a .json, .npz, .mat or .npy file."""
@@ -69,9 +74,18 @@ class Command:
             instance = loaded.instances[index]
             self._show(problem, name, policy, instance, loaded)
 
-    def _show(self, problem: Any, name: str, policy: Any, instance: Any, loaded: Loaded) -> None:
+    def _show(
+        self,
+        problem: "Problem[Any, Any]",
+        name: str,
+        policy: AnyPolicy,
+        instance: AnyInstance,
+        loaded: Loaded,
+    ) -> None:
         (result,) = policy.solve_all([instance])
-        allocation, bound_j, proven = result.answer, result.bound_j, result.proven
+        allocation = result.answer
+        bound_j = result.bound_j
+        proven = result.proven
         if bound_j is None:
             _, _, bound_j, proven = problem.bound(instance, self.limit)
         elif not proven:
@@ -80,7 +94,8 @@ class Command:
         if bound_j == 0 and instance.data_bits.size and "Nobody can" not in " ".join(loaded.notes):
             usual = "Nobody can offload: no upload both saves energy and is in time."
             note((no_offloading_note([instance]) or [usual])[0])
-        report, names = audit(instance, allocation), getattr(instance, "names", loaded.names)
+        report = audit(instance, allocation)
+        names = getattr(instance, "names", loaded.names)
         if self.json:
             record = allocation.to_dict() | {
                 "policy": name,

@@ -4,18 +4,22 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from mecgym.core.atomic import check_writable
 
 from ..evaluation.workers import Workers
 from ..policy.names import parse_value
-from .flags import Policies, Scoring, Setting
+from .flags import Policies, Scoring, Setting, with_labels
 
 
 @dataclass(frozen=True)
 class Command:
     """Vary one Scenario field, and score policies at each value on paired instances."""
+
+    USUAL = (
+        "--field --values --policies --env --metric --lines --out --count --split --instances "
+        "--objective --import --jobs"
+    )
 
     field: str
     """The scenario field to vary, such as radius_m; or data_bits or deadline_s, for their mean."""
@@ -23,10 +27,13 @@ class Command:
     """Its values."""
     policies: Policies = None
     """As for mecgym evaluate. "Algorithm 1" and Opt-I ignore the CPU limit."""
-    metric: Literal[
-        "saving", "energy", "offloaded", "share", "job_energy", "delay", "delay_p95", "drop_rate"
-    ] = "saving"
-    """What the chart shows. The CSV has all. The last four need an online id."""
+    metric: str | None = None
+    """What the chart shows: saving, cost, energy, offloaded or share; online also job_energy,
+    delay, delay_p95 or drop_rate. The CSV has all. By default saving, or else the objective."""
+    lines: tuple[str, ...] | None = None
+    """The policies that the chart shows, and bound for the upper bound. The CSV has all."""
+    instances: str | None = None
+    """A generator to draw from, as module:function. --field can then be one of its parameters."""
     out: Path | None = None
     """Path of the PNG, PDF and CSV, without a suffix; by default figures/METRIC_vs_FIELD."""
     setting: Setting = dataclasses.field(default_factory=Setting)
@@ -35,20 +42,25 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Print a table for each value, and write the chart."""
-        from ..evaluation.charts import save_chart
+        from ..evaluation.charts import write_chart
         from ..evaluation.metrics import metric_named
         from ..evaluation.sweep import sweep
         from ..policy.problem import problem_of
 
-        stem = output_stem(self.out or Path("figures", f"{self.metric}_vs_{self.field}"))
-        env_id, overrides = self.setting.env_id, self.setting.overrides()
-        metric_named(self.metric, problem_of(env_id).noun == "stream")
+        metric = self.metric or ("objective" if self.scoring.objective else "saving")
+        env_id = self.setting.env_id
+        overrides = self.setting.overrides()
+        problem = problem_of(env_id)
+        # A metric that cannot be drawn is refused before the work starts.
+        metric_named(metric, problem.columns, bool(self.scoring.objective))
+        stem = output_stem(self.out or Path("figures", f"{metric}_vs_{self.field}"))
         values = [parse_value(text) for text in self.values]
         options = vars(self.scoring) | vars(self.workers) | overrides
-        policies = problem_of(env_id).sweep_policies if self.policies is None else self.policies
-        result = sweep(self.field, values, policies, env_id, progress=True, **options)
-        print(*result.tables, sep="\n\n")
-        save_chart(stem, {self.setting.title: result}, self.metric)
+        options |= {"instances": self.instances, "progress": True}
+        policies = problem.sweep_policies if self.policies is None else self.policies
+        result = sweep(self.field, values, with_labels(policies), env_id, **options)
+        print(result.report())
+        write_chart(stem, {self.setting.title: result}, result.plot(metric, self.lines))
         print(f"\nWrote {stem}.png, .pdf and .csv")
 
 

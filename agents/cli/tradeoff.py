@@ -9,7 +9,7 @@ from mecgym import InputError
 from mecgym.envs.registry import spec_of
 
 from ..evaluation.workers import Workers
-from .flags import Policies, Scoring, Setting
+from .flags import Policies, Scoring, Setting, with_labels
 from .sweep import output_stem
 
 _FIELD = "delay_cost_j_per_s"
@@ -35,6 +35,8 @@ class FewStreams(Scoring):
 class Command:
     """Chart energy against delay as the cost of delay varies, for greedy, price and hindsight."""
 
+    USUAL = "--weights --policies --env --out --count --split --jobs"
+
     weights: tuple[float, ...] = (0.0, 0.3, 1.0, 3.0, 10.0)
     """The values of delay_cost_j_per_s."""
     policies: Policies = None
@@ -57,7 +59,9 @@ class Command:
         stem = output_stem(self.out)
         options = vars(self.scoring) | vars(self.workers) | self.setting.overrides()
         policies = dict.fromkeys([*problem_of(env_id).sweep_policies, *(self.policies or ())])
-        result = sweep(_FIELD, self.weights, list(policies), env_id, progress=True, **options)
-        print(*result.tables, sep="\n\n")
+        result = sweep(
+            _FIELD, self.weights, with_labels(policies), env_id, progress=True, **options
+        )
+        print(result.report())
         write_chart(stem, {self.setting.title: result}, result.plot_tradeoff(self.setting.title))
         print(f"\nWrote {stem}.png, .pdf and .csv")

@@ -12,38 +12,59 @@ from mecgym import InputError
 from mecgym.core.checks import whole_number
 from mecgym.core.errors import note_unused
 from mecgym.envs.registry import spec_of
-from mecgym.files.options import ENOUGH
+from mecgym.envs.source import generated
+from mecgym.files.read_options import ENOUGH
 
+from ..evaluation.selection import generator_of, is_generator
 from ..evaluation.workers import Workers
 from ..policy.network_shape import NetworkShape
-from ..training.hyperparameters import parse_assignments
-from ..training.lock import sole_writer
-from ..training.settings import TrainSettings
+from ..training import hyperparameters as stock
+from ..training.folder import sole_writer
+from ..training.settings import VALIDATIONS, TrainSettings
 from .flags import Reading, Setting, unset_by_default
 from .parsing import flags_in
 
-_WITH_RESUME = ("--resume", "--device", "--jobs", "--scheduler", "--count")
+_WITH_RESUME = ("--resume", "--device", "--jobs", "--scheduler", "--count", "--import")
 _BY_PROBLEM = [spec for spec in dataclasses.fields(TrainSettings) if spec.default is None]
 _Settings: Any = unset_by_default("", (TrainSettings,), _BY_PROBLEM)
 _Shape: Any = unset_by_default(
-    "The size of the network.", (NetworkShape,), dataclasses.fields(NetworkShape)
+    "The size of the network of mecgym's own agent.",
+    (NetworkShape,),
+    dataclasses.fields(NetworkShape),
 )
 
 
 @dataclass(frozen=True)
 class Training(_Settings):
-    """PPO's hyperparameters have Stable-Baselines3's names. None means the usual value."""
+    """Training. The hyperparameters have Stable-Baselines3's names."""
 
     env: tyro.conf.Suppress[str] = TrainSettings.env
     scenario: tyro.conf.Suppress[dict[str, Any]] = field(default_factory=dict)
     network: _Shape = field(default_factory=_Shape)
     hyperparameters: tuple[str, ...] = ()
-    """More of the stock algorithm's hyperparameters, such as tau=0.01 "net_arch=[128,128]"."""
+    """Any other arguments of the algorithm or its policy, such as tau=0.01 "net_arch=[128,128]"
+    policy=mine:MyPolicy."""
+    instances: str | None = None
+    """Train on this file's instances, or on those of a generator, given as module:function."""
+    algo: str | None = None
+    """Train this algorithm, and not mecgym's own agent: ppo, dqn, sac, a2c, td3, ddpg, or any of
+    Stable-Baselines3's kind as module:Class. On a ranked or per-job id the default is ppo. On any
+    other id, ppo is MaskablePPO."""
+    wrappers: tuple[str, ...] = ()
+    """Gymnasium wrappers of a single env, innermost first, each as module:Class,option=value."""
+    objective: str | None = None
+    """Validate and score by this cost of an instance and its answer, given as module:function."""
 
 
 @dataclass(frozen=True)
 class Command:
     """Train an agent, and score it against the reference policies on the test set."""
+
+    USUAL = (
+        "--env --out --seed --seeds --jobs --resume --algo --total-timesteps --learning-rate "
+        "--gamma --hyperparameters --wrappers --instances --objective --import --mix --init "
+        "--count --validations"
+    )
 
     out: Path | None = None
     """The run folder, new or empty; by default a new one under runs/."""
@@ -58,13 +79,21 @@ class Command:
     reading: Reading = field(default_factory=Reading)
     workers: Workers = field(default_factory=Workers)
 
+    @staticmethod
+    def defaults(env_id: str, algo: str | None) -> dict[str, object]:
+        """The hyperparameters that a run on this id has unless a flag sets them."""
+        if algo is None and stock.has_masks_only(env_id):
+            return {**stock.own_defaults(spec_of(env_id).name), "validations": VALIDATIONS}
+        algorithm = stock.describe(stock.algorithm_for(algo or "ppo", env_id), {})
+        return stock.defaults_for(algorithm, env_id, tuned=True) | {"validations": VALIDATIONS}
+
     def run(self, arguments: Sequence[str]) -> None:
         """Train, score, and print the table."""
         given = flags_in(arguments)
         folder = self._folder(given)
         print(f"Run folder: {folder}", flush=True)
         from ..policy.problem import problem_of
-        from ..training.creating import seed_folders
+        from ..policy.seed_group import seed_folders
         from ..training.folder import read_settings
         from ..training.report import final_set_of, report_seeds, score_runs
         from ..training.seeds import resume_all
@@ -75,7 +104,8 @@ class Command:
         device = self.training.device if "--device" in given else None
         settings = read_settings(runs[0])
         problem = problem_of(settings.env)
-        last = [] if settings.algo else ["ppo"]  # A run of our own agent has its kernels.
+        # These are needed last. Only a run of mecgym's own agent uses the kernels of ppo.
+        last = [] if settings.algo else ["ppo"]
         last += problem.references(chosen.instances)[::-1]
         with sole_writer(folder), compiling_ahead(problem, last, self.workers):
             resume_all(folder, runs, self.workers, device, progress=True)
@@ -98,18 +128,26 @@ class Command:
             return self.resume
         if self.seeds and "--seed" in given:
             raise InputError("give --seed or --seeds, not both")
-        instances, env_id = None, self.setting.env_id
-        if self.training.instances:
+        instances = None
+        env_id = self.setting.env_id
+        if is_generator(self.training.instances):
+            self.reading.without_file(given)
+            example = next(generated(generator_of(self.training.instances), "fit", None, {}))
+            env_id = self.setting.env or spec_of(example).default_id
+        elif self.training.instances:
             instances = self.reading.read(self.training.instances, self.setting, ENOUGH).instances
             env_id = self.setting.env or spec_of(instances[0]).default_id
         else:
             self.reading.without_file(given)
         chosen: dict[str, Any] = {"env": env_id, "scenario": self.setting.overrides()}
         chosen["network"] = NetworkShape(**vars(self.training.network))
-        chosen["hyperparameters"] = parse_assignments(self.training.hyperparameters) or None
+        chosen["hyperparameters"] = stock.parse_assignments(self.training.hyperparameters) or None
         settings = TrainSettings(**vars(self.training) | chosen)
-        if settings.algo:  # These flags repeat a default, so the settings cannot tell of them.
-            idle = ["--reference-reward", *["--normalize-advantage"] * (settings.algo != "ppo")]
+        if settings.algo:
+            # These flags repeat a default, so the settings do not show that they were given.
+            idle = ["--reference-reward"]
+            if "normalize_advantage" not in settings.model_arguments():
+                idle.append("--normalize-advantage")
             note_unused([flag for flag in given if flag in idle], f"on {settings.label}")
         self.workers.check()
         from ..training.creating import create_run  # torch loads only once the flags are good.

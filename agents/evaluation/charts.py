@@ -1,28 +1,36 @@
-"""Sweeps as line charts, in styles that can be told apart without colour."""
+"""Charts of sweeps for a paper: a metric, a paired gain, or energy against delay.
 
-import itertools
+Each panel is a column wide, and its lines can be told apart without colour.
+"""
+
 import math
-from collections.abc import Iterable, Iterator, Mapping
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
+import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
+from mecgym import InputError
 from mecgym.core.atomic import write_atomically
-from mecgym.core.figures import save_figure
-from mecgym.core.grid import printable
-from mecgym.core.output import csv_text
+from mecgym.core.errors import note
+from mecgym.core.figures import PaperFigure, save_figure
+from mecgym.core.output import csv_text, printable
+from mecgym.core.records import Floats
 
-from .metrics import Metric, metric_named
-from .statistics import paired_difference
+from ..policy.presentation import LineStyle
+from .metrics import METRICS, Metric, metric_named, shared_columns
+from .statistics import across_seeds, paired_difference
+from .table import FlatRecord, ScoreTable
 
-Sweep = Any
-"""A `sweep.Sweep`, which draws itself through this file."""
-
-_FIELDS = {
+_FIELDS = {  # The label of each field's axis, and the factor from its values to the label's unit.
     "num_users": ("number of users", 1),
     "num_subcarriers": ("number of subcarriers", 1),
     "radius_m": ("radius (m)", 1),
@@ -36,45 +44,112 @@ _FIELDS = {
     "drop_cost_j": ("cost of a drop (J)", 1),
     "phone_hz": ("mean phone frequency (GHz)", 1e-9),
 }
+_COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8172b3", "#8c6d31"),
+    *("black", "0.35", "#9bb800", "#800040", "#00c8c8"),
+)
+_MARKERS = tuple("os^Dvx*P+<ph>.")
+_LINES = ("-", "--", "-.", ":")
+_COLUMN_INCHES = 3.5
+_PANEL_INCHES = 2.4
+_BOUND = "bound"
+
+TEXT_POINTS = 8
+"""The size of all text in a chart."""
+
+PlotStyle = dict[str, Any]
+"""Keyword arguments that tell matplotlib how to draw a line or a text."""
 
 
-def chart(panels: Mapping[str, Sweep], metric: str, against: str | None = None) -> Figure:
-    """Titled sweeps side by side, with 95% confidence bands.
+class SweepLike(Protocol):
+    """What a chart reads of a `Sweep`. That class draws itself here, so it cannot be imported."""
 
-    With `against`, a policy, a second row shows the others' difference from it on a scale of
-    logarithms, which tells apart curves that lie on top of each other.
+    @property
+    def field(self) -> str: ...
+    @property
+    def values(self) -> Sequence[float]: ...
+    @property
+    def tables(self) -> Sequence[ScoreTable]: ...
+    @property
+    def styles(self) -> Mapping[str, LineStyle]: ...
+    def records(self) -> list[FlatRecord]: ...
+
+
+def new_chart(rows: int, columns: int, **sharing: Any) -> tuple[Figure, NDArray[Any]]:
+    """A figure with a grid of axes, each as wide as a column of a paper."""
+    figure = PaperFigure((_COLUMN_INCHES * columns, _PANEL_INCHES * rows), layout="constrained")
+    with matplotlib.rc_context({"font.size": TEXT_POINTS, "axes.titlesize": TEXT_POINTS}):
+        grid = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for axes in grid.flat:
+        axes.tick_params(labelsize=TEXT_POINTS)
+        axes.grid(alpha=0.3, lw=0.5)
+    return figure, grid
+
+
+def distinct_styles(
+    policies: Sequence[str], preferred: Mapping[str, LineStyle]
+) -> dict[str, PlotStyle]:
+    """A style for each policy, in which no two share a colour or a marker while any is left."""
+    styles: dict[str, PlotStyle] = {}
+
+    def least_used(key: str, choices: Sequence[str]) -> str:
+        used = [style[key] for style in styles.values()]
+        return min(choices, key=used.count)
+
+    for policy in sorted(policies, key=lambda policy: policy not in preferred):
+        own = preferred.get(policy)
+        styles[policy] = {
+            "color": least_used("color", (own.colour, *_COLOURS) if own else _COLOURS),
+            "marker": least_used("marker", (own.marker, *_MARKERS) if own else _MARKERS),
+            "ls": own.line if own else least_used("ls", _LINES),
+            **{"lw": 1.0, "mfc": "none", "ms": 4.5, "mew": 0.8},
+        }
+    return styles
+
+
+def chart(
+    panels: Mapping[str, SweepLike],
+    metric: str,
+    against: str | None = None,
+    lines: Sequence[str] | None = None,
+) -> Figure:
+    """Sweeps side by side, with 95% intervals. Several panels have their keys as titles.
+
+    With `against`, a policy, a second row shows the others' difference from it on a logarithmic
+    scale, which tells apart curves that lie on top of each other. `lines` chooses policies.
     """
-    shown = metric_named(metric, all(sweep.online for sweep in panels.values()))
-    figure = Figure((2.6 + 4.8 * len(panels), 7.0 if against else 4.6), layout="constrained")
-    grid = figure.subplots(
-        2 if against else 1, len(panels), sharex="col", sharey="row", squeeze=False
-    )
-    row = grid[0]
+    tables = [table for sweep in panels.values() for table in sweep.tables]
+    columns = shared_columns(table.columns for table in tables)
+    shown = metric_named(metric, columns, bool(tables[0].objective))
+    figure, grid = new_chart(2 if against else 1, len(panels), sharex="col", sharey="row")
     for column, (title, sweep) in zip(grid.T, panels.items(), strict=True):
-        lines = _draw(column[0], sweep, shown)
-        column[0].set_title(title, fontsize=10)
+        drawn = _draw(column[0], sweep, shown, lines)
+        if len(panels) > 1 or against:
+            column[0].set_title(title, fontsize=TEXT_POINTS, parse_math=False)
         if against:
-            _draw_differences(column[1], sweep, metric, against, lines)
+            _draw_differences(column[1], sweep, metric, against, drawn)
             column[0].set_xlabel("")
     if against:
         unit = "jobs" if metric == "offloaded" else "J"
         grid[1, 0].set_ylabel(f"difference from {sweep.styles[against].legend} ({unit})")
-    proven = all(table.share_of == "optimum" for s in panels.values() for table in s.tables)
-    row[0].set_ylabel(shown.label.format("optimum" if proven else "bound"))
-    add_legend(figure, lines.values())
+    proven = all(table.share_of == "optimum" for table in tables)
+    label = shown.label.format(tables[0].objective or ("optimum" if proven else "bound"))
+    grid[0, 0].set_ylabel(printable(label), parse_math=False)
+    add_legend(figure, drawn.values())
     return figure
 
 
-def gain_chart(panels: Mapping[str, Sweep], against: str) -> Figure:
+def gain_chart(panels: Mapping[str, SweepLike], against: str) -> Figure:
     """Each policy's paired gain over one policy, in percent of that one's mean saving.
 
     The policies stand side by side at each value, so that no 95% interval hides another.
     """
-    figure = Figure((2.6 + 4.8 * len(panels), 4.6), layout="constrained")
-    row, lines = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], {}
+    figure, (row,) = new_chart(1, len(panels), sharey=True)
+    lines = {}
     for axes, (title, sweep) in zip(row, panels.items(), strict=True):
         label, scale = field_axis(sweep.field)
-        tables, values = dict(zip(sweep.values, sweep.tables, strict=True)), sorted(sweep.values)
+        tables = dict(zip(sweep.values, sweep.tables, strict=True))
+        values = sorted(sweep.values)
         curves = [curve for curve in curves_of(sweep) if curve[0] != against]
         for place, (policy, own, style) in enumerate(curves):
             shown = [record[sweep.field] for record in own]
@@ -84,39 +159,89 @@ def gain_chart(panels: Mapping[str, Sweep], against: str) -> Figure:
             axes.vlines(x, low, high, style["color"], lw=1.2, zorder=1.9)
         axes.set_xticks(range(len(values)), [f"{value * scale:g}" for value in values])
         axes.axhline(0, color="0.3", lw=1)
-        axes.set(title=title, xlabel=label)
-        axes.grid(axis="y", alpha=0.3)
+        axes.set_title(title, fontsize=TEXT_POINTS, parse_math=False)
+        axes.set_xlabel(label)
+        axes.grid(False, axis="x")
     row[0].set_ylabel(f"gain over {sweep.styles[against].legend} (%)")
     add_legend(figure, lines.values())
     return figure
 
 
-def _gain(table: Any, policy: str, against: str) -> Any:
-    savings_j, base_j = (table[name].outcomes["saving_j"] for name in (policy, against))
-    return 100 * np.array(paired_difference(savings_j, base_j)) / (base_j.mean() or math.nan)
+def tradeoff_chart(sweep: SweepLike, title: str = "") -> Figure:
+    """One curve for each policy, with a point for each swept value.
+
+    A dropped job uses no energy, so where any is dropped, a second panel shows the drop rates.
+    """
+    delay = metric_named("delay", sweep.tables[0].columns)
+    energy = METRICS["job_energy"]
+    drops = METRICS["drop_rate"]
+    curves = list(curves_of(sweep))
+    has_drops = any(record["drop_rate"] > 0 for _, own, _ in curves for record in own)
+    metrics = [energy, drops] if has_drops else [energy]
+    figure, (row,) = new_chart(1, len(metrics), sharex=True)
+    label, scale = field_axis(sweep.field)
+    for axes, metric in zip(row, metrics, strict=True):
+        for _, own, style in curves:
+            x = series(own, delay)[0]
+            y = series(own, metric)[0]
+            axes.plot(x, y, **style)
+            values = [record[sweep.field] * scale for record in own]
+            _label_ends(axes, values, x, y, style["color"])
+        axes.set(xlabel=delay.label, ylabel=metric.label)
+        axes.margins(0.08)
+    shown = ", ".join(f"{value * scale:g}" for value in sorted(sweep.values))
+    heading = f"The points of each curve have {label} = {shown}"
+    if title:
+        heading = f"{title}\n{heading}"
+    figure.suptitle(heading, fontsize=TEXT_POINTS, parse_math=False, wrap=True)
+    add_legend(figure, row[0].lines)
+    return figure
 
 
-def add_legend(figure: Figure, lines: Iterable[Any]) -> None:
-    """Name the lines at the figure's right. Their labels are never markup."""
+def add_legend(figure: Figure, lines: Iterable[Artist]) -> None:
+    """Name the lines under the chart, which grows to hold them. Labels are never markup."""
     handles = list(lines)
-    labels = [line.get_label() for line in handles]
+    width, height = figure.get_size_inches()
+    # About 15 letters fit in an inch, and the sample of a line is as wide as 8 of them.
+    letters = int(width * 15)
+    labels = [textwrap.fill(str(line.get_label()), letters - 8) for line in handles]
+    for columns in range(min(len(handles), 5), 0, -1):
+        parts = np.array_split(list(map(len, labels)), columns)
+        if sum(part.max() + 7 for part in parts) <= letters:
+            break
     legend = figure.legend(
-        handles, labels, loc="outside right center", frameon=False, handlelength=3
+        handles,
+        ["-"] * len(handles),  # matplotlib would leave out a label that starts with "_".
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=TEXT_POINTS,
+        handlelength=2.6,
+        handletextpad=0.5,
+        columnspacing=1.0,
+        labelspacing=0.3,
     )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+    rows = math.ceil(len(handles) / columns) + sum(label.count("\n") for label in labels)
+    figure.set_size_inches(width, height + 0.1 + 0.15 * rows)
 
 
 def save_chart(
-    stem: Path, panels: Mapping[str, Sweep], metric: str, against: str | None = None
+    stem: Path, panels: Mapping[str, SweepLike], metric: str, against: str | None = None
 ) -> None:
     """Write the chart as PNG and PDF, and its numbers as CSV."""
     write_chart(stem, panels, chart(panels, metric, against))
 
 
-def write_chart(stem: Path, panels: Mapping[str, Sweep], figure: Figure) -> None:
+def write_chart(stem: Path, panels: Mapping[str, SweepLike], figure: Figure) -> None:
     """Write a figure as PNG and PDF, and the numbers of its sweeps as CSV."""
     records = [{"panel": title} | r for title, sweep in panels.items() for r in sweep.records()]
+    write_files(stem, records, figure)
+
+
+def write_files(stem: Path, records: Iterable[Mapping[str, object]], figure: Figure) -> None:
+    """Write a figure as PNG and PDF, and these records as CSV."""
     write_atomically(f"{stem}.csv", csv_text(records))
     for suffix in ("png", "pdf"):
         save_figure(figure, f"{stem}.{suffix}")
@@ -127,40 +252,54 @@ def field_axis(field: str) -> tuple[str, float]:
     return _FIELDS.get(field, (field, 1))
 
 
-def series(records: list[dict[str, Any]], metric: Metric) -> list[list[float]]:
+def series(records: list[FlatRecord], metric: Metric) -> list[list[float]]:
     """A metric's means, and the low and high ends of their intervals, in the unit of its axis."""
     return [[record.get(key, math.nan) * metric.scale for record in records] for key in metric.keys]
 
 
-def curves_of(sweep: Sweep) -> Iterator[tuple[str, list[dict[str, Any]], dict[str, Any]]]:
-    """Each policy that ran, its records in the order of the values, and the style of its line."""
+def curves_of(
+    sweep: SweepLike, lines: Sequence[str] | None = None
+) -> Iterator[tuple[str, list[FlatRecord], PlotStyle]]:
+    """Each chosen policy that ran, its records in the order of the values, and its line's style."""
     records = sorted(sweep.records(), key=lambda record: record[sweep.field])
-    others = zip(
-        itertools.cycle(["C3", "C4", "C9", "C8", "C6"]),
-        itertools.cycle(["-", "--", "-.", ":"]),
-        itertools.cycle("*PXph1d"),
-    )
-    for policy in (row.policy for row in sweep.tables[0]):
+    policies = [row.policy for row in sweep.tables[0]]
+    if lines is not None:
+        try:
+            chosen = (name for name in lines if name != _BOUND or name in policies)
+            policies = list(dict.fromkeys(sweep.tables[0][name].policy for name in chosen))
+        except KeyError as error:
+            raise InputError(f"lines must name rows of the sweep: {error.args[0]}") from None
+        if not policies:
+            raise InputError("lines must name at least one policy")
+    styles = distinct_styles(policies, sweep.styles)
+    for policy in policies:
         own = [r for r in records if r["policy"] == policy and math.isfinite(r[sweep.field])]
-        name, colour, line, marker = sweep.styles.get(policy) or (printable(policy), *next(others))
+        name = sweep.styles[policy].legend if policy in sweep.styles else printable(policy)
         if all(record["skipped"] for record in own):
             continue
         if any(record["unproven"] and not record["apart"] for record in own) and "," not in policy:
             name = "best found"
         if own[0]["apart"] and not (own[0]["ignores_cpu_limit"] and policy in sweep.styles):
             name = f"{name}, {own[0]['apart']}"
-        style = {"color": colour, "ls": line, "marker": marker, "label": name}
-        yield policy, own, style | {"lw": 1.2, "mfc": "none", "ms": 7}
+        yield policy, own, styles[policy] | {"label": name}
 
 
-def _draw(axes: Axes, sweep: Sweep, metric: Metric) -> dict[str, Any]:
-    (label, scale), lines = field_axis(sweep.field), {}
-    for policy, own, style in curves_of(sweep):
+def _draw(
+    axes: Axes, sweep: SweepLike, metric: Metric, chosen: Sequence[str] | None
+) -> dict[str, Line2D]:
+    """Draw a line for each policy. Its intervals are thin bars, since bands would hide lines."""
+    label, scale = field_axis(sweep.field)
+    chosen = [chosen] if isinstance(chosen, str) else chosen
+    lines = {}
+    for policy, own, style in curves_of(sweep, chosen):
         x = [record[sweep.field] * scale for record in own]
         mean, low, high = series(own, metric)
         (lines[policy],) = axes.plot(x, mean, **style)
-        axes.fill_between(x, low, high, color=style["color"], alpha=0.1, lw=0)
-    if metric.stem == "saving" and all(table.share_of == "bound" for table in sweep.tables):
+        axes.vlines(x, low, high, style["color"], lw=0.7, alpha=0.7, zorder=1.9)
+    bounded = metric.stem == "saving" and all(table.share_of == "bound" for table in sweep.tables)
+    if not bounded and _BOUND in (chosen or ()) and _BOUND not in lines:
+        note("No bound is drawn: that needs the metric saving, and an optimum that is not proven.")
+    if bounded and (chosen is None or _BOUND in chosen):
         points = sorted(
             (x * scale, table.yardstick_j)
             for x, table in zip(sweep.values, sweep.tables, strict=True)
@@ -169,16 +308,15 @@ def _draw(axes: Axes, sweep: Sweep, metric: Metric) -> dict[str, Any]:
             *zip(*points, strict=True), color="0.5", ls=":", label="upper bound"
         )
     if sweep.field.startswith("num_"):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_xlabel(label)
-    axes.grid(alpha=0.3)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], nbins=6))
+    axes.set_xlabel(label, parse_math=False)
     return lines
 
 
 def _draw_differences(
-    axes: Axes, sweep: Sweep, metric: str, against: str, lines: dict[str, Any]
+    axes: Axes, sweep: SweepLike, metric: str, against: str, lines: Mapping[str, Line2D]
 ) -> None:
-    """The rivals' curves less one's, in the styles that they have above."""
+    """Draw each rival's curve minus that of `against`, in the style that it has in `lines`."""
     base = np.array(lines[against].get_ydata())
     for row in sweep.tables[0]:
         if row.policy in lines and not row.apart and row.saving_j > 0:
@@ -189,4 +327,23 @@ def _draw_differences(
     axes.set_yscale("symlog", linthresh=0.01 if metric == "offloaded" else 0.001, linscale=0.5)
     axes.yaxis.set_major_formatter("{x:g}")
     axes.set_xlabel(field_axis(sweep.field)[0])
-    axes.grid(alpha=0.3)
+
+
+def _gain(table: ScoreTable, policy: str, against: str) -> Floats:
+    """The paired gain in percent, and the low and the high end of its interval."""
+    savings_j = table[policy].outcomes["saving_j"]
+    base_j = table[against].outcomes["saving_j"]
+    seed_means = [one["saving_j"].mean() for one in table[policy].seed_outcomes]
+    gain_j = across_seeds(paired_difference(savings_j, base_j), seed_means)
+    return 100 * np.array(gain_j) / (base_j.mean() or math.nan)
+
+
+def _label_ends(
+    axes: Axes, values: list[float], x: list[float], y: list[float], colour: str
+) -> None:
+    """Only the first and last points are labelled, since those between can lie close together."""
+    for at, offset in {0: (6, -11), len(values) - 1: (-6, 7)}.items():
+        text = f"{values[at]:g}"
+        place = (x[at], y[at])
+        style: PlotStyle = {"color": colour, "ha": "center", "fontsize": TEXT_POINTS - 1}
+        axes.annotate(text, place, offset, textcoords="offset points", **style)

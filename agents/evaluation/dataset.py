@@ -1,7 +1,7 @@
 """Sets of instances, with a solver's answers."""
 
+import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,11 +10,13 @@ from mecgym.core.atomic import PathLike, check_writable
 from mecgym.core.checks import whole_number
 from mecgym.core.errors import note, note_unused
 from mecgym.core.seeding import generator
+from mecgym.envs.source import Sampler, generated
+from mecgym.envs.spec import AnyInstance
 from mecgym.files import save_instances
 from mecgym.files.text import check_set_bytes
 
 from ..policy.api import standalone_policy
-from ..policy.base import Result
+from ..policy.base import PolicySource, Result
 from . import selection
 from .progress import progress_bar
 from .remarks import note_remarks
@@ -24,22 +26,23 @@ from .workers import Workers
 
 def make_dataset(
     path: PathLike,
-    source: PathLike | Sequence[Any] = "mecgym/Paper-v0",
+    source: PathLike | Sequence[AnyInstance] | Sampler = "mecgym/Paper-v0",
     *,
     count: int | None = None,
     seed: int | None = None,
-    policy: Any = None,
+    policy: PolicySource | None = None,
     jobs: int | None = 1,
     scheduler: str | None = None,
     progress: bool = False,
     env_id: str | None = None,
-    **fields: Any,
-) -> list[Any]:
+    **fields: object,
+) -> list[AnyInstance]:
     """Write a set of instances as NPZ, and return them.
 
     Args:
         path: The file to write.
-        source: An env id to draw from, which gives no test instance; or instances, or a file.
+        source: An env id or a generator to draw from, which gives no test instance; or instances,
+            or a file.
         count: How many; by default 1,000 are drawn, or all that are given are taken.
         seed: Draw the instances that an env plays after `reset(seed=seed)`. Without it, the set has
             fixed random numbers of its own, so no env's seed leads to it.
@@ -55,18 +58,29 @@ def make_dataset(
     check_writable(path, ".npz")
     if selection.is_env_id(source):
         selection.unused_with_id(None, env_id)
-        scenario, rng = scenario_of(str(source), **fields), _generator(seed)
+        scenario = scenario_of(str(source), **fields)
+        rng = _generator(seed)
         count = 1000 if count is None else whole_number("count", count)
         check_set_bytes(count, scenario.instance_bytes)
         instances = [scenario.sample(rng) for _ in range(count)]
         defaults = selection.defaults_for(str(source), fields)
+    elif selection.is_generator(source):
+        draws = generated(selection.generator_of(source), _generator(seed), env_id, fields)
+        count = 1000 if count is None else whole_number("count", count)
+        instances = [next(draws)]
+        check_set_bytes(count, instances[0].gain_to_noise.nbytes)
+        instances += itertools.islice(draws, count - 1)
+        defaults = {}
+        if policy:
+            defaults = selection.from_generator(source, env_id, 1, None, fields).defaults
     else:
-        note_unused(["seed"] * (seed is not None), "on given instances")
+        if seed is not None:
+            note_unused(["seed"], "on given instances")
         given = selection.from_given(source, env_id, fields, selection.draws_for(count, None))
-        _, instances, defaults = selection.first(given, count)
+        _, instances, defaults, _ = selection.first(given, count)
     if policy is None:
-        unused = ["jobs"] * workers.several + ["scheduler"] * bool(scheduler)
-        note_unused(unused, "without a policy")
+        if workers.several or scheduler:  # `Workers` allows only one of the two.
+            note_unused(["scheduler" if scheduler else "jobs"], "without a policy")
         save_instances(path, instances)
         return instances
     solver = standalone_policy(policy, instances[0], defaults=defaults)
@@ -84,7 +98,11 @@ def make_dataset(
 
 
 def _generator(seed: int | None) -> np.random.Generator:
-    """Without a seed: apart from every seed, the held-out sets and the streams to fit on."""
+    """The random numbers of a data set.
+
+    Without a seed they are fixed, and independent of those of every seed, of the held-out sets and
+    of the streams that rules are fitted on.
+    """
     if seed is None:
         return generator(np.random.SeedSequence(160806128, spawn_key=(1,)))
     rng = generator(seed)

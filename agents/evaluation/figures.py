@@ -1,17 +1,18 @@
 """Drawing a problem's standard figures: the paper's four, or the one on cooperation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ..policy.presentation import Panel
 from ..policy.problem import problem_of
 from .charts import gain_chart, save_chart, write_chart
+from .selection import Overrides
 from .sweep import Sweep, sweep
 
 
 def draw_figures(
-    folder: Path, env_id: str, agent: str, fields: Mapping[str, Any], **options: Any
+    folder: Path, env_id: str, agent: str, fields: Overrides, **options: Any
 ) -> list[Path]:
     """Write each figure as PNG, PDF and CSV. Returns their paths, without a suffix."""
     charts = problem_of(env_id).charts(env_id, agent, fields)
@@ -29,10 +30,9 @@ def draw_figures(
 
 
 def sweep_panel(
-    panel: Panel, policies: Sequence[str], env_id: str, fields: Mapping[str, Any], **options: Any
+    panel: Panel, policies: Sequence[str], env_id: str, fields: Overrides, **options: Any
 ) -> Sweep:
     """Run one panel's sweep. An override holds in every panel but the one that varies it."""
     kept = {name: value for name, value in fields.items() if name != panel.field}
-    return sweep(
-        panel.field, panel.values, policies, env_id, **options, **kept, **dict(panel.overrides)
-    )
+    own: Overrides = dict(panel.overrides)
+    return sweep(panel.field, panel.values, policies, env_id, **options, **kept, **own)

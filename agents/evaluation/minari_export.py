@@ -9,10 +9,11 @@ import gymnasium as gym
 
 from mecgym import InputError
 from mecgym.core.checks import whole_number
-from mecgym.core.extras import require
+from mecgym.core.errors import require
 from mecgym.envs.registry import full_id, scenario_of
 
 from ..policy.api import standalone_policy, start_episode
+from ..policy.base import PolicySource
 from ..policy.episodes import play_episode
 from .progress import progress_bar
 from .remarks import note_remarks
@@ -20,19 +21,19 @@ from .selection import defaults_for
 
 
 def export_minari(
-    policy: Any,
+    policy: PolicySource,
     dataset_id: str,
     env_id: str = "mecgym/Paper-v0",
     *,
     episodes: int = 1000,
     seed: int = 0,
     progress: bool = False,
-    **fields: Any,
+    **fields: object,
 ) -> Any:
-    """Record episodes in Minari's local store, and return the dataset. Needs the minari extra.
+    """Record episodes in Minari's local store, and return the `MinariDataset`.
 
-    Each observation holds its `action_mask`, and so does each info. Episode i is played after
-    `reset(seed=seed + i)`, so none is a test instance.
+    This needs the minari extra. Each observation holds its `action_mask`, and so does each info.
+    Episode i is played after `reset(seed=seed + i)`, so none is a test instance.
 
     Args:
         policy: Anything that `evaluate` takes.
@@ -44,7 +45,8 @@ def export_minari(
         **fields: Scenario fields that override the env id's.
     """
     minari = require("minari", "minari")
-    episodes, seed = whole_number("episodes", episodes), whole_number("seed", seed, minimum=0)
+    episodes = whole_number("episodes", episodes)
+    seed = whole_number("seed", seed, minimum=0)
     try:
         minari.dataset.minari_dataset.parse_dataset_id(dataset_id)
     except (ValueError, TypeError):

@@ -29,7 +29,8 @@ def progress_bar(title: str, total: int, show: bool) -> Iterator[Callable[..., N
         TimeRemainingColumn(),
         TextColumn("{task.fields[note]}", markup=False),
     )
-    live, logged_at = show and console.is_terminal, time.monotonic()
+    live = show and console.is_terminal
+    logged_at = time.monotonic()
     bar = Progress(*columns, console=console, refresh_per_second=2, redirect_stdout=False)
     task = bar.add_task(title, total=total, note="")
 

@@ -2,15 +2,24 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..policy.base import Policy
-from .runner import COMMON_OUTCOMES, Outcomes
-from .statistics import mean_of, paired_difference, ratio_of_means
+from mecgym.core.records import Floats
+
+from ..policy.base import AnyPolicy
+from .runner import COMMON_OUTCOMES, Outcomes, OutcomesOrRefusal
+from .statistics import (
+    Estimate,
+    across_seeds,
+    mean_across_seeds,
+    mean_of,
+    paired_difference,
+    ratio_of_means,
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,12 @@ class Row:
         measures: The means of the problem's own measures. Each is an attribute too: online,
             `offloaded_share`, `cpu_busy`, `subcarriers_busy`, `cost_j`, `energy_j`,
             `job_energy_j`, `delay_s`, `delay_p95_s` and `drop_rate`.
+            With an objective they include `objective`, `objective_low` and `objective_high`, and
+            its paired difference: `objective_lead`, `objective_lead_low` and `objective_lead_high`.
+        paper_name: What the paper calls the policy. Several names are separated by commas.
+        seeds: For a folder of seeds, how many there are. The row is then their mean, its intervals
+            cover the variation between them too, and an instance is counted if any seed counts it.
+        seed_outcomes: The `outcomes` of each seed.
     """
 
     policy: str
@@ -54,11 +69,20 @@ class Row:
     seconds: float = math.nan
     ignores_cpu_limit: bool = False
     skipped: str | None = None
-    outcomes: Any = field(default=None, repr=False, compare=False)
+    # This is None in a skipped row. With `Any` in place of None, readers need not test for that.
+    outcomes: Outcomes | Any = field(default=None, repr=False, compare=False)
     decision_seconds: float = math.nan
     batched: bool = False
     apart: str = ""
     measures: dict[str, float] = field(default_factory=dict, hash=False)
+    paper_name: str = ""
+    seeds: int = 1
+    seed_outcomes: tuple[Outcomes, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def paper_names(self) -> list[str]:
+        """`paper_name` as a list."""
+        return self.paper_name.split(", ") if self.paper_name else []
 
     def __getattr__(self, name: str) -> float:
         if name in vars(self).get("measures", ()):
@@ -72,21 +96,52 @@ class Row:
 
 
 def make_row(
-    policy: Policy[Any, Any], outcomes: Outcomes, best_j: NDArray[Any], baseline_j: NDArray[Any]
+    policy: AnyPolicy,
+    each_seed: Sequence[OutcomesOrRefusal],
+    best_j: Floats | None,
+    baseline: Outcomes,
 ) -> Row:
-    """Sum up a policy's outcomes. `best_j` is the optimum or the bound on each instance."""
+    """Sum up a policy's outcomes, of which there is one set unless it is a folder of seeds.
+
+    Args:
+        policy: The policy.
+        each_seed: Its outcomes.
+        best_j: The optimum or the bound on each instance; None in a table with an objective.
+        baseline: The outcomes of the policy that differences are measured from.
+    """
     relaxed = policy.relaxation is not None
-    row = Row(policy.label, ignores_cpu_limit=relaxed, batched=policy.batched, apart=policy.apart)
-    if isinstance(outcomes, str):
-        return dataclasses.replace(row, skipped=outcomes)
+    row = Row(
+        policy.label,
+        ignores_cpu_limit=relaxed,
+        batched=policy.batched,
+        apart=policy.apart,
+        paper_name=", ".join(policy.paper_names),
+    )
+    seeds = [one for one in each_seed if not isinstance(one, str)]
+    if refusals := [one for one in each_seed if isinstance(one, str)]:
+        return dataclasses.replace(row, skipped=refusals[0])
+    outcomes = _mean_outcomes(seeds)
     saving_j = outcomes["saving_j"]
-    # Any policy might, on one more instance, miss by as much as the baseline ever does. A search
-    # would not, and neither would a relaxed row, which `best_j` does not bound.
-    exempt = outcomes["searched"].all() or relaxed
-    worst_gap_j = 0.0 if exempt else float((best_j - baseline_j).max())
-    share = ratio_of_means(saving_j, best_j, worst_gap_j, math.inf if relaxed else 1.0)
-    difference = paired_difference(saving_j, baseline_j)
-    measures = [name for name in outcomes.dtype.names or () if name not in COMMON_OUTCOMES]
+    share = Estimate(math.nan, math.nan, math.nan)
+    if best_j is not None:
+        # Any policy might, on one more instance, miss by as much as the baseline ever does. A
+        # search would not, and neither would a relaxed row, which `best_j` does not bound.
+        exempt = outcomes["searched"].all() or relaxed
+        worst_gap_j = 0.0 if exempt else float((best_j - baseline["saving_j"]).max())
+        share = ratio_of_means(saving_j, best_j, worst_gap_j, math.inf if relaxed else 1.0)
+        if len(seeds) > 1 and best_j.any():
+            share = across_seeds(share, [one["saving_j"].mean() / best_j.mean() for one in seeds])
+            share = Estimate(share.mean, max(share.low, 0.0), min(share.high, 1.0))
+    difference = _paired(seeds, baseline, "saving_j")
+    own = (name for name in outcomes.dtype.names or () if name not in COMMON_OUTCOMES)
+    measures = {name: mean_of(outcomes[name]).mean for name in own}
+    if "objective" in measures:
+        estimates = {
+            "objective": mean_across_seeds([one["objective"] for one in seeds]),
+            "objective_lead": _paired(seeds, baseline, "objective"),
+        }
+        for name, estimate in estimates.items():
+            measures |= zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True)
     return dataclasses.replace(
         row,
         saving_j=float(saving_j.mean()),
@@ -103,5 +158,28 @@ def make_row(
         seconds=float(outcomes["seconds"].mean()),
         outcomes=outcomes,
         decision_seconds=float(outcomes["seconds"].sum() / max(outcomes["decisions"].sum(), 1)),
-        measures={name: mean_of(outcomes[name]).mean for name in measures},
+        measures=measures,
+        seeds=len(seeds),
+        seed_outcomes=tuple(seeds),
     )
+
+
+def _mean_outcomes(seeds: Sequence[Outcomes]) -> Outcomes:
+    """The mean over the seeds on each instance. A flag is set if it is set for any seed."""
+    if len(seeds) == 1:
+        return seeds[0]
+    stacked = np.stack(seeds)
+    columns = {
+        name: stacked[name].any(axis=0) if stacked[name].dtype == bool else stacked[name].mean(0)
+        for name in stacked.dtype.names or ()
+    }
+    means = np.empty(len(seeds[0]), [(name, column.dtype) for name, column in columns.items()])
+    for name, column in columns.items():
+        means[name] = column
+    return means
+
+
+def _paired(seeds: Sequence[Outcomes], baseline: Outcomes, name: str) -> Estimate:
+    values = np.array([one[name] for one in seeds])
+    over_instances = paired_difference(values.mean(axis=0), baseline[name])
+    return across_seeds(over_instances, values.mean(axis=1).tolist())

@@ -2,46 +2,65 @@
 
 import contextlib
 import json
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.recfunctions import append_fields
 from numpy.typing import NDArray
 
 from mecgym import RefusedError, audit
+from mecgym.envs.spec import AnyInstance
 
-from ..policy.base import Policy, Result
+from ..policy.base import AnyPolicy, Result
 from ..policy.problem import problem_of
 from ..policy.result_cache import Records, ResultCache
+from .objective import Objective
 from .progress import progress_bar
 from .workers import Workers
 
-Outcomes = NDArray[Any] | str
-"""A record for each instance, with the fields of `_outcome`; or the reason for a refusal."""
+Outcomes = NDArray[np.void]
+"""A structured array with one element for each instance, whose fields are those of `_outcome`."""
+OutcomesOrRefusal = Outcomes | str
+"""A policy's outcomes, or the reason why it refused the instances."""
 
 COMMON_OUTCOMES = (
     *("saving_j", "offloaded", "violated", "masked", "seconds"),
-    *("bound_j", "proven", "searched", "decisions"),
+    *("bound_j", "proven", "searched", "decisions", "total_reward", "truncated"),
 )
 """The fields of the records of every problem. The others are the problem's own measures."""
 
-_compiled: set[tuple[str, str]] = set()
+_compiled: set[tuple[str, str]] = set()  # The policies that this process has warmed up.
 
 
 class Comparison(NamedTuple):
-    """Policies that meet the same instances."""
+    """Policies that meet the same instances, and any objective that their answers are judged by."""
 
-    policies: list[Policy[Any, Any]]
-    instances: Sequence[Any]
+    policies: list[AnyPolicy]
+    instances: Sequence[AnyInstance]
+    objective: Objective | None = None
+
+
+class _Task(NamedTuple):
+    """The part of a comparison that goes to one worker.
+
+    An objective is evaluated in the user's process, so with one the worker returns its answers.
+    """
+
+    policies: list[AnyPolicy]
+    instances: Sequence[AnyInstance]
+    cached: Records
+    returns_answers: bool
 
 
 def run_comparisons(
     comparisons: Sequence[Comparison], workers: Workers, progress: bool
-) -> list[list[Outcomes]]:
+) -> list[list[OutcomesOrRefusal]]:
     """For each comparison, each policy's outcomes.
 
     Unless workers were asked for, the user's own policies stay in this process. They may have side
-    effects, or be unable to travel.
+    effects, or be impossible to pickle.
     """
     if not workers.automatic or all(x.ships for one in comparisons for x in one.policies):
         return _run_all(comparisons, workers, progress)
@@ -60,60 +79,102 @@ def run_comparisons(
 
 def _run_all(
     comparisons: Sequence[Comparison], workers: Workers, progress: bool
-) -> list[list[Outcomes]]:
+) -> list[list[OutcomesOrRefusal]]:
     store = ResultCache()
-    owners, tasks = [], []
-    for index, (policies, instances) in enumerate(comparisons):
+    owners = []
+    tasks = []
+    for index, (policies, instances, objective) in enumerate(comparisons):
+        first = 0
         for chunk in in_tasks(instances):
             cached = store.read(instance.fingerprint() for instance in chunk)
-            owners.append(index)
-            tasks.append((Comparison(policies, chunk), cached))
-    parts: list[list[list[Outcomes]]] = [[] for _ in comparisons]
+            owners.append((index, first))
+            tasks.append(_Task(policies, chunk, cached, objective is not None))
+            first += len(chunk)
+    parts: list[list[list[OutcomesOrRefusal]]] = [[] for _ in comparisons]
     with progress_bar("Scoring", len(tasks), progress) as update:
-        for done, (outcomes, fresh) in enumerate(workers.map_adaptively(_run_task, tasks)):
+        for done, (outcomes, answers, fresh) in enumerate(workers.map_adaptively(_run_task, tasks)):
             store.write(fresh)
-            parts[owners[done]].append(outcomes)
+            index, first = owners[done]
+            policies, _, objective = comparisons[index]
+            for at, policy in enumerate(policies):
+                if objective is not None and not isinstance(its := outcomes[at], str):
+                    instances = _as_posed_to(policy, tasks[done].instances)
+                    outcomes[at] = with_objective(
+                        its, objective, instances, answers[at], policy.label, first
+                    )
+            parts[index].append(outcomes)
             update(done + 1)
     return [[_join(column) for column in zip(*part, strict=True)] for part in parts]
 
 
-def in_tasks(instances: Sequence[Any]) -> list[Sequence[Any]]:
+def in_tasks(instances: Sequence[AnyInstance]) -> list[Sequence[AnyInstance]]:
     """Chunks of instances for the workers. They do not depend on the number of workers."""
     size = problem_of(instances[0]).task_size(instances[0])
     return [instances[start : start + size] for start in range(0, len(instances), size)]
 
 
-def _join(parts: Sequence[Outcomes]) -> Outcomes:
+def _join(parts: Sequence[OutcomesOrRefusal]) -> OutcomesOrRefusal:
     reasons = [part for part in parts if isinstance(part, str)]
     return reasons[0] if reasons else np.concatenate(parts)
 
 
-def _run_task(task: tuple[Comparison, Records]) -> tuple[list[Outcomes], Records]:
-    (policies, given), cached = task
+def _as_posed_to(policy: AnyPolicy, instances: Sequence[AnyInstance]) -> Sequence[AnyInstance]:
+    return list(map(policy.relaxation, instances)) if policy.relaxation else instances
+
+
+def _run_task(task: _Task) -> tuple[list[OutcomesOrRefusal], dict[int, list[object]], Records]:
+    policies, given, cached, returns_answers = task
     fingerprints = [instance.fingerprint() for instance in given]
-    outcomes: list[Outcomes] = []
+    outcomes: list[OutcomesOrRefusal] = []
+    answers = {}
     fresh: Records = {}
-    for policy in policies:
-        instances = list(map(policy.relaxation, given)) if policy.relaxation else given
+    for at, policy in enumerate(policies):
+        instances = _as_posed_to(policy, given)
         keys = [(policy.cache_key or "", fingerprint) for fingerprint in fingerprints]
-        results = [_restored(given[0], cached.get(key)) for key in keys]
-        missing = [index for index, result in enumerate(results) if result is None]
+        restored = [_restored(given[0], cached.get(key)) for key in keys]
+        missing = [index for index, result in enumerate(restored) if result is None]
         try:
             found = _solve(policy, [instances[index] for index in missing])
         except RefusedError as refusal:
             outcomes.append(str(refusal))
             continue
-        for index, result in zip(missing, found, strict=True):
-            results[index] = result
-            if policy.cache_key:
+        solved = dict(zip(missing, found, strict=True))
+        if policy.cache_key:
+            for index, result in solved.items():
                 fresh[keys[index]] = json.dumps([result.answer.to_dict(), *result[1:]])
-        records = [_outcome(*pair) for pair in zip(instances, results, strict=True)]
-        fields = [(name, type(value)) for name, value in records[0].items()]
-        outcomes.append(np.array([tuple(record.values()) for record in records], fields))
-    return outcomes, fresh
+        results = [result or solved[index] for index, result in enumerate(restored)]
+        outcomes.append(outcomes_of(instances, results))
+        if returns_answers:
+            answers[at] = [result.answer for result in results]
+    return outcomes, answers, fresh
 
 
-def _restored(example: Any, record: str | None) -> Any:
+def outcomes_of(instances: Sequence[AnyInstance], results: Sequence[Result]) -> Outcomes:
+    """Audit each result, and make a record of it."""
+    records = [_outcome(*pair) for pair in zip(instances, results, strict=True)]
+    fields = [(name, type(value)) for name, value in records[0].items()]
+    return np.array([tuple(record.values()) for record in records], fields)
+
+
+def with_objective(
+    outcomes: Outcomes,
+    objective: Objective,
+    instances: Sequence[AnyInstance],
+    answers: Sequence[object],
+    label: str,
+    first_index: int = 0,
+) -> Outcomes:
+    """Add the field `objective`. An answer that breaks a constraint is scored as all-local."""
+    local: Any = problem_of(instances[0]).policies["local"]
+    costs = []
+    for index, (instance, answer) in enumerate(zip(instances, answers, strict=True)):
+        counted = local(instance) if outcomes["violated"][index] else answer
+        costs.append(objective.cost(instance, counted, first_index + index, label))
+    return append_fields(outcomes, "objective", np.array(costs), usemask=False)
+
+
+def _restored(example: AnyInstance, record: str | None) -> Result | None:
+    """The result in a record of the cache, or None if the record is missing or damaged."""
     try:
         fields, *rest = json.loads(record or "")
         return Result(problem_of(example).spec.answer_type(**fields), *rest)
@@ -121,7 +182,7 @@ def _restored(example: Any, record: str | None) -> Any:
         return None
 
 
-def _solve(policy: Policy[Any, Any], instances: list[Any]) -> list[Result]:
+def _solve(policy: AnyPolicy, instances: list[AnyInstance]) -> list[Result]:
     """A policy that ships is first run on a tiny instance, to keep compiling out of its time."""
     if not instances:
         return []
@@ -133,13 +194,14 @@ def _solve(policy: Policy[Any, Any], instances: list[Any]) -> list[Result]:
     return policy.solve_all(instances)
 
 
-def _outcome(instance: Any, result: Result) -> dict[str, Any]:
-    """An answer that breaks a constraint counts for nothing."""
-    problem, report = problem_of(instance), audit(instance, result.answer)
+def _outcome(instance: AnyInstance, result: Result) -> dict[str, float]:
+    """The fields of one outcome. An answer that breaks a constraint saves and offloads nothing."""
+    problem = problem_of(instance)
+    report = audit(instance, result.answer)
     measures = problem.measure(instance, result.answer, report)
     return {
         "saving_j": report.saving_j if report.feasible else 0.0,
-        "offloaded": int(report.offloaded.sum()) * report.feasible,
+        "offloaded": int(report.offloaded.sum()) if report.feasible else 0,
         "violated": not report.feasible,
         "masked": result.masked,
         "seconds": result.seconds,
@@ -147,4 +209,6 @@ def _outcome(instance: Any, result: Result) -> dict[str, Any]:
         "proven": bool(result.proven),
         "searched": result.bound_j is not None,
         "decisions": problem.decisions(instance),
+        "truncated": bool(result.truncated),
+        "total_reward": math.nan if result.total_reward is None else float(result.total_reward),
     } | {name: float(value) for name, value in measures.items()}

@@ -8,22 +8,25 @@ from typing import Any, NamedTuple
 from mecgym import InputError
 from mecgym.core.atomic import PathLike
 from mecgym.core.checks import positive_number
+from mecgym.envs.spec import AnyInstance
 from mecgym.files import read_npz
 from mecgym.files.json_files import read_json
 from mecgym.files.text import naming
 
 DEFAULT_HOLDOUT = 0.2
-SETTINGS, INSTANCES = "settings.json", "instances.npz"
-"""The two files of a run folder from which its split follows."""
+
+# Files of a run folder. The run's split follows from the first two.
+SETTINGS = "settings.json"
+INSTANCES = "instances.npz"
 LOG = "log.csv"
 
 
 class Split(NamedTuple):
     """A user's instances, divided so that none is in two parts."""
 
-    train: list[Any]
-    validation: list[Any]
-    test: list[Any]
+    train: list[AnyInstance]
+    validation: list[AnyInstance]
+    test: list[AnyInstance]
 
 
 def split_instances(instances: Sequence[Any], holdout: float) -> Split:
@@ -41,7 +44,8 @@ def split_instances(instances: Sequence[Any], holdout: float) -> Split:
     if all(one.recorded_at_s is not None for one in distinct):
         distinct.sort(key=lambda one: one.recorded_at_s)
         return Split(distinct[: -2 * held], distinct[-2 * held : -held], distinct[-held:])
-    distinct.sort(key=lambda one: one.fingerprint())  # A shuffle that no library can change.
+    # Sorting by a hash shuffles them, in a way that no library's new version can change.
+    distinct.sort(key=lambda one: one.fingerprint())
     return Split(distinct[2 * held :], distinct[:held], distinct[held : 2 * held])
 
 
@@ -58,7 +62,7 @@ def stored_split(agent: PathLike) -> Split | None:
 
 
 def is_unfinished(agent: PathLike) -> bool:
-    """Whether an agent's run has steps left to take. A run logs its last rollout without fail."""
+    """Whether an agent's run has steps left to take. A run always logs its last rollout."""
     folder = _folder_of(agent)
     try:
         settings = read_json(folder / SETTINGS)[0]["settings"]
@@ -70,7 +74,7 @@ def is_unfinished(agent: PathLike) -> bool:
         return False
 
 
-def stored_overrides(agent: PathLike) -> dict[str, Any]:
+def stored_overrides(agent: PathLike) -> dict[str, object]:
     """The scenario fields that an agent's run changed from those of its id."""
     try:
         return dict(read_json(_folder_of(agent) / SETTINGS)[0]["settings"]["scenario"])

@@ -7,14 +7,14 @@ three moments are known exactly, and a gamma curve is laid through them, so noth
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 from scipy.special import gammaincinv, stdtrit
 
-TRUSTED_FROM = 100
-"""With fewer instances than this, an interval can cover less than 90% of the time."""
+from mecgym.core.records import Floats
 
 
 class Estimate(NamedTuple):
@@ -25,40 +25,68 @@ class Estimate(NamedTuple):
     high: float
 
 
-def mean_of(values: Any) -> Estimate:
+def mean_of(values: ArrayLike) -> Estimate:
     """The mean of independent values that are not skewed, such as seeds' scores: Student's t.
 
     NaN stands for no value, as for the mean delay of a stream without jobs, and is left out.
     """
     array = np.asarray(values, float)
     array = array[~np.isnan(array)]
-    mean, count = float(array.mean()) if array.size else math.nan, array.size
+    mean = float(array.mean()) if array.size else math.nan
+    count = array.size
     if count < 2:
         return Estimate(mean, math.nan, math.nan)
     half = float(stdtrit(count - 1, 0.975) * array.std(ddof=1)) / math.sqrt(count)
     return Estimate(mean, mean - half, mean + half)
 
 
-def paired_difference(values: Any, baseline: Any) -> Estimate:
-    """The mean paired difference. One more could lie as far out as any seen, on either side."""
-    gaps = np.asarray(values, float) - baseline
-    mean, largest = float(gaps.mean()), np.abs(gaps - gaps.mean()).max()
+def across_seeds(over_instances: Estimate, seed_means: Sequence[float]) -> Estimate:
+    """Widen an estimate from the seeds' mean outcomes, so that it covers other seeds too.
+
+    The choice of the instances and that of the seeds are independent, so the distances to each end
+    of the two intervals add as the sides of a right triangle do.
+    """
+    if len(seed_means) < 2:
+        return over_instances
+    mean, low, high = over_instances
+    seeds = mean_of(seed_means)
+    half = seeds.high - seeds.mean
+    return Estimate(mean, mean - math.hypot(mean - low, half), mean + math.hypot(high - mean, half))
+
+
+def mean_across_seeds(samples: Sequence[Floats] | Floats) -> Estimate:
+    """The mean of (seeds, instances) values, with an interval that covers both."""
+    return across_seeds(mean_of(np.mean(samples, axis=0)), [mean_of(one).mean for one in samples])
+
+
+def paired_difference(values: ArrayLike, baseline: ArrayLike) -> Estimate:
+    """The mean paired difference.
+
+    The interval allows for one more difference, on either side, as far from the mean as any seen.
+    """
+    gaps = np.asarray(values, float) - np.asarray(baseline)
+    mean = float(gaps.mean())
+    largest = np.abs(gaps - gaps.mean()).max()
     if gaps.size < 2:
         return Estimate(mean, math.nan, math.nan)
-    low, high = _quantile(gaps, mean - largest, 0.025), _quantile(gaps, mean + largest, 0.975)
+    low = _quantile(gaps, mean - largest, 0.025)
+    high = _quantile(gaps, mean + largest, 0.975)
     return Estimate(mean, low, high)
 
 
-def ratio_of_means(parts: Any, wholes: Any, worst_gap: float = 0.0, most: float = 1.0) -> Estimate:
+def ratio_of_means(
+    parts: ArrayLike, wholes: ArrayLike, worst_gap: float = 0.0, most: float = 1.0
+) -> Estimate:
     """The ratio of two paired means, between 0 and `most`. NaN if the wholes are all zero.
 
     Args:
         parts: A policy's savings.
         wholes: The optimum or bound on each instance.
         worst_gap: How far one more part could fall short of its whole, though none seen did.
-        most: What the share cannot pass.
+        most: The largest value that the ratio can have.
     """
-    parts, wholes = np.asarray(parts, float), np.asarray(wholes, float)
+    parts = np.asarray(parts, float)
+    wholes = np.asarray(wholes, float)
     whole = float(wholes.mean())
     if whole == 0:
         return Estimate(math.nan, math.nan, math.nan)
@@ -71,10 +99,12 @@ def ratio_of_means(parts: Any, wholes: Any, worst_gap: float = 0.0, most: float 
     return Estimate(share, min(max(low, 0.0), share), max(min(high, most), share))
 
 
-def _quantile(values: NDArray[Any], extra: float, level: float) -> float:
+def _quantile(values: Floats, extra: float, level: float) -> float:
     """A quantile of the mean of `values` and `extra` under uniformly random weights."""
     values = np.append(values, extra)
-    count, mean, spread = values.size, float(values.mean()), float(values.std())
+    count = values.size
+    mean = float(values.mean())
+    spread = float(values.std())
     if spread == 0:
         return mean
     skew = float((((values - mean) / spread) ** 3).mean()) * 2 * math.sqrt(count + 1) / (count + 2)

@@ -1,22 +1,33 @@
 """The score table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from mecgym.core.checks import unknown_name
-from mecgym.core.grid import format_grid, printable
-from mecgym.core.output import csv_text, json_text
+from mecgym.core.output import csv_text, format_grid, json_text, printable
+from mecgym.core.records import Floats
 
+from ..policy.names import same_name
 from ..policy.presentation import Column
-from .printing import cells_of, column_cells, html_grid, html_paragraph
+from .printing import (
+    Grid,
+    cells_of,
+    column_cells,
+    html_grid,
+    html_paragraph,
+    latex_table,
+    name_in_paper,
+    name_of,
+)
 from .rows import Row
-from .statistics import TRUSTED_FROM
 
 FORMAT_VERSION = 1
+
+_NOT_IN_CSV = ("weights", "objective", "count")  # Other columns have them.
+
+FlatRecord = dict[str, Any]
+"""One line of a CSV file: a number or a text for the name of each column."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +36,8 @@ class ScoreTable:
 
     Attributes:
         title: Which instances these are.
-        share_of: "optimum" if that was proven on every instance, or else "bound".
+        share_of: "optimum" if that was proven on every instance, or else "bound". A table with an
+            objective has neither, and no shares.
         yardstick_j: The mean of that optimum or bound.
         rows: The scores.
         local_energy_j: Each instance's all-local energy.
@@ -33,17 +45,27 @@ class ScoreTable:
         noun: "instance" or "stream".
         columns: What is shown after the saving, the share and the paired difference.
         remarks: What a reader must know about these instances.
+        objective: The name of the user's objective, if there is one.
+        provenance: What is needed to repeat the table: mecgym's version, the id and its overrides,
+            the split and the count, and the SHA-256 digests of the instances and of the weights.
+        trusted_from: With fewer instances than this, a note warns about the intervals.
     """
 
     title: str
     share_of: str
     yardstick_j: float
     rows: tuple[Row, ...]
-    local_energy_j: NDArray[np.float64] = field(repr=False, compare=False)
+    local_energy_j: Floats = field(repr=False, compare=False)
     baseline: str = "greedy"
     noun: str = "instance"
     columns: tuple[Column, ...] = ()
     remarks: tuple[str, ...] = ()
+    objective: str = ""
+    provenance: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    trusted_from: int = 100
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"provenance": {}} | state)  # An earlier release recorded none.
 
     @property
     def instances(self) -> int:
@@ -54,14 +76,31 @@ class ScoreTable:
         for row in self.rows:
             if row.policy == policy:
                 return row
+        for row in self.rows:
+            if any(same_name(policy, name) for name in row.paper_names):
+                return row
         raise KeyError(unknown_name("row", policy, (row.policy for row in self.rows)))
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
 
     def __str__(self) -> str:
+        return self.text(self.notes)
+
+    def text(self, notes: Iterable[str]) -> str:
+        """The printed table, with these notes under it."""
         blocks = [self._heading(), *(format_grid(*grid) for grid in self._grids())]
-        return "\n\n".join([*blocks, "\n".join(map(printable, self.notes))]).rstrip()
+        return "\n\n".join([*blocks, "\n".join(map(printable, notes))]).rstrip()
+
+    @property
+    def number_format(self) -> str:
+        """The format that suits the saving, or the objective if there is one."""
+        size = self.yardstick_j
+        if self.objective:
+            size = max((abs(row.objective) for row in self if not row.skipped), default=1.0)
+        if size >= 50:
+            return ".2f"
+        return ".4f" if size >= 0.05 else ".3e"
 
     def __repr__(self) -> str:
         return str(self)
@@ -74,15 +113,21 @@ class ScoreTable:
     @property
     def notes(self) -> list[str]:
         """What is printed below the table."""
-        notes, plural = list(self.remarks), f"{self.noun}s"
+        notes = list(self.remarks)
+        plural = f"{self.noun}s"
         if self.share_of == "bound":
             notes.append(
                 f"Shares are of a proven upper bound, {self.yardstick_j:.4f} J on average."
             )
-        if self.instances < TRUSTED_FROM:
+        if self.objective:
             notes.append(
-                f"With fewer than {TRUSTED_FROM} {plural} there are too few to trust the intervals "
-                "fully: they can miss rare large gaps."
+                f"The objective {self.objective} is to be minimised. mecgym's own policies do not "
+                "know it, and aim at the saving."
+            )
+        if self.instances < self.trusted_from:
+            notes.append(
+                f"With fewer than {self.trusted_from} {plural} there are too few to trust the "
+                "intervals fully: they can miss rare large gaps."
             )
         if batched := [row.policy for row in self if row.batched and not row.skipped]:
             notes.append(
@@ -91,14 +136,20 @@ class ScoreTable:
         for row in self:
             if row.skipped:
                 notes.append(f"{row.policy} was skipped: {row.skipped}.")
+            if row.seeds > 1:
+                notes.append(
+                    f"{row.policy} is the mean of {row.seeds} seeds, and its intervals also cover "
+                    "the variation between them."
+                )
             if row.unproven and not row.apart:
                 notes.append(
                     f"The search of policy '{row.policy}' reached its limit on {row.unproven} of "
                     f"{self.instances} {plural}, so its row is only the best found."
                 )
             if row.violations:
+                scored = "scored as all-local" if self.objective else "scored 0"
                 notes.append(
-                    f"{row.policy} broke a constraint on {row.violations} {plural}, scored 0."
+                    f"{row.policy} broke a constraint on {row.violations} {plural}, {scored}."
                 )
             if row.masked_actions:
                 notes.append(
@@ -115,6 +166,8 @@ class ScoreTable:
             "share_of": self.share_of,
             "yardstick_j": self.yardstick_j,
             "baseline": self.baseline,
+            "objective": self.objective or None,
+            "provenance": dict(self.provenance),
             "rows": [row.to_dict() for row in self.rows],
             "notes": self.notes,
         }
@@ -127,23 +180,46 @@ class ScoreTable:
         """One line of CSV for each row."""
         return csv_text(map(self.record, self.rows))
 
-    def record(self, row: Row) -> dict[str, Any]:
+    def to_latex(self) -> str:
+        """A `tabular` for the booktabs package, with the paper's names and the intervals.
+
+        Its comments hold `provenance` and the notes.
+        """
+        columns = [column for column in self.columns if column.in_paper]
+        if any(row.violations for row in self):
+            columns.append(Column("violations", "violations", ".0f"))
+        grids = list(self._main_grids(columns, name_in_paper))
+        return latex_table(grids, self.provenance, [self._heading(), *self.notes])
+
+    def record(self, row: Row) -> FlatRecord:
         """A row as plain data that can stand alone."""
         table = {"share_of": self.share_of, "instances": self.instances, "baseline": self.baseline}
-        return row.to_dict() | table | {"remarks": " ".join(self.remarks)}
+        origin = {key: value for key, value in self.provenance.items() if key not in _NOT_IN_CSV}
+        origin["overrides"] = json_text(origin.get("overrides", {}), indent=None).strip()
+        origin["weights_sha256"] = " ".join(self.provenance.get("weights", {}).get(row.policy, ()))
+        origin["objective_name"] = self.objective
+        return row.to_dict() | table | {"remarks": " ".join(self.remarks)} | origin
 
     def _heading(self) -> str:
         return f"{self.title}: {self.instances:,} {self.noun}s; brackets hold 95% intervals"
 
-    def _grids(self) -> Iterator[tuple[list[str], list[list[str]]]]:
-        """The header and cells of the rivals, of each group that is set apart, and of details."""
+    def _main_grids(self, columns: list[Column], name: Callable[[Row], str]) -> Iterator[Grid]:
+        """The header and cells of the rivals, and of each group that is set apart."""
         header = ["saving (J)", f"share of {self.share_of}", f"vs {self.baseline} (J)"]
-        columns = tuple(column for column in self.columns if not column.detail)
+        if self.objective:
+            header = [self.objective, f"vs {self.baseline}", "saving (J)"]
         header += [column.title for column in columns]
-        spec = ".2f" if self.yardstick_j >= 50 else ".4f" if self.yardstick_j >= 0.05 else ".3e"
         for apart in sorted({row.apart for row in self}):
-            cells = [cells_of(row, columns, spec) for row in self if row.apart == apart]
+            cells = [
+                [name(row), *cells_of(row, columns, self.number_format, bool(self.objective))]
+                for row in self
+                if row.apart == apart
+            ]
             yield [apart or "policy", *header], cells
+
+    def _grids(self) -> Iterator[Grid]:
+        """The main grids, and then that of the details."""
+        yield from self._main_grids([one for one in self.columns if not one.detail], name_of)
         if details := [column for column in self.columns if column.detail]:
             rows = sorted((row for row in self if not row.skipped), key=lambda row: row.apart)
             cells = [[row.policy, *column_cells(row, details)] for row in rows]

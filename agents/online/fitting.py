@@ -1,6 +1,10 @@
 """Fitting a rule's constants by direct policy search, with Nelder and Mead's method.
 
 constants = argmax of the total saving on a fixed sample of training streams
+
+The fits for the registered ids ship in `shipped_fits.json`, which `make fits` writes. An entry is
+used only for the very streams that it was fitted on, and only while the rule still saves there what
+it saved then. So after an edit to a rule, it is fitted anew. Other fits go into the result cache.
 """
 
 import copy
@@ -8,30 +12,40 @@ import functools
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from mecgym import InputError, OnlineScenario, Schedule, Stream, scenario_of
+from mecgym.core.records import Floats
 from mecgym.core.waiting import announced
-from mecgym.envs.sets import checked_set
-from mecgym.envs.source import given_set
+from mecgym.envs.source import Instances, checked_set, generated, given_set
 from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import start
+from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.online.spec import ONLINE
 
 from ..policy.result_cache import ResultCache
-from .rule import Rule
-from .shipped_fits import shipped_constants
+from .rules.rule import Rule
+
+FILE = Path(__file__).with_name("shipped_fits.json")
 
 # Jobs to fit on. Larger streams cost more, and get fewer. With only 4 subcarriers in all, a few
 # high-value jobs decide the saving, and three times the jobs give constants that save 0.5% more.
-_JOBS, _JOBS_IF_SMALL = 40_000, 120_000
+_JOBS = 40_000
+_JOBS_IF_SMALL = 120_000
 _MOST_STREAMS = 1000
 _MOST_EVALUATIONS = 120
 _CHECKED_STREAMS = 10
+
+FitSource = OnlineScenario | Instances
+"""What a rule can be fitted on: an env id, a scenario, streams, their file, or a generator."""
+
+_Episode = tuple[FrameState, EpisodeBuffer, object]  # The last is the rule's workspace.
+
+_fits: dict[tuple[str, str], list[float]] = {}
 
 
 class FittedRule(Rule):
@@ -43,8 +57,9 @@ class FittedRule(Rule):
     DEFAULTS: ClassVar[Sequence[float]]
     OTHER_STARTS: ClassVar[Sequence[Sequence[float]]] = ()
 
-    def __init__(self, fit_on: Any = None, num_rows: int | None = None) -> None:
-        self.num_rows, self.constants = num_rows, self.DEFAULTS
+    def __init__(self, fit_on: FitSource | None = None, num_rows: int | None = None) -> None:
+        self.num_rows = num_rows
+        self.constants = self.DEFAULTS
         self.unfitted = fit_on is None
         if fit_on is not None:
             streams = training_streams(fit_on)
@@ -68,35 +83,40 @@ class FittedRule(Rule):
         return []
 
 
-def names_a_scenario(fit_on: Any) -> bool:
+def names_a_scenario(fit_on: object) -> bool:
     """Whether this is a scenario or an env id, whose streams to fit on are in no other set."""
-    is_id = isinstance(fit_on, str) and not Path(fit_on).suffix
+    is_id = isinstance(fit_on, str) and not Path(fit_on).suffix and not Path(fit_on).is_file()
     return is_id or isinstance(fit_on, OnlineScenario)
 
 
-def training_streams(fit_on: Any) -> tuple[Stream, ...]:
-    """Enough streams to fit on: from an env id, a scenario, streams, or a file of them."""
-    if names_a_scenario(fit_on):
-        fit_on = scenario_of(fit_on) if isinstance(fit_on, str) else fit_on
+def training_streams(fit_on: FitSource) -> tuple[Stream, ...]:
+    """Streams to fit on: from an env id, a scenario, a generator, streams or their file."""
+    if isinstance(fit_on, str) and names_a_scenario(fit_on):
+        fit_on = cast(OnlineScenario, scenario_of(fit_on))
     if isinstance(fit_on, OnlineScenario):
         return _drawn(fit_on)
+    if callable(fit_on):
+        drawn = generated(fit_on, "fit", ONLINE.default_id, {})  # It checks that they are streams.
+        return enough_streams(cast(Iterable[Stream], drawn))
     try:
         streams = checked_set(given_set(fit_on, None, {}), ONLINE)
     except InputError as error:
         raise InputError(f"fit_on must be an online env id, scenario or streams: {error}") from None
     spread = np.random.default_rng(0).permutation(len(streams))  # A trace changes over time.
-    return _enough(streams[index] for index in spread)
+    return enough_streams(streams[index] for index in spread)
 
 
 @functools.lru_cache(maxsize=4)
 def _drawn(scenario: OnlineScenario) -> tuple[Stream, ...]:
-    """Their random numbers are apart from those of every seed, and of the held-out sets."""
+    """A scenario's training streams, whose random numbers no seed or held-out set shares."""
     rng = np.random.default_rng(np.random.SeedSequence(160806128, spawn_key=(0,)))
-    return _enough(scenario.sample(rng) for _ in range(_MOST_STREAMS))
+    return enough_streams(scenario.sample(rng) for _ in range(_MOST_STREAMS))
 
 
-def _enough(streams: Any) -> tuple[Stream, ...]:
-    kept, jobs = [], 0
+def enough_streams(streams: Iterable[Stream]) -> tuple[Stream, ...]:
+    """The first of these streams, up to the number of jobs that a fit needs."""
+    kept = []
+    jobs = 0
     for stream in streams:
         size = stream.num_cloudlets * stream.num_subcarriers
         most = _JOBS // math.isqrt(size // 4) if size > 4 else _JOBS_IF_SMALL
@@ -107,9 +127,6 @@ def _enough(streams: Any) -> tuple[Stream, ...]:
         if jobs >= most or len(kept) == _MOST_STREAMS:
             break
     return tuple(kept)
-
-
-_fits: dict[tuple[str, str], list[float]] = {}
 
 
 def fit(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
@@ -132,6 +149,21 @@ def checksum_j(rule: FittedRule, streams: Sequence[Stream], constants: Sequence[
     return _saving_j(rule, constants, _episodes(rule, streams[:_CHECKED_STREAMS]))
 
 
+@functools.cache
+def _entries() -> dict[str, Any]:
+    return json.loads(FILE.read_text("utf-8"))
+
+
+def shipped_constants(
+    key: tuple[str, str], checksum: Callable[[list[float]], float]
+) -> list[float] | None:
+    """The constants of this fit, if they ship and still give their checksum."""
+    entry = _entries().get(" on ".join(key))
+    if entry and math.isclose(checksum(entry["constants"]), entry["checksum"], rel_tol=1e-9):
+        return list(entry["constants"])
+    return None
+
+
 def _cached_search(
     key: tuple[str, str], rule: FittedRule, streams: Sequence[Stream]
 ) -> list[float]:
@@ -144,15 +176,16 @@ def _cached_search(
     return constants
 
 
-def _episodes(rule: FittedRule, streams: Sequence[Stream]) -> list[tuple[Any, Any, Any]]:
+def _episodes(rule: FittedRule, streams: Sequence[Stream]) -> list[_Episode]:
     episodes = [begin(stream, rule.num_rows) for stream in streams]
     workspace = rule.workspace(episodes[0][0], streams[0])
     return [(frame, buffer, workspace) for frame, buffer in episodes]
 
 
-def _saving_j(rule: FittedRule, constants: Sequence[float], episodes: Sequence[Any]) -> float:
-    rule, total_j = copy.copy(rule), 0.0
+def _saving_j(rule: FittedRule, constants: Sequence[float], episodes: Sequence[_Episode]) -> float:
+    rule = copy.copy(rule)
     rule.constants = constants
+    total_j = 0.0
     for frame, buffer, workspace in episodes:
         start(frame, buffer)
         rule.play(frame, buffer, workspace)
@@ -163,19 +196,21 @@ def _saving_j(rule: FittedRule, constants: Sequence[float], episodes: Sequence[A
 def _search(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
     from scipy.optimize import minimize
 
-    episodes, count = _episodes(rule, streams), rule.free_constants(streams[0])
+    episodes = _episodes(rule, streams)
+    count = rule.free_constants(streams[0])
 
-    def constants(logarithms: Any) -> list[float]:
+    def constants(logarithms: Floats) -> list[float]:
         return [*np.exp(logarithms).tolist(), *rule.DEFAULTS[count:]]
 
     def saving_j(tried: list[float], every: int = 1) -> float:
         return _saving_j(rule, tried, episodes[::every])
 
-    def loss(logarithms: Any, every: int) -> float:
+    def loss(logarithms: Floats, every: int) -> float:
         return -saving_j(constants(logarithms), every)
 
     starts = [np.log(one[:count]) for one in (rule.DEFAULTS, *rule.OTHER_STARTS)]
-    best, most = min(starts, key=lambda one: loss(one, 1)), min(20 * count, _MOST_EVALUATIONS)
+    best = min(starts, key=lambda one: loss(one, 1))
+    most = min(20 * count, _MOST_EVALUATIONS)
     bounds = [(usual - 6, usual + 3) for usual in best]  # Wilder exponents would overflow.
     # The loss is rough, so a coarse search on a part of the streams is followed by a finer one.
     for spread, every in ((-0.7, 3 if len(streams) >= 12 and count > 1 else 1), (0.3, 1)):

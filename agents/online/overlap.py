@@ -1,12 +1,11 @@
 """Whether streams share jobs with others, also when they were cut or drawn differently."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym import Stream
+from mecgym.core.records import Flags, Floats
 
 _FEWEST_NAMES = 20  # With fewer, the arrivals of two unrelated traces can agree by chance.
 _LONGEST_RUN = 1 / 8  # Of the jobs. A random walk nearly always has a longer run of one sign.
@@ -19,7 +18,7 @@ def share_jobs(streams: Sequence[Stream], others: Sequence[Stream]) -> list[bool
 
 
 def _begin_alike(streams: Sequence[Stream], others: Sequence[Stream]) -> list[bool]:
-    """The same jobs as far as the shorter stream goes, as in two draws of different lengths."""
+    """Two draws of different lengths have the same jobs as far as the shorter one goes."""
     by_first_job: dict[bytes, list[Stream]] = {}
     for other in others:
         by_first_job.setdefault(_first_jobs(other, 1), []).append(other)
@@ -40,7 +39,8 @@ def _first_jobs(stream: Stream, count: int) -> bytes:
 
 def _recorded_together(streams: Sequence[Stream], others: Sequence[Stream]) -> list[bool]:
     """Pieces of one trace have the same arrivals wherever their times overlap."""
-    ours, theirs = ([_recorded_s(one) for one in each] for each in (streams, others))
+    ours = [_recorded_s(stream) for stream in streams]
+    theirs = [_recorded_s(other) for other in others]
     common = [times[inside] for times, inside in zip(ours, _within(ours, others), strict=True)]
     found = np.sort(np.concatenate(common))
     wanted = np.sort(np.concatenate(theirs)[np.concatenate(_within(theirs, streams))])
@@ -48,12 +48,12 @@ def _recorded_together(streams: Sequence[Stream], others: Sequence[Stream]) -> l
     return [same and times.size > 0 for times in common]
 
 
-def _recorded_s(stream: Stream) -> NDArray[Any]:
+def _recorded_s(stream: Stream) -> Floats:
     """When in their trace the jobs arrived. It is empty for a stream that is from no trace."""
     return np.empty(0) if stream.recorded_at_s is None else stream.recorded_at_s + stream.arrival_s
 
 
-def _within(times_s: list[NDArray[Any]], streams: Sequence[Stream]) -> list[NDArray[Any]]:
+def _within(times_s: list[Floats], streams: Sequence[Stream]) -> list[Flags]:
     """For each time, whether one of the streams was being recorded then."""
     spans = [
         one.recorded_at_s + np.array([-0.5, one.num_frames - 0.5]) * one.frame_s
@@ -71,9 +71,11 @@ def _named_alike(streams: Sequence[Stream], others: Sequence[Stream]) -> list[bo
     left is then either rounding to frames, or random spreading, whose sign keeps changing. Between
     unrelated traces it is a random walk instead, which stays on one side of zero for long.
     """
-    ours, theirs = _times_by_name(streams), _times_by_name(others)
+    ours = _times_by_name(streams)
+    theirs = _times_by_name(others)
     shared = [name for name in theirs if name in ours]
-    our_s, their_s = (np.array([times[name] for name in shared]) for times in (ours, theirs))
+    our_s = np.array([ours[name] for name in shared])
+    their_s = np.array([theirs[name] for name in shared])
     if len(shared) < _FEWEST_NAMES or np.ptp(their_s) == 0:
         return [False] * len(streams)
     factor, offset_s = np.polyfit(their_s, our_s, 1)

@@ -1,4 +1,7 @@
-"""The online reference policies as `Policy` classes. Their algorithms are in `reference/`."""
+"""The online reference policies as `Policy` classes.
+
+Their algorithms are in `rules/` and `offline/`.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -8,57 +11,64 @@ import numpy as np
 
 from mecgym import InputError, Schedule, Stream, audit
 from mecgym.core.checks import whole_number
+from mecgym.core.records import Records
+from mecgym.envs.spec import AnyEnv
 from mecgym.online.episode import begin, schedule_of
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.online.kernels.transitions import begin_episode, play_and_observe
 from mecgym.online.observation import new_observation
 
 from ..policy.base import DEFAULT_LIMIT, Actor, Certificate, Policy
-from ..policy.randomness import random_action, rng_for
-from .fitting import FittedRule, fit, training_streams
-from .reference import decentralised, greedy, joint, lookahead, price
-from .reference.candidates import new_candidate
-from .reference.futures import futures_in
-from .reference.hindsight import search_in_hindsight
-from .reference.playback import plan_actor
-from .reference.resource_prices import PriceParameters
-from .rule import Rule
+from ..policy.randomness import RandomPolicy, random_action, rng_for
+from .fitting import FitSource, FittedRule, fit, training_streams
+from .offline.hindsight import search_in_hindsight
+from .playback import plan_actor
+from .rules import all_offload, decentralised, greedy, joint, lookahead, price
+from .rules.candidates import new_candidate
+from .rules.lookahead import futures_in
+from .rules.resource_prices import PriceParameters
+from .rules.rule import Rule, stream_env_of
 
 
-class Random(Policy[Stream, Schedule]):
-    """Any legal action but ending the frame, with equal chances, until there is none."""
+class Random(RandomPolicy[Stream, Schedule]):
+    """The online `random`."""
 
-    def __init__(self, num_rows: int | None = None) -> None:
+    def __init__(self, num_rows: int | None = None, env_id: str | None = None) -> None:
+        super().__init__(env_id)
         self.num_rows = num_rows
 
-    def solve(self, instance: Stream) -> Schedule:
-        """The schedule that the random actions lead to."""
-        (frame, buffer), rng = begin(instance, self.num_rows), self._rng(instance)
+    def solve_natively(self, instance: Stream) -> Schedule:
+        frame, buffer = begin(instance, self.num_rows)
+        rng = self.rng(instance)
         observed = new_observation(*frame.gain.shape)
         begin_episode(frame, buffer, observed)
         while not play_and_observe(frame, buffer, observed, random_action(observed.mask, rng))[1]:
             pass
         return schedule_of(frame, buffer)
 
-    def start(self, env: Any) -> Actor:
-        """Plays the same actions in an env."""
-        rng = self._rng(env.unwrapped.instance)
-        return lambda _: random_action(env.unwrapped.action_masks(), rng)
-
-    @staticmethod
-    def _rng(stream: Stream) -> np.random.Generator:
+    def rng(self, instance: Stream) -> np.random.Generator:
         """Seeded by the first job alone, so that no later one changes an earlier choice."""
-        first = stream.gain_to_noise[:1].tobytes() + stream.data_bits[:1].tobytes()
+        first = instance.gain_to_noise[:1].tobytes() + instance.data_bits[:1].tobytes()
         return rng_for(hashlib.sha256(first).hexdigest())
+
+
+class AllOffload(Rule):
+    """Admits every job that fits, in the order of arrival."""
+
+    def choose(self, frame: FrameState, workspace: Records, out: Records) -> None:
+        all_offload.earliest_candidate(frame, out)
+
+    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Records) -> None:
+        all_offload.play_in_order(frame, buffer, workspace)
 
 
 class Joint(Rule):
     """The paper's Algorithm 3, as if each frame were the last."""
 
-    def choose(self, frame: FrameState, workspace: Any, out: Any) -> None:
+    def choose(self, frame: FrameState, workspace: Records, out: Records) -> None:
         joint.joint_candidate(frame, out)
 
-    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
+    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Records) -> None:
         joint.play_jointly(frame, buffer, workspace)
 
 
@@ -67,10 +77,10 @@ class Greedy(Rule):
 
     constants: Sequence[float] = (0.0,)
 
-    def choose(self, frame: FrameState, workspace: Any, out: Any) -> None:
+    def choose(self, frame: FrameState, workspace: Records, out: Records) -> None:
         greedy.densest_candidate(frame, out, self.constants[0], False)
 
-    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
+    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Records) -> None:
         greedy.play_greedily(frame, buffer, workspace, self.constants[0])
 
 
@@ -99,17 +109,18 @@ class Price(FittedRule):
     def free_constants(self, stream: Stream) -> int:
         """`pooling` needs several cloudlets whose arrivals the rule may pool."""
         pools = stream.num_cloudlets > 1 and self.DEFAULTS.pooling > 0
-        return PriceParameters._fields.index("pooling") + pools
+        others = PriceParameters._fields.index("pooling")
+        return others + 1 if pools else others
 
     def alternatives(self, found: list[float], streams: Sequence[Stream]) -> list[list[float]]:
-        """The fitted `threshold`. So on its streams a fit is behind neither that nor `greedy`."""
+        """The fitted `threshold`, so that a fit saves no less on its streams than that does."""
         (floor,) = fit(Threshold(num_rows=self.num_rows), streams)
         return [list(PriceParameters(*found)._replace(floor=floor))]
 
     def workspace(self, frame: FrameState, stream: Stream) -> Any:
-        return price.new_workspace(frame)
+        return price.new_price_workspace(frame)
 
-    def choose(self, frame: FrameState, workspace: Any, out: Any) -> None:
+    def choose(self, frame: FrameState, workspace: price.PriceWorkspace, out: Records) -> None:
         price.price_candidate(frame, self.parameters, workspace, out)
 
     def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
@@ -124,9 +135,10 @@ class PriceAlone(Price):
     def as_seen(self, stream: Stream) -> Stream:
         return decentralised.strongest_cloudlet_only(stream)
 
-    def start(self, env: Any) -> Actor:
-        """The env shows all links, so there the schedule is followed."""
-        return plan_actor(env.unwrapped, self.solve(env.unwrapped.instance))
+    def start(self, env: AnyEnv) -> Actor:
+        """The env does not hide the other cloudlets, so the actor follows the rule's schedule."""
+        native = stream_env_of(env)
+        return plan_actor(native, self.solve(native.instance))
 
 
 class PriceSeparate(Price):
@@ -135,10 +147,12 @@ class PriceSeparate(Price):
     DEFAULTS = PriceParameters(pooling=0.0)
     multi_agent = True
 
-    def workspace(self, frame: FrameState, stream: Stream) -> Any:
+    def workspace(self, frame: FrameState, stream: Stream) -> decentralised.TeamWorkspace:
         return decentralised.new_team_workspace(frame)
 
-    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
+    def play(
+        self, frame: FrameState, buffer: EpisodeBuffer, workspace: decentralised.TeamWorkspace
+    ) -> None:
         decentralised.play_separately(frame, buffer, self.parameters, workspace)
 
     def start(self, env: Any) -> Actor:
@@ -148,7 +162,7 @@ class PriceSeparate(Price):
             return plan_actor(native, self.solve(native.instance))
         workspace = self.workspace(native.central.frame_state, native.instance)
 
-        def act(observations: Any) -> dict[str, int]:
+        def act(observations: object) -> dict[str, int]:
             decentralised.choose_actions(native.central.frame_state, self.parameters, workspace)
             return dict(zip(env.possible_agents, workspace.actions.tolist(), strict=True))
 
@@ -159,15 +173,20 @@ class Lookahead(Rule):
     """A rollout policy on top of `price`. Without `fit_on`, it samples the stream's own past."""
 
     def __init__(
-        self, fit_on: Any = None, samples: int | None = None, num_rows: int | None = None
+        self,
+        fit_on: FitSource | None = None,
+        samples: int | None = None,
+        num_rows: int | None = None,
     ) -> None:
         self.samples = None if samples is None else whole_number("samples", samples)
-        self.num_rows, self.unfitted = num_rows, fit_on is None
+        self.num_rows = num_rows
+        self.unfitted = fit_on is None
         base = Price(fit_on, num_rows)
-        self.parameters, self.trained_on = base.parameters, base.trained_on
+        self.parameters = base.parameters
+        self.trained_on = base.trained_on
         self.futures = None if fit_on is None else futures_in(training_streams(fit_on))
 
-    def workspace(self, frame: FrameState, stream: Stream) -> Any:
+    def workspace(self, frame: FrameState, stream: Stream) -> lookahead.Rollouts:
         futures = self.futures or futures_in([stream])
         if futures.gain.shape[1:] != stream.gain_to_noise.shape[1:]:
             raise InputError(
@@ -176,10 +195,10 @@ class Lookahead(Rule):
             )
         return lookahead.new_rollouts(frame, self.parameters, futures, self.unfitted, self.samples)
 
-    def choose(self, frame: FrameState, workspace: Any, out: Any) -> None:
+    def choose(self, frame: FrameState, workspace: lookahead.Rollouts, out: Records) -> None:
         lookahead.lookahead_candidate(frame, workspace, out)
 
-    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: Any) -> None:
+    def play(self, frame: FrameState, buffer: EpisodeBuffer, workspace: lookahead.Rollouts) -> None:
         lookahead.play_with_rollouts(frame, buffer, workspace, new_candidate())
 
 
@@ -195,9 +214,9 @@ class Hindsight(Policy[Stream, Schedule]):
         """It is never below `greedy`, or below `price` with its default constants."""
         return self._search(instance, in_order=False)
 
-    def start(self, env: Any) -> Actor:
-        """Plays the best schedule found among those that the env allows: first come, first run."""
-        native = env.unwrapped
+    def start(self, env: AnyEnv) -> Actor:
+        """Plays the best schedule found in which jobs run in order of arrival, as in the env."""
+        native = stream_env_of(env)
         return plan_actor(native, self._search(native.instance, in_order=True).allocation)
 
     def _search(self, stream: Stream, in_order: bool) -> Certificate:

@@ -1,27 +1,29 @@
 """The online problem, as the shared code sees it."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 
-from mecgym import Audit, InputError, Schedule, Stream, audit, scenario_of
+from mecgym import Audit, InputError, OnlineScenario, Schedule, Stream, audit, scenario_of
 from mecgym.core.errors import note
 from mecgym.online.audit import frames_held
 from mecgym.online.scenario import rows_for
 from mecgym.online.spec import ONLINE
 
 from ..policy.base import Actor, Certificate, Policy
+from ..policy.names import same_name
 from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
 from ..policy.problem import Problem
 from ..policy.shaping import Potential
 from . import policies
+from .fitting import enough_streams
+from .offline.bound import solve_dual
+from .offline.subproblem import timetable_of
 from .overlap import share_jobs
-from .reference.bound import solve_dual
-from .reference.options import timetable_of
-from .reference.playback import plan_actor
-from .reference.potential import PricePotential
+from .playback import plan_actor
+from .rules.potential import PricePotential
 from .team import as_team, is_team
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 _POLICIES: Mapping[str, Any] = {
     "local": policies.local,
     "random": policies.Random,
+    "all_offload": policies.AllOffload,
     "joint": policies.Joint,
     "greedy": policies.Greedy,
     "threshold": policies.Threshold,
@@ -50,6 +53,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
     policies = _POLICIES
     agents = ("ppo",)
     baseline = "price"
+    trusted_from = 20  # A stream's saving is a sum over many jobs, and so has little skew.
     rivals = ("price", "lookahead")
     solvers_apart = "given the whole stream"
     best = "hindsight"
@@ -59,11 +63,11 @@ class OnlineProblem(Problem[Stream, Schedule]):
     columns = (
         Column("violations", "violations", ".0f"),
         Column("ms/decision", "decision_seconds", ".4f", 1000),
-        Column("cost (J)", "cost_j", ".2f", detail=True),
+        Column("cost (J)", "cost_j", ".2f", detail=True, in_paper=True),
         Column("energy (mJ/job)", "job_energy_j", ".2f", 1000, detail=True),
-        Column("delay (ms)", "delay_s", ".1f", 1000, detail=True),
+        Column("delay (ms)", "delay_s", ".1f", 1000, detail=True, in_paper=True),
         Column("p95 (ms)", "delay_p95_s", ".1f", 1000, detail=True),
-        Column("dropped", "drop_rate", ".1%", detail=True),
+        Column("dropped", "drop_rate", ".1%", detail=True, in_paper=True),
         Column("offloaded", "offloaded_share", ".1%", detail=True),
         Column("CPU busy", "cpu_busy", ".1%", detail=True),
         Column("radio busy", "subcarriers_busy", ".1%", detail=True),
@@ -76,26 +80,13 @@ class OnlineProblem(Problem[Stream, Schedule]):
         "price": LineStyle("price", "#0072b2", "-.", "s"),
         "hindsight": LineStyle("hindsight", "black", "-", "o"),
     }
-    train_defaults: ClassVar = {
-        "total_timesteps": 1_228_800,
-        "n_envs": 256,
-        "n_steps": 16,
-        "batch_size": 512,
-        "n_epochs": 2,
-        "learning_rate": 4e-3,
-        "gae_lambda": 0.7,
-        "ent_coef": 0.0,
-        "vf_coef": 4.0,
-        "max_grad_norm": 10.0,  # Tighter clipping underrates the rare jobs of a very high value.
-        "validations": 10,
-        "width": 48,
-        "layers": 0,
-        "heads": 2,
-        "shortlist": 8,
-    }
     fixed_settings: ClassVar = {"layers": "online, where there is no attention"}
 
-    def adapt(self, source: Mapping[Any, Any]) -> Policy[Stream, Schedule] | None:
+    def policy_named(self, name: str) -> str | None:
+        """Here `joint` is our adaptation of Algorithm 3, so no table shows it by that name."""
+        return super().policy_named("joint" if same_name(name, "Algorithm 3") else name)
+
+    def adapt(self, source: Mapping[str, Any]) -> Policy[Stream, Schedule] | None:
         """A mapping from the cloudlets' names to their policies is a team."""
         return as_team(source) if is_team(source) else None
 
@@ -108,7 +99,8 @@ class OnlineProblem(Problem[Stream, Schedule]):
             if "num_rows" in policy.options:
                 by_rows.setdefault(policy.options["num_rows"], []).append(policy.label)
         crowds = [np.unique(stream.frame, return_counts=True)[1] for stream in instances]
-        remarks, jobs = [], sum(stream.num_jobs for stream in instances)
+        remarks = []
+        jobs = sum(stream.num_jobs for stream in instances)
         for num_rows, labels in by_rows.items():
             rows = [rows_for(one.num_cloudlets, one.num_subcarriers, num_rows) for one in instances]
             beyond = np.concatenate([crowd - its for crowd, its in zip(crowds, rows, strict=True)])
@@ -120,6 +112,9 @@ class OnlineProblem(Problem[Stream, Schedule]):
                     f"num_rows={np.concatenate(crowds).max()} would show them all."
                 )
         return remarks
+
+    def enough_to_fit_on(self, instances: Iterator[Stream]) -> list[Stream]:
+        return list(enough_streams(instances))
 
     def overlap(self, instances: Sequence[Stream], others: Sequence[Stream]) -> list[bool]:
         return share_jobs(instances, others)
@@ -145,8 +140,10 @@ class OnlineProblem(Problem[Stream, Schedule]):
             answer = policies.local(instance)
             report = audit(instance, answer)
         jobs = instance.num_jobs
-        away, frames = report.offloaded, instance.num_frames
-        end_s, cloudlets = frames * instance.frame_s, instance.num_cloudlets
+        away = report.offloaded
+        frames = instance.num_frames
+        end_s = frames * instance.frame_s
+        cloudlets = instance.num_cloudlets
         cpu_s = np.minimum(report.finish_s, end_s) - np.minimum(report.start_s, end_s)
         held = np.minimum(frames_held(report.upload_s, instance.frame_s), frames - instance.frame)
         subcarrier_frames = held @ (answer.power_w > 0).sum(axis=1)
@@ -172,7 +169,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
         return instance.first_frames(int(instance.frame[0]) + 1) if instance.num_jobs else instance
 
     def potential(self, env: Any) -> Potential:
-        """`price` is the one of the tables: fitted on the env's scenario, if it draws from that."""
+        """The baseline is `price`. As in a table, it is fitted if the env draws its streams."""
         price = policies.Price(env.scenario if env.draws_instances else None, env.scenario.num_rows)
         how = "has its default constants" if price.unfitted else "is fitted on the env's scenario"
         note(f"The reference reward's baseline, price, {how}.")
@@ -185,7 +182,7 @@ class OnlineProblem(Problem[Stream, Schedule]):
 
     def charts(self, env_id: str, agent: str, fields: Mapping[str, Any]) -> list[Chart]:
         """The gain from more and more cooperation, against load and burstiness."""
-        base = scenario_of(env_id, **fields)
+        base = cast(OnlineScenario, scenario_of(env_id, **fields))
         if base.num_cloudlets == 1:
             raise InputError(
                 "cooperation needs an online id with more than one cloudlet, as City-v0 is"

@@ -3,18 +3,28 @@
 import re
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import mecgym
 from mecgym import InputError
+from mecgym.core.records import Flags, Observation
 from mecgym.envs.registry import base_id
+from mecgym.envs.spec import AnyEnv, AnyInstance
 
-from ..policy.base import Actor, Result
+from ..policy.base import Actor, Predictor, Result
 from ..policy.episodes import ActorPolicy, EpisodePolicy
 from ..policy.models import Model
 
+if TYPE_CHECKING:  # PettingZoo is optional.
+    from mecgym.online.team import CloudletTeam
 
-def is_team(policies: Any) -> bool:
+Member = Actor | Predictor
+"""The policy of one cloudlet."""
+Members = Member | Sequence[Member] | Mapping[str, Member]
+"""One policy that all cloudlets share, or one for each, in order or by the agents' names."""
+
+
+def is_team(policies: object) -> bool:
     """Whether this maps the names of the multi-agent env's agents to their policies."""
     names = policies if isinstance(policies, Mapping) else ()
     return bool(names) and all(re.fullmatch(r"cloudlet_\d+", str(name)) for name in names)
@@ -23,16 +33,18 @@ def is_team(policies: Any) -> bool:
 class Team(EpisodePolicy):
     """One policy for each cloudlet, or one that all share. `as_team` returns one."""
 
-    label, is_agent, multi_agent = "team", True, True
+    label = "team"
+    is_agent = True
+    multi_agent = True
 
-    def __init__(self, policies: Any) -> None:
+    def __init__(self, policies: Members) -> None:
         if isinstance(policies, Sequence) and not isinstance(policies, str):
             policies = {f"cloudlet_{index}": policy for index, policy in enumerate(policies)}
-        self.policies: Any = (
-            {name: _member(policy) for name, policy in policies.items()}
-            if is_team(policies)
-            else _member(policies)
-        )
+        self.policies: Any
+        if isinstance(policies, Mapping) and is_team(policies):
+            self.policies = {name: _member(policy) for name, policy in policies.items()}
+        else:
+            self.policies = _member(policies)
 
     def start(self, env: Any) -> Actor | None:
         """In the multi-agent env, a function from all observations to all actions."""
@@ -42,10 +54,12 @@ class Team(EpisodePolicy):
         """The multi-agent env."""
         return mecgym.parallel_env(base_id(env_id), **fields)
 
-    def play(self, env: Any, instance: Any) -> Result:
+    def play(self, env: Any, instance: AnyInstance) -> Result:
         """Play one episode of this stream."""
         observations, _ = env.reset(options={"instance": instance})
-        actor, seconds, masked = self._actor_for(env), 0.0, False
+        actor = self._actor_for(env)
+        seconds = 0.0
+        masked = False
         while env.agents:
             started = time.perf_counter()
             actions = actor(observations)
@@ -54,7 +68,7 @@ class Team(EpisodePolicy):
             masked = masked or any(info["illegal_action"] for info in infos.values())
         return Result(env.allocation, seconds, masked)
 
-    def _actor_for(self, env: Any) -> Actor:
+    def _actor_for(self, env: "CloudletTeam") -> Actor:
         shared = dict.fromkeys(env.possible_agents, self.policies)
         actors = self.policies if is_team(self.policies) else shared
         if actors.keys() != shared.keys():
@@ -66,7 +80,7 @@ class Team(EpisodePolicy):
         return lambda observations: {name: actors[name](observations[name]) for name in shared}
 
 
-def _member(policy: Any) -> Actor | Model:
+def _member(policy: object) -> Actor | Model:
     if isinstance(policy, ActorPolicy):
         if policy.wrapper is not None:
             raise InputError("a team plays the multi-agent env, which takes no Gymnasium wrapper")
@@ -83,34 +97,33 @@ def _member(policy: Any) -> Actor | Model:
 class _Seat:
     """A model playing one cloudlet for one episode. To the model, it is that cloudlet's env."""
 
-    def __init__(self, env: Any, name: str, model: Model) -> None:
-        self.action_space, self.observation_space = (
-            env.action_space(name),
-            env.observation_space(name),
-        )
-        self._flat = not model.fits(self)
+    def __init__(self, env: "CloudletTeam", name: str, model: Model) -> None:
+        self.action_space = env.action_space(name)
+        self.observation_space: Any = env.observation_space(name)
+        as_env = cast(AnyEnv, self)
+        self._flat = not model.fits(as_env)
         if self._flat:
             self.observation_space = self.observation_space["observation"]
-        if not model.fits(self):
+        if not model.fits(as_env):
             raise InputError(
                 f"the model of {name} was trained on other observations or actions than one agent "
                 f"of mecgym.parallel_env has: {self.action_space}, and a Dict or only its "
                 f"'observation' of shape {self.observation_space.shape}"
             )
-        self._act = model.for_episode(self)
+        self._act = model.for_episode(as_env)
 
-    def __call__(self, observation: Any) -> Any:
+    def __call__(self, observation: Observation) -> object:
         self._mask = observation["action_mask"].astype(bool)
         return self._act(observation["observation"] if self._flat else observation)
 
-    def get_wrapper_attr(self, name: str) -> Any:
+    def get_wrapper_attr(self, name: str) -> object:
         return getattr(self, name)
 
-    def action_masks(self) -> Any:
+    def action_masks(self) -> Flags:
         return self._mask
 
 
-def as_team(policies: Any) -> Team:
+def as_team(policies: Members) -> Team:
     """Turn per-cloudlet policies into a solver, which `evaluate` scores beside central ones.
 
     Args:

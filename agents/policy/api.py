@@ -2,17 +2,17 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, overload
 
-from mecgym import InputError
+from mecgym import Allocation, InputError, Instance, Schedule, Stream
 from mecgym.core.errors import note, note_unused
-from mecgym.envs.registry import SPECS, full_id
-from mecgym.envs.sets import checked_set
+from mecgym.envs.registry import SPECS, full_id, id_of
 from mecgym.envs.single import SingleEnv
+from mecgym.envs.source import checked_set
+from mecgym.envs.spec import AnyEnv, AnyInstance
 
-from .base import DEFAULT_LIMIT, Actor, Certificate, Policy
+from .base import DEFAULT_LIMIT, Actor, AnyPolicy, Certificate, PolicySource
 from .build import build_policy
-from .episodes import ActorPolicy
 from .problem import problem_of
 
 _UNFITTED = (
@@ -21,18 +21,32 @@ _UNFITTED = (
 )
 
 
+class MultiAgentEnv(Protocol):
+    """A PettingZoo parallel env. PettingZoo is optional, so its class cannot be named here."""
+
+    @property
+    def possible_agents(self) -> list[str]: ...
+
+
 def policy_names(env_id: str) -> tuple[str, ...]:
-    """The names that `solve` and `make_policy` take for an env id's problem."""
+    """The names that `solve` and `make_policy` take for an env id's problem.
+
+    They also take the paper's names, and on a snapshot `all_offload`.
+    """
     problem = problem_of(env_id)
-    usable = (name for name, one in problem.policies.items() if not getattr(one, "relaxation", 0))
-    return (*usable, *problem.registered)
+    shipped = [
+        name
+        for name, policy in problem.policies.items()
+        if name not in problem.only_by_name and not getattr(policy, "relaxation", None)
+    ]
+    return (*shipped, *problem.registered)
 
 
 POLICY_NAMES = policy_names(SPECS[0].default_id)
 """The snapshot's policies."""
 
 
-def register_policy(name: str, policy: Any, env_id: str) -> None:
+def register_policy(name: str, policy: PolicySource, env_id: str) -> None:
     """Give a policy a name, which `solve`, `make_policy`, `evaluate` and `sweep` then take.
 
     A table of all references shows it too. Registering a name again replaces its policy.
@@ -42,7 +56,7 @@ def register_policy(name: str, policy: Any, env_id: str) -> None:
         policy: Anything that `evaluate` takes. The keyword parameters of a function, or the
             parameters of a class, become its options.
         env_id: Any id whose observations and actions it expects. A policy that is registered for
-            one per-job id plays the per-job env of whichever online id it is scored on.
+            one ranked or per-job id plays that kind of env on whichever id it is scored on.
     """
     problem = problem_of(str(env_id))
     if not isinstance(name, str) or not name.isidentifier():
@@ -54,7 +68,15 @@ def register_policy(name: str, policy: Any, env_id: str) -> None:
     problem.registered[name] = policy, full_id(env_id)
 
 
-def solve(name: Any, instance: Any, **options: Any) -> Any:
+@overload
+def solve(name: PolicySource, instance: Instance, **options: object) -> Allocation: ...
+@overload
+def solve(name: PolicySource, instance: Stream, **options: object) -> Schedule: ...
+@overload
+def solve(
+    name: PolicySource, instance: AnyInstance, **options: object
+) -> Allocation | Schedule: ...
+def solve(name: PolicySource, instance: AnyInstance, **options: object) -> Allocation | Schedule:
     """Answer an `Instance` with an `Allocation`, or a `Stream` with a `Schedule`.
 
     Args:
@@ -74,7 +96,13 @@ def solve(name: Any, instance: Any, **options: Any) -> Any:
     return policy(instance)
 
 
-def certify(instance: Any, limit: int | None = DEFAULT_LIMIT) -> Certificate:
+@overload
+def certify(instance: Instance, limit: int | None = DEFAULT_LIMIT) -> Certificate[Allocation]: ...
+@overload
+def certify(instance: Stream, limit: int | None = DEFAULT_LIMIT) -> Certificate[Schedule]: ...
+@overload
+def certify(instance: AnyInstance, limit: int | None = DEFAULT_LIMIT) -> Certificate: ...
+def certify(instance: AnyInstance, limit: int | None = DEFAULT_LIMIT) -> Certificate:
     """Search for the best answer, and prove a bound on what any answer can save.
 
     The answer is that of `optimal` for an `Instance`, and that of `hindsight` for a `Stream`.
@@ -89,12 +117,12 @@ def certify(instance: Any, limit: int | None = DEFAULT_LIMIT) -> Certificate:
     return build_policy(best, instance, {"limit": limit}).solve(instance)
 
 
-def upper_bound(instance: Any, limit: int | None = DEFAULT_LIMIT) -> float:
-    """Joules that no answer can save more than: the `bound_j` of `certify`, found sooner."""
+def upper_bound(instance: AnyInstance, limit: int | None = DEFAULT_LIMIT) -> float:
+    """A bound on any answer's saving, in joules. It is the `bound_j` of `certify`, found sooner."""
     return problem_of(checked_set([instance])[0]).bound(instance, limit).bound_j
 
 
-def make_policy(name: Any, env: Any, **options: Any) -> Actor:
+def make_policy(name: PolicySource, env: AnyEnv | MultiAgentEnv, **options: object) -> Actor:
     """A callable from `env`'s observation to an action, good for any number of episodes.
 
     `name` and `options` are those of `solve`. A policy that plans ahead plays its plan, or the
@@ -108,14 +136,14 @@ def make_policy(name: Any, env: Any, **options: Any) -> Actor:
 
 
 def standalone_policy(
-    source: Any,
-    example: Any,
-    options: Mapping[str, Any] | None = None,
-    defaults: Mapping[str, Any] | None = None,
-) -> Policy[Any, Any]:
+    source: PolicySource,
+    example: AnyInstance,
+    options: Mapping[str, object] | None = None,
+    defaults: Mapping[str, object] | None = None,
+) -> AnyPolicy:
     """`build_policy`, for a caller that needs answers to its instances and not to relaxed ones."""
     policy = build_policy(source, example, options, defaults)
-    if policy.relaxation is not None:
+    if policy.relaxation is not None and policy.relaxation(example) != example:
         raise InputError(
             f"{policy.label} is only a row for tables and sweeps, {policy.apart}; "
             "use minimum_group or exhaustive with cloudlet_hz=inf"
@@ -123,14 +151,15 @@ def standalone_policy(
     return policy
 
 
-def start_episode(policy: Policy[Any, Any], env: Any) -> Actor:
+def start_episode(policy: AnyPolicy, env: AnyEnv) -> Actor:
     """The policy's actor for the episode that `env` is in, or else one that follows its answer.
 
-    An actor sees all the rows that the env shows, so a policy that asks for fewer is followed too.
+    An actor would see all the rows that the env shows. So if the policy's options ask for fewer,
+    it solves the instance by itself, and that answer is followed.
     """
-    native = env.unwrapped
+    native: Any = env.unwrapped
     instance = native.instance  # This raises before the first reset.
-    _check_playable(policy, native)
+    _check_playable(policy, env)
     sizes = native.scenario.env_sizes
     asked = {name: policy.options.get(name) or sizes[name] for name in native.scenario.SHOWN}
     fewer = any(asked[name] < sizes[name] for name in asked) and not hasattr(env, "possible_agents")
@@ -141,18 +170,17 @@ def start_episode(policy: Policy[Any, Any], env: Any) -> Actor:
     return actor or problem_of(instance).follow(native, policy(instance))
 
 
-def _lacks_a_fit(policy: Policy[Any, Any]) -> bool:
+def _lacks_a_fit(policy: AnyPolicy) -> bool:
     """Whether it has its default constants, though the user has not asked for them."""
     return policy.unfitted and "fit_on" not in policy.options
 
 
-def _check_playable(policy: Policy[Any, Any], native: Any) -> None:
-    """An answer can be followed only in the native actions, and an actor plays any env."""
-    plays_itself = isinstance(policy, ActorPolicy) and policy.wrapper is None
-    if not plays_itself and not getattr(native, "has_native_actions", True):
+def _check_playable(policy: AnyPolicy, env: AnyEnv) -> None:
+    """Refuse a policy that has no actor for a variant env, where no answer can be followed."""
+    if not getattr(env.unwrapped, "has_native_actions", True) and not policy.acts_in(env):
         raise InputError(
-            f"{policy.label} cannot play a per-job env, which has other actions and a fixed order "
-            "of jobs; use the id without PerJob, or score it beside your policy with evaluate"
+            f"{policy.label} cannot play a ranked or a per-job env whose observations or actions "
+            "are not its own; use the id without Ranked or PerJob, or score it with evaluate"
         )
 
 
@@ -164,33 +192,38 @@ class _EnvActor:
             policy again for its own instances.
     """
 
-    def __init__(self, source: Any, env: Any, options: dict[str, Any]) -> None:
+    def __init__(self, source: PolicySource, env: Any, options: dict[str, object]) -> None:
         multi_agent = hasattr(env, "possible_agents")
         native: Any = getattr(env, "unwrapped", env)
-        if not isinstance(getattr(native, "central", native), SingleEnv):
+        central = getattr(native, "central", native)  # A multi-agent env wraps a central one.
+        if not isinstance(central, SingleEnv):
             raise InputError(f"env must be one mecgym env, from gym.make, got {type(env).__name__}")
         if not multi_agent and env.action_space != native.action_space:
             raise InputError("env must have mecgym's own actions, but a wrapper has changed them")
         scenario = native.scenario
         defaults = {name: getattr(scenario, name) for name in scenario.SHOWN}
+        defaults["env_id"] = id_of(central)
         self._build = functools.partial(standalone_policy, source, scenario.sample(0), options)
         self._policy = self._build(defaults)
-        self._fitted: Policy[Any, Any] | None = None
-        self._scenario, self._defaults = scenario, defaults
+        self._fitted: AnyPolicy | None = None
+        self._scenario = scenario
+        self._defaults = defaults
         if multi_agent and not self._policy.multi_agent:
             raise InputError(f"{source} decides centrally, so it needs an env from gym.make")
-        _check_playable(self._policy, native)
-        self.policy_source, self._env = (source, options), env
+        _check_playable(self._policy, env)
+        self.policy_source = (source, options)
+        self._env = env
         self._episode = -1
 
-    def __call__(self, observation: Any) -> Any:
+    def __call__(self, observation: object) -> Any:
         """The next action, or in the multi-agent env each agent's."""
         if self._episode != self._env.unwrapped.episodes:
             self._actor = start_episode(self._policy_for_episode(), self._env)
             self._episode = self._env.unwrapped.episodes
         return self._actor(observation)
 
-    def _policy_for_episode(self) -> Policy[Any, Any]:
+    def _policy_for_episode(self) -> AnyPolicy:
+        """The policy, fitted on the env's scenario if it lacks a fit and the episode is from it."""
         native = self._env.unwrapped
         if not _lacks_a_fit(self._policy):
             return self._policy

@@ -1,22 +1,26 @@
 """The interface that every policy has, whether it ships with mecgym or is a user's."""
 
 import abc
+import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol
 
 from mecgym import InputError
 from mecgym.envs.registry import spec_of
-from mecgym.envs.spec import AnswerT, InstanceT
+from mecgym.envs.spec import AnswerT, AnyEnv, InstanceT
 
 DEFAULT_LIMIT = 100_000_000
-"""A search's units of work, each of a few nanoseconds. Unlike a limit on time, it repeats."""
+"""The units of work that a search may do. Each takes a few nanoseconds.
+
+Unlike a limit on time, a limit on work gives the same result in every run.
+"""
 
 Actor = Callable[[Any], Any]
 """A function from each observation of one episode to the action."""
 
 
-class Certificate(NamedTuple):
+class Certificate(NamedTuple, Generic[AnswerT]):
     """The best answer found, and how far from the optimum it can be.
 
     Attributes:
@@ -26,7 +30,7 @@ class Certificate(NamedTuple):
         finished: Whether `allocation` is proven to be optimal.
     """
 
-    allocation: Any
+    allocation: AnswerT
     saving_j: float
     bound_j: float
     finished: bool
@@ -41,6 +45,8 @@ class Result(NamedTuple):
         masked: Whether it played a masked action.
         bound_j: The bound that it proved, if any.
         proven: Whether it proved its answer optimal.
+        total_reward: The sum of its rewards, if it played an episode.
+        truncated: Whether a wrapper cut that episode short.
     """
 
     answer: Any
@@ -48,6 +54,8 @@ class Result(NamedTuple):
     masked: bool = False
     bound_j: float | None = None
     proven: bool = False
+    total_reward: float | None = None
+    truncated: bool = False
 
 
 class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
@@ -59,9 +67,11 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
 
     Attributes:
         label: What a table calls it.
+        paper_names: What the paper calls it.
         options: The options that it was built with.
         ships: Whether it is one of mecgym's named policies.
         is_agent: Whether it has been trained.
+        network: An agent's torch module, if it has one. A table records a digest of its weights.
         cache_key: What its results are cached under. Only the reference policies have one.
         unfitted: Whether it could have been fitted to a scenario, and has its default constants.
         trained_on: The given instances that it was trained or fitted on. A table warns if it is
@@ -74,9 +84,11 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     """
 
     label: str = ""
+    paper_names: tuple[str, ...] = ()
     options: Mapping[str, Any] = {}
     ships: bool = False
     is_agent: bool = False
+    network: Any = None
     cache_key: str | None = None
     unfitted: bool = False
     trained_on: Sequence[InstanceT] = ()
@@ -86,16 +98,32 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     relaxation: Callable[[InstanceT], InstanceT] | None = None
 
     @abc.abstractmethod
-    def solve(self, instance: InstanceT) -> AnswerT | Certificate:
+    def solve(self, instance: InstanceT) -> AnswerT | Certificate[AnswerT]:
         """The answer to one instance, or a `Certificate` that holds it."""
 
-    def start(self, env: Any) -> Actor | None:
+    def start(self, env: AnyEnv) -> Actor | None:
         """An actor for the episode that `env` is in.
 
-        With None, which is the default, the env's actions follow the answer of `solve` as nearly
-        as they can.
+        If this returns None, as it does by default, the episode is played with the actions that
+        come nearest to the answer of `solve`.
         """
         return None
+
+    def members(self) -> "list[Policy[InstanceT, AnswerT]]":
+        """The policies that make up its row of a table: itself, or one agent for each seed."""
+        return [self]
+
+    def acts_in(self, env: AnyEnv) -> bool:
+        """Whether `start` gives an actor for this env, even if it is a ranked or per-job one."""
+        return False
+
+    def plays_variant(self, example: InstanceT) -> bool:
+        """Whether it plays a ranked or a per-job env, and not its problem's native one."""
+        return False
+
+    def remarks(self, example: InstanceT) -> list[str]:
+        """What a reader must know about its results on instances like this one."""
+        return []
 
     def solve_all(self, instances: Sequence[InstanceT]) -> list[Result]:
         """Solve each instance, and time it."""
@@ -103,9 +131,12 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
         for instance in instances:
             started = time.perf_counter()
             found = self.solve(instance)
-            seconds, wanted = time.perf_counter() - started, spec_of(instance).answer_type
+            seconds = time.perf_counter() - started
+            wanted = spec_of(instance).answer_type
             if isinstance(found, Certificate):
-                result = Result(found.allocation, seconds, False, found.bound_j, found.finished)
+                result = Result(
+                    found.allocation, seconds, bound_j=found.bound_j, proven=found.finished
+                )
             elif isinstance(found, wanted):
                 result = Result(found, seconds)
             else:
@@ -122,12 +153,32 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
         return self.solve_all([instance])[0].answer
 
 
+AnyPolicy = Policy[Any, Any]
+"""A policy of either problem."""
+
+
+class Predictor(Protocol):
+    """A model in the style of Stable-Baselines3, whose `predict` maps observations to actions."""
+
+    @property
+    def predict(self) -> Callable[..., Any]: ...
+
+
+PolicySource = str | os.PathLike[str] | Callable[..., object] | Predictor | Mapping[str, object]
+"""What a user may pass as a policy.
+
+That is a name or `module:name`, with any options; the path of a run or a saved agent; a `Policy`
+or its class; a function of an instance or of an observation; a model; or a team, which maps the
+name of each agent of the multi-agent env to its policy.
+"""
+
+
 class Solver(Policy[InstanceT, AnswerT]):
     """A policy that is one function from an instance to an answer."""
 
-    def __init__(self, function: Callable[[InstanceT], AnswerT | Certificate]) -> None:
+    def __init__(self, function: Callable[[InstanceT], AnswerT | Certificate[AnswerT]]) -> None:
         self.function = function
 
-    def solve(self, instance: InstanceT) -> AnswerT | Certificate:
+    def solve(self, instance: InstanceT) -> AnswerT | Certificate[AnswerT]:
         """What the function returns."""
         return self.function(instance)

@@ -1,4 +1,4 @@
-"""`build_policy`, which works out what kind of policy a user gave. Past it, all look the same."""
+"""`build_policy`, which turns any kind of policy that a user may give into a `Policy`."""
 
 import copy
 import functools
@@ -12,21 +12,26 @@ from mecgym import InputError, RefusedError
 from mecgym.core.checks import check_keywords, unknown_name
 from mecgym.core.errors import note_unused
 from mecgym.envs.registry import SPECS, spec_of, variants_of
+from mecgym.envs.spec import AnyInstance
+from mecgym.physics.scenario import BaseScenario
 
-from .base import Policy, Solver
+from .base import AnyPolicy, Policy, PolicySource, Solver
 from .episodes import ActorPolicy, EpisodePolicy, as_solver, is_planner
-from .names import format_spec, import_object, is_import_path, parse_spec
-from .problem import AGENT, Problem, problem_of
+from .imports import import_object, is_import_path
+from .names import Labelled, Written, format_spec, split_spec, value_for
+from .problem import AGENT, AnyProblem, problem_of
+from .seed_group import SeedGroup, seeds_of_one_method
 
 Options = Mapping[str, Any]
+Parameters = Mapping[str, inspect.Parameter]
 
 
 def build_policy(
-    source: Any,
-    example: Any,
+    source: PolicySource,
+    example: AnyInstance,
     options: Options | None = None,
     defaults: Options | None = None,
-) -> Policy[Any, Any]:
+) -> AnyPolicy:
     """The `Policy` that a name, path, `module:name`, class, callable, model or team stands for.
 
     Args:
@@ -36,18 +41,21 @@ def build_policy(
         options: The user's options. One that the policy does not have is an error.
         defaults: Values for those options that the policy has and the user has left out.
     """
-    problem, options, defaults = problem_of(example), dict(options or {}), defaults or {}
+    problem = problem_of(example)
+    options = dict(options or {})
+    defaults = defaults or {}
     if hasattr(source, "policy_source"):  # It comes from `make_policy`.
-        source, options = source.policy_source[0], source.policy_source[1] | options
+        source, earlier_options = source.policy_source
+        options = {**earlier_options, **options}
     if not isinstance(source, str | os.PathLike):
         return _from_object(source, example, options, defaults)
 
     name, written = _split_name(source, problem)
-    overridden = [key for key, value in written.items() if options.get(key, value) != value]
+    overridden = [key for key, value in _read(written).items() if options.get(key, value) != value]
     note_unused(overridden, f"in {source}")
     options = written | options
     if name in problem.policies:
-        policy = _shipped(name, problem, options, defaults)
+        policy = _shipped(name, problem, _read(options), defaults)
     elif name in problem.registered:
         found, its_id = problem.registered[name]
         variants = variants_of(defaults.get("env_id") or problem.spec.default_id)
@@ -55,63 +63,81 @@ def build_policy(
         policy = build_policy(found, example, options, {**defaults, "env_id": env_id})
     else:
         policy = build_policy(import_object(name), example, options, defaults)
-    policy.label = os.fspath(source) if policy.is_agent else format_spec(name, options)
+    policy.label = os.fspath(source) if policy.is_agent else format_spec(name, _read(options))
     return policy
 
 
-def build_policies(sources: Any, example: Any, defaults: Options) -> list[Policy[Any, Any]]:
+def build_policies(
+    sources: PolicySource | Iterable[PolicySource | Labelled],
+    example: AnyInstance,
+    defaults: Options,
+) -> list[AnyPolicy]:
     """One policy, a list of them, or a mapping from labels to them, with distinct labels."""
-    labelled: Iterable[tuple[Any, Any]] = [(None, sources)]
+    labelled: Iterable[tuple[str | None, Any]] = [(None, sources)]
     if isinstance(sources, Iterable) and not isinstance(sources, str | Mapping):
-        labelled = ((None, source) for source in sources)
+        labelled = (one if isinstance(one, Labelled) else (None, one) for one in sources)
     elif isinstance(sources, Mapping) and _adapted(sources) is None:
         labelled = sources.items()
-    found: dict[str, Policy[Any, Any]] = {}
+    found: dict[str, AnyPolicy] = {}
     for label, source in labelled:
         policy = build_policy(source, example, None, defaults)
-        stem = policy.label = policy.label if label is None else str(label)
-        if stem in found and isinstance(source, str):
-            continue
-        if stem in found:
-            policy.label = f"{stem} #{len(found) + 1}"
+        if label is not None:
+            if label != policy.label:  # The paper's names are not added to a user's label.
+                policy.paper_names = ()
+            policy.label = str(label)
+        if policy.label in found:
+            if isinstance(source, str) and label is None:  # The same name was given twice.
+                continue
+            policy.label = f"{policy.label} #{len(found) + 1}"
         found[policy.label] = policy
     return list(found.values())
 
 
-def _split_name(source: Any, problem: Problem[Any, Any]) -> tuple[str, dict[str, Any]]:
+def _split_name(source: Any, problem: AnyProblem) -> tuple[str, dict[str, Any]]:
     """A name and its options. A path stands for the agent that is stored there."""
     name = source.partition(",")[0] if isinstance(source, str) else ""
     if name in problem.policies or name in problem.registered or is_import_path(name):
-        return parse_spec(source)
+        return split_spec(source)
     if isinstance(source, os.PathLike) or (source and Path(source).exists()):
         return AGENT, {"agent": source}
+    if key := problem.policy_named(name):
+        return key, split_spec(source)[1]
     _refuse_name(source, name, problem)
 
 
-def _refuse_name(source: str, name: str, problem: Problem[Any, Any]) -> NoReturn:
-    allowed = [*problem.policies, *problem.registered, "or the path of a run folder or saved agent"]
+def _refuse_name(source: str, name: str, problem: AnyProblem) -> NoReturn:
+    of_the_paper = [one for names in problem.paper_names.values() for one in names]
+    allowed = list(dict.fromkeys([*problem.policies, *of_the_paper, *problem.registered]))
+    allowed.append("or the path of a run folder or saved agent")
     for other in map(problem_of, SPECS):
-        if name in other.policies or name in other.registered:
+        if other.policy_named(name):
             raise InputError(
                 f"{name} is a policy of the {other.spec.name} problem, and this is the "
                 f"{problem.spec.name} problem; allowed: {', '.join(allowed)}"
             )
+    if Path(name).parent.name:
+        raise InputError(f"unknown policy {source!r}: there is no such folder or file")
     raise InputError(unknown_name("policy", source, allowed))
 
 
-def _shipped(
-    name: str, problem: Problem[Any, Any], options: Options, defaults: Options
-) -> Policy[Any, Any]:
+def _shipped(name: str, problem: AnyProblem, options: Options, defaults: Options) -> AnyPolicy:
+    """Build one of the problem's named policies."""
     entry = problem.policies[name]
+    if name in problem.agents and (runs := seeds_of_one_method(options.get("agent"))):
+        return SeedGroup([_shipped(name, problem, {**options, "agent": x}, defaults) for x in runs])
     if name == AGENT and options.get("agent") is not None:
         from .stock import StockPolicy, is_stock  # This loads torch, as any agent does.
 
         entry = StockPolicy if is_stock(options["agent"]) else entry
-    source: Any = import_object(entry) if isinstance(entry, str) else entry
+    source: Callable[..., Any] = import_object(entry) if isinstance(entry, str) else entry
     options = _completed(name, source, options, defaults)
     is_class = isinstance(source, type)
     policy = source(**options) if is_class else Solver(functools.partial(source, **options))
-    policy.options, policy.ships = options, True
+    policy.options = options
+    policy.ships = True
+    if isinstance(policy, EpisodePolicy):
+        policy.scenario = _drawn_from(defaults, problem)
+    policy.paper_names = problem.paper_names.get(name, ())
     # A file can be written again, so the key has what was read from it and not its name.
     fitted = {"fit_on": policy.trained_on} if policy.trained_on else {}
     policy.cache_key = None if policy.is_agent else format_spec(name, options | fitted)
@@ -120,15 +146,18 @@ def _shipped(
 
 def _from_object(
     source: Any,
-    example: Any,
+    example: AnyInstance,
     options: dict[str, Any],
     defaults: Options,
-) -> Policy[Any, Any]:
+) -> AnyPolicy:
+    """Build a policy from a class, a `Policy`, a team, a callable or a model."""
     problem = problem_of(example)
     label = getattr(source, "__name__", type(source).__name__)
     env_names = ("env_id", *problem.spec.scenario_type.SHOWN)
-    own_names = _option_names(source)
+    own_names = list(_parameters(source))
     for_env = {name: options.pop(name) for name in env_names if name in options.keys() - own_names}
+    for_env = _read(for_env)
+    options = _read(options, _parameters(source))
     own = _completed(label, source, options, defaults if isinstance(source, type) else {})
     if isinstance(source, type):
         source = source(**own)
@@ -138,7 +167,7 @@ def _from_object(
     elif own:
         source = functools.partial(source, **own)
 
-    policy: Policy[Any, Any]
+    policy: AnyPolicy
     if isinstance(source, Policy):
         policy = copy.copy(source)
     elif isinstance(source, Mapping) and (adapted := _adapted(source)):
@@ -148,53 +177,75 @@ def _from_object(
     else:
         policy = as_solver(source)
         policy.label = label
-    policy.label, policy.options = policy.label or label, own | for_env
+    policy.label = policy.label or label
+    policy.options = own | for_env
 
     if isinstance(policy, EpisodePolicy):
         fields = {name: defaults[name] for name in env_names if name in defaults} | for_env
-        policy.env_id, policy.env_fields = fields.pop("env_id", None), fields
-        drawn_from = defaults.get("fit_on")
-        policy.scenario = drawn_from if isinstance(drawn_from, problem.spec.scenario_type) else None
+        policy.env_id = fields.pop("env_id", None)
+        policy.env_fields = fields
+        policy.scenario = _drawn_from(defaults, problem)
     else:
         check_keywords(f"option of {label}", for_env, own_names)
         policy.apart = policy.apart or problem.solvers_apart
     return policy
 
 
-def _adapted(source: Mapping[Any, Any]) -> Policy[Any, Any] | None:
-    """Every problem is asked, so that a team is refused, and not misread, on the wrong one."""
+def _drawn_from(defaults: Options, problem: AnyProblem) -> BaseScenario | None:
+    """The scenario of a table's instances, which is what its rules are fitted on; or None."""
+    fit_on = defaults.get("fit_on")
+    return fit_on if isinstance(fit_on, problem.spec.scenario_type) else None
+
+
+def _adapted(source: Mapping[str, object]) -> AnyPolicy | None:
+    """The policy that this mapping stands for, or None if it maps labels to policies.
+
+    Every problem is asked. On the wrong problem a team is then refused, and its agents' names are
+    not taken for labels.
+    """
     return next(filter(None, (problem_of(spec).adapt(source) for spec in SPECS)), None)
 
 
-def _option_names(source: Any) -> list[str]:
+def _read(options: Options, parameters: Parameters | None = None) -> dict[str, Any]:
+    """Parse the options that were written as text after a name, and keep the others as they are."""
+    return {
+        name: value_for((parameters or {}).get(name), value) if type(value) is Written else value
+        for name, value in options.items()
+    }
+
+
+def _parameters(source: object) -> Parameters:
     """The parameters of a class, or those of a function that follow its first."""
     if isinstance(source, ActorPolicy):
         source = source.actor
-    return _class_options(source) if isinstance(source, type) else _parameter_names(source)
+    return _class_parameters(source) if isinstance(source, type) else _named_parameters(source)
 
 
 @functools.lru_cache(maxsize=64)
-def _class_options(kind: type) -> list[str]:
-    """Reading a class's signature takes longer than solving a small instance."""
-    return _parameter_names(kind)
+def _class_parameters(kind: type) -> Parameters:
+    """This is cached, since reading a signature takes longer than solving a small instance."""
+    return _named_parameters(kind)
 
 
-def _parameter_names(source: Any) -> list[str]:
+def _named_parameters(source: Any) -> Parameters:
     try:
         parameters = list(inspect.signature(source).parameters.values())
     except (TypeError, ValueError):
-        return []
-    parameters = parameters if isinstance(source, type) else parameters[1 + is_planner(source) :]
-    return [one.name for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
+        return {}
+    if not isinstance(source, type):  # Skip the instance or observation, and a planner's env.
+        parameters = parameters[2:] if is_planner(source) else parameters[1:]
+    variable = inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL
+    return {one.name: one for one in parameters if one.kind not in variable}
 
 
-def _completed(name: str, source: Any, options: Options, defaults: Options) -> dict[str, Any]:
-    allowed = _option_names(source)
+def _completed(name: str, source: object, options: Options, defaults: Options) -> dict[str, Any]:
+    """Check the options against the source's parameters, and add the defaults that it takes."""
+    allowed = _parameters(source)
     check_keywords(f"option of {name}", options, allowed)
     return {key: value for key, value in defaults.items() if key in allowed} | dict(options)
 
 
-def _takes_instance(function: Callable[..., Any], example: Any) -> bool:
+def _takes_instance(function: Callable[..., object], example: AnyInstance) -> bool:
     """Whether this is a solver: by its first parameter if that tells, or else by trying it."""
     types = [spec.instance_type.__name__ for spec in SPECS]
     try:

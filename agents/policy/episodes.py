@@ -2,28 +2,40 @@
 
 import abc
 import copy
+import dataclasses
 import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
+import numpy as np
 
 from mecgym import InputError
 from mecgym.envs.common import action_index
-from mecgym.envs.registry import env_class, spec_of, variants_of
-from mecgym.envs.sets import checked_set
+from mecgym.envs.registry import env_class, id_of, spec_of, variants_of
+from mecgym.envs.source import checked_set
+from mecgym.envs.spec import AnyEnv, AnyInstance
+from mecgym.envs.wrappers import PhysicalUnits
+from mecgym.physics.scenario import BaseScenario
 
-from .base import Actor, Policy, Result
+from .base import Actor, AnyPolicy, Predictor, Result
 from .models import Model
+from .wrapped_envs import Wrapper, check_plays
 
-Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecNormalize
 
 
-def play_episode(env: gym.Env[Any, Any], start: Callable[[Any], Actor], **reset: Any) -> Result:
+def play_episode(env: AnyEnv, start: Callable[[AnyEnv], Actor], **reset: Any) -> Result:
     """Play the actor that `start(env)` gives. The time is the actor's alone, without the env's."""
     observation, _ = env.reset(**reset)
-    actor, seconds, masked, ended = start(env), 0.0, False, False
+    check_plays(env, reset.get("options", {}).get("instance"))
+    actor = start(env)
+    seconds = 0.0
+    total_reward = 0.0
+    masked = False
+    ended = False
     while not ended:
         observation = copy.deepcopy(observation)  # A recorder keeps the env's own arrays.
         started = time.perf_counter()
@@ -31,12 +43,15 @@ def play_episode(env: gym.Env[Any, Any], start: Callable[[Any], Actor], **reset:
         seconds += time.perf_counter() - started
         if isinstance(env.action_space, gym.spaces.Discrete):
             action = action_index(action, int(env.action_space.n) - 1)
-        observation, _, terminated, truncated, info = env.step(action)
-        masked, ended = masked or bool(info.get("illegal_action")), terminated or truncated
-    return Result(env.get_wrapper_attr("allocation"), seconds, masked)
+        observation, reward, terminated, truncated, info = env.step(action)
+        total_reward += float(reward)
+        masked = masked or bool(info.get("illegal_action"))
+        ended = terminated or truncated
+    answer = env.get_wrapper_attr("allocation")
+    return Result(answer, seconds, masked, total_reward=total_reward, truncated=not terminated)
 
 
-class EpisodePolicy(Policy[Any, Any]):
+class EpisodePolicy(AnyPolicy):
     """A policy that sees only what an env shows it, in an env that is made to fit each instance.
 
     Attributes:
@@ -46,27 +61,40 @@ class EpisodePolicy(Policy[Any, Any]):
     """
 
     env_id: str | None = None
-    env_fields: Mapping[str, Any] = {}
-    scenario: Any = None
+    env_fields: Mapping[str, object] = {}
+    scenario: BaseScenario | None = None
 
-    def solve(self, instance: Any) -> Any:
+    def solve(self, instance: AnyInstance) -> Any:
         """The env's allocation or schedule once the episode has ended."""
         return self(instance)
 
-    def solve_all(self, instances: Sequence[Any]) -> list[Result]:
-        """Play one episode of each instance. Instances of one size share an env."""
-        envs: dict[tuple[int, ...], Any] = {}
+    def solve_all(self, instances: Sequence[AnyInstance]) -> list[Result]:
+        """Play one episode of each instance. Instances of one scenario share an env."""
+        envs: dict[str, AnyEnv] = {}
         results = []
         for instance in checked_set(instances, one_size=False):
-            size = tuple(instance.sizes.values())
-            if size not in envs:
-                env_id = self.env_id or spec_of(instance).default_id
-                envs[size] = self.make_env(env_id, {**instance.sizes, **self.env_fields})
-            results.append(self.play(envs[size], instance))
+            env_id = self.env_id or spec_of(instance).default_id
+            fields = self.fields_for(instance)
+            if repr(fields) not in envs:
+                envs[repr(fields)] = self.make_env(env_id, fields)
+            results.append(self.play(envs[repr(fields)], instance))
         return results
 
+    def fields_for(self, instance: AnyInstance) -> dict[str, Any]:
+        """The arguments for an env whose `scenario` agrees with this instance.
+
+        If the instance's scenario is not known, they are its sizes and the constants that all its
+        jobs share.
+        """
+        known = dataclasses.asdict(self.scenario) if self.scenario else _shared_constants(instance)
+        return {**known, **instance.sizes, **self.env_fields}
+
     def make_env(self, env_id: str, fields: dict[str, Any]) -> Any:
-        """The env to play. In a table, `num_rows` is also meant for the other policies."""
+        """Make the env to play.
+
+        A ranked or per-job env is not given fields such as `num_rows`, which a table sets for the
+        sake of its other policies.
+        """
         if not env_class(env_id).has_native_actions:
             shown = spec_of(env_id).scenario_type.SHOWN
             fields = {name: value for name, value in fields.items() if name not in shown}
@@ -77,15 +105,72 @@ class EpisodePolicy(Policy[Any, Any]):
         """Play one episode of this instance."""
 
 
+def _shared_constants(instance: AnyInstance) -> dict[str, object]:
+    """The scenario fields that can be read off an instance."""
+    names = spec_of(instance).scenario_type.field_names()
+    shared = {}
+    for name in instance.CONSTANTS:
+        values = np.ravel(getattr(instance, name)).tolist()
+        if name in names and len(set(values)) == 1:
+            shared[name] = values[0]
+        elif name == "cloudlet_hz":
+            shared[name] = tuple(values)
+    return shared
+
+
 class ActorPolicy(EpisodePolicy):
     """A callable or a Stable-Baselines3 model, perhaps behind a wrapper."""
 
     def __init__(self, actor: Actor | Model, wrapper: Wrapper | None = None) -> None:
-        self.actor, self.wrapper, self.is_agent = actor, wrapper, isinstance(actor, Model)
+        self.actor = actor
+        self.wrapper = wrapper
+        self.is_agent = isinstance(actor, Model)
+        self.network = actor.network if isinstance(actor, Model) else None
 
-    def start(self, env: Any) -> Actor | None:
-        """A wrapper's actions are not the env's, so behind one the answer is followed."""
-        return None if self.wrapper else self._actor_for(env)
+    def start(self, env: AnyEnv) -> Actor | None:
+        """An actor, or None if the policy is not made for this kind of env."""
+        native = env.unwrapped
+        if not self.acts_in(env):
+            return None
+        if self.wrapper is None:
+            return self._actor_for(env)
+        view = PhysicalUnits(native)
+        actor = self._actor_for(view)
+        return lambda _: actor(view.observe())
+
+    def acts_in(self, env: AnyEnv) -> bool:
+        """Whether the env is of the policy's kind, and the policy's wrapper can be put on it.
+
+        Of all wrappers, only `PhysicalUnits` can be put on an env whose episode has begun.
+        """
+        if self.wrapper is None and isinstance(self.actor, Model):
+            return True  # It checks the spaces itself.
+        same_kind = self.env_id is None or env_class(self.env_id) is env_class(id_of(env))
+        return same_kind and self.wrapper in (None, PhysicalUnits)
+
+    def remarks(self, example: AnyInstance) -> list[str]:
+        """Warns of a lost normalizer, and of a wrapper that could see an online env's future."""
+        remarks = []
+        if isinstance(self.actor, Model) and self.actor.doubt:
+            remarks.append(f"{self.label} {self.actor.doubt}")
+        has_future = hasattr(env_class(spec_of(example).default_id), "fork")
+        if has_future and not all(map(_is_from_a_library, self.wrappers())):
+            remarks.append(
+                f"The wrapper of {self.label} holds the true env, whose copies and `instance` have "
+                "the later jobs too. It is a fair rival only if it looks ahead by env.fork alone."
+            )
+        return remarks
+
+    def wrappers(self) -> list[Wrapper]:
+        """The wrappers that it plays behind, innermost first."""
+        return [self.wrapper] if self.wrapper else []
+
+    def plays_variant(self, example: AnyInstance) -> bool:
+        """A model plays the variant that fits it, and any other policy that of its id."""
+        env_id = self.env_id or spec_of(example).default_id
+        if isinstance(self.actor, Model) and self.wrapper is None:
+            return not self.make_env(env_id, example.sizes).has_native_actions
+        return not env_class(env_id).has_native_actions
 
     def make_env(self, env_id: str, fields: dict[str, Any]) -> Any:
         """The env to play, behind the wrapper. A model gets the variant that it was trained on."""
@@ -95,35 +180,41 @@ class ActorPolicy(EpisodePolicy):
         others = (self._wrapped_env(variant, fields) for variant in variants_of(env_id))
         return next(filter(self.actor.fits, others), named)
 
-    def _wrapped_env(self, env_id: str, fields: dict[str, Any]) -> Any:
+    def _wrapped_env(self, env_id: str, fields: dict[str, object]) -> AnyEnv:
         env = super().make_env(env_id, fields)
         return self.wrapper(env) if self.wrapper else env
 
-    def play(self, env: Any, instance: Any) -> Result:
+    def play(self, env: Any, instance: AnyInstance) -> Result:
         """Play one episode of this instance."""
-        options = {"instance": instance}
+        options: dict[str, object] = {"instance": instance}
         if self.scenario is not None and "drawn_from" in env.unwrapped.reset_options:
             options["drawn_from"] = self.scenario
         try:
             return play_episode(env, self._actor_for, options=options)
-        except IndexError as error:
-            if self.wrapper is None and not getattr(env, "has_native_actions", True):
+        except (IndexError, KeyError) as error:
+            if self.wrapper is None:
+                flat = "is one flat array" if not env.has_native_actions else "has scaled features"
                 error.add_note(
-                    "A per-job env's observation is one flat array. For named arrays in SI units, "
-                    "pass as_solver(policy, wrapper=PhysicalUnits)."
+                    f"This env's observation {flat}. For named arrays in SI units, pass "
+                    "as_solver(policy, wrapper=PhysicalUnits)."
                 )
             raise
 
-    def _actor_for(self, env: Any) -> Actor:
+    def _actor_for(self, env: AnyEnv) -> Actor:
         if isinstance(self.actor, Model):
             return self.actor.for_episode(env)
-        planner: Any = self.actor
+        planner: Callable[..., object] = self.actor
         if is_planner(planner):
             return lambda observation: planner(observation, env=_simulator(env.unwrapped))
         return self.actor
 
 
-def is_planner(function: Any) -> bool:
+def _is_from_a_library(wrapper: Wrapper) -> bool:
+    module = getattr(getattr(wrapper, "func", wrapper), "__module__", "")
+    return module.partition(".")[0] in ("mecgym", "mecgym_agents", "gymnasium")
+
+
+def is_planner(function: Callable[..., object]) -> bool:
     """Whether this takes an observation and then a parameter named `env`."""
     try:
         parameters = list(inspect.signature(function).parameters.values())[1:2]
@@ -132,12 +223,16 @@ def is_planner(function: Any) -> bool:
     return any(one.name == "env" and one.default is one.empty for one in parameters)
 
 
-def _simulator(env: Any) -> Any:
+def _simulator(env: AnyEnv) -> AnyEnv:
     """A copy of the env without any later arrivals, so that a planner cannot see the future."""
     return env.fork(0, frames=0) if hasattr(env, "fork") else copy.deepcopy(env)
 
 
-def as_solver(policy: Any, wrapper: Wrapper | None = None, normalizer: Any = None) -> ActorPolicy:
+def as_solver(
+    policy: Callable[..., object] | Predictor,
+    wrapper: Wrapper | None = None,
+    normalizer: "VecNormalize | None" = None,
+) -> ActorPolicy:
     """Turn a callable(observation), or an SB3 model, into a function from instance to answer.
 
     Args:

@@ -9,6 +9,7 @@ import torch
 from gymnasium.vector import VectorEnv
 
 from mecgym.envs.spec import AnswerT, InstanceT
+from mecgym.physics.scenario import BaseScenario
 
 from .base import Policy
 from .network import Network
@@ -16,11 +17,26 @@ from .network import Network
 NetworkT = TypeVar("NetworkT", bound=Network)
 
 
+class WarmStartSettings(Protocol):
+    """The part of `TrainSettings` that a warm start reads."""
+
+    @property
+    def n_steps(self) -> int: ...
+    @property
+    def rollout_size(self) -> int: ...
+    @property
+    def batch_size(self) -> int: ...
+    @property
+    def warm_start_epochs(self) -> int: ...
+    @property
+    def max_grad_norm(self) -> float: ...
+
+
 class WarmStart(Protocol):
     """Imitation learning, which can come before PPO."""
 
     def teacher(self, name: str, env: Any, seed: int) -> Any:
-        """A labeller of the states of one native vector env, by the policy of this name."""
+        """A teacher that labels the states of one native vector env, using the named policy."""
 
     def collect(self, teacher: Any) -> None:
         """Play one rollout in the teacher's env, and keep its labelled states."""
@@ -54,11 +70,11 @@ class Learning(abc.ABC, Generic[InstanceT, AnswerT, NetworkT]):
         """The policy that plays as the network does now."""
 
     @abc.abstractmethod
-    def random_scenario(self, usual: Any, rng: np.random.Generator) -> Any:
+    def random_scenario(self, usual: Any, rng: np.random.Generator) -> BaseScenario:
         """Another scenario of the same size, for domain randomisation."""
 
     def warm_start(
-        self, settings: Any, network: NetworkT, optimizer: torch.optim.Optimizer
+        self, settings: WarmStartSettings, network: NetworkT, optimizer: torch.optim.Optimizer
     ) -> WarmStart:
-        """Only a problem that has `teachers` is asked for this."""
+        """The imitation learner for this network. Only a problem that has `teachers` needs one."""
         raise NotImplementedError

@@ -3,50 +3,89 @@
 import copy
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import gymnasium as gym
 import numpy as np
 
 from mecgym import InputError
+from mecgym.core.errors import note
+from mecgym.core.records import Floats
 
-Transform = Callable[[Any], Any]
+from .base import Actor, Predictor
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import StackedObservations, VecEnv, VecNormalize
+
+Arrays = np.ndarray | dict[str, np.ndarray]
+"""An observation, or a batch of them, as Stable-Baselines3 holds it."""
+Transform = Callable[[Arrays], Arrays]
+
+_REMEDY = (
+    "load it with env=VecNormalize.load(...), or pass "
+    "as_solver(model, normalizer=VecNormalize.load(...))"
+)
+_DOUBT = (
+    "seems to have been trained behind a VecNormalize that it no longer has. Unless that "
+    f"normalised only the rewards, its score is wrong: {_REMEDY}."
+)
+
+
+class EnvView(Protocol):
+    """What a model asks of an env, or of one agent's side of a multi-agent env."""
+
+    @property
+    def observation_space(self) -> gym.Space[Any]: ...
+    @property
+    def action_space(self) -> gym.Space[Any]: ...
+    def get_wrapper_attr(self, name: str) -> Any: ...
 
 
 class Model:
-    """What of a model decides: its policy, and the VecEnv wrappers that change its observations.
+    """The parts of a model that choose its actions.
 
-    Those are `VecNormalize` and `VecFrameStack`, in any order.
+    Those are its policy, and the VecEnv wrappers that change its observations: `VecNormalize` and
+    `VecFrameStack`, in any order.
+
+    Attributes:
+        network: Its policy, if that is a torch module.
+        doubt: A warning, if the model may have lost its `VecNormalize`.
     """
 
-    def __init__(self, model: Any, normalizer: Any = None) -> None:
+    def __init__(self, model: Any, normalizer: "VecNormalize | None" = None) -> None:
         if normalizer is not None and not hasattr(normalizer, "normalize_obs"):
             raise InputError(f"normalizer must be a VecNormalize, got {type(normalizer).__name__}")
         inner = getattr(model, "policy", None)
         is_algorithm = hasattr(model, "learn") and hasattr(inner, "predict")
-        # Only copies of these parts are kept. The model would drag its env and buffers along too.
-        self._policy: Any = inner if is_algorithm else model
+        # Only copies of these parts are kept. The whole model would bring its env and buffers.
+        self._policy: Predictor = player_of(model) if is_algorithm else model
+        network = inner if is_algorithm else model
+        self.network = network if hasattr(network, "state_dict") else None
         wrappers = _wrappers_of(getattr(model, "env", None) if is_algorithm else None, normalizer)
         self._steps = [_detached(wrapper) for wrapper in wrappers]
         stacks = [step for step in self._steps if "n_stack" in vars(step)]
-        self._seen: Any = getattr(self._policy, "observation_space", None)
-        self._seen = stacks[0].observation_space if stacks else self._seen
+        # The space of the observations that it was trained on, before any stack that it still has.
+        self._seen = getattr(stacks[0] if stacks else self._policy, "observation_space", None)
         has_statistics = len(stacks) < len(self._steps)
         self._last_seen = None if has_statistics else getattr(model, "_last_obs", None)
+        self.doubt = "" if has_statistics or not _may_be_normalised(model) else _DOUBT
 
-    def fits(self, env: Any) -> bool:
+    def fits(self, env: EnvView) -> bool:
         """Whether the model has the env's actions, and its observations or a stack of them."""
         acts = getattr(self._policy, "action_space", env.action_space) == env.action_space
         return acts and self._frames_of(env.observation_space) > 0
 
-    def for_episode(self, env: Any) -> Transform:
-        """From observation to the likeliest action, masked if it can mask, with a fresh memory."""
+    def for_episode(self, env: EnvView) -> Actor:
+        """An actor that takes the likeliest action, and is given the mask if the model takes one.
+
+        A recurrent state and any frame stack start empty.
+        """
         self._check(env)
         parameters = inspect.signature(self._policy.predict).parameters
         transforms = [_transform_of(step) for step in self._steps]
         memory = None
 
-        def act(observation: Any) -> Any:
+        def act(observation: Arrays) -> np.ndarray:
             nonlocal memory
             for transform in transforms:
                 observation = transform(observation)
@@ -59,7 +98,7 @@ class Model:
 
         return act
 
-    def _check(self, env: Any) -> None:
+    def _check(self, env: EnvView) -> None:
         if not self.fits(env):
             raise InputError(
                 "this model was trained on other observations or actions than the env has: check "
@@ -75,9 +114,10 @@ class Model:
         if self._last_seen is not None and _lies_outside(self._last_seen, env.observation_space):
             raise InputError(
                 "this model was trained on normalised observations, and their statistics are "
-                "missing: load it with env=VecNormalize.load(...), or pass "
-                "as_solver(model, normalizer=VecNormalize.load(...))"
+                f"missing: {_REMEDY}"
             )
+        if self.doubt:
+            note(f"This model {self.doubt}")
 
     def _frames_of(self, space: Any) -> int:
         """How many observations of this space make one of the model's; 0 if no number does."""
@@ -93,7 +133,18 @@ class Model:
         return frames if stacked == self._seen else 0
 
 
-def _wrappers_of(envs: Any, normalizer: Any) -> list[Any]:
+def player_of(model: Any) -> Predictor:
+    """The part of an algorithm that decides: its policy, unless a user has overridden `predict`."""
+    module = getattr(type(model).predict, "__module__", "")
+    if module.partition(".")[0] in ("stable_baselines3", "sb3_contrib"):
+        return model.policy
+    player = copy.copy(model)
+    for name in ("env", "replay_buffer", "rollout_buffer", "_last_obs", "_last_original_obs"):
+        setattr(player, name, None)
+    return player
+
+
+def _wrappers_of(envs: "VecEnv | None", normalizer: "VecNormalize | None") -> "list[VecEnv]":
     """The wrappers that change observations, innermost first. A given normalizer has priority."""
     wrappers = list(_changing(envs))[::-1]
     if normalizer is None:
@@ -105,15 +156,16 @@ def _wrappers_of(envs: Any, normalizer: Any) -> list[Any]:
     return [*stacks[:inside], normalizer, *stacks[inside:]]
 
 
-def _changing(envs: Any) -> Iterator[Any]:
+def _changing(envs: "VecEnv | None") -> "Iterator[VecEnv]":
+    """The wrappers that change observations, outermost first."""
     while envs is not None:
         if _is_stack(envs) or hasattr(type(envs), "normalize_obs"):
             yield envs
         envs = vars(envs).get("venv")
 
 
-def _is_stack(wrapper: Any) -> bool:
-    """A wrapper forwards attributes to those inside it, so `hasattr` would not tell."""
+def _is_stack(wrapper: "VecEnv") -> bool:
+    """Whether this is a frame stack. `hasattr` would also find a stack that lies inside it."""
     return "stacked_obs" in vars(wrapper)
 
 
@@ -121,7 +173,8 @@ def _detached(wrapper: Any) -> Any:
     """A normalizer without its env, or an empty stack for one env."""
     if not _is_stack(wrapper):
         normalizer = copy.copy(wrapper)
-        normalizer.class_attributes, normalizer.returns = {}, None
+        normalizer.class_attributes = {}
+        normalizer.returns = None
         return normalizer
     stack = wrapper.stacked_obs
     parts = getattr(stack, "sub_stacked_observations", None)
@@ -129,7 +182,7 @@ def _detached(wrapper: Any) -> Any:
     return type(stack)(1, stack.n_stack, stack.observation_space, order)
 
 
-def _order_of(stack: Any) -> str:
+def _order_of(stack: "StackedObservations") -> str:
     return "first" if stack.channels_first else "last"
 
 
@@ -139,24 +192,49 @@ def _transform_of(step: Any) -> Transform:
         return step.normalize_obs
     stack = copy.deepcopy(step)  # It starts as zeros, as after a reset.
 
-    def push(observation: Any) -> Any:
+    def push(observation: Arrays) -> Arrays:
         batch = _each(lambda array: array[None], observation)
         return _each(lambda array: array[0], stack.update(batch, [False], [{}])[0])
 
     return push
 
 
-def _each(function: Transform, observation: Any) -> Any:
+def _each(function: Callable[[np.ndarray], np.ndarray], observation: Arrays) -> Arrays:
     if isinstance(observation, dict):
         return {key: function(array) for key, array in observation.items()}
     return function(observation)
 
 
 def _lies_outside(seen: Any, space: Any) -> bool:
-    """A saved model keeps its last observations. Normalised ones lie outside their space."""
+    """Whether a saved model's last observations lie outside their space, as normalised ones do."""
     if isinstance(seen, dict):
         return any(_lies_outside(seen[key], space[key]) for key in seen)
     if not isinstance(space, gym.spaces.Box):
         return False
     newest = seen[..., *(slice(-size, None) for size in space.shape)]  # The last of a stack.
     return bool(((newest < space.low) | (newest > space.high)).any())
+
+
+def _may_be_normalised(model: object) -> bool:
+    """Whether a model shows signs of a `VecNormalize` that changed its observations.
+
+    An on-policy model keeps `_last_original_obs` only behind a `VecNormalize`, and an off-policy
+    one always does. `_last_obs` is what it saw last, but `load(env=...)` clears that. Our raw
+    observations hold round numbers, such as masks and shares of the subcarriers, and normalised
+    ones do not.
+    """
+    raw = getattr(model, "_last_original_obs", None)
+    seen = getattr(model, "_last_obs", None)
+    if raw is None:
+        return False
+    if not hasattr(model, "buffer_size"):
+        return seen is None or not _round_numbers(seen).any()
+    return seen is not None and _round_numbers(raw).size > 0 and _round_numbers(seen).size == 0
+
+
+def _round_numbers(observation: Arrays) -> Floats:
+    """The entries that are multiples of a quarter. A mask may have been left unnormalised."""
+    parts = observation if isinstance(observation, dict) else {"": observation}
+    arrays = [np.ravel(array) for key, array in parts.items() if "mask" not in key]
+    values = np.concatenate(arrays or [np.empty(0)])
+    return values[(values * 4 % 1 == 0) & (np.abs(values) <= 2)]

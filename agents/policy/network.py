@@ -1,8 +1,9 @@
 """What the shared code asks of a problem's network."""
 
 import contextlib
+import threading
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -13,6 +14,8 @@ from .network_shape import NetworkShape
 
 EXCLUDED = -1e4
 """The logit of an action that the network never takes while it has another."""
+
+_TORCH_IN_USE = threading.RLock()
 
 
 class Network(nn.Module):
@@ -31,7 +34,8 @@ class Network(nn.Module):
 
     def __init__(self, shape: NetworkShape, version: int | None = None) -> None:
         super().__init__()
-        self.shape, self.version = shape, version or self.VERSION
+        self.shape = shape
+        self.version = version or self.VERSION
 
     @property
     def device(self) -> torch.device:
@@ -45,13 +49,19 @@ def as_tensors(observation: Observation) -> dict[str, Tensor]:
 
 
 @contextlib.contextmanager
-def torch_settings(threads: int = 1) -> Iterator[Any]:
-    """Run torch in float32 on this many threads for a while. Its sums depend on the number."""
-    usual = torch.get_num_threads(), torch.get_default_dtype()
-    torch.set_num_threads(threads)
-    torch.set_default_dtype(torch.float32)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(usual[0])
-        torch.set_default_dtype(usual[1])
+def torch_settings(threads: int = 1) -> Iterator[None]:
+    """Run torch in float32 on this many threads, since the rounding of its sums depends on both.
+
+    These settings and the libraries' random numbers belong to the whole process, so other threads
+    that come here wait for their turn.
+    """
+    with _TORCH_IN_USE:
+        usual_threads = torch.get_num_threads()
+        usual_dtype = torch.get_default_dtype()
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(torch.float32)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(usual_threads)
+            torch.set_default_dtype(usual_dtype)

@@ -14,13 +14,13 @@ class NetworkShape:
     """The size of the network, which serves problems of any size. Unset means the default."""
 
     width: int = None  # type: ignore[assignment]
-    """Numbers that describe each choice inside the network."""
+    """The size of each candidate action's embedding."""
     layers: int = None  # type: ignore[assignment]
-    """Layers in which the choices hear of each other."""
+    """Self-attention layers over the candidate actions."""
     heads: int = None  # type: ignore[assignment]
-    """Attention heads in each of those; they must divide the width."""
+    """Attention heads in each layer; their number must divide the width."""
     shortlist: int = None  # type: ignore[assignment]
-    """The most choices that the network looks at in one step."""
+    """The most candidate actions that the network looks at in one step."""
 
     def __post_init__(self) -> None:
         for name, (least, most) in _RANGES.items():

@@ -1,13 +1,14 @@
 """How a problem describes its table columns and its figures to the shared code."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Column(NamedTuple):
     """A column of the score table: a field of its rows, times `scale`, in format `spec`.
 
-    The columns that are a `detail` make up a second grid, so that the first stays narrow.
+    The columns that are a `detail` make up a second grid, so that the first stays narrow. A
+    LaTeX table has those that are `in_paper`.
     """
 
     title: str
@@ -15,6 +16,7 @@ class Column(NamedTuple):
     spec: str
     scale: float = 1.0
     detail: bool = False
+    in_paper: bool = False
 
 
 class LineStyle(NamedTuple):
@@ -32,7 +34,7 @@ class Panel(NamedTuple):
     title: str
     field: str
     values: tuple[float, ...]
-    overrides: tuple[tuple[str, Any], ...] = ()
+    overrides: tuple[tuple[str, float], ...] = ()
 
 
 class Chart(NamedTuple):
@@ -55,9 +57,10 @@ class Chart(NamedTuple):
 
 COMMON_STYLES: Mapping[str, LineStyle] = {
     "local": LineStyle("all local", "0.35", "-", "."),
-    "joint": LineStyle("joint (Algorithm 3)", "#009e73", "--", "^"),
+    "all_offload": LineStyle("all offload", "#9bb800", "-.", "P"),
+    "joint": LineStyle("joint", "#009e73", "--", "^"),
     "greedy": LineStyle("greedy", "#8c6d31", ":", "<"),
-    "lookahead": LineStyle("lookahead", "#8172b3", ":", ">"),
+    "lookahead": LineStyle("lookahead", "#8172b3", "-.", "p"),
     "ppo": LineStyle("PPO", "#d55e00", "--", "x"),
 }
 """The styles of the names that every problem has."""

@@ -3,14 +3,16 @@
 import abc
 import functools
 import importlib
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 from mecgym import Audit
 from mecgym.envs.registry import spec_of
-from mecgym.envs.spec import AnswerT, InstanceT, ProblemSpec
+from mecgym.envs.spec import AnswerT, AnyInstance, InstanceT, ProblemSpec
 
-from .base import Actor, Certificate, Policy
+from .base import Actor, Certificate, Policy, PolicySource
+from .names import same_name
 from .presentation import Chart, Column, LineStyle
 from .shaping import Potential
 
@@ -30,59 +32,79 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
         policies: The policies that ship, by name and in a table's order. Each is a `Policy` class
             or a solver function. An agent is given as `module:name`, so that torch loads only
             for those who use it.
+        paper_names: What the paper calls a policy. These names stand for it in any letter case.
+        only_by_name: The policies that `policy_names` and a full table leave out, because programs
+            of earlier releases compare those lists.
         registered: The policies that the user has added with `register_policy`, each with its id.
         agents: The names of the trained policies.
         baseline: The policy of the paired difference and of `ReferenceReward`.
+        trusted_from: The fewest instances for which the intervals' coverage is known to be good.
         rivals: The policies that a table shows beside an agent, and beside any policy of a user's.
         solvers_apart: The heading for a user's solvers, if an instance tells more than an env does.
         best: The policy that gives a `Certificate`.
         curve_rivals: The references that a learning curve shows as lines.
+        pictured_rival: The policy whose answer a run draws beside its agent's, if it draws any.
         sweep_policies: What `mecgym sweep` shows unless told otherwise.
         columns: The columns of a table that come after the saving.
         styles: How a chart draws each policy.
         objective_fields: The scenario's fields that change what the saving counts.
         teachers: The policies that a warm start can imitate.
-        train_defaults: The training settings whose defaults depend on the problem.
-        fixed_settings: Those of them that can have no other value, each with the reason.
+        fixed_settings: The training settings that must keep their defaults, each with the reason.
     """
 
     spec: ProblemSpec[InstanceT, AnswerT]
     noun: ClassVar[str]
     policies: Mapping[str, Callable[..., Policy[InstanceT, AnswerT] | AnswerT | Certificate] | str]
+    paper_names: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    only_by_name: ClassVar[tuple[str, ...]] = ()
     agents: ClassVar[tuple[str, ...]]
     baseline: ClassVar[str]
+    trusted_from: ClassVar[int]
     rivals: ClassVar[tuple[str, ...]]
     solvers_apart: ClassVar[str] = ""
     best: ClassVar[str]
     curve_rivals: ClassVar[tuple[str, ...]]
+    pictured_rival: ClassVar[str | None] = None
     sweep_policies: ClassVar[tuple[str, ...]]
     columns: ClassVar[tuple[Column, ...]]
     styles: ClassVar[Mapping[str, LineStyle]]
     objective_fields: ClassVar[tuple[str, ...]] = ()
     teachers: ClassVar[tuple[str, ...]] = ()
-    train_defaults: ClassVar[Mapping[str, float]]
     fixed_settings: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self) -> None:
-        self.registered: dict[str, tuple[Any, str]] = {}
+        self.registered: dict[str, tuple[PolicySource, str]] = {}
+
+    def policy_named(self, name: str) -> str | None:
+        """The key in `policies` or `registered` that a name stands for, if there is one."""
+        if name in self.policies or name in self.registered:
+            return name
+        for key, names in self.paper_names.items():
+            if any(same_name(name, one) for one in names):
+                return key
+        return None
 
     def references(self, instances: Sequence[InstanceT]) -> list[str]:
         """The names of all policies that a full table of these instances shows beside agents."""
-        left_out = (*self.agents, *self.unsuited(instances))
+        left_out = (*self.agents, *self.only_by_name, *self.unsuited(instances))
         return [name for name in (*self.policies, *self.registered) if name not in left_out]
 
-    def adapt(self, source: Mapping[Any, Any]) -> Policy[InstanceT, AnswerT] | None:
+    def adapt(self, source: Mapping[str, object]) -> Policy[InstanceT, AnswerT] | None:
         """The policy, if this mapping is one policy of this problem and not a set of labels."""
         return None
 
     def remarks(
         self, policies: Sequence[Policy[InstanceT, AnswerT]], instances: Sequence[InstanceT]
     ) -> list[str]:
-        """What a reader of these policies' results must know that is peculiar to this problem."""
+        """Remarks on these policies' results that apply only to this problem."""
         return []
 
+    def enough_to_fit_on(self, instances: Iterator[InstanceT]) -> list[InstanceT]:
+        """Take as many of these instances as are needed to fit the rules and to scale a reward."""
+        return list(itertools.islice(instances, 32))
+
     def overlap(self, instances: Sequence[InstanceT], others: Sequence[InstanceT]) -> list[bool]:
-        """For each instance, whether a policy that learnt from the others has met its jobs."""
+        """For each instance, whether a policy that learnt from the others has seen its jobs."""
         known = set(map(jobs_digest, others))
         return [jobs_digest(instance) in known for instance in instances]
 
@@ -91,7 +113,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
         """The policies that say nothing of interest about these instances."""
 
     @abc.abstractmethod
-    def bound(self, instance: InstanceT, limit: int | None) -> Certificate:
+    def bound(self, instance: InstanceT, limit: int | None) -> Certificate[AnswerT]:
         """The bound that `best` proves, without the search for a good answer."""
 
     @abc.abstractmethod
@@ -108,7 +130,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
 
     @abc.abstractmethod
     def task_size(self, instance: InstanceT) -> int:
-        """How many instances like this one go to a worker, and into a batch, at once."""
+        """How many instances like this one a worker is given at once, and solves as one batch."""
 
     @abc.abstractmethod
     def warm_up(self, instance: InstanceT) -> InstanceT:
@@ -120,25 +142,29 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
 
     @abc.abstractmethod
     def learning(self) -> "Learning[InstanceT, AnswerT, Any]":
-        """What training needs. This loads torch."""
+        """The problem's own agent, as the training code sees it. This loads torch."""
 
     @abc.abstractmethod
     def charts(self, env_id: str, agent: str, fields: Mapping[str, Any]) -> list[Chart]:
         """The problem's standard figures, for an id with these overrides and one agent."""
 
 
-def jobs_digest(instance: Any) -> int:
-    """A hash of an instance's jobs. Other constants do not make it a new instance."""
+AnyProblem = Problem[Any, Any]
+"""Either problem."""
+
+
+def jobs_digest(instance: AnyInstance) -> int:
+    """A hash of an instance's jobs. Instances that differ only in other constants share it."""
     arrays = instance.gain_to_noise, instance.data_bits, instance.deadline_s
     return hash(b"".join(array.tobytes() for array in arrays))
 
 
-def problem_of(subject: Any) -> Problem[Any, Any]:
+def problem_of(subject: str | AnyInstance | ProblemSpec) -> AnyProblem:
     """The problem of an env id, an instance or a `ProblemSpec`."""
     return _load((subject if isinstance(subject, ProblemSpec) else spec_of(subject)).name)
 
 
 @functools.cache
-def _load(name: str) -> Problem[Any, Any]:
+def _load(name: str) -> AnyProblem:
     """Like a Gymnasium entry point, a problem is imported by name, and only when it is used."""
     return importlib.import_module(f"mecgym_agents.{name}.problem").PROBLEM

@@ -28,7 +28,7 @@ def caching(enabled: bool) -> Iterator[None]:
 
 
 def _sealed(key: tuple[str, str], record: str) -> str:
-    """The record behind a checksum, since SQLite does not notice a changed digit."""
+    """The record with a checksum in front, since SQLite does not notice a changed digit."""
     return f"{zlib.crc32(repr((key, record)).encode()):08x}{record}"
 
 
@@ -77,7 +77,7 @@ class ResultCache:
         """Run one transaction, and say whether it worked. A damaged file is deleted.
 
         Damage shows as almost any error, even as "read-only database" or as a message that cannot
-        be decoded. So only a lock and a full disk are taken for something else.
+        be decoded. So every error but a lock or a full disk counts as damage.
         """
         if self._path is None:
             return False

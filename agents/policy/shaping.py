@@ -8,14 +8,13 @@ instance is unchanged.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym.core.checks import positive_number
+from mecgym.core.records import Flags, Floats
 
-Potential = Callable[[], tuple[NDArray[Any], NDArray[Any]]]
+Potential = Callable[[], tuple[Floats, Floats]]
 """Gives each episode's potential, and the unit of its rewards. Both are in joules."""
 
 
@@ -23,16 +22,18 @@ class RewardShaping:
     """Shapes the rewards of one env, or of a batch."""
 
     def __init__(self, potential: Potential, scale: float) -> None:
-        self._potential, self._scale = potential, positive_number("scale", scale)
-        self._value_j: Any = 0.0
-        self._unit_j: Any = 1.0
+        self._potential = potential
+        self._scale = positive_number("scale", scale)
+        self._value_j: Floats | float = 0.0
+        self._unit_j: Floats | float = 1.0
 
     def update(self) -> None:
         """Evaluate the potential of the current states. Call this after each reset."""
         self._value_j, self._unit_j = self._potential()
 
-    def shape(self, rewards: Any, ended: Any) -> NDArray[np.float64]:
+    def shape(self, rewards: Floats | float, ended: Flags | bool) -> Floats:
         """The shaped rewards of the step that was just played."""
-        before_j, unit_j = self._value_j, self._unit_j
+        before_j = self._value_j
+        unit_j = self._unit_j
         self.update()
         return (rewards + np.where(ended, 0.0, self._value_j) - before_j) * self._scale / unit_j

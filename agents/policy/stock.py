@@ -1,37 +1,49 @@
-"""A stock Stable-Baselines3 policy, stored as safetensors and JSON, and played in batches."""
+"""A policy of Stable-Baselines3's kind, stored as safetensors and JSON, and played in batches."""
 
 import dataclasses
+import inspect
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
 import numpy as np
 import torch
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
 
 from mecgym import InputError, RefusedError
 from mecgym.core.atomic import PathLike, write_atomically
-from mecgym.core.checks import unknown_name, whole_number
+from mecgym.core.checks import whole_number
 from mecgym.core.output import json_text
-from mecgym.envs.registry import env_class, spec_of
-from mecgym.envs.sets import checked_set
+from mecgym.envs.registry import env_class, id_of, spec_of
+from mecgym.envs.source import checked_set
+from mecgym.envs.spec import AnyEnv, AnyInstance
 from mecgym.files.json_files import read_json
 from mecgym.files.stored import HEADER, check_header
 from mecgym.files.text import naming
 
+from .algorithms import ALGORITHMS, algorithm_class, model_for_playing, takes_masks
 from .base import Actor, Result
-from .episodes import ActorPolicy
-from .models import Model
+from .episodes import ActorPolicy, EpisodePolicy
+from .imports import paths_in, require_imported
+from .models import Model, player_of
 from .network import torch_settings
 from .storage import agent_files, read_tensors, restore_weights, write_tensors
+from .wrapped_envs import WrappedEnvs, Wrapper, find_wrapper, wrapped
 
-STOCK_FORMAT, STOCK_VERSION = "mecgym-stock-policy", 1
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "maskable_ppo": MaskablePPO, "dqn": DQN, "sac": SAC}
+if TYPE_CHECKING:
+    from mecgym.envs.vector import NativeVectorEnv
 
-_ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU", "Mish")
+__all__ = ["ALGORITHMS", "Architecture", "StockPolicy", "is_stock", "load_stock", "save_stock"]
+
+STOCK_FORMAT = "mecgym-stock-policy"
+STOCK_VERSION = 2
+ALGORITHMS_OF_VERSION_1 = ("ppo", "maskable_ppo", "dqn", "sac")
+
+_ADDED_IN_VERSION_2 = ("arguments", "wrappers")
 _BATCH_NUMBERS = 20_000_000  # The most channel gains that are played side by side.
 
 
@@ -40,80 +52,89 @@ class Architecture:
     """All that is needed to build a stock policy's network again.
 
     Attributes:
-        algorithm: A key of `ALGORITHMS`.
+        algorithm: A key of `ALGORITHMS`, or `module:Class`.
         env: The id that it was trained on.
         sizes: The arguments of that env that shape its spaces.
         net_arch: The widths of the hidden layers, or None for the library's default.
-        activation_fn: The name of a class in `torch.nn`, or None for the library's default.
+        activation_fn: A class of `torch.nn` or `module:Class`, or None for the library's default.
+        arguments: Any other arguments of the algorithm or of its policy that may shape the network.
+        wrappers: The names of the env's wrappers, innermost first.
     """
 
     algorithm: str
     env: str
     sizes: dict[str, int]
-    net_arch: list[int] | None = None
+    net_arch: list[int] | dict[str, list[int]] | None = None
     activation_fn: str | None = None
+    arguments: dict[str, Any] = field(default_factory=dict)
+    wrappers: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        if self.algorithm not in ALGORITHMS:
-            raise InputError(unknown_name("algorithm", self.algorithm, ALGORITHMS))
-        if self.activation_fn not in (None, *_ACTIVATIONS):
-            raise InputError(unknown_name("activation_fn", self.activation_fn, _ACTIVATIONS))
-        if not isinstance(self.net_arch, list | tuple | None):
-            raise InputError(f"net_arch must be a list of widths, got {self.net_arch!r}")
-        for width in self.net_arch or ():
-            whole_number("each width of net_arch", width)
+        algorithm_class(self.algorithm)
+        parts = self.net_arch.values() if isinstance(self.net_arch, dict) else [self.net_arch or []]
+        for widths in parts:
+            if not isinstance(widths, list | tuple):
+                raise InputError(f"net_arch must be a list of widths, got {self.net_arch!r}")
+            for width in widths:
+                whole_number("each width of net_arch", width)
 
     @property
     def masks(self) -> bool:
         """Whether the policy is told which actions are legal."""
-        return self.algorithm == "maskable_ppo"
+        return takes_masks(algorithm_class(self.algorithm))
 
     @property
-    def policy_name(self) -> str:
-        """The library's name for the policy's class."""
-        return "MultiInputPolicy" if self.masks else "MlpPolicy"
+    def version(self) -> int:
+        """The oldest version of the format that can hold it."""
+        simple = not isinstance(self.net_arch, dict) and ":" not in (self.activation_fn or "")
+        known = self.algorithm in ALGORITHMS_OF_VERSION_1
+        return 1 if simple and known and not self.arguments and not self.wrappers else 2
 
-    def policy_kwargs(self) -> dict[str, Any]:
-        """The arguments of that class."""
-        given: dict[str, Any] = {} if self.net_arch is None else {"net_arch": list(self.net_arch)}
-        if self.activation_fn is not None:
-            given["activation_fn"] = getattr(torch.nn, self.activation_fn)
-        return given
-
-    def build(self) -> Any:
-        """A network with random weights."""
+    def build(self) -> BaseAlgorithm:
+        """A model with random weights, for playing."""
         env = env_class(self.env)(preset=self.env, **self.sizes)
-        kind = ALGORITHMS[self.algorithm].policy_aliases[self.policy_name]
-        return kind(env.observation_space, env.action_space, lambda _: 0.0, **self.policy_kwargs())
+        shape = {"net_arch": self.net_arch, "activation_fn": self.activation_fn}
+        arguments = {name: value for name, value in shape.items() if value is not None}
+        env = wrapped(env, map(find_wrapper, self.wrappers))
+        return model_for_playing(self.algorithm, env, arguments | self.arguments)
 
 
-def save_stock(architecture: Architecture, network: Any, folder: Path) -> None:
+def save_stock(architecture: Architecture, network: torch.nn.Module, folder: Path) -> None:
     """Write agent.json and agent.safetensors. The latter is the SB3 policy's `state_dict`."""
-    header = {"format": STOCK_FORMAT, "format_version": STOCK_VERSION}
-    write_atomically(folder / "agent.json", json_text(header | dataclasses.asdict(architecture)))
+    header = {"format": STOCK_FORMAT, "format_version": architecture.version}
+    fields = dataclasses.asdict(architecture)
+    if architecture.version == 1:
+        fields = {name: value for name, value in fields.items() if name not in _ADDED_IN_VERSION_2}
+    write_atomically(folder / "agent.json", json_text(header | fields))
     write_tensors(folder / "agent.safetensors", network.state_dict())
 
 
-def load_stock(path: PathLike) -> tuple[Architecture, Any]:
+def load_stock(path: PathLike) -> tuple[Architecture, BasePolicy]:
     """The architecture and the SB3 policy in a run folder, or in the pair of files of `path`."""
+    architecture, model = _load_model(path)
+    return architecture, model.policy
+
+
+def _load_model(path: PathLike) -> tuple[Architecture, BaseAlgorithm]:
     described, weights = agent_files(path)
     with naming(described):
         description, _ = read_json(described)
         check_header(description, STOCK_FORMAT, STOCK_VERSION)
+        require_imported(paths_in(description))
         try:
             architecture = Architecture(**{k: v for k, v in description.items() if k not in HEADER})
             # Loading must not move the caller's random stream.
-            with torch.random.fork_rng(devices=[]), torch_settings():
-                network = architecture.build()
-        except TypeError as error:
-            raise InputError(f"it is damaged: {error}") from error
+            with torch_settings(), torch.random.fork_rng(devices=[]):
+                model = architecture.build()
+        except (AssertionError, AttributeError, TypeError) as error:
+            raise InputError(f"it is damaged, or its classes have changed: {error}") from error
     with naming(weights):
-        restore_weights(network, read_tensors(weights)[0])
-    return architecture, network
+        restore_weights(model.policy, read_tensors(weights)[0])
+    return architecture, model
 
 
-def is_stock(path: Any) -> bool:
-    """Whether this is the path of a stock policy. One that cannot be read is taken for none."""
+def is_stock(path: PathLike) -> bool:
+    """Whether this is the path of a stock policy. It is not if it cannot be read."""
     try:
         return read_json(agent_files(path)[0])[0].get("format") == STOCK_FORMAT
     except (InputError, OSError, TypeError):
@@ -121,24 +142,54 @@ def is_stock(path: Any) -> bool:
 
 
 class StockPolicy(ActorPolicy):
-    """Plays the likeliest actions in the kind of env that it was trained on, whatever the id."""
+    """Plays the likeliest actions in the kind of env that it was trained on, whatever the id.
+
+    Args:
+        agent: A path, or an architecture and its model.
+    """
 
     batched = True
 
-    def __init__(self, agent: PathLike | tuple[Architecture, Any]) -> None:
-        self.architecture, self.network = agent if isinstance(agent, tuple) else load_stock(agent)
-        super().__init__(Model(self.network))
+    def __init__(self, agent: PathLike | tuple[Architecture, BaseAlgorithm]) -> None:
+        self.architecture, model = agent if isinstance(agent, tuple) else _load_model(agent)
+        self._player = player_of(model)
+        self._wrappers = [find_wrapper(name) for name in self.architecture.wrappers]
+        super().__init__(Model(self._player))
 
-    def start(self, env: Any) -> Actor | None:
-        """In an id's own env, a policy for its per-job env has its answer followed."""
-        native = env.unwrapped
-        if native.has_native_actions and native.observation_space != self.network.observation_space:
+    def wrappers(self) -> list[Wrapper]:
+        """The wrappers that it was trained behind."""
+        return self._wrappers
+
+    def start(self, env: AnyEnv) -> Actor | None:
+        """An actor, or None in a native env if the policy was trained on a variant of it."""
+        same_space = env.observation_space == self.network.observation_space
+        native: Any = env.unwrapped
+        if native.has_native_actions and not same_space:
             return None
         return super().start(env)
 
-    def solve_all(self, instances: Sequence[Any]) -> list[Result]:
-        """Play the instances of each size side by side, in a native vector env."""
-        instances, trained_on = checked_set(instances, one_size=False), self.architecture.env
+    def acts_in(self, env: AnyEnv) -> bool:
+        """A policy that was trained behind wrappers acts only in an env that has them all."""
+        present = set()
+        inner: Any = env
+        while isinstance(inner, gym.Wrapper):
+            present.add(type(inner))
+            inner = inner.env
+        needed = {getattr(wrapper, "func", wrapper) for wrapper in self._wrappers}
+        same_kind = env_class(id_of(inner)) is env_class(self.architecture.env)
+        if same_kind and not inner.has_native_actions and not needed <= present:
+            names = ", ".join(self.architecture.wrappers)
+            raise InputError(f"{self.label} was trained behind {names}: wrap the env likewise")
+        return not needed or (same_kind and needed <= present)
+
+    def plays_variant(self, example: AnyInstance) -> bool:
+        """Whether it was trained on a ranked or a per-job env."""
+        return not env_class(self.architecture.env).has_native_actions
+
+    def solve_all(self, instances: Sequence[AnyInstance]) -> list[Result]:
+        """Play the instances of each size side by side."""
+        instances = checked_set(instances, one_size=False)
+        trained_on = self.architecture.env
         by_size: dict[tuple[int, ...], list[int]] = {}
         for index, instance in enumerate(instances):
             if spec_of(instance) is not spec_of(trained_on):
@@ -157,26 +208,63 @@ class StockPolicy(ActorPolicy):
                 results.update(zip(batch, played, strict=True))
         return [results[index] for index in range(len(instances))]
 
-    def _play_batch(self, instances: list[Any]) -> list[Result]:
+    def _play_batch(self, instances: list[AnyInstance]) -> list[Result]:
         envs = self._envs_for(instances)
-        observation, _ = envs.reset(seed=0, options={"instance": instances})
-        answers: dict[int, Any] = {}
+        options: dict[str, object] = {"instance": instances}
+        if self.scenario is not None and "drawn_from" in envs.get_attr("reset_options")[0]:
+            options["drawn_from"] = self.scenario
+        # A wrapper's random numbers follow from its instance, whatever else is in the batch.
+        seeds = [int(one.fingerprint()[:8], 16) for one in instances] if self._wrappers else 0
+        observation, _ = envs.reset(seed=seeds, options=options)
+        takes = inspect.signature(self._player.predict).parameters
+        running = np.ones(len(instances), bool)
+        masked = np.zeros(len(instances), bool)
+        cut_short = np.zeros(len(instances), bool)
+        returns = np.zeros(len(instances))
+        answers: dict[int, object] = {}
         seconds = 0.0
-        while len(answers) < len(instances):  # An env that has ended plays on, and is ignored.
+        memory = None
+        while running.any():  # What an env does after its end is ignored.
             started = time.perf_counter()
-            masks = {"action_masks": envs.action_masks()} if self.architecture.masks else {}
-            actions, _ = self.network.predict(observation, deterministic=True, **masks)
+            given = {"state": memory, "episode_start": np.full(len(instances), memory is None)}
+            given = {name: value for name, value in given.items() if name in takes}
+            if "action_masks" in takes:
+                given["action_masks"] = envs.action_masks()
+            actions, memory = self._player.predict(observation, deterministic=True, **given)
             seconds += time.perf_counter() - started
-            observation, _, ended, _, _ = envs.step(actions)
-            for index in set(np.flatnonzero(ended).tolist()) - answers.keys():
+            observation, rewards, terminated, truncated, info = envs.step(actions)
+            returns += rewards * running
+            masked |= running & info.get("illegal_action", False)
+            for index in np.flatnonzero(running & (terminated | truncated)).tolist():
                 answers[index] = envs.allocation_at(index)
-        return [Result(answers[index], seconds / len(answers)) for index in range(len(answers))]
+                running[index] = False
+                cut_short[index] = not terminated[index]
+        return [
+            Result(
+                answers[at],
+                seconds / len(answers),
+                bool(masked[at]),
+                total_reward=returns[at],
+                truncated=bool(cut_short[at]),
+            )
+            for at in range(len(answers))
+        ]
 
-    def _envs_for(self, instances: list[Any]) -> Any:
-        env_id, trained, sizes = self.architecture.env, self.architecture.sizes, instances[0].sizes
+    def _envs_for(self, instances: list[AnyInstance]) -> "WrappedEnvs | NativeVectorEnv":
+        """A vector env for these instances, which must have the spaces of the network."""
+        env_id = self.architecture.env
+        trained = self.architecture.sizes
+        sizes = instances[0].sizes
         shown = {name: size for name, size in trained.items() if name not in sizes}
-        kind = env_class(env_id, vector=True)
-        envs = kind(len(instances), instances=instances, preset=env_id, **shown)
+        envs: WrappedEnvs | NativeVectorEnv
+        if self._wrappers:
+            fields = (self.fields_for(instance) | shown for instance in instances)
+            singles = (EpisodePolicy.make_env(self, env_id, its) for its in fields)
+            native_actions = env_class(env_id).has_native_actions  # Only those can be illegal.
+            envs = WrappedEnvs([wrapped(one, self._wrappers) for one in singles], native_actions)
+        else:
+            kind = env_class(env_id, vector=True)
+            envs = kind(len(instances), instances=instances, preset=env_id, **shown)
         spaces = envs.single_observation_space, envs.single_action_space
         if spaces != (self.network.observation_space, self.network.action_space):
             wanted = ", ".join(f"{name}={trained[name]}" for name in sizes)

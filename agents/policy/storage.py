@@ -1,6 +1,7 @@
 """Agents on disk: safetensors and JSON, so that loading never runs code."""
 
 import dataclasses
+import hashlib
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -51,7 +52,7 @@ def load_agent(path: PathLike, kind: type[N]) -> N:
         description, _ = read_json(described)
         shape = _shape_in(description, kind)
     # Loading must not move the caller's random stream.
-    with torch.random.fork_rng(devices=[]), torch_settings():
+    with torch_settings(), torch.random.fork_rng(devices=[]):
         network = kind(shape, description["format_version"])
     with naming(weights):
         restore_weights(network, read_tensors(weights)[0])
@@ -81,8 +82,18 @@ def write_tensors(
     path: Path, tensors: dict[str, torch.Tensor], metadata: dict[str, str] | None = None
 ) -> None:
     """Write a safetensors file atomically."""
-    on_cpu = {name: tensor.cpu().contiguous() for name, tensor in tensors.items()}
-    write_atomically(path, safetensors.torch.save(on_cpu, metadata))
+    write_atomically(path, _serialised(tensors, metadata))
+
+
+def weights_digest(network: torch.nn.Module) -> str:
+    """The SHA-256 digest that the network's agent.safetensors has."""
+    return hashlib.sha256(_serialised(network.state_dict(), None)).hexdigest()
+
+
+def _serialised(tensors: dict[str, torch.Tensor], metadata: dict[str, str] | None) -> bytes:
+    """The bytes of a safetensors file. Tensors are copied, since none may share memory there."""
+    copies = {name: tensor.cpu().contiguous().clone() for name, tensor in tensors.items()}
+    return safetensors.torch.save(copies, metadata)
 
 
 def read_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, str]]:

@@ -22,11 +22,18 @@ def start_stock_from(path: Path, learner: StockLearner) -> None:
     if not is_stock(path):
         raise InputError(
             f"init must be a run of {learner.settings.label}, but it is mecgym's own agent; to "
-            "fine-tune that, give an id without PerJob, and no algo"
+            "fine-tune that, give an id without Ranked or PerJob, and no algo"
         )
     stored, network = load_stock(path)
-    for name, value in dataclasses.asdict(learner.architecture).items():
-        if name != "env" and value != getattr(stored, name):
+    own = learner.model.policy
+    spaces = own.observation_space, own.action_space
+    fits = spaces == (network.observation_space, network.action_space)
+    may_differ = ("arguments", "env", "sizes") if fits else ("arguments",)
+    described = dataclasses.asdict(learner.architecture)
+    # The env is compared last, because a message about another difference is more helpful.
+    described["env"] = described.pop("env")
+    for name, value in described.items():
+        if name not in may_differ and value != getattr(stored, name):
             raise InputError(f"init has {name}={getattr(stored, name)}, and this run has {value}")
     restore_weights(learner.model.policy, network.state_dict())
 
@@ -36,13 +43,16 @@ def keep_the_better(folder: Path, learner: Learner | StockLearner) -> None:
 
     On a few instances, training can fit their noise, and a small lead can be luck.
     """
-    trained, initial = [], []
+    trained = []
+    initial = []
     for task in learner.tasks:
         validation = task.validation
         first = build_policy(folder / INITIAL, validation.instances[0], None, validation.defaults)
-        trained.append(task.shares(learner.policy(task)))
-        initial.append(task.shares(first))
-    if not paired_difference(np.concatenate(trained), np.concatenate(initial)).low > 0:
+        trained.append(task.scores(task.outcomes(learner.policy(task))))
+        initial.append(task.scores(task.outcomes(first)))
+    gain = paired_difference(np.concatenate(trained), np.concatenate(initial))
+    improved = gain.high < 0 if learner.settings.objective else gain.low > 0
+    if not improved:
         copy_agent(folder / INITIAL, folder)
         note(
             f"Training did not clearly improve on the initial agent in {sum(map(len, initial))} "

@@ -1,34 +1,47 @@
-"""A run's folder: claiming one, and reading what it holds."""
+"""A run's folder: claiming and locking it, and writing and reading its settings."""
 
 import contextlib
 import dataclasses
 import importlib.metadata
 import itertools
+import os
 import platform
-from collections.abc import Iterator
+import threading
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+
+import portalocker
 
 from mecgym import InputError
 from mecgym.core.atomic import PathLike, write_atomically
 from mecgym.core.errors import note
 from mecgym.core.output import json_text
+from mecgym.envs.spec import AnyInstance
 from mecgym.files import save_instances
 from mecgym.files.json_files import read_json
 from mecgym.files.stored import check_header
 from mecgym.files.text import naming
 
 from ..evaluation.splits import INSTANCES, LOG, SETTINGS
+from ..policy.imports import names_a_function, paths_in, require_imported
 from ..policy.network_shape import NetworkShape
-from .hyperparameters import Complete
-from .lock import LOCK, sole_writer
+from .hyperparameters import NAMES, Complete
 from .settings import TrainSettings
 
-RUN_FORMAT, RUN_VERSION = "mecgym-run", 2
-_ADDED_IN_VERSION_2 = ("algo", "tuned", "hyperparameters", "init")
-CHECKPOINT, CURVE = "checkpoint.safetensors", "learning_curve.png"
+RUN_FORMAT = "mecgym-run"
+RUN_VERSION = 3
+_ADDED_IN_VERSION = {2: ("algo", "tuned", "hyperparameters", "init"), 3: ("wrappers", "objective")}
 
+LOCK = ".lock"
+CHECKPOINT = "checkpoint.safetensors"
+CURVE = "learning_curve.png"
+ALLOCATION = "allocation.png"
+
+_FLAGS = {spec.name for spec in dataclasses.fields(TrainSettings) if spec.type is bool}
 _PACKAGES = ("mecgym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+
+_held: set[tuple[int, int, str]] = set()  # The process, thread and folder of each lock held here.
 
 
 @contextlib.contextmanager
@@ -57,15 +70,57 @@ def _created(folder: Path) -> bool:
     return True
 
 
-def write_settings(folder: Path, settings: TrainSettings, instances: list[Any] | None) -> None:
+@contextlib.contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Lock the folder, or raise if another process has locked it. The lock is reentrant."""
+    holder = os.getpid(), threading.get_ident(), os.path.realpath(folder)
+    if holder in _held:
+        yield
+        return
+    path = Path(holder[2], LOCK)
+    with _locked_file(path, folder):
+        _held.add(holder)
+        try:
+            yield
+        finally:
+            _held.discard(holder)
+            with contextlib.suppress(OSError):  # Windows cannot remove a file that is open.
+                path.unlink()
+
+
+def _locked_file(path: Path, folder: Path) -> BinaryIO:
+    while True:
+        try:
+            file = path.open("ab")
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}") from error
+        try:
+            portalocker.lock(file, portalocker.LOCK_EX | portalocker.LOCK_NB)
+        except portalocker.AlreadyLocked:
+            file.close()
+            raise InputError(
+                f"{folder} is in use by another process; wait for it to end, or stop it"
+            ) from None
+        except portalocker.LockException:
+            note(f"The file system of {folder} has no locks: never run it twice at once.")
+        # The last holder may have removed the file between our opening it and locking it.
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(path.stat(), os.fstat(file.fileno())):
+                return file
+        file.close()
+
+
+def write_settings(
+    folder: Path, settings: TrainSettings, instances: list[AnyInstance] | None
+) -> None:
     """Record the settings, and keep a copy of any instances, so that the folder stands alone."""
     if instances is not None:
         save_instances(folder / INSTANCES, instances)
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     fields = dataclasses.asdict(settings)
-    version = RUN_VERSION if settings.algo or settings.init else 1
-    if version == 1:  # Every release reads it.
-        fields = {name: value for name, value in fields.items() if name not in _ADDED_IN_VERSION_2}
+    version = _oldest_version_for(settings)
+    for later in range(version + 1, RUN_VERSION + 1):
+        fields = {name: fields[name] for name in fields if name not in _ADDED_IN_VERSION[later]}
     record = {
         "format": RUN_FORMAT,
         "format_version": version,
@@ -75,21 +130,54 @@ def write_settings(folder: Path, settings: TrainSettings, instances: list[Any] |
     write_atomically(folder / SETTINGS, json_text(record))
 
 
-def read_settings(folder: PathLike) -> TrainSettings:
-    """The settings that a run was started with."""
+def _oldest_version_for(settings: TrainSettings) -> int:
+    """The oldest format that can hold these settings, so that the most releases can read them."""
+    if settings.wrappers or settings.generator or any(named_code(vars(settings))):
+        return 3
+    if settings.algorithm is None:
+        return 2 if settings.init else 1
+    usual = NAMES.get(settings.algorithm, ())
+    return 2 if usual and set(settings.hyperparameters or ()) <= set(usual) else 3
+
+
+def named_code(fields: Mapping[str, object]) -> Iterator[str]:
+    """The classes and functions that a run's settings name."""
+    places = ["algo", "hyperparameters", "wrappers", "objective"]
+    if names_a_function(fields.get("instances")):
+        places.append("instances")
+    return paths_in([fields.get(place) for place in places])
+
+
+def stored_fields(folder: PathLike) -> dict[str, Any]:
+    """A run's settings as plain data. Nothing that they name is looked up."""
     path = Path(folder) / SETTINGS
     if not path.is_file():
         raise InputError(f"{folder} is not a run folder: it has no {SETTINGS}")
     with naming(path):
         record, _ = read_json(path)
         check_header(record, RUN_FORMAT, RUN_VERSION)
+    if not isinstance(record.get("settings"), dict):
+        raise InputError(f"{path} is damaged: it has no settings")
+    return record["settings"]
+
+
+def read_settings(folder: PathLike, only: Collection[str] | None = None) -> TrainSettings:
+    """The settings that a run was started with; or with `only`, those fields and the defaults."""
+    path = Path(folder) / SETTINGS
+    fields = stored_fields(folder)
+    if only is not None:
+        fields = {name: fields[name] for name in only if name in fields} | {"network": {}}
+    with naming(path):
+        require_imported(named_code(fields))
     try:
-        fields = record["settings"]
+        for name in _FLAGS & fields.keys():  # Earlier releases took any text for true.
+            fields[name] = bool(fields[name])
         if fields.get("algo"):
             fields["hyperparameters"] = Complete(fields["hyperparameters"])
-        return TrainSettings(**fields | {"network": NetworkShape(**fields["network"])})
+        fields["network"] = NetworkShape(**fields["network"])
+        return TrainSettings(**fields)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged: {error}") from error
+        raise InputError(f"{path} is damaged, or its code has changed: {error}") from error
 
 
 def check_resumable(folder: Path) -> None:
@@ -106,7 +194,7 @@ def check_resumable(folder: Path) -> None:
 
 @contextlib.contextmanager
 def if_possible() -> Iterator[None]:
-    """Turn a failed write into a note. A file that is open elsewhere must not cost a run."""
+    """Turn a failed write into a note. A file that is open elsewhere must not end a run."""
     try:
         yield
     except (InputError, OSError) as error:

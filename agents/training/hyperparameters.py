@@ -1,90 +1,188 @@
-"""Which stock algorithm suits an id, and its hyperparameters. This file does not load torch."""
+"""Which algorithm suits an id, and its hyperparameters.
 
+Torch is loaded only for an algorithm or a hyperparameter that is not in `NAMES`.
+"""
+
+import fnmatch
+import inspect
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mecgym import InputError
-from mecgym.core.checks import check_keywords, positive_number, unknown_name, whole_number
-from mecgym.envs.registry import env_class, full_id, variants_of
+from mecgym.core.checks import (
+    check_keywords,
+    positive_number,
+    truth_value,
+    unknown_name,
+    whole_number,
+)
+from mecgym.envs.registry import base_id, env_class, env_ids, full_id, variants_of
 from mecgym.files.text import naming
 
-from ..policy.names import parse_value
+from ..policy.names import parse_value, value_for
 
 FILE = Path(__file__).with_suffix(".toml")
-ALGOS = ("ppo", "dqn", "sac")
+ALGOS = ("ppo", "dqn", "sac", "a2c", "td3", "ddpg")
+OURS = ("total_timesteps", "n_envs", "lr_schedule", "reward_scale", "center_rewards")
+"""The hyperparameters that a run reads itself, and does not pass on to the algorithm."""
 
-_COMMON = (
-    *("total_timesteps", "n_envs", "n_steps", "batch_size", "learning_rate", "gamma"),
-    *("lr_schedule", "reward_scale", "net_arch", "activation_fn", "optimizer_kwargs"),
-)
-_PER_JOB = (*_COMMON, "center_rewards")
-_PPO = (
+_CONTINUOUS = ("sac", "td3", "ddpg")
+_NETWORK = ("net_arch", "activation_fn", "optimizer_kwargs")
+_COMMON = (*OURS, "n_steps", "batch_size", "learning_rate", "gamma", *_NETWORK)
+PPO = (
     *("n_epochs", "gae_lambda", "clip_range", "clip_range_vf", "normalize_advantage"),
     *("ent_coef", "vf_coef", "max_grad_norm", "target_kl"),
 )
 _REPLAY = ("buffer_size", "learning_starts", "tau", "train_freq", "gradient_steps")
 _EXPLORATION = ("exploration_fraction", "exploration_initial_eps", "exploration_final_eps")
 NAMES = {
-    "ppo": (*_PER_JOB, *_PPO),
-    "maskable_ppo": (*_COMMON, *_PPO),
-    "dqn": (*_PER_JOB, *_REPLAY, *_EXPLORATION, "target_update_interval", "max_grad_norm"),
-    "sac": (*_PER_JOB, *_REPLAY, "target_update_interval", "ent_coef"),
+    "ppo": (*_COMMON, *PPO),
+    "maskable_ppo": (*_COMMON, *PPO),
+    "dqn": (*_COMMON, *_REPLAY, *_EXPLORATION, "target_update_interval", "max_grad_norm"),
+    "sac": (*_COMMON, *_REPLAY, "target_update_interval", "ent_coef"),
 }
-"""The hyperparameters of each algorithm."""
+"""The usual hyperparameters of the usual algorithms. Any others are read from the classes."""
 
+_SECTIONS = (*NAMES, "a2c", "td3", "untuned")
 _LEAST = {"buffer_size": 1, "learning_starts": 0, "train_freq": 1, "gradient_steps": -1}
 _LEAST |= {"target_update_interval": 1}
+_ACTION_NOISE = 0.1  # TD3 and DDPG do not explore without noise. The value is from TD3's paper.
 
 
 class Complete(dict[str, Any]):
     """Hyperparameters that have been filled in. A later edit of the file does not change them."""
 
 
+class Algorithm(NamedTuple):
+    """What a run's settings must know about an algorithm.
+
+    Attributes:
+        section: Its section of the file: its own, its base class's, or a similar algorithm's.
+        names: The hyperparameters that it and its policy take.
+        on_policy: Whether it learns from rollouts of `n_steps`.
+        parameters: The parameters of its classes, if those had to be loaded.
+        skipped: The names whose values in the file are not meant for it.
+    """
+
+    section: str
+    names: tuple[str, ...]
+    on_policy: bool
+    parameters: Mapping[str, inspect.Parameter] = {}
+    skipped: tuple[str, ...] = ()
+
+
 def has_masks_only(env_id: str) -> bool:
-    """Whether an id has a problem's own actions, which cannot be learnt without masks."""
-    return bool(env_class(env_id).has_native_actions)
+    """Whether an id has a problem's own actions, which cannot be learnt without masks.
+
+    Those are the ids that are no variant. Asking the env's class would make `--help` load numba.
+    """
+    return base_id(env_id) == full_id(env_id)
+
+
+def is_per_job(env_id: str) -> bool:
+    """Whether an id has one step for each job, whatever the actions are."""
+    return hasattr(env_class(env_id), "job")
 
 
 def algorithm_for(algo: str, env_id: str) -> str:
-    """The key in `NAMES` of what `algo` means on this id. An unsuited pair is refused."""
-    if algo not in ALGOS:
-        raise InputError(unknown_name("algo", algo, ALGOS))
-    if algo == "ppo":
-        return "maskable_ppo" if has_masks_only(env_id) else "ppo"
+    """What `algo` means on this id: a key of the library's algorithms, or `module:Class`."""
+    if algo not in ALGOS and ":" not in algo:
+        raise InputError(unknown_name("algo", algo, [*ALGOS, "or module:Class"]))
+    return "maskable_ppo" if algo == "ppo" and has_masks_only(env_id) else algo
+
+
+def check_suits(algo: str, env_id: str) -> None:
+    """Refuse one of `ALGOS` on an id whose own actions it cannot learn, and name a better id."""
+    if algo == "ppo" or algo not in ALGOS:
+        return
     suited = [
         variant
         for variant in variants_of(env_id)
-        if not has_masks_only(variant) and env_class(variant).continuous == (algo == "sac")
+        if not has_masks_only(variant)
+        and (algo == "a2c" or env_class(variant).continuous == (algo in _CONTINUOUS))
     ]
     if env_id not in suited:
-        needs = "continuous actions" if algo == "sac" else "discrete actions that need no mask"
-        instead = f"train it on {suited[0]}" if suited else "use algo ppo, which can mask"
+        needs = (
+            "continuous actions" if algo in _CONTINUOUS else "discrete actions that need no mask"
+        )
+        instead = f"train it on {suited[0]}" if suited else "use algo ppo, or an online id"
         raise InputError(f"{algo} needs {needs}, and {env_id} has none: {instead}")
-    return algo
 
 
-def defaults_for(algorithm: str, env_id: str, tuned: bool) -> dict[str, Any]:
-    """What the file says for this algorithm and id."""
-    # A run's length is counted in rollouts, so these defaults of the library must be known here.
-    values: dict[str, Any] = (
-        {"n_steps": 2048, "batch_size": 64} if algorithm.endswith("ppo") else {"n_steps": 1}
-    )
+def describe(algorithm: str, given: Mapping[str, Any]) -> Algorithm:
+    """An algorithm, with the policy that the given hyperparameters name."""
+    if algorithm in NAMES and given.keys() <= set(NAMES[algorithm]):
+        return Algorithm(algorithm, NAMES[algorithm], algorithm.endswith("ppo"))
+    from ..policy import algorithms  # This loads torch.
+
+    kind = algorithms.algorithm_class(algorithm)
+    policy = algorithms.policy_class(kind, given.get("policy"))
+    parameters = algorithms.parameters_of(policy) | algorithms.parameters_of(kind)
+    bases = [base.__name__ for base in kind.__mro__]
+    keys = {one: key for key, one in algorithms.ALGORITHMS.items() if key in _SECTIONS}
+    section = next((keys[base] for base in kind.__mro__ if base in keys), None)
+    skipped: tuple[str, ...] = ()
+    if ":" in str(given.get("policy")):  # The user's own policy has its own shape.
+        skipped += ("net_arch", "activation_fn")
+    if section is None or "optimizer_class" in given:
+        skipped += ("optimizer_class", "optimizer_kwargs")
+    if section is None and "OffPolicyAlgorithm" in bases:
+        section = "dqn" if "exploration_fraction" in parameters else "td3"
+        section = "sac" if "ent_coef" in parameters else section
+    on_policy = "OnPolicyAlgorithm" in bases
+    section = section or ("ppo" if on_policy else "untuned")
+    return Algorithm(section, (*OURS, "policy", *parameters), on_policy, parameters, skipped)
+
+
+def _read_sections() -> dict[str, Any]:
+    try:
+        sections = tomllib.loads(FILE.read_text("utf-8"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"it is not valid TOML: {error}") from error
+    check_keywords("section", sections, (*_SECTIONS, "own"))
+    return sections
+
+
+def own_defaults(problem: str) -> dict[str, float]:
+    """The values in hyperparameters.toml for mecgym's own agent on the problem of this name."""
     with naming(FILE):
-        try:
-            sections = tomllib.loads(FILE.read_text("utf-8"))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"it is not valid TOML: {error}") from error
-        check_keywords("section", sections, [*NAMES, "untuned"])
-        section = sections.get(algorithm, {}) if tuned else {}
-        by_id = {full_id(name): section.pop(name) for name in list(section) if "-v" in name}
-        values |= sections["untuned"] | section | by_id.get(env_id, {})
-        check_keywords(f"hyperparameter of {algorithm}", values, NAMES[algorithm])
-    return values
+        section = _read_sections().get("own", {})
+        if problem not in section:
+            raise InputError(f"it has no section [own.{problem}]")
+    shared = {name: value for name, value in section.items() if not isinstance(value, dict)}
+    return shared | section[problem]
 
 
-def check_values(values: Mapping[str, Any]) -> None:
+def defaults_for(algorithm: Algorithm, env_id: str, tuned: bool) -> dict[str, Any]:
+    """The values in hyperparameters.toml for this algorithm and id."""
+    # A run's length is counted in rollouts, so these defaults of the library must be known here.
+    values: dict[str, Any] = {"n_steps": 1}
+    if algorithm.on_policy:
+        values = {"n_steps": 2048, "batch_size": 64}
+        for name in values.keys() & algorithm.parameters.keys():
+            values[name] = algorithm.parameters[name].default
+    if algorithm.section == "td3":
+        values["action_noise"] = _ACTION_NOISE
+    with naming(FILE):
+        sections = _read_sections()
+        section = sections.get(algorithm.section, {}) if tuned else {}
+        by_pattern = {name: section.pop(name) for name in list(section) if "-v" in name}
+        values |= sections["untuned"] | section
+        for pattern, overrides in by_pattern.items():
+            matches = fnmatch.filter(env_ids(), f"mecgym/{pattern}") or [full_id(pattern)]
+            if env_id in matches:
+                values |= overrides
+        known = NAMES.get(algorithm.section, values)
+        check_keywords(f"hyperparameter of {algorithm.section}", values, known)
+    taken = {"n_steps", *algorithm.names} - set(algorithm.skipped)
+    if not is_per_job(env_id):
+        taken.remove("center_rewards")
+    return {name: value for name, value in values.items() if name in taken}
+
+
+def check_values(values: Mapping[str, object], algorithm: Algorithm) -> None:
     """Check the hyperparameters that have no flag. Torch checks those of its own classes."""
     for name, value in values.items():
         if name in _LEAST:
@@ -92,23 +190,22 @@ def check_values(values: Mapping[str, Any]) -> None:
         elif name in ("tau", *_EXPLORATION):
             if positive_number(name, value, zero=name.endswith("_eps")) > 1:
                 raise InputError(f"{name} must be at most 1, got {value}")
-        elif name == "reward_scale":
-            positive_number(name, value)
-        elif name == "center_rewards" and not isinstance(value, bool):
-            raise InputError(f"{name} must be true or false, got {value!r}")
+        elif name in ("reward_scale", "action_noise"):
+            positive_number(name, value, zero=name == "action_noise")
+        elif name == "center_rewards":
+            truth_value(name, value)
         elif name == "lr_schedule" and value not in ("linear", "constant"):
             raise InputError(unknown_name(name, value, ("linear", "constant")))
+        elif name in algorithm.parameters:
+            value_for(algorithm.parameters[name], repr(value))  # It raises for a wrong type.
 
 
-def parse_assignments(words: Iterable[str]) -> dict[str, Any]:
-    """Words such as `tau=0.01` or `net_arch=[64,64]`. A value is written as in the file."""
+def parse_assignments(words: Iterable[str]) -> dict[str, object]:
+    """The values in words such as `tau=0.01` or `net_arch=[64,64]`."""
     values = {}
     for word in words:
         name, equals, text = word.partition("=")
         if not equals:
             raise InputError(f"hyperparameters are written name=value, got {word!r}")
-        try:
-            values[name] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:  # A word without quotes, or a number such as .5.
-            values[name] = parse_value(text)
+        values[name] = parse_value(text)
     return values

@@ -1,4 +1,8 @@
-"""One network learning on all of a run's envs, an iteration at a time."""
+"""Training mecgym's own agent: one network learns on all of a run's envs, an iteration at a time.
+
+Stable-Baselines3's MaskablePPO does the updates, and `NetworkPolicy` presents the network to it.
+The released path `training.sb3` leads here, for `NetworkPolicy` and `Sb3VecEnv`.
+"""
 
 import functools
 from pathlib import Path
@@ -6,20 +10,29 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
+from gymnasium.vector import VectorWrapper
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.utils import get_device, set_random_seed
+from torch import Tensor, nn
 
 from mecgym import InputError
+from mecgym.core.records import Integers
+from mecgym.envs.vector import Step
 
-from ..policy.base import Policy
+from ..evaluation.table import FlatRecord
+from ..policy.base import AnyPolicy
 from ..policy.learning import WarmStart
+from ..policy.network import Network
 from ..policy.problem import problem_of
 from ..policy.storage import save_agent
-from .sb3 import NetworkPolicy
 from .settings import TrainSettings
 from .tasks import Task
-from .vec_env import Sb3VecEnv
+from .vec_env import AnyVectorEnv, Sb3VecEnv
 
 _PASSED_TO_SB3 = (
     *("n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "clip_range", "clip_range_vf"),
@@ -30,10 +43,11 @@ _RAMP = 0.02  # Share of each phase over which its learning rate rises from 0.
 
 
 def resolve_device(name: str) -> torch.device:
-    """SB3's reading of a device's name, checked by using it."""
+    """The device that Stable-Baselines3 takes this name for. It is checked by using it."""
     try:
         device = get_device(name)
-        torch.zeros(1, device=device).cpu()
+        # Where there is no CUDA, the library falls back to the CPU without a word.
+        torch.zeros(1, device=device if name == "auto" else name).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
         raise InputError(
             f"device {name!r} cannot be used here; allowed: auto, cpu, cuda, cuda:N, mps"
@@ -57,14 +71,16 @@ class Learner:
     def __init__(
         self, settings: TrainSettings, tasks: list[Task], version: int | None = None
     ) -> None:
-        self.settings, self.tasks, self.iteration = settings, tasks, 0
+        self.settings = settings
+        self.tasks = tasks
+        self.iteration = 0
         set_random_seed(self._seed(0) % 2**32)
         self._learning = problem_of(settings.env).learning()
         everyone = list(range(len(tasks)))
         together = self._learning.one_shape and len(tasks) <= settings.n_envs
         self._turns = [everyone] if together else [[index] for index in everyone]
         self._envs = [
-            tasks[index].make_env(len(share))
+            tasks[index].make_native_env(len(share))
             for turn in self._turns
             for index, share in zip(
                 turn, np.array_split(range(settings.n_envs), len(turn)), strict=True
@@ -74,16 +90,18 @@ class Learner:
         self.network.to(resolve_device(settings.device))
         self.optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
         self.optimizers = [self.optimizer]
+        self._savings_j: list[float] = []
 
     def continue_from(self, iteration: int) -> None:
-        """Seeds follow from the iteration, so a resumed run does not replay its first instances."""
+        """Go on from this iteration, with its seeds, so that earlier instances are not replayed."""
         self.iteration = iteration
         set_random_seed(self._seed(1) % 2**32)
 
-    def iterate(self) -> dict[str, Any]:
+    def iterate(self) -> FlatRecord:
         """Collect one rollout and learn from it. Returns what there is to log."""
-        index, rate = self.iteration % len(self._turns), self._learning_rate()
-        report: dict[str, Any] = {"phase": "ppo", "learning_rate": rate}
+        index = self.iteration % len(self._turns)
+        rate = self.learning_rate()
+        report: FlatRecord = {"phase": "ppo", "learning_rate": rate}
         if self.iteration < self.settings.warm_iterations:
             self._vary(index)
             self._imitation.collect(self._teachers[index])
@@ -94,12 +112,22 @@ class Learner:
             model = self._models[index]
             for task in self._turns[index]:
                 self._vary(task)
-            model.learn(self.settings.rollout_size, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+            model.learn(
+                self.settings.rollout_size,
+                log_interval=None,  # type: ignore[arg-type]
+                reset_num_timesteps=False,
+            )
             report |= {key: float(model.logger.name_to_value[f"train/{key}"]) for key in LOGGED}
         self.iteration += 1
         return report
 
-    def policy(self, task: Task) -> Policy[Any, Any]:
+    def take_returns(self) -> list[float]:
+        """The savings of the main env's PPO episodes that have ended since the last call."""
+        savings_j = self._savings_j.copy()
+        self._savings_j.clear()
+        return savings_j
+
+    def policy(self, task: Task) -> AnyPolicy:
         """The policy that plays this task as the network does now."""
         defaults = task.validation.defaults
         names = problem_of(task.env_id).spec.scenario_type.SHOWN
@@ -115,12 +143,17 @@ class Learner:
         if scenarios := self.tasks[index].varied(env.num_envs, self.settings.vary, self._seed(1)):
             env.set_attr("scenario", scenarios)
 
-    def _learning_rate(self) -> float:
-        settings, warm = self.settings, self.settings.warm_iterations
+    def learning_rate(self) -> float:
+        """The next iteration's learning rate. In each phase it ramps up, and then falls to 0."""
+        settings = self.settings
+        warm = self.settings.warm_iterations
         if self.iteration < warm:
-            first, done, length = settings.warm_start_learning_rate, self.iteration, warm
+            first = settings.warm_start_learning_rate
+            done = self.iteration
+            length = warm
         else:
-            first, done = settings.learning_rate, self.iteration - warm
+            first = settings.learning_rate
+            done = self.iteration - warm
             length = max(settings.iterations - warm, 1)
         return first * min(1 - done / length, (done + 1) / (_RAMP * length))
 
@@ -145,16 +178,80 @@ class Learner:
         return [self._model(turn, self._seed(2 + index)) for index, turn in enumerate(self._turns)]
 
     def _model(self, turn: list[int], seed: int) -> MaskablePPO:
-        wrap, shaped = self._learning.training_env, self.settings.reference_reward
-        env = Sb3VecEnv(*(wrap(self._envs[at], self.network, shaped) for at in turn), infos=False)
+        wrap = self._learning.training_env
+        shaped = self.settings.reference_reward
+        batches = [wrap(self._envs[at], self.network, shaped) for at in turn]
+        if turn[0] == 0:
+            batches[0] = _EpisodeSavings(batches[0], self._savings_j)
+        env = Sb3VecEnv(*batches, infos=False)
         env.seed(seed)
         model = MaskablePPO(
             NetworkPolicy,
             env,
-            learning_rate=lambda _: self._learning_rate(),
+            learning_rate=lambda _: self.learning_rate(),
             policy_kwargs={"network": self.network, "optimizer": self.optimizer},
             device=self.network.device,
             **{name: getattr(self.settings, name) for name in _PASSED_TO_SB3},
         )
         model.set_logger(Logger(None, []))
         return model
+
+
+class NetworkPolicy(MaskableActorCriticPolicy):
+    """A policy around a given network and optimizer, which models of other sizes can share."""
+
+    def __init__(
+        self, *args: Any, network: Network, optimizer: torch.optim.Optimizer, **kwargs: Any
+    ) -> None:
+        self._shared = network, optimizer
+        kwargs["features_extractor_class"] = _PassThrough
+        super().__init__(*args, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        network, self.optimizer = self._shared
+        self.mlp_extractor = _Heads(network)  # type: ignore[assignment]
+        self.action_net = nn.Identity()
+        self.value_net = nn.Identity()  # type: ignore[assignment]
+
+
+class _PassThrough(BaseFeaturesExtractor):
+    """A features extractor that leaves the observation as it is, for the network to read."""
+
+    def __init__(self, observation_space: spaces.Dict) -> None:
+        super().__init__(observation_space, features_dim=1)
+
+    def forward(self, observation: dict[str, Tensor]) -> dict[str, Tensor]:
+        return observation
+
+
+class _Heads(nn.Module):
+    """The network, with the methods that SB3 expects of an `mlp_extractor`."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        logits, value = self.network(observation)
+        return logits, value[:, None]
+
+    def forward_actor(self, observation: dict[str, Tensor]) -> Tensor:
+        return self(observation)[0]
+
+    def forward_critic(self, observation: dict[str, Tensor]) -> Tensor:
+        return self(observation)[1]
+
+
+class _EpisodeSavings(VectorWrapper):
+    """Adds each ended episode's saving to a list. The shaped rewards do not sum to it."""
+
+    def __init__(self, env: AnyVectorEnv, savings_j: list[float]) -> None:
+        super().__init__(env)
+        self._savings_j = savings_j
+
+    def step(self, actions: Integers) -> Step:
+        result = self.env.step(actions)
+        terminated = result[2]
+        native: Any = self.unwrapped
+        self._savings_j += native._progress()["saving_j"][terminated].tolist()
+        return result

@@ -4,17 +4,22 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorWrapper
+from gymnasium.core import ActType, ObsType
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from numpy.typing import ArrayLike
 
 from mecgym import InputError
 from mecgym.envs.single import SingleEnv
-from mecgym.envs.vector import NativeVectorEnv
+from mecgym.envs.spec import Info
+from mecgym.envs.vector import NativeVectorEnv, Step
 
 from ..policy.problem import problem_of
 from ..policy.shaping import RewardShaping
 
 
-class ReferenceReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class ReferenceReward(
+    gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.RecordConstructorArgs
+):
     """Rewards that sum to the episode's return less that of `greedy`, or online of `price`.
 
     This is potential-based reward shaping. It takes most of the variance between instances out of
@@ -28,19 +33,20 @@ class ReferenceReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
       as in a table. On given streams it has its default constants. A note says which.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], scale: float = 10.0) -> None:
+    def __init__(self, env: gym.Env[ObsType, ActType], scale: float = 10.0) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
         gym.Wrapper.__init__(self, env)
-        self._shaping = _shaping_for(env, SingleEnv, scale)
+        self._shaping = _shaping_for(env.unwrapped, SingleEnv, scale)
 
-    def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
+    def reset(self, **kwargs: Any) -> tuple[ObsType, Info]:
         """Begin an episode."""
         result = self.env.reset(**kwargs)
         self._shaping.update()
         return result
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ActType) -> tuple[ObsType, float, bool, bool, Info]:
         """Step the env, and shape its reward."""
+        reward: Any  # Gymnasium promises only `SupportsFloat`.
         observation, reward, terminated, truncated, info = self.env.step(action)
         shaped = float(self._shaping.shape(reward, terminated)[0])
         return observation, shaped, terminated, truncated, info
@@ -49,20 +55,21 @@ class ReferenceReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruct
 class VectorReferenceReward(VectorWrapper):
     """`ReferenceReward` for the native vector env."""
 
-    def __init__(self, env: Any, scale: float = 10.0) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], scale: float = 10.0) -> None:
         super().__init__(env)
-        self._shaping = _shaping_for(env, NativeVectorEnv, scale)
-        self._resets_next = env.unwrapped.autoreset_mode is AutoresetMode.NEXT_STEP
+        native: Any = env.unwrapped
+        self._shaping = _shaping_for(native, NativeVectorEnv, scale)
+        self._resets_next = native.autoreset_mode is AutoresetMode.NEXT_STEP
         self._waiting = np.zeros(env.num_envs, bool)
 
-    def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
+    def reset(self, **kwargs: Any) -> tuple[Any, Info]:
         """Begin episodes in all envs, or in those of `options["reset_mask"]`."""
         observation, info = self.env.reset(**kwargs)
         self._waiting = self._waiting & ~info["_saving_j"]
         self._shaping.update()
         return observation, info
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> Step:
         """Step the envs, and shape their rewards. A step that only resets an env gives 0."""
         observation, rewards, ended, truncated, info = self.env.step(actions)
         rewards = np.where(self._waiting, 0.0, self._shaping.shape(rewards, ended))
@@ -70,8 +77,9 @@ class VectorReferenceReward(VectorWrapper):
         return observation, rewards, ended, truncated, info
 
 
-def _shaping_for(env: Any, kind: Any, scale: float) -> RewardShaping:
-    native = env.unwrapped
+def _shaping_for(
+    native: object, kind: type[SingleEnv | NativeVectorEnv], scale: float
+) -> RewardShaping:
     if not isinstance(native, kind):
         raise InputError(
             "ReferenceReward wraps an env from gym.make, and VectorReferenceReward a native "

@@ -11,8 +11,16 @@ from mecgym.core.atomic import write_atomically
 
 from ..evaluation.progress import progress_bar
 from ..evaluation.workers import FINISHING, ORPHANED, Workers
-from .folder import CHECKPOINT, check_resumable, write_if_possible
-from .lock import LOCK, sole_writer
+from ..policy.imports import import_module, modules_of, require_imported
+from .folder import (
+    CHECKPOINT,
+    LOCK,
+    check_resumable,
+    named_code,
+    sole_writer,
+    stored_fields,
+    write_if_possible,
+)
 from .run import resume
 from .stopping import Interrupted, deferred_signals
 
@@ -41,18 +49,21 @@ def resume_all(
 def _resume_in_processes(
     folder: Path, runs: list[Path], workers: Workers, device: str | None, progress: bool
 ) -> None:
-    stop, signals, errors = folder / _STOP, [], []
+    stop = folder / _STOP
+    signals = []
+    errors: list[BaseException] = []
     stop.unlink(missing_ok=True)
 
     def request_stop(number: int) -> None:
         signals.append(number)
         stop.touch()
 
-    task = functools.partial(_resume_until, stop.absolute(), device)
+    task = functools.partial(_resume_until, stop.absolute(), device, _modules_for(runs))
     with deferred_signals(request_stop), progress_bar("Training", len(runs), progress) as update:
         try:
             for done, ending in enumerate(workers.map(task, [run.absolute() for run in runs])):
-                errors += [ending] if ending else []
+                if ending:
+                    errors.append(ending)
                 update(done + 1)
         except InputError as lost:  # A signal can end a worker that is still starting.
             errors.append(lost)
@@ -63,12 +74,26 @@ def _resume_in_processes(
         raise next(error for error in errors if not isinstance(error, KeyboardInterrupt))
 
 
-def _resume_until(stop: Path, device: str | None, run: Path) -> BaseException | None:
-    """What kept the run from finishing. Raising it would kill the others before they have saved."""
+def _modules_for(runs: list[Path]) -> list[str]:
+    """The modules that workers must import for these runs. The user must have imported them."""
+    paths = [path for run in runs for path in named_code(stored_fields(run))]
+    require_imported(paths)
+    return modules_of(paths)
+
+
+def _resume_until(
+    stop: Path, device: str | None, modules: list[str], run: Path
+) -> BaseException | None:
+    """Resume a run in a worker, and return the exception that kept it from finishing, if any.
+
+    Raising that exception would kill the other workers before they have saved their runs.
+    """
     if stop.exists():
         return KeyboardInterrupt()
     with FINISHING:
         try:
+            for module in modules:
+                import_module(module)
             resume(run, device=device, should_stop=lambda: stop.exists() or ORPHANED.is_set())
         except KeyboardInterrupt:
             if not ORPHANED.is_set():
@@ -86,13 +111,17 @@ def _resume_on_cluster(
         for run in runs:
             held.enter_context(sole_writer(run))
         update = held.enter_context(progress_bar("Training", len(runs), progress))
-        task = functools.partial(_resume_copy, device)
+        task = functools.partial(_resume_copy, device, _modules_for(runs))
         for done, files in enumerate(workers.map(task, [_pack(run) for run in runs])):
             _unpack(files, runs[done])
             update(done + 1)
 
 
-def _resume_copy(device: str | None, files: dict[str, bytes]) -> dict[str, bytes]:
+def _resume_copy(
+    device: str | None, modules: list[str], files: dict[str, bytes]
+) -> dict[str, bytes]:
+    for module in modules:
+        import_module(module)
     with tempfile.TemporaryDirectory() as scratch:
         _unpack(files, Path(scratch))
         return _pack(resume(scratch, device=device))
@@ -104,6 +133,6 @@ def _pack(folder: Path) -> dict[str, bytes]:
 
 
 def _unpack(files: dict[str, bytes], folder: Path) -> None:
-    for name in sorted(files, key=lambda name: name != CHECKPOINT):  # The record comes first.
+    for name in sorted(files, key=lambda name: name != CHECKPOINT):  # The checkpoint is first.
         write = write_if_possible if name.endswith((".csv", ".png")) else write_atomically
         write(folder / name, files[name])

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,25 +12,36 @@ from mecgym.core.checks import (
     check_keywords,
     positive_number,
     strict_keywords,
+    truth_value,
     unknown_name,
     whole_number,
 )
 from mecgym.envs.registry import full_id, spec_of
 
+from ..evaluation.objective import objective_of
 from ..evaluation.splits import DEFAULT_HOLDOUT
+from ..policy.imports import name_of, names_a_function, paths_in, plain_data, short_name
 from ..policy.names import parse_spec
 from ..policy.network_shape import NetworkShape
 from ..policy.problem import problem_of
+from ..policy.wrapped_envs import find_wrapper
 from . import hyperparameters as stock
 
 BY_PROBLEM: Any = None
-"""Stands for the default of the env's problem. docs/training.md lists them."""
+"""Stands for the default of the env's problem. hyperparameters.toml has them."""
 
-_OF_BOTH_PROBLEMS = {"gamma": 1.0, "clip_range": 0.2, "max_grad_norm": 0.5}
-_LABELS = {"ppo": "PPO", "maskable_ppo": "MaskablePPO", "dqn": "DQN", "sac": "SAC"}
-_OFF_POLICY_STEPS = 32  # Steps of each env between two looks at the clock and at signals.
+VALIDATIONS = 10
+_HYPERPARAMETERS = (  # Those that have a field of their own.
+    *("total_timesteps", "n_envs", "n_steps", "batch_size", "learning_rate", "gamma"),
+    *stock.PPO,
+)
+_OFF_POLICY_STEPS = 32  # Steps of each env between two checks of the clock and of signals.
 _FINE_TUNING_RATE = 0.1  # The share of the usual learning rate that a trained agent starts with.
 _WARM_START = ("warm_start_timesteps", "warm_start_epochs", "warm_start_learning_rate")
+_AT_MOST_ONE = (
+    *("gamma", "gae_lambda", "holdout", "vary"),
+    *("learning_rate", "warm_start_learning_rate"),
+)
 _PPO = (
     *("reference_reward", "n_epochs", "learning_rate", "gamma", "gae_lambda", "clip_range"),
     *("clip_range_vf", "normalize_advantage", "ent_coef", "vf_coef", "target_kl"),
@@ -49,8 +62,9 @@ class TrainSettings:
     """Scenario fields that override the env's."""
     mix: tuple[str, ...] = ()
     """More envs to train on, each an id with any overrides: Far-v0,radius_m=600."""
-    instances: str | None = None
-    """A file of instances to train on, in place of the env's generator."""
+    instances: str | Callable[..., Any] | None = None
+    """Train on these in place of the env's own: a file, or a generator, which is a function from a
+    NumPy generator to an instance, or module:function."""
     holdout: float = DEFAULT_HOLDOUT
     """Share of those instances that is held out: half to validate on, and half to test on."""
     seed: int = 0
@@ -76,7 +90,7 @@ class TrainSettings:
     n_epochs: int = BY_PROBLEM
     """Passes over each rollout."""
     learning_rate: float = BY_PROBLEM
-    """PPO's first learning rate; it falls linearly to 0."""
+    """The first learning rate; it falls linearly to 0."""
     gamma: float = BY_PROBLEM
     """Discount factor."""
     gae_lambda: float = BY_PROBLEM
@@ -110,16 +124,23 @@ class TrainSettings:
     """Log for TensorBoard too, in the run folder. Needs the tensorboard extra."""
     vary: float = 0.0
     """Share of the episodes that come from a scenario drawn anew, of the same size."""
-    algo: Literal["ppo", "dqn", "sac"] | None = None
-    """Train this stock Stable-Baselines3 algorithm, and not mecgym's own agent. On a per-job id the
-    default is ppo. On any other id, ppo is MaskablePPO."""
+    algo: str | type | None = None
+    """Train this algorithm, and not mecgym's own agent: ppo, dqn, sac, a2c, td3, ddpg, or any of
+    Stable-Baselines3's kind as module:Class. On a ranked or per-job id the default is ppo. On any
+    other id, ppo is MaskablePPO."""
     tuned: bool = True
     """Give the stock algorithm mecgym's hyperparameters, and not the library's defaults."""
     hyperparameters: dict[str, Any] | None = None
-    """More of the stock algorithm's hyperparameters by name, such as net_arch or buffer_size."""
+    """Any other arguments of the algorithm or of its policy, such as net_arch or policy."""
     init: str | None = None
     """Start from this agent: ppo for the shipped one, or a run folder. The run keeps it unless
     training clearly improves on it."""
+    wrappers: tuple[str | Callable[..., Any], ...] = ()
+    """Gymnasium wrappers of a single env, innermost first, as classes or module:Class,option=value.
+    They apply in training, in validation and whenever the run is scored."""
+    objective: str | Callable[..., float] | None = None
+    """Validate and score by this cost of an instance and its answer: a function, or
+    module:function. The rewards stay those of the env and its wrappers."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "env", full_id(self.env))
@@ -134,32 +155,57 @@ class TrainSettings:
                     f"mix cannot hold {env_id}: one agent learns one problem, and {self.env} is "
                     f"of the {problem.spec.name} problem"
                 )
-        for name in ("instances", "init"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, str(getattr(self, name)))
-        if self.algo is None and not stock.has_masks_only(self.env):
+        self._store_names()
+        if not isinstance(self.network, NetworkShape):
+            raise InputError(f"network must be a NetworkShape, got {type(self.network).__name__}")
+        if self.validations is BY_PROBLEM:
+            object.__setattr__(self, "validations", VALIDATIONS)
+        if self.algo is None and (self.wrappers or not stock.has_masks_only(self.env)):
             object.__setattr__(self, "algo", "ppo")
         if self.algo is None:
             self._complete_own()
         else:
             self._complete_stock()
         self._check_numbers()
-        if self.algo in (None, "ppo") and self.rollout_size % self.batch_size:
+        if self._uses_minibatches_of_rollouts() and self.rollout_size % self.batch_size:
             raise InputError(
                 f"batch_size ({self.batch_size}) must divide n_envs * n_steps "
                 f"({self.rollout_size}): a last minibatch of one would turn the weights to NaN"
             )
 
+    def _store_names(self) -> None:
+        """Put names in the place of classes and functions, and check what each leads to."""
+        for name in ("instances", "init", "algo", "objective"):
+            value = getattr(self, name)
+            if value is not None:
+                object.__setattr__(self, name, name_of(value) if callable(value) else str(value))
+        if not isinstance(self.wrappers, list | tuple):
+            raise InputError(f"wrappers must be a list, got {self.wrappers!r}")
+        if not all(isinstance(one, str) or callable(one) for one in self.wrappers):
+            raise InputError("wrappers must be classes, functools.partial of such, or their names")
+        object.__setattr__(self, "wrappers", tuple(map(name_of, self.wrappers)))
+        for wrapper in self.wrappers:
+            find_wrapper(str(wrapper))
+        objective_of(self.objective)
+
+    def _uses_minibatches_of_rollouts(self) -> bool:
+        return self.algo is None or (self._kind.on_policy and "batch_size" in self._kind.names)
+
+    @property
+    def _kind(self) -> stock.Algorithm:
+        return stock.describe(str(self.algorithm), self.hyperparameters or {})
+
     def _complete_own(self) -> None:
         problem = problem_of(self.env)
         if self.hyperparameters or not self.tuned:
             raise InputError("tuned and hyperparameters are for a stock algorithm: give algo too")
-        if per_job := [name for name, _ in self.envs() if not stock.has_masks_only(name)]:
-            raise InputError(f"mix cannot hold {per_job[0]}: only a stock algorithm plays per job")
+        if variants := [name for name, _ in self.envs() if not stock.has_masks_only(name)]:
+            raise InputError(f"mix cannot hold {variants[0]}: only a stock algorithm plays it")
         if self.warm_start not in (None, *problem.teachers):
             kind = f"warm_start of the {problem.spec.name} problem:"
             raise InputError(unknown_name(kind, self.warm_start, problem.teachers))
-        defaults = {**_OF_BOTH_PROBLEMS, **problem.train_defaults}
+        usual = stock.own_defaults(problem.spec.name)
+        defaults = dict(usual)
         if self.init is not None:
             defaults["learning_rate"] *= _FINE_TUNING_RATE
         # A stored run has its whole shape, and so opens also when its `init` has gone.
@@ -172,87 +218,126 @@ class TrainSettings:
             if getattr(self, name, value) is BY_PROBLEM:
                 object.__setattr__(self, name, value)
         for name, why in problem.fixed_settings.items():
-            value, only = (vars(self) | vars(self.network))[name], problem.train_defaults[name]
+            value = (vars(self) | vars(self.network))[name]
+            only = usual[name]
             if value != only:
                 raise InputError(f"{name} must be {only} {why}: {value}")
 
     def _complete_stock(self) -> None:
         """A hyperparameter that has a field goes there, and the others into `hyperparameters`."""
-        algorithm, given = str(self.algorithm), self.hyperparameters or {}
-        if self.warm_start is not None:
-            raise InputError(f"warm_start is for mecgym's own agent, and not for {self.label}")
+        given = self.hyperparameters or {}
         if not isinstance(given, dict):
             raise InputError(f"hyperparameters must be a dict, got {type(given).__name__}")
-        check_keywords(f"hyperparameter of {algorithm}", given, stock.NAMES[algorithm])
+        complete = isinstance(self.hyperparameters, stock.Complete)
+        given = plain_data(given, "hyperparameters")
+        if isinstance(given.get("policy_kwargs"), dict):
+            given |= given.pop("policy_kwargs")
+        kind = stock.describe(str(self.algorithm), given)
+        if not self.wrappers:  # Those may change the actions, so only the algorithm can tell.
+            stock.check_suits(str(self.algo), self.env)
+        if self.warm_start is not None:
+            raise InputError(f"warm_start is for mecgym's own agent, and not for {self.label}")
+        check_keywords(f"hyperparameter of {self.algorithm}", given, dict.fromkeys(kind.names))
         unset = {spec.name: spec.default for spec in dataclasses.fields(self)}
-        values = dict(given)
-        if not isinstance(self.hyperparameters, stock.Complete):
-            values = stock.defaults_for(algorithm, self.env, self.tuned) | values
-        for name in values.keys() & unset.keys():
-            value = values.pop(name)
-            if getattr(self, name) is unset[name]:
-                object.__setattr__(self, name, value)
+        values = given if complete else stock.defaults_for(kind, self.env, self.tuned) | given
+        for name in self._own_fields(kind):
+            if name in values and getattr(self, name) is unset[name]:
+                object.__setattr__(self, name, values[name])
             elif name in given:
                 raise InputError(f"{name} is given twice: by itself, and in hyperparameters")
-        kept = stock.Complete({name: value for name, value in values.items() if value is not None})
-        stock.check_values(kept)
+        kept = stock.Complete(
+            (name, value)
+            for name, value in values.items()
+            if value is not None and name not in self._own_fields(kind)
+        )
+        stock.check_values(kept, kind)
         object.__setattr__(self, "hyperparameters", kept)
-        _completed(self.network, problem_of(self.env).train_defaults)
         for name in ("total_timesteps", "n_envs", "n_steps"):
             whole_number(name, getattr(self, name))
-        if self.validations is BY_PROBLEM:
-            usual = problem_of(self.env).train_defaults["validations"]
-            object.__setattr__(self, "validations", usual)
+
+    @staticmethod
+    def _own_fields(kind: stock.Algorithm) -> list[str]:
+        """The hyperparameters of this algorithm that are kept in fields of their own.
+
+        A2C's `normalize_advantage` is not among them, because its default is false and the field's
+        is true.
+        """
+        skipped = "normalize_advantage" if kind.section == "a2c" else None
+        return [name for name in _HYPERPARAMETERS if name != skipped]
 
     def _check_numbers(self) -> None:
-        least = {"seed": 0, "total_timesteps": int(self.warm_start is None), "batch_size": 2}
+        least = {"seed": 0, "batch_size": 2}
+        if self.warm_start is not None:  # A run may consist of imitation alone.
+            least["total_timesteps"] = 0
         zero = ("gamma", "gae_lambda", "ent_coef", "vf_coef", "checkpoint_seconds", "vary")
         for spec in dataclasses.fields(self):
-            name, value = spec.name, getattr(self, spec.name)
-            adapts = (self.algo, name, value) == ("sac", "ent_coef", "auto")
+            name = spec.name
+            value = getattr(self, name)
+            adapts = name == "ent_coef" and str(value).startswith("auto") and self._adapts()
             if adapts or (value is None and spec.default is None):  # The library decides.
                 continue
-            if spec.type is int:
+            if spec.type is bool:
+                value = truth_value(name, value)
+            elif spec.type is int:
                 value = whole_number(name, value, least.get(name, 1))
             elif spec.type is float or (spec.type == float | None and value is not None):
                 value = positive_number(name, value, zero=name in zero)
             object.__setattr__(self, name, value)
-        for name in (
-            "gamma",
-            "gae_lambda",
-            "holdout",
-            "vary",
-            "learning_rate",
-            "warm_start_learning_rate",
-        ):
+        for name in _AT_MOST_ONE:
             if (getattr(self, name) or 0) > 1:
                 raise InputError(f"{name} must be at most 1, got {getattr(self, name)}")
+
+    def _adapts(self) -> bool:
+        """Whether `ent_coef` may be "auto", with which an algorithm such as SAC learns it."""
+        return self.algo is not None and not self._kind.on_policy
+
+    @property
+    def generator(self) -> str | None:
+        """`instances`, if that names a function."""
+        return str(self.instances) if names_a_function(self.instances) else None
 
     @property
     def name(self) -> str:
         """A short name for what is trained on."""
         name = self.env.removeprefix("mecgym/") if self.instances is None else "instances"
-        return f"{name}-{self.algo}" if self.algo else name
+        algo = str(self.algo)
+        return f"{name}-{short_name(algo) or algo}" if self.algo else name
 
     @property
     def algorithm(self) -> str | None:
-        """The stock algorithm's section in the file of hyperparameters."""
-        return None if self.algo is None else stock.algorithm_for(self.algo, self.env)
+        """What `algo` means on this env: a name such as maskable_ppo, or module:Class."""
+        return None if self.algo is None else stock.algorithm_for(str(self.algo), self.env)
 
     @property
     def label(self) -> str:
-        """What a table calls the agent."""
+        """What a table calls the agent. It is called "stock" if no part of it is the user's."""
         if self.algorithm is None:
             return "ppo"
-        return f"{'stock' if self.tuned else 'untuned stock'} {_LABELS[self.algorithm]}"
+        name = "MaskablePPO" if self.algorithm == "maskable_ppo" else self.algorithm.upper()
+        name = short_name(self.algorithm) or name
+        parts = paths_in([self.algorithm, self.hyperparameters, self.wrappers])
+        libraries = "stable_baselines3", "sb3_contrib", "torch"
+        if not all(re.split("[.:]", path)[0] in libraries for path in parts):
+            return name
+        return f"{'stock' if self.tuned else 'untuned stock'} {name}"
 
     @property
     def rollout_size(self) -> int:
         """Env steps in one iteration."""
-        if self.algo in (None, "ppo"):
+        if self.algo is None or self._kind.on_policy:
             return self.n_envs * self.n_steps
         period = (self.hyperparameters or {}).get("train_freq", 1)
         return self.n_envs * math.lcm(_OFF_POLICY_STEPS, period)
+
+    def model_arguments(self) -> dict[str, Any]:
+        """What the algorithm and its policy are given."""
+        kind = self._kind
+        values = {name: getattr(self, name) for name in self._own_fields(kind)}
+        return {
+            name: value
+            for name, value in (values | (self.hyperparameters or {})).items()
+            if value is not None and name in kind.names and name not in stock.OURS
+        }
 
     @property
     def warm_iterations(self) -> int:
@@ -262,36 +347,41 @@ class TrainSettings:
     @property
     def iterations(self) -> int:
         """Iterations in all: imitation's, and then PPO's."""
-        return self.warm_iterations - (-self.total_timesteps // self.rollout_size)
+        rollouts = -(-self.total_timesteps // self.rollout_size)  # This rounds up.
+        return self.warm_iterations + rollouts
 
     def unused(self) -> dict[str, list[str]]:
         """The settings that were changed and can have no effect, by the reason."""
-        usual = TrainSettings(self.env, algo=self.algo, tuned=self.tuned, init=self.init)
-        idle = {
-            "without instances": ("holdout",) * (self.instances is None),
-            "on given instances": ("vary",) * (self.instances is not None and not self.mix),
-            "without a warm start": _WARM_START * (self.warm_start is None),
-            "without steps of PPO": _PPO * (self.total_timesteps == 0),
-        }
+        kept = {name: getattr(self, name) for name in ("algo", "tuned", "init", "wrappers")}
+        usual = TrainSettings(self.env, **kept)
+        idle: dict[str, tuple[str, ...]] = {}
+        if self.instances is None:
+            idle["without instances"] = ("holdout",)
+        if self.generator is not None:
+            idle["on a generator"] = ("holdout",)
+        if self.instances is not None and not self.mix:
+            idle["on given instances"] = ("vary",)
+        if self.warm_start is None:
+            idle["without a warm start"] = _WARM_START
+        if self.total_timesteps == 0:
+            idle["without steps of PPO"] = _PPO
         if self.algorithm is not None:
-            own = (*_PPO, "max_grad_norm", "network")
-            idle[f"on {self.label}"] = tuple(x for x in own if x not in stock.NAMES[self.algorithm])
+            own = (*_PPO, "max_grad_norm", "network", "batch_size", "n_steps")
+            idle[f"on {self.label}"] = tuple(name for name in own if name not in self._kind.names)
         unused = {
             why: [name for name in names if getattr(self, name) != getattr(usual, name)]
             for why, names in idle.items()
         }
-        idle_heads = (
-            not self.algo and self.network.layers == 0 and self.network.heads != usual.network.heads
-        )
-        return unused | {"without layers": ["heads"] * idle_heads}
+        if not self.algo and self.network.layers == 0 and self.network.heads != usual.network.heads:
+            unused["without layers"] = ["heads"]
+        return unused
 
     def envs(self) -> list[tuple[str, dict[str, Any]]]:
         """The id and overrides of each env that is trained on, the main one first."""
         return [(self.env, self.scenario), *map(parse_spec, self.mix)]
 
 
-def _completed(shape: Any, defaults: Any) -> NetworkShape:
-    if not isinstance(shape, NetworkShape):
-        raise InputError(f"network must be a NetworkShape, got {type(shape).__name__}")
+def _completed(shape: NetworkShape, defaults: Mapping[str, Any]) -> NetworkShape:
+    """The shape, with the default in place of each size that was left out."""
     given = vars(shape).items()
     return NetworkShape(**{name: defaults[name] if size is None else size for name, size in given})

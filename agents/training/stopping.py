@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from types import FrameType
 
 
 class Interrupted(KeyboardInterrupt):
@@ -16,7 +16,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 @contextlib.contextmanager
-def deferred_signals(on_signal: Callable[[int], Any]) -> Iterator[None]:
+def deferred_signals(on_signal: Callable[[int], object]) -> Iterator[None]:
     """Call `on_signal` for a first Ctrl-C or SIGTERM. A second one acts as it usually does."""
     in_main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
@@ -26,7 +26,7 @@ def deferred_signals(on_signal: Callable[[int], Any]) -> Iterator[None]:
         for number, handler in usual.items():
             signal.signal(number, handler or signal.SIG_DFL)
 
-    def defer(number: int, frame: Any) -> None:
+    def defer(number: int, frame: FrameType | None) -> None:
         restore()
         on_signal(number)
 

@@ -1,1 +1,1 @@
-"""What everything else stands on: errors, checks, limits, output, the cache and the compiler."""
+"""The basics that all other packages use: errors, checks, output, the cache and the compiler."""

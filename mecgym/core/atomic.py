@@ -13,7 +13,7 @@ PathLike = str | os.PathLike[str]
 
 
 def check_writable(path: PathLike, *suffixes: str, inputs: Iterable[PathLike | None] = ()) -> None:
-    """Refuse before any work is done an output that could not be written, or that is an input."""
+    """Refuse an output path that cannot be written or is also an input. Call this before work."""
     target = Path(os.path.realpath(path))
     if suffixes and Path(path).suffix.lower() not in suffixes:
         raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")

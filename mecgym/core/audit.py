@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+
+from .records import Flags, Floats
 
 TOLERANCE = 1e-9
 """Relative excess over a deadline or power limit that counts as rounding."""
@@ -33,13 +34,13 @@ class Audit:
     violations: tuple[str, ...]
     energy_j: float
     saving_j: float
-    offloaded: NDArray[np.bool_]
-    user_energy_j: NDArray[np.float64]
-    upload_s: NDArray[np.float64]
-    start_s: NDArray[np.float64]
-    finish_s: NDArray[np.float64]
-    delay_s: NDArray[np.float64] = None  # type: ignore[assignment]
-    dropped: NDArray[np.bool_] = None  # type: ignore[assignment]
+    offloaded: Flags
+    user_energy_j: Floats
+    upload_s: Floats
+    start_s: Floats
+    finish_s: Floats
+    delay_s: Floats = None  # type: ignore[assignment]
+    dropped: Flags = None  # type: ignore[assignment]
     cost_j: float = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:

@@ -39,7 +39,7 @@ def source_digest(*folders: Path) -> str:
 
 @functools.cache
 def machine_digest() -> str:
-    """A short digest of the CPU and the numerical libraries, which decide last bits and times."""
+    """A short digest of the CPU and the numerical libraries, which affect rounding and speed."""
     import numba
     import numpy
     from llvmlite.binding import get_host_cpu_name
@@ -50,13 +50,14 @@ def machine_digest() -> str:
 
 @functools.cache
 def module_digest(name: str) -> str:
-    """A short digest of the sources of `modules_behind` this one."""
+    """A short digest of the source of this module and of the mecgym modules that it depends on."""
     return _digest(Path(str(sys.modules[each].__file__)) for each in sorted(modules_behind(name)))
 
 
 def modules_behind(name: str) -> set[str]:
     """A loaded module, and the mecgym modules that it imports from, however indirectly."""
-    found, waiting = set(), [name]
+    found = set()
+    waiting = [name]
     while waiting:
         if (current := waiting.pop()) not in found:
             found.add(current)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError, UnknownFieldError
+from .records import Floats, Integers
 
 T = TypeVar("T")
 
@@ -46,27 +47,36 @@ def strict_keywords(cls: type[T]) -> type[T]:
     return cls
 
 
-def check_type(name: str, value: Any, wanted: type) -> None:
+def check_type(name: str, value: object, wanted: type) -> None:
     """Raise unless `value` is of one of mecgym's types."""
     if not isinstance(value, wanted):
         raise InputError(f"{name} must be a mecgym.{wanted.__name__}, got {type(value).__name__}")
 
 
-def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+def whole_number(name: str, value: object, minimum: int = 1) -> int:
     """`value` as an int of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
     return int(value)
 
 
-def real_number(name: str, value: Any) -> float:
+def truth_value(name: str, value: object) -> bool:
+    """`value` as a bool. A text is refused, since Python would take even "False" for true."""
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be true or false, got {_brief(value)}")
+    return bool(value)
+
+
+def real_number(name: str, value: object) -> float:
     """`value` as a finite float of either sign."""
     if not math.isfinite(number := _as_float(value)):
         raise InputError(f"{name} must be a finite number, got {_brief(value)}")
     return number
 
 
-def positive_number(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
+def positive_number(
+    name: str, value: object, *, zero: bool = False, infinite: bool = False
+) -> float:
     """`value` as a float above 0; the keywords also admit 0 and infinity."""
     number = _as_float(value)
     if not (number >= 0 if zero else number > 0) or (math.isinf(number) and not infinite):
@@ -75,7 +85,7 @@ def positive_number(name: str, value: Any, *, zero: bool = False, infinite: bool
     return number
 
 
-def positive_array(name: str, value: Any, *, zero: bool = False) -> NDArray[np.float64]:
+def positive_array(name: str, value: object, *, zero: bool = False) -> Floats:
     """A read-only copy of `value`, whose entries must be finite and above 0 (or 0, if `zero`)."""
     array = real_array(name, value)
     good = (array >= 0 if zero else array > 0) & (array < np.inf)
@@ -86,28 +96,29 @@ def positive_array(name: str, value: Any, *, zero: bool = False) -> NDArray[np.f
     return array
 
 
-def real_array(name: str, value: Any) -> NDArray[np.float64]:
+def real_array(name: str, value: object) -> Floats:
     """A copy of `value`, whose entries may be any numbers."""
     return _as_array(name, value, "real numbers").astype(np.float64, order="C")
 
 
 def one_each(
-    name: str, value: Any, count: int, each: str, *, scalar: bool = False, zero: bool = False
-) -> NDArray[np.float64]:
-    """A `positive_array` of `count` values, one per `each`. With `scalar`, one stands for all."""
+    name: str, value: object, count: int, each: str, *, scalar: bool = False, zero: bool = False
+) -> Floats:
+    """A `positive_array` of `count` values, one per `each`. `scalar` allows a single value."""
     array = positive_array(name, value, zero=zero)
     if scalar and array.ndim == 0:
         array = np.full(count, array)
         array.flags.writeable = False
     if array.shape != (count,):
+        or_scalar = "be a scalar or " if scalar else ""
         raise InputError(
-            f"{name} must {'be a scalar or ' * scalar}have shape ({count},), "
+            f"{name} must {or_scalar}have shape ({count},), "
             f"one value per {each}, got shape {array.shape}"
         )
     return array
 
 
-def index_array(name: str, value: Any, minimum: int) -> NDArray[np.int64]:
+def index_array(name: str, value: object, minimum: int) -> Integers:
     """A read-only copy of `value`, a list of whole numbers of at least `minimum`."""
     array = _as_array(name, value, "whole numbers")
     if array.ndim != 1:
@@ -123,7 +134,7 @@ def index_array(name: str, value: Any, minimum: int) -> NDArray[np.int64]:
     return array
 
 
-def _as_array(name: str, value: Any, wanted: str) -> NDArray[Any]:
+def _as_array(name: str, value: object, wanted: str) -> NDArray[Any]:
     try:
         array = np.asarray(value)
     except ValueError:
@@ -137,8 +148,8 @@ def _as_array(name: str, value: Any, wanted: str) -> NDArray[Any]:
     return array
 
 
-def _as_float(value: Any) -> float:
-    """NaN for whatever is not one real number."""
+def _as_float(value: object) -> float:
+    """`value` as a float, or NaN if it is not one real number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -157,6 +168,6 @@ def _finite(zero: bool) -> str:
     return f"a finite number {_lower_limit(zero)}"
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else text[:57] + "..."

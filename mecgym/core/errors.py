@@ -1,7 +1,12 @@
-"""The errors that bad input raises, and notes. Each message is one line that names the cause."""
+"""Errors for bad input, notes to the user, and the import of optional packages.
 
+Each message is one line that names the cause.
+"""
+
+import importlib
 import warnings
 from collections.abc import Iterable
+from types import ModuleType
 
 
 class InputError(ValueError):
@@ -21,7 +26,7 @@ class Note(UserWarning):
 
 
 def note(text: str) -> None:
-    """Tell the user something that is no error."""
+    """Issue a `Note`, which is a warning that informs the user and needs no action."""
     warnings.warn(text, Note, stacklevel=3)
 
 
@@ -29,3 +34,14 @@ def note_unused(names: Iterable[str], why: str) -> None:
     """Report arguments that had no effect, if there are any."""
     if listed := ", ".join(names):
         note(f"No effect {why}: {listed}.")
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import a module that comes with one of mecgym's extras, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs {module}: install mecgym's {extra} extra, "
+            f'with pip install ".[{extra}]" in its folder'
+        ) from error

@@ -2,9 +2,13 @@
 
 import dataclasses
 import hashlib
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+Fields = dict[str, Any]
+"""Values by field name, to be passed as keywords to a dataclass that checks them."""
 
 
 class FrozenArrays:
@@ -16,16 +20,19 @@ class FrozenArrays:
     LABELS: ClassVar[tuple[str, ...]] = ()
     """Fields of text that describe a value. Equality and fingerprints ignore them."""
 
-    def to_dict(self) -> dict[str, Any]:
+    if TYPE_CHECKING:  # Every subclass is a dataclass.
+        __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+
+    def to_dict(self) -> Fields:
         """The fields as plain lists and numbers, which the constructor takes back."""
         return {
             name: list(value) if name in self.LABELS else np.asarray(value).tolist()
             for name, value in self.fields_in_use().items()
         }
 
-    def fields_in_use(self) -> dict[str, Any]:
+    def fields_in_use(self) -> Fields:
         """The value of each field, except for optional fields that have their default."""
-        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        fields = dataclasses.fields(self)
         return {
             field.name: getattr(self, field.name)
             for field in fields
@@ -38,7 +45,7 @@ class FrozenArrays:
         for name, value in self.fields_in_use().items():
             if name not in self.LABELS:
                 array = np.asarray(value, dtype="<f8") + 0.0  # -0.0 becomes 0.0
-                key = name * (name in self.OPTIONAL) + str(array.shape)
+                key = f"{name}{array.shape}" if name in self.OPTIONAL else str(array.shape)
                 digest.update(key.encode() + array.tobytes())
         return digest.hexdigest()
 
@@ -48,17 +55,17 @@ class FrozenArrays:
     def __hash__(self) -> int:
         return hash(self.fingerprint())
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        fields = dataclasses.fields(self)
         return type(self), tuple(getattr(self, field.name) for field in fields)
 
-    def _store(self, **checked: Any) -> None:
+    def _store(self, **checked: object) -> None:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
 
-def _differs(value: Any, default: Any) -> bool:
+def _differs(value: ArrayLike, default: Any) -> bool:
     return value is not None if default is None else not np.array_equal(value, default)

@@ -1,4 +1,4 @@
-"""Refusing at once what is too large."""
+"""Checks that refuse a problem which is too large, before any work is done on it."""
 
 import contextlib
 import functools

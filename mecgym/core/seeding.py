@@ -1,4 +1,4 @@
-"""Seeds."""
+"""Turning a user's seed into a NumPy generator, or into the key of one instance."""
 
 import numpy as np
 

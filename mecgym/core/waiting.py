@@ -1,4 +1,4 @@
-"""Telling whoever waits what for."""
+"""Telling the user what a slow step is doing."""
 
 import contextlib
 import functools

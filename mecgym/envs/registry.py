@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
+from ..core.audit import Audit
 from ..core.checks import check_keywords, unknown_name, whole_number
 from ..core.errors import InputError
 from ..core.limits import check_memory
-from .spec import EnvId, ProblemSpec
+from ..physics.scenario import BaseScenario
+from .spec import AnyAnswer, AnyInstance, EnvId, ProblemSpec
 
 SPLITS = ("test", "validation")
-SPECS: list[ProblemSpec[Any, Any]] = []
+SPECS: list[ProblemSpec] = []
 """The problems, which `mecgym.registration` adds when the package is imported."""
 
 
@@ -42,7 +44,7 @@ def variants_of(env_id: str) -> list[str]:
     return [name for name in env_ids() if base_id(name) == base_id(env_id)]
 
 
-def spec_of(subject: Any) -> ProblemSpec[Any, Any]:
+def spec_of(subject: object) -> ProblemSpec:
     """The problem of an env id or of an instance."""
     if isinstance(subject, str):
         return next(problem for problem in SPECS if full_id(subject) in problem.ids)
@@ -54,7 +56,7 @@ def spec_of(subject: Any) -> ProblemSpec[Any, Any]:
 
 
 def check_fields(problem: ProblemSpec, names: Iterable[str], kind: str = "field") -> None:
-    """Raise for a name that is no field of this problem's scenario, saying whose it is."""
+    """Raise for a name that this problem's scenario lacks, and say if another problem has it."""
     own = problem.scenario_type.field_names()
     for name in names:
         others = [other for other in SPECS if name in other.scenario_type.field_names()]
@@ -66,8 +68,8 @@ def check_fields(problem: ProblemSpec, names: Iterable[str], kind: str = "field"
         check_keywords(f"{problem.scenario_type.__name__} {kind}", [name], own)
 
 
-def scenario_of(env_id: str, **fields: Any) -> Any:
-    """An id's scenario, with any of its fields overridden."""
+def scenario_of(env_id: str, **fields: Any) -> BaseScenario:
+    """An id's `Scenario` or `OnlineScenario`, with any of its fields overridden."""
     problem = spec_of(str(env_id))
     check_fields(problem, fields)
     return dataclasses.replace(problem.ids[full_id(env_id)].scenario, **fields)
@@ -75,10 +77,10 @@ def scenario_of(env_id: str, **fields: Any) -> Any:
 
 def held_out(
     env_id: str, split: str = "test", count: int | None = None, **fields: Any
-) -> list[Any]:
+) -> list[AnyInstance]:
     """The first `count` instances or streams of an id's test or validation set.
 
-    Each set has random numbers of its own, apart from those that whole-number seeds start.
+    Each set has its own random numbers, which differ from those of every whole-number seed.
     Overriding scenario `fields` keeps the random numbers, so that such sets are paired.
 
     Args:
@@ -93,12 +95,17 @@ def held_out(
     scenario = scenario_of(env_id, **fields)
     count = env_ids()[env_id].test_size if count is None else whole_number("count", count)
     check_memory(f"{count:,} instances", count * scenario.instance_bytes)
-    stream = (zlib.crc32(env_id.encode()), zlib.crc32(split.encode()))
-    rng = np.random.default_rng(np.random.SeedSequence(160806128, spawn_key=stream))
+    rng = held_out_numbers(env_id, split)
     return [scenario.sample(rng) for _ in range(count)]
 
 
-def audit(instance: Any, allocation: Any) -> Any:
+def held_out_numbers(source: str, purpose: str) -> np.random.Generator:
+    """Fixed random numbers for one set of instances, which no whole-number seed leads to."""
+    stream = (zlib.crc32(source.encode()), zlib.crc32(purpose.encode()))
+    return np.random.default_rng(np.random.SeedSequence(160806128, spawn_key=stream))
+
+
+def audit(instance: AnyInstance, allocation: AnyAnswer) -> Audit:
     """Work out the energy and times of an answer, and list the constraints that it breaks.
 
     Takes an `Instance` with an `Allocation`, or a `Stream` with a `Schedule`, and returns an
@@ -117,3 +124,12 @@ def env_class(env_id: str, vector: bool = False) -> Any:
     """The class of an id's single env, or of its native vector env."""
     entry = env_ids()[full_id(env_id)]
     return load_env_creator(entry.vector_entry_point if vector else entry.entry_point)
+
+
+def id_of(env: Any) -> str:
+    """The id that a single env was made from, or else the first whose env is of its class."""
+    native = env.unwrapped
+    if native.spec is not None and native.spec.id in env_ids():
+        return native.spec.id
+    by_class = {env_class(name): name for name in reversed(native.problem.ids)}
+    return next(by_class[kind] for kind in type(native).__mro__ if kind in by_class)

@@ -1,20 +1,29 @@
-"""The envs' render modes. matplotlib loads only for those who draw."""
+"""The envs' render modes. matplotlib is imported only when a picture is drawn."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .spec import ProblemSpec
+from .spec import AnyInstance, ProblemSpec
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Rendered = str | NDArray[np.uint8] | None
+"""A text in mode "ansi", an image in mode "rgb_array", and None in mode "human"."""
 
 
 class Renderer:
     """Makes frames in one mode, and owns the window of mode "human"."""
 
     def __init__(self, problem: ProblemSpec, mode: str, fps: float) -> None:
-        self.problem, self.mode, self.fps = problem, mode, fps
-        self._window: Any = None
+        self.problem = problem
+        self.mode = mode
+        self.fps = fps
+        self._window: Figure | None = None
 
-    def render(self, instance: Any, allocation: Any, **view: Any) -> Any:
+    def render(self, instance: AnyInstance, allocation: object, **view: object) -> Rendered:
         """A text, an RGB array, or None."""
         if self.mode == "ansi":
             return self.problem.module("text").describe_allocation(instance, allocation, **view)
@@ -24,12 +33,17 @@ class Renderer:
         from ..core.figures import DPI
 
         picture = self.problem.module("picture")
-        layout = {"figsize": picture.frame_inches(instance), "dpi": DPI, "layout": "constrained"}
+        layout: dict[str, Any] = {
+            "figsize": picture.frame_inches(instance),
+            "dpi": DPI,
+            "layout": "constrained",
+        }
         figure = self._cleared_window(layout) if self.mode == "human" else Figure(**layout)
         picture.draw_allocation(figure, instance, allocation, **view)
         if self.mode == "human":
-            return self._show()
-        canvas: Any = FigureCanvasAgg(figure)
+            self._show(figure)
+            return None
+        canvas = FigureCanvasAgg(figure)
         canvas.draw()
         return np.array(canvas.buffer_rgba())[..., :3].copy()
 
@@ -41,7 +55,7 @@ class Renderer:
             pyplot.close(self._window)
             self._window = None
 
-    def _cleared_window(self, layout: dict[str, Any]) -> Any:
+    def _cleared_window(self, layout: dict[str, Any]) -> "Figure":
         from matplotlib import pyplot
 
         if self._window is None or not pyplot.fignum_exists(self._window.number):
@@ -49,8 +63,8 @@ class Renderer:
         self._window.clear()
         return self._window
 
-    def _show(self) -> None:
+    def _show(self, window: "Figure") -> None:
         from matplotlib import pyplot
 
-        if self._window.canvas.required_interactive_framework:  # Not so without a screen.
+        if window.canvas.required_interactive_framework:  # This is None without a screen.
             pyplot.pause(1 / self.fps)

@@ -1,25 +1,28 @@
 """Gymnasium's protocol for one episode at a time. Each problem supplies the rules."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.checks import check_keywords
+from ..core.records import Flags, Observation, Singles
 from ..core.seeding import next_key
-from ..physics.generator import GeneratorParameters, generator_parameters
+from ..physics.scenario import GeneratorParameters, generator_parameters
 from .common import RENDER_FPS, EnvBase, action_index
 from .renderer import Renderer
 from .source import Instances
+from .spec import AnswerT, AnyEnv, Info, InstanceT, ScenarioT, Spaces
 
 
-class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
+class SingleEnv(
+    EnvBase[ScenarioT, InstanceT], AnyEnv, abc.ABC, Generic[ScenarioT, InstanceT, AnswerT]
+):
     """What all single envs have in common.
 
     Attributes:
-        episodes: How many have begun, by which a policy can tell that it is in a new one.
+        episodes: How many episodes have begun. A policy can detect a new episode by this.
         drawn_from: The scenario that the episode's instance came from, or None if it is unknown.
         has_native_actions: Whether its actions are those that the reference policies play.
     """
@@ -29,8 +32,7 @@ class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
         "render_fps": RENDER_FPS,
     }
     has_native_actions: ClassVar[bool] = True
-    reset_options: ClassVar[tuple[str, ...]] = ("instance", "minari_autoseed")
-    drawn_from: Any = None
+    drawn_from: ScenarioT | None = None
     _observed: Any  # the kernels' own observation, with its `mask`
 
     def __init__(
@@ -45,26 +47,37 @@ class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
         self.observation_space, self.action_space = self._set_up(self._scenario)
         self._parameters = generator_parameters(self._scenario)
         self._last_action = len(self._observed.mask) - 1
-        self._instance: Any = None
-        self._running, self.episodes = False, 0
+        self._instance: InstanceT | None = None
+        self._running = False
+        self.episodes = 0
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        """Begin an episode on a new instance, or on `options["instance"]`."""
-        super().reset(seed=seed)
+    ) -> tuple[Any, Info]:
+        """Begin an episode on a new instance, or on `options["instance"]`.
+
+        If the options are refused, the env stays as it was.
+        """
         options = options or {}
         check_keywords("reset option", options, self.reset_options)
         instance = options.get("instance")
+        drawn_from = options.get("drawn_from")
+        if instance is not None:
+            self._check_instance(instance)
+        self._check_drawn_from(drawn_from, instance)
+        super().reset(seed=seed)
         if instance is None and self._sampler is not None:
             instance = self._sampler(self.np_random)
-        info = self._begin(instance, options)
-        self.drawn_from = self._scenario if instance is None else options.get("drawn_from")
-        self._instance, self.episodes = instance, self.episodes + 1
+            self._check_instance(instance)
+        self._started = self._running = False  # A failure now would leave half an episode.
+        self.drawn_from = self._scenario if instance is None else drawn_from
+        info = self._begin(instance)
+        self._instance = instance
+        self.episodes += 1
         self._started = self._running = True
         return self._report(info), info
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
         """Play one action. One outside the action space, or after the end, raises."""
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before step()")
@@ -72,23 +85,24 @@ class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
         self._running = not ended
         return self._report(info), reward, ended, False, info
 
-    def action_masks(self) -> NDArray[np.bool_]:
+    def action_masks(self) -> Flags:
         """Which actions are legal now, as sb3-contrib asks for it."""
         self._require_reset()
         return self._observed.mask.astype(bool)
 
     @property
-    def scenario(self) -> Any:
-        """What episodes are drawn from. Assign one of the same size to use it from the next."""
+    def scenario(self) -> ScenarioT:
+        """What episodes are drawn from. Assign one of the same size for the following episodes."""
         return self._scenario
 
     @scenario.setter
-    def scenario(self, scenario: Any) -> None:
+    def scenario(self, scenario: ScenarioT) -> None:
         self._check_scenario(scenario)
-        self._scenario, self._parameters = scenario, generator_parameters(scenario)
+        self._scenario = scenario
+        self._parameters = generator_parameters(scenario)
 
     @property
-    def instance(self) -> Any:
+    def instance(self) -> InstanceT:
         """The instance or stream in play."""
         self._require_reset()
         if self._instance is None:
@@ -96,7 +110,7 @@ class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
         return self._instance
 
     @property
-    def allocation(self) -> Any:
+    def allocation(self) -> AnswerT:
         """The allocation or schedule so far. It is feasible after every step."""
         self._require_reset()
         return self._allocation()
@@ -117,46 +131,45 @@ class SingleEnv(EnvBase, gym.Env[Any, Any], abc.ABC):
     def _checked_action(self, action: Any) -> int:
         return action_index(action, self._last_action)
 
-    def _begin(self, instance: Any, options: dict[str, Any]) -> dict[str, Any]:
+    def _begin(self, instance: InstanceT | None) -> Info:
         if instance is None:
             return self._draw(self._parameters, next_key(self.np_random))
-        self._check_instance(instance)
         return self._load(instance)
 
-    def _report(self, info: dict[str, Any]) -> Any:
+    def _report(self, info: Info) -> Any:
         if self.render_mode == "human":
             self.render()
         info["action_mask"] = self._observed.mask.copy()
         return self._observation()
 
-    def _view(self) -> dict[str, Any]:
+    def _view(self) -> dict[str, int]:
         """Options for drawing the episode as it stands."""
         return {}
 
     @abc.abstractmethod
-    def _set_up(self, scenario: Any) -> tuple[gym.Space[Any], gym.Space[Any]]:
-        """Make room for an episode. Returns the observation space and the action space."""
+    def _set_up(self, scenario: ScenarioT) -> Spaces:
+        """Allocate an episode's arrays. Returns the observation space and the action space."""
 
     @abc.abstractmethod
-    def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> dict[str, Any]:
-        """Begin an episode on the instance that `key` draws. Returns its info, but for the mask."""
+    def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> Info:
+        """Begin an episode on the instance that `key` draws. Returns the info without the mask."""
 
     @abc.abstractmethod
-    def _load(self, instance: Any) -> dict[str, Any]:
-        """Begin an episode on this instance. Returns its info, but for the mask."""
+    def _load(self, instance: InstanceT) -> Info:
+        """Begin an episode on this instance. Returns the info without the mask."""
 
     @abc.abstractmethod
-    def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
-        """Returns the reward, whether the episode has ended, and the info but for the mask."""
+    def _play(self, action: int) -> tuple[float, bool, Info]:
+        """Returns the reward, whether the episode has ended, and the info without the mask."""
 
     @abc.abstractmethod
-    def _observation(self) -> Any:
-        """The observation, in arrays of its own."""
+    def _observation(self) -> Observation | Singles:
+        """A copy of the current observation."""
 
     @abc.abstractmethod
-    def _drawn_instance(self) -> Any:
+    def _drawn_instance(self) -> InstanceT:
         """The instance that `_draw` drew."""
 
     @abc.abstractmethod
-    def _allocation(self) -> Any:
+    def _allocation(self) -> AnswerT:
         """The answer so far."""

@@ -2,33 +2,65 @@
 
 import importlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import Field, dataclass
 from types import ModuleType
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
-from numpy.typing import NDArray
+import gymnasium as gym
 
 from ..core.audit import Audit
+from ..core.frozen import Fields, FrozenArrays
+from ..core.records import Floats
+from ..physics.scenario import BaseScenario
 
 
 class AnyInstance(Protocol):
     """What an `Instance` and a `Stream` have in common."""
 
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
     CONSTANTS: ClassVar[tuple[str, ...]]
 
     @property
-    def gain_to_noise(self) -> NDArray[Any]: ...
+    def gain_to_noise(self) -> Floats: ...
     @property
-    def data_bits(self) -> NDArray[Any]: ...
+    def data_bits(self) -> Floats: ...
     @property
-    def deadline_s(self) -> NDArray[Any]: ...
+    def deadline_s(self) -> Floats: ...
     @property
-    def local_energy_j(self) -> NDArray[Any]: ...
+    def cloudlet_hz(self) -> float | Floats: ...
+    @property
+    def bandwidth_hz(self) -> float: ...
+    @property
+    def cycles_per_bit(self) -> float | Floats: ...
+    @property
+    def kappa(self) -> float: ...
+    @property
+    def max_power_w(self) -> Floats: ...
+    @property
+    def circuit_power_w(self) -> Floats: ...
+    @property
+    def recorded_at_s(self) -> float | None: ...
+    @property
+    def num_subcarriers(self) -> int: ...
+    @property
+    def local_energy_j(self) -> Floats: ...
     @property
     def sizes(self) -> dict[str, int]: ...
     def fingerprint(self) -> str: ...
+    def to_dict(self) -> Fields: ...
+    def fields_in_use(self) -> Fields: ...
 
 
+AnyAnswer = FrozenArrays
+"""An `Allocation` or a `Schedule`, by their common base class."""
+AnyEnv = gym.Env[Any, Any]
+"""An env, wrapped or not, whatever its observations and actions are."""
+Spaces = tuple[gym.Space[Any], gym.Space[Any]]
+"""An observation space and an action space."""
+Info = dict[str, Any]
+"""The last value that Gymnasium's `reset` and `step` return."""
+
+ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
 InstanceT = TypeVar("InstanceT", bound=AnyInstance)
 AnswerT = TypeVar("AnswerT")
 
@@ -44,11 +76,24 @@ class EnvId(NamedTuple):
         variant_of: The id whose held-out sets it shares, if it is another view of that one.
     """
 
-    scenario: Any
+    scenario: BaseScenario
     test_size: int
     entry_point: str
     vector_entry_point: str
     variant_of: str | None = None
+
+
+def with_variants(ids: Mapping[str, EnvId], *variants: str) -> dict[str, EnvId]:
+    """These ids, and for each one and each variant, such as "Ranked", an id `XRanked-v0`."""
+    return dict(ids) | {
+        name.replace("-v", f"{variant}-v"): base._replace(
+            entry_point=f"mecgym.env:{variant}Env",
+            vector_entry_point=f"mecgym.vector_env:{variant}VectorEnv",
+            variant_of=name,
+        )
+        for name, base in ids.items()
+        for variant in variants
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +106,7 @@ class ProblemSpec(Generic[InstanceT, AnswerT]):
     """
 
     name: str
-    scenario_type: Any
+    scenario_type: type[BaseScenario]
     instance_type: type[InstanceT]
     answer_type: type[AnswerT]
     audit: Callable[[InstanceT, AnswerT], Audit]
@@ -69,9 +114,9 @@ class ProblemSpec(Generic[InstanceT, AnswerT]):
 
     @property
     def default_id(self) -> str:
-        """The id that serves where none is named."""
+        """The id that is used where none is named."""
         return next(iter(self.ids))
 
     def module(self, name: str) -> ModuleType:
-        """Its `picture` or `text` module. They load slowly, and so only when they are needed."""
+        """Its `picture`, `text` or `physical_units` module, which loads only when it is needed."""
         return importlib.import_module(f"mecgym.{self.name}.{name}")

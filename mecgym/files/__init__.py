@@ -1,12 +1,11 @@
 """Reading and writing instances and streams. docs/own-data.md describes the formats."""
 
 from .channels import read_channels
-from .config import read_scenario
 from .json_files import read_instance_json, save_instance
-from .loading import load_instances, read_file
+from .loading import load_instances, read_file, read_scenario
 from .npz import read_answers, read_npz, save_instances
-from .options import Loaded, ReadOptions
-from .tables import read_table
+from .read_options import Loaded, ReadOptions
+from .tabular.table import read_table
 
 read_users_csv = read_table
 """Another name of `read_table`."""

@@ -4,16 +4,21 @@ import contextlib
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from tokenize import TokenError
-from typing import IO, Any
+from typing import IO, TypeVar
 
 import numpy as np
 from numpy.lib import format as npy
 
 from ..core.atomic import PathLike
 from ..core.errors import InputError
+from ..core.records import Arrays
 from .text import MAX_ARRAY_BYTES, check_bytes
+
+T = TypeVar("T")
+Header = tuple[tuple[int, ...], np.dtype[np.generic]]
+"""An array's shape and type."""
 
 
 @contextlib.contextmanager
@@ -30,10 +35,12 @@ def parsing(kind: str) -> Iterator[None]:
         raise InputError(f"it is damaged, or is not {kind} ({error})") from error
 
 
-def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def npy_header(file: IO[bytes]) -> Header:
     """The shape and type that an .npy stream claims, before anything is loaded."""
-    first = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     if dtype.hasobject:
         raise InputError("it holds pickled objects, which are never loaded; save plain arrays")
     return shape, dtype
@@ -44,18 +51,23 @@ def shapes_in(path: PathLike) -> dict[str, tuple[int, ...]]:
     return {name: shape for name, (shape, _) in _headers(path).items()}
 
 
-def read_arrays(path: PathLike) -> dict[str, Any]:
+def check_content_bytes(what: str, headers: Iterable[Header]) -> None:
+    """Refuse arrays that are too large to load. Each value counts as at least 8 bytes."""
+    sizes = (math.prod(shape) * max(dtype.itemsize, 8) for shape, dtype in headers)
+    check_bytes(what, sum(sizes), MAX_ARRAY_BYTES)
+
+
+def read_arrays(path: PathLike) -> Arrays:
     """All arrays of an NPZ file."""
-    sizes = (math.prod(shape) * max(dtype.itemsize, 8) for shape, dtype in _headers(path).values())
-    check_bytes("its content", sum(sizes), MAX_ARRAY_BYTES)
+    check_content_bytes("its content", _headers(path).values())
     return _each_member(path, lambda file: npy.read_array(file, allow_pickle=False))
 
 
-def _headers(path: PathLike) -> dict[str, Any]:
+def _headers(path: PathLike) -> dict[str, Header]:
     return _each_member(path, npy_header)
 
 
-def _each_member(path: PathLike, read: Any) -> dict[str, Any]:
+def _each_member(path: PathLike, read: Callable[[IO[bytes]], T]) -> dict[str, T]:
     found = {}
     with parsing("an NPZ file"), zipfile.ZipFile(path) as archive:
         for member in archive.namelist():

@@ -1,12 +1,13 @@
 """The likely reason why none of a file's jobs can be offloaded."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from ..envs.spec import AnyInstance
 
-def no_offloading_note(instances: Sequence[Any], far: str | None = None) -> list[str]:
+
+def no_offloading_note(instances: Sequence[AnyInstance], far: str | None = None) -> list[str]:
     """A note with the likely cause, if no job of these instances or streams could ever offload.
 
     Each job is tried alone on all subcarriers, as if each had the job's best gain. `far` is a
@@ -18,17 +19,17 @@ def no_offloading_note(instances: Sequence[Any], far: str | None = None) -> list
     return [f"Nobody can offload: {far or causes[0]}."]
 
 
-def _cause(instance: Any) -> str | None:
+def _cause(instance: AnyInstance) -> str | None:
     gain = instance.gain_to_noise.reshape(len(instance.data_bits), -1).max(axis=1)
-    count, nats = instance.num_subcarriers, instance.data_bits * np.log(2) / instance.bandwidth_hz
+    count = instance.num_subcarriers
+    nats = instance.data_bits * np.log(2) / instance.bandwidth_hz
     compute_s = instance.cycles_per_bit * instance.data_bits / np.max(instance.cloudlet_hz)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         upload_s = nats / (count * np.log1p(instance.max_power_w / count * gain))
         least_j = nats / gain + instance.circuit_power_w * upload_s
     in_time = upload_s + compute_s <= instance.deadline_s
-    delay_j = getattr(instance, "delay_cost_j_per_s", 0) * np.where(
-        in_time, upload_s + compute_s, 0
-    )
+    delay_s = np.where(in_time, upload_s + compute_s, 0)
+    delay_j = getattr(instance, "delay_cost_j_per_s", 0) * delay_s
     local_j = getattr(instance, "local_cost_j", instance.local_energy_j)
     if (in_time & (least_j + delay_j < local_j)).any():
         return None

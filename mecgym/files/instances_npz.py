@@ -1,11 +1,12 @@
 """A set of instances of one size as arrays, each with a first axis of instances."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.frozen import Fields
+from ..core.records import Arrays
 from ..snapshot.allocation import Allocation
 from ..snapshot.instance import Instance, check_size
 from ..snapshot.spec import SNAPSHOT
@@ -37,27 +38,27 @@ def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
                 )
 
 
-def unpack(arrays: dict[str, Any], defaults: dict[str, Any]) -> list[Instance]:
+def unpack(arrays: Arrays, defaults: Fields) -> list[Instance]:
     """The stored instances. A scalar array applies to all of them."""
-    given, instances = {name: arrays[name] for name in fields_of(SNAPSHOT) if name in arrays}, []
+    given = {name: arrays[name] for name in fields_of(SNAPSHOT) if name in arrays}
+    instances = []
     for index in range(len(arrays["gain_to_noise"])):
-        row = {name: array[index] if array.ndim else array for name, array in given.items()}
+        row: Fields = {name: array[index] if array.ndim else array for name, array in given.items()}
         if _SHARED in arrays and arrays[_SHARED].ndim and arrays[_SHARED][index]:
-            row["cycles_per_bit"] = np.ravel(row.get("cycles_per_bit", defaults["cycles_per_bit"]))[
-                0
-            ]
+            each_user = (defaults | row)["cycles_per_bit"]
+            row["cycles_per_bit"] = np.ravel(each_user)[0]
         with naming(f"instance {index}"):
             instances.append(Instance(**defaults | row))
     return instances
 
 
-def unpack_answers(arrays: dict[str, Any]) -> list[Allocation]:
+def unpack_answers(arrays: Arrays) -> list[Allocation]:
     """The stored allocation of each instance."""
     rows = zip(*(np.atleast_2d(arrays[key]) for key in ANSWERS), strict=True)
     return [Allocation(owner, power_w, order[order != -1]) for owner, power_w, order in rows]
 
 
-def pack(instances: Sequence[Instance], answers: Sequence[Allocation] | None) -> dict[str, Any]:
+def pack(instances: Sequence[Instance], answers: Sequence[Allocation] | None) -> Arrays:
     """The arrays that store these instances and any answers."""
     check_set_size(len(instances), *instances[0].gain_to_noise.shape)
     columns = {name: [getattr(x, name) for x in instances] for name in fields_of(SNAPSHOT)}

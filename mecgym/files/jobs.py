@@ -1,12 +1,16 @@
 """Filling in, from a scenario, what a file leaves open about its jobs."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..core.errors import InputError
-from .options import ReadOptions
+from ..core.frozen import Fields
+from ..core.records import Floats
+from ..envs.spec import ScenarioT
+from ..physics.scenario import BaseScenario
+from .read_options import ReadOptions
 
 CHANNEL_FIELDS = (
     *("num_subcarriers", "noise_dbm_per_hz", "min_carrier_mhz", "max_carrier_mhz", "noise_w"),
@@ -16,7 +20,7 @@ CHANNEL_FIELDS = (
 _RANGES = ("data_bits", "deadline_s", "cycles_per_bit", "phone_hz")
 
 
-def job_fields(values: dict[str, Any], drawn: dict[str, Any]) -> dict[str, Any]:
+def job_fields(values: Mapping[str, Floats], drawn: Fields) -> Fields:
     """The drawn fields, replaced by any that the file has. Total cycles become cycles per bit."""
     known = (*_RANGES, "max_power_w", "circuit_power_w")
     fields = drawn | {name: values[name] for name in known if name in values}
@@ -25,7 +29,9 @@ def job_fields(values: dict[str, Any], drawn: dict[str, Any]) -> dict[str, Any]:
     return fields
 
 
-def drawn_ranges(values: dict[str, Any], scenario: Any) -> dict[str, tuple[float, float]]:
+def drawn_ranges(
+    values: Mapping[str, Floats], scenario: BaseScenario
+) -> dict[str, tuple[float, float]]:
     """The range of each quantity that the file lacks and that the scenario draws."""
     lacking = (
         name
@@ -40,11 +46,14 @@ def drawn_ranges(values: dict[str, Any], scenario: Any) -> dict[str, tuple[float
 
 
 def account_for_jobs(
-    values: dict[str, Any], scenario: Any, options: ReadOptions
+    values: Mapping[str, Floats], scenario: BaseScenario, options: ReadOptions
 ) -> tuple[list[str], set[str]]:
     """Notes on what was drawn, and the scenario's fields and the options that had an effect."""
-    held = {*values, *["cycles_per_bit"] * ("cycles" in values)}
-    notes, used = [], set(scenario.constants()) - held
+    in_file = set(values)
+    if "cycles" in values:
+        in_file.add("cycles_per_bit")
+    notes = []
+    used = set(scenario.constants()) - in_file
     for name, (low, high) in drawn_ranges(values, scenario).items():
         used |= {f"min_{name}", f"max_{name}", "draw_seed"}
         if name == "data_bits" and getattr(scenario, "data_bits_sigma", 0.0) > 0:
@@ -61,7 +70,7 @@ def account_for_jobs(
     return notes, used
 
 
-def with_noise(scenario: Any, options: ReadOptions) -> Any:
+def with_noise(scenario: ScenarioT, options: ReadOptions) -> ScenarioT:
     """The scenario, with the noise of `noise_w` if that is given."""
     if options.noise_w is None:
         return scenario
@@ -71,7 +80,7 @@ def with_noise(scenario: Any, options: ReadOptions) -> Any:
     return dataclasses.replace(scenario, noise_dbm_per_hz=density)
 
 
-def gains_note(scenario: Any, options: ReadOptions, source: str) -> str:
+def gains_note(scenario: BaseScenario, options: ReadOptions, source: str) -> str:
     """The note for gains that were drawn."""
     return (
         f"Gains on {scenario.num_subcarriers} subcarriers were drawn from {source}, with seed "

@@ -20,7 +20,7 @@ _SMALL = 1_000_000  # Beside a variable that is asked for, only arrays up to thi
 
 
 def run_reader(
-    path: Any, wanted: str | None, most_bytes: int
+    path: str | os.PathLike[str], wanted: str | None, most_bytes: int
 ) -> subprocess.CompletedProcess[bytes]:
     """Run the script. Its output is an NPZ file, in which a struct's fields are named `a.b`."""
     arguments = [os.fspath(path), (wanted or "").partition(".")[0], str(most_bytes)]
@@ -36,10 +36,10 @@ def _chosen(sizes: dict[str, int], wanted: str, most_bytes: int) -> list[str]:
     return names
 
 
-def _up_to_v7(path: str, wanted: str, most_bytes: int) -> Iterator[tuple[str, Any]]:
+def _up_to_v7(path: str, wanted: str, most_bytes: int) -> Iterator[tuple[str, object]]:
     import scipy.io
 
-    def flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    def flattened(name: str, value: object) -> Iterator[tuple[str, object]]:
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             for field in value.dtype.names:
                 yield from flattened(f"{name}.{field}", value[field].item())
@@ -58,7 +58,7 @@ def _up_to_v7(path: str, wanted: str, most_bytes: int) -> Iterator[tuple[str, An
         yield from flattened(name, loaded[name])
 
 
-def _v73(path: str, wanted: str, most_bytes: int) -> Iterator[tuple[str, Any]]:
+def _v73(path: str, wanted: str, most_bytes: int) -> Iterator[tuple[str, object]]:
     import h5py
 
     with h5py.File(path, "r") as file:
@@ -75,7 +75,8 @@ def _v73(path: str, wanted: str, most_bytes: int) -> Iterator[tuple[str, Any]]:
         file.visititems(visit)
         sizes: dict[str, int] = {}
         for name, item in arrays.items():
-            sizes[name.partition(".")[0]] = sizes.get(name.partition(".")[0], 0) + item.size
+            root = name.partition(".")[0]
+            sizes[root] = sizes.get(root, 0) + item.size
         roots = _chosen(sizes, wanted, most_bytes)
         for name, item in arrays.items():
             if name.partition(".")[0] in roots:

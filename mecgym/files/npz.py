@@ -1,23 +1,36 @@
 """A set of instances or streams as NPZ, optionally with a solver's answers."""
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ..core.atomic import PathLike, atomic_file
 from ..core.errors import InputError, note_unused
+from ..core.records import Arrays
 from ..envs.registry import spec_of
-from ..envs.sets import checked_set
+from ..envs.source import checked_set
+from ..envs.spec import AnyAnswer, AnyInstance
+from ..online.schedule import Schedule
 from ..online.spec import ONLINE
+from ..snapshot.allocation import Allocation
 from ..snapshot.spec import SNAPSHOT
 from . import instances_npz, streams_npz
-from .archive import read_arrays, shapes_in
-from .options import Loaded, ReadOptions
-from .stored import audited_savings, check_keys, defaults_for, header_for, spec_in, with_overrides
+from .archive import check_content_bytes, read_arrays, shapes_in
+from .read_options import Loaded, ReadOptions
+from .stored import (
+    audited_savings,
+    check_keys,
+    defaults_for,
+    header_for,
+    note_unstored_fields,
+    spec_in,
+    with_overrides,
+)
 from .text import naming
 
-_LAYOUTS: dict[str, Any] = {SNAPSHOT.name: instances_npz, ONLINE.name: streams_npz}
+_LAYOUTS: dict[str, ModuleType] = {SNAPSHOT.name: instances_npz, ONLINE.name: streams_npz}
 
 
 def read_npz(path: PathLike, options: ReadOptions | None = None) -> Loaded:
@@ -29,7 +42,7 @@ def read_npz(path: PathLike, options: ReadOptions | None = None) -> Loaded:
         return with_overrides(instances, options, arrays)
 
 
-def read_answers(path: PathLike) -> list[Any]:
+def read_answers(path: PathLike) -> list[Allocation] | list[Schedule]:
     """The solver's answers that were saved with a set, one for each instance."""
     with naming(path):
         arrays, layout = _open(path)
@@ -39,22 +52,35 @@ def read_answers(path: PathLike) -> list[Any]:
 
 
 def save_instances(
-    path: PathLike, instances: Sequence[Any], answers: Sequence[Any] | None = None, solver: str = ""
+    path: PathLike,
+    instances: Sequence[AnyInstance],
+    answers: Sequence[AnyAnswer] | None = None,
+    solver: str = "",
 ) -> None:
-    """Write instances or streams of one size as NPZ, with any answers. It reads back exactly."""
+    """Write instances or streams of one size as NPZ, with any answers.
+
+    The file reads back exactly, under any name. A set that is too large to read is refused.
+    """
     listed = checked_set(instances)
     problem = spec_of(listed[0])
-    arrays = header_for(problem, True, {key for one in listed for key in one.fields_in_use()})
+    layout = _LAYOUTS[problem.name]
+    note_unstored_fields(listed)
+    values = header_for(problem, True, {key for one in listed for key in one.fields_in_use()})
     if answers is None:
-        note_unused(["solver"] * bool(solver), "without answers")
+        if solver:
+            note_unused(["solver"], "without answers")
     else:
-        arrays |= {"saving_j": audited_savings(listed, answers), "solver": solver}
-    arrays |= _LAYOUTS[problem.name].pack(listed, answers)
+        values["saving_j"] = audited_savings(listed, answers)
+        values["solver"] = "" if solver is None else str(solver)  # NumPy would pickle an object.
+    values |= layout.pack(listed, answers)
+    arrays: dict[str, Any] = {key: np.asarray(value) for key, value in values.items()}
+    layout.check_shapes({key: array.shape for key, array in arrays.items()})
+    check_content_bytes("the set", ((array.shape, array.dtype) for array in arrays.values()))
     with atomic_file(path) as file:
         np.savez(file, **arrays)
 
 
-def _open(path: PathLike) -> tuple[dict[str, Any], Any]:
+def _open(path: PathLike) -> tuple[Arrays, ModuleType]:
     shapes = shapes_in(path)
     layout = _LAYOUTS[spec_in(shapes).name]
     layout.check_shapes(shapes)

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import check_keywords
-from ..core.errors import InputError
+from ..core.errors import InputError, note
+from ..core.frozen import Fields
 from ..envs.registry import audit, full_id, spec_of
-from ..envs.sets import changed, fields_behind
-from ..envs.spec import ProblemSpec
+from ..envs.source import changed, fields_behind
+from ..envs.spec import AnyAnswer, AnyInstance, ProblemSpec
 from ..online.spec import ONLINE
 from ..snapshot.spec import SNAPSHOT
 from .diagnosis import no_offloading_note
-from .options import Loaded, ReadOptions
+from .read_options import Loaded, ReadOptions
 
 HEADER = ("format", "format_version")
 ADDED_IN = dict.fromkeys(("names", "delay_cost_j_per_s", "drop_cost_j", "phone_hz"), 2)
@@ -26,7 +27,8 @@ A file has the lowest version that holds the fields in use, so older releases re
 
 def format_name(problem: ProblemSpec, several: bool) -> str:
     """One of mecgym-instance, mecgym-instances, mecgym-stream and mecgym-streams."""
-    return f"mecgym-{problem.instance_type.__name__.lower()}{'s' * several}"
+    name = f"mecgym-{problem.instance_type.__name__.lower()}"
+    return f"{name}s" if several else name
 
 
 def header_for(problem: ProblemSpec, several: bool, keys: Collection[str] = ()) -> dict[str, Any]:
@@ -40,12 +42,20 @@ def fields_of(problem: ProblemSpec) -> list[str]:
     return [spec.name for spec in dataclasses.fields(problem.instance_type)]
 
 
+def note_unstored_fields(instances: Sequence[AnyInstance]) -> None:
+    """Note the fields that subclasses of `Instance` or `Stream` add, since no file holds them."""
+    kinds = {type(instance) for instance in instances}
+    names = {spec.name for kind in kinds for spec in dataclasses.fields(kind)}
+    if added := sorted(names - {*fields_of(spec_of(instances[0]))}):
+        note(f"The fields that a subclass adds are not stored: {', '.join(added)}.")
+
+
 def spec_in(keys: Collection[str]) -> ProblemSpec:
     """The problem of a file with these keys."""
     return ONLINE if "frame" in keys else SNAPSHOT
 
 
-def check_header(data: Mapping[str, Any], name: str, newest: int) -> None:
+def check_header(data: Mapping[str, object], name: str, newest: int) -> None:
     """Raise unless `data` is of this format, in a version that can be read."""
     if data.get("format") != name:
         raise InputError(f"it is not a {name} file: its format is {data.get('format')!r}")
@@ -58,7 +68,7 @@ def check_header(data: Mapping[str, Any], name: str, newest: int) -> None:
         )
 
 
-def check_keys(data: Mapping[str, Any], several: bool, extra: Sequence[str]) -> None:
+def check_keys(data: Mapping[str, object], several: bool, extra: Sequence[str]) -> None:
     """Check the keys of a file with an instance's field names. A hand-made one needs no header."""
     problem = spec_in(data)
     stated = {key: data[key] for key in HEADER if key in data}
@@ -73,7 +83,7 @@ def check_keys(data: Mapping[str, Any], several: bool, extra: Sequence[str]) -> 
             raise InputError(f"key {key!r} is missing; {', '.join(needed)} are all needed")
 
 
-def audited_savings(instances: Sequence[Any], answers: Sequence[Any]) -> list[float]:
+def audited_savings(instances: Sequence[AnyInstance], answers: Sequence[AnyAnswer]) -> list[float]:
     """The saving of each answer. An answer that breaks a constraint is an error."""
     if len(answers) != len(instances):
         raise InputError(f"answers must be {len(instances)}, one per instance, got {len(answers)}")
@@ -84,7 +94,7 @@ def audited_savings(instances: Sequence[Any], answers: Sequence[Any]) -> list[fl
     return [report.saving_j for report in reports]
 
 
-def defaults_for(stated: Collection[str], options: ReadOptions) -> dict[str, Any]:
+def defaults_for(stated: Collection[str], options: ReadOptions) -> Fields:
     """The scenario's constants for the keys that a file may lack."""
     constants = options.resolve(spec_in(stated)).constants()
     return {name: value for name, value in constants.items() if name not in _implied(stated)}
@@ -96,12 +106,17 @@ def _implied(stated: Collection[str]) -> Collection[str]:
 
 
 def with_overrides(
-    instances: list[Any], options: ReadOptions, stated: Collection[str], used: Sequence[str] = ()
+    instances: list[AnyInstance],
+    options: ReadOptions,
+    stated: Collection[str],
+    used: Sequence[str] = (),
 ) -> Loaded:
     """Apply the user's overrides to stored instances. The env id's constants do not apply."""
-    example, problem = instances[0], spec_of(instances[0])
+    example = instances[0]
+    problem = spec_of(instances[0])
     scenario = options.resolve(problem)
-    constants, changes = scenario.constants(), scenario.overrides(options.scenario)
+    constants = scenario.constants()
+    changes = scenario.overrides(options.scenario)
     notes = options.unused([*fields_behind(changes), *used], example)
     lacks_speeds = problem is ONLINE and "phone_hz" not in (*stated, *changes)
     if lacks_speeds and scenario.max_phone_hz is not None:

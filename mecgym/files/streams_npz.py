@@ -8,6 +8,8 @@ import numpy as np
 
 from ..core.checks import index_array
 from ..core.errors import InputError
+from ..core.frozen import Fields
+from ..core.records import Arrays
 from ..online.schedule import Schedule
 from ..online.spec import ONLINE
 from ..online.stream import OPTIONAL_PER_JOB, PER_JOB, Stream
@@ -17,7 +19,7 @@ from .text import MAX_ARRAY_BYTES, check_bytes, check_set_bytes, naming
 _PER_JOB = (*PER_JOB, *OPTIONAL_PER_JOB)
 ANSWERS = ("cloudlet", "power_w", "start_s")
 EXTRA_KEYS = (*ANSWERS, "num_jobs", *(f"has_{name}" for name in OPTIONAL_PER_JOB))
-"""`has_names` and its like say which streams use an optional field, if only some of them do."""
+"""The keys such as `has_names` say which streams use an optional field, if only some do."""
 
 
 def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
@@ -27,14 +29,18 @@ def check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
     check_set_bytes(math.prod(shapes.get("num_jobs", ())), 0)
 
 
-def unpack(arrays: dict[str, Any], defaults: dict[str, Any]) -> list[Stream]:
+def unpack(arrays: Arrays, defaults: Fields) -> list[Stream]:
     """The stored streams. A scalar applies to all, and without `num_jobs` there is only one."""
     given = {name: arrays[name] for name in fields_of(ONLINE) if name in arrays}
-    spans, streams = _spans(arrays), []
-    for name, array in given.items() if "num_jobs" in arrays else ():
-        wanted = spans[-1].stop if name in _PER_JOB else len(spans)
-        if array.ndim and len(array) != wanted:
-            raise InputError(f"{name} must have {wanted} rows, as num_jobs says, not {len(array)}")
+    spans = _spans(arrays)
+    streams = []
+    if "num_jobs" in arrays:
+        for name, array in given.items():
+            wanted = spans[-1].stop if name in _PER_JOB else len(spans)
+            if array.ndim and len(array) != wanted:
+                raise InputError(
+                    f"{name} must have {wanted} rows, as num_jobs says, not {len(array)}"
+                )
     for key in (key for key in arrays if key.startswith("has_")):
         if arrays[key].shape != (len(spans),):
             raise InputError(f"{key} must have one value for each of {len(spans)} streams")
@@ -53,14 +59,14 @@ def unpack(arrays: dict[str, Any], defaults: dict[str, Any]) -> list[Stream]:
     return streams
 
 
-def unpack_answers(arrays: dict[str, Any]) -> list[Schedule]:
+def unpack_answers(arrays: Arrays) -> list[Schedule]:
     """The stored schedule of each stream."""
     return [
         Schedule(*(np.atleast_1d(arrays[key])[span] for key in ANSWERS)) for span in _spans(arrays)
     ]
 
 
-def pack(streams: Sequence[Stream], answers: Sequence[Schedule] | None) -> dict[str, Any]:
+def pack(streams: Sequence[Stream], answers: Sequence[Schedule] | None) -> Arrays:
     """The arrays that store these streams and any answers."""
     arrays = {"num_jobs": np.array([stream.num_jobs for stream in streams])}
     in_use = {name for stream in streams for name in stream.fields_in_use()}
@@ -69,18 +75,23 @@ def pack(streams: Sequence[Stream], answers: Sequence[Schedule] | None) -> dict[
         if name in OPTIONAL_PER_JOB and not all(given):
             arrays[f"has_{name}"] = np.array(given)
         values = [_stored_value(stream, name) for stream in streams]
-        if name in Stream.LABELS:  # NumPy pads every text to the longest.
-            longest = max(len(text) for texts in values for text in ("", *texts))
-            check_bytes(
-                f"the array of {name}", 4 * longest * arrays["num_jobs"].sum(), MAX_ARRAY_BYTES
-            )
+        if name in Stream.LABELS:
+            _check_texts(name, [text for texts in values for text in texts])
             values = [np.array(texts, str) for texts in values]
         arrays[name] = np.concatenate(values) if name in _PER_JOB else np.array(values)
     if answers is not None:
         filled = [answer for answer in answers if answer.cloudlet.size] or answers[:1]
         arrays |= {key: np.concatenate([getattr(one, key) for one in filled]) for key in ANSWERS}
-    check_bytes("the set", sum(array.nbytes for array in arrays.values()), MAX_ARRAY_BYTES)
     return arrays
+
+
+def _check_texts(name: str, texts: list[str]) -> None:
+    """NumPy pads every text to the longest with NULs, and strips them all when it reads one."""
+    longest = max(map(len, texts), default=0)
+    check_bytes(f"the array of {name}", 4 * longest * len(texts), MAX_ARRAY_BYTES)
+    for text in texts:
+        if text.endswith("\0"):
+            raise InputError(f"{name}: {text!r} ends in a NUL character, which NPZ cannot store")
 
 
 def _stored_value(stream: Stream, name: str) -> Any:
@@ -91,6 +102,6 @@ def _stored_value(stream: Stream, name: str) -> Any:
     return [filler] * stream.num_jobs if name in _PER_JOB else filler
 
 
-def _spans(arrays: dict[str, Any]) -> list[slice]:
+def _spans(arrays: Arrays) -> list[slice]:
     counts = index_array("num_jobs", arrays.get("num_jobs", [arrays["frame"].size]), minimum=0)
     return [slice(end - count, end) for count, end in zip(counts, counts.cumsum(), strict=True)]

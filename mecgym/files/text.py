@@ -4,15 +4,18 @@ import codecs
 import contextlib
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 from ..core.atomic import PathLike
 from ..core.errors import InputError, RefusedError
 
 MAX_TEXT_BYTES = 64_000_000
 MAX_TRACE_BYTES = 500_000_000
+MAX_STORED_JSON_BYTES = 500_000_000
 MAX_ARRAY_BYTES = 1_000_000_000
 MAX_INSTANCES = 1_000_000
 
@@ -27,6 +30,9 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Every release has written `format` first. A ZIP file names its first member after 30 bytes.
+_STORED_NPZ = re.compile(rb"PK\x03\x04.{26}format\.npy", re.DOTALL)
+_STORED_JSON = re.compile(r'\ufeff?\s*\{\s*"format"\s*:\s*"mecgym-(instance|stream)"')
 
 
 @contextlib.contextmanager
@@ -60,12 +66,25 @@ def suffix_of(path: PathLike) -> str:
     return Path(Path(path).name.lower().removesuffix(".gz")).suffix
 
 
+def stored_format(path: PathLike) -> Literal["npz", "json"] | None:
+    """The format of a file that mecgym wrote, judged by its first bytes. Other files give None."""
+    if not Path(path).is_file():  # Reading the start of a pipe would use it up.
+        return None
+    with Path(path).open("rb") as file:
+        start = file.read(400)
+    if _STORED_NPZ.match(start):
+        return "npz"
+    text = start.decode(_marked_encoding(start) or "utf-8", errors="replace")
+    return "json" if _STORED_JSON.match(text) else None
+
+
 def read_text(
     path: PathLike, encoding: str | None = None, most_bytes: int = MAX_TEXT_BYTES
 ) -> tuple[str, list[str]]:
     """A file's text with plain line ends, and a note if its encoding had to be assumed."""
     data = _read_bytes(path, most_bytes)
-    known, notes = encoding or _marked_encoding(data), []
+    known = encoding or _marked_encoding(data)
+    notes = []
     if not known and b"\0" in data:
         raise InputError(_NOT_TEXT)
     try:
@@ -108,7 +127,8 @@ def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    even = data[0:400:2].count(0)
+    odd = data[1:400:2].count(0)
     if max(even, odd) > min(len(data), 400) // 4:  # Mostly ASCII, in UTF-16 without its mark.
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

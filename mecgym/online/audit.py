@@ -1,19 +1,22 @@
-"""The online referee: the model's equations in plain NumPy.
+"""The online audit: the model's equations in plain NumPy.
 
 This file shares no code with the kernels, on purpose, so that a fault in either shows up as a
 disagreement between them.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.audit import TOLERANCE, Audit
 from ..core.errors import InputError
+from ..core.records import Flags, Floats, Integers
 from .schedule import Schedule
 from .stream import Stream
+
+_OVER_POWER = "job {} sends {:.9g} W, over its power limit of {:.9g} W"
+_TOO_EARLY = "job {} starts at {:.9g} s, before its upload's last frame ends at {:.9g} s"
+_TOO_LATE = "job {} ends at {:.9g} s, after its deadline at {:.9g} s"
 
 
 def audit_schedule(stream: Stream, schedule: Schedule) -> Audit:
@@ -23,7 +26,8 @@ def audit_schedule(stream: Stream, schedule: Schedule) -> Audit:
     start. A job sent nowhere, or at no rate, is a violation, and is charged its local cost.
     """
     _check_match(stream, schedule)
-    where, sent_w = schedule.cloudlet, schedule.power_w.sum(axis=1)
+    where = schedule.cloudlet
+    sent_w = schedule.power_w.sum(axis=1)
     exists = (where >= 0) & (where < stream.num_cloudlets)
     cloudlet = np.where(exists, where, 0)
     gain = stream.gain_to_noise[np.arange(stream.num_jobs), cloudlet]
@@ -33,7 +37,8 @@ def audit_schedule(stream: Stream, schedule: Schedule) -> Audit:
     with np.errstate(over="ignore"):
         upload_s = np.divide(stream.data_bits, rate, out=np.zeros(len(rate)), where=away)
     end_frame = stream.frame + frames_held(upload_s, stream.frame_s)
-    due_s, slack_s = stream.arrival_s + stream.deadline_s, time_slack_s(stream)
+    due_s = stream.arrival_s + stream.deadline_s
+    slack_s = time_slack_s(stream)
     start_s = np.where(away, schedule.start_s, stream.arrival_s)
     run_s = np.where(away, stream.cycles / stream.cloudlet_hz[cloudlet], stream.local_delay_s)
     finish_s = start_s + run_s
@@ -58,7 +63,8 @@ def audit_schedule(stream: Stream, schedule: Schedule) -> Audit:
     violations += _subcarrier_clashes(stream, schedule, away, end_frame)
 
     energy_j = np.where(away, (sent_w + stream.circuit_power_w) * upload_s, stream.local_energy_j)
-    delay_s, dropped = start_s - stream.arrival_s + run_s, stream.local_drop & ~away
+    delay_s = start_s - stream.arrival_s + run_s
+    dropped = stream.local_drop & ~away
     cost_j = energy_j + stream.delay_cost_j_per_s * delay_s + stream.drop_cost_j * dropped
     saving_j = float((stream.local_cost_j - cost_j).sum())
     return Audit(
@@ -76,18 +82,13 @@ def audit_schedule(stream: Stream, schedule: Schedule) -> Audit:
     )
 
 
-_OVER_POWER = "job {} sends {:.9g} W, over its power limit of {:.9g} W"
-_TOO_EARLY = "job {} starts at {:.9g} s, before its upload's last frame ends at {:.9g} s"
-_TOO_LATE = "job {} ends at {:.9g} s, after its deadline at {:.9g} s"
-
-
-def frames_held(upload_s: NDArray[Any], frame_s: float) -> NDArray[np.float64]:
+def frames_held(upload_s: Floats, frame_s: float) -> Floats:
     """The whole frames for which each upload holds its subcarriers."""
     return np.ceil(upload_s / (frame_s * (1 + TOLERANCE)))
 
 
-def time_slack_s(stream: Stream) -> NDArray[np.float64]:
-    """What counts as rounding in each job's times. A late one's clock has fewer digits to spare."""
+def time_slack_s(stream: Stream) -> Floats:
+    """The rounding error allowed in each job's times. It grows with the time since the start."""
     return TOLERANCE * stream.deadline_s + 8 * np.spacing(stream.arrival_s + stream.deadline_s)
 
 
@@ -100,13 +101,15 @@ def _check_match(stream: Stream, schedule: Schedule) -> None:
         )
 
 
-def _cpu_clashes(jobs: Any, cloudlet: Any, start_s: Any, finish_s: Any) -> Iterator[str]:
+def _cpu_clashes(
+    jobs: Integers, cloudlet: Integers, start_s: Floats, finish_s: Floats
+) -> Iterator[str]:
     for first, second in _overlaps(jobs, cloudlet[jobs], start_s[jobs], finish_s[jobs]):
         yield f"jobs {first} and {second} run on the CPU of cloudlet {cloudlet[first]} at once"
 
 
 def _subcarrier_clashes(
-    stream: Stream, schedule: Schedule, away: Any, end_frame: Any
+    stream: Stream, schedule: Schedule, away: Flags, end_frame: Floats
 ) -> Iterator[str]:
     jobs, subcarrier = np.nonzero((schedule.power_w > 0) & away[:, None])
     resource = schedule.cloudlet[jobs] * stream.num_subcarriers + subcarrier
@@ -119,10 +122,13 @@ def _subcarrier_clashes(
         )
 
 
-def _overlaps(names: Any, resource: Any, start: Any, end: Any) -> list[tuple[int, int]]:
+def _overlaps(
+    names: Integers, resource: Integers, start: Floats | Integers, end: Floats
+) -> list[tuple[int, int]]:
     """Pairs of spans that share a resource. If any two do, then so do two neighbours by start."""
     lasting = np.flatnonzero(end > start)
     order = lasting[np.lexsort((start[lasting], resource[lasting]))]
-    before, after = order[:-1], order[1:]
+    before = order[:-1]
+    after = order[1:]
     clash = (resource[before] == resource[after]) & (start[after] < end[before])
     return list(zip(names[before[clash]].tolist(), names[after[clash]].tolist(), strict=True))

@@ -5,15 +5,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ..core.dispatch import FixedTypes
-from ..core.records import Observation
-from ..physics.generator import GeneratorParameters
+from ..core.compiler import FixedTypes
+from ..core.records import Floats, Observation
+from ..physics.scenario import GeneratorParameters
 from .episode import load
 from .kernels.state import new_buffer, new_frame
 from .kernels.transitions import begin_episode, move_to_a_choice, play_and_observe, restart
 from .observation import copy_out, make_spaces, new_observation
 from .scenario import OnlineScenario
-from .stream import Stream, check_size
+from .stream import Stream
 from .stream_env import StreamEnv
 
 _PLAY = FixedTypes(play_and_observe)
@@ -71,20 +71,19 @@ class OnlineEnv(StreamEnv):
     (2, 0.64177)
     """
 
-    def _set_up(self, scenario: OnlineScenario) -> tuple[gym.Space[Any], gym.Space[Any]]:
+    def _set_up(self, scenario: OnlineScenario) -> tuple[gym.spaces.Dict, gym.spaces.Discrete]:
         rows, cloudlets, subcarriers = scenario.env_sizes.values()
         self._size = cloudlets, subcarriers
-        self.frame_state, self.buffer = new_frame(rows, *self._size), new_buffer(0, *self._size)
+        self.frame_state = new_frame(rows, *self._size)
+        self.buffer = new_buffer(0, *self._size)
         self._observed = new_observation(rows, *self._size)
         return make_spaces(rows, *self._size)
 
-    def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> dict[str, Any]:
-        room, needed = -1, len(self.buffer.jobs)
-        while needed > room:  # A new buffer each time, since copies of this env share the old one.
-            room, self.buffer = needed, new_buffer(needed, *self._size)
-            needed = restart(self.frame_state, self.buffer, self._observed, parameters, key)
-            check_size(needed, *self._size, 1)
-        return self._first_info()
+    def _try_draw(
+        self, parameters: GeneratorParameters, key: np.uint64, busy: Floats
+    ) -> tuple[int, int]:
+        jobs = restart(self.frame_state, self.buffer, self._observed, parameters, key, busy)
+        return jobs, 0  # Jobs beyond the rows stay on their phones, so no more rows are needed.
 
     def _load(self, instance: Stream) -> dict[str, Any]:
         self.buffer = new_buffer(instance.num_jobs, *self._size)
@@ -104,9 +103,6 @@ class OnlineEnv(StreamEnv):
         }
         self._running = not self.buffer.status["ended"][0]
         return self._report(info), not self._running, info
-
-    def _first_info(self) -> dict[str, Any]:
-        return {"illegal_action": False, "saving_j": 0.0, "frame": self._view()["now"]}
 
     def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
         reward, ended, illegal, saving_j, frame = _PLAY.call(

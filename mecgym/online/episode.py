@@ -1,4 +1,4 @@
-"""Between the public types and the online kernels' arrays."""
+"""Conversions between streams or schedules and the arrays that the online kernels work on."""
 
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -16,45 +16,50 @@ from .scenario import rows_for
 from .schedule import Schedule
 from .stream import Stream
 
-Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
+ArraysT = TypeVar("ArraysT", bound=tuple[Any, ...])
 _IN_CLOCK = ("frame_s", "num_frames", "delay_cost_j_per_s", "drop_cost_j")
 
 
 def load(frame: FrameState, buffer: EpisodeBuffer, stream: Stream) -> None:
-    """Put a stream on a buffer that has room for it."""
-    count, status, clock = stream.num_jobs, buffer.status[0], frame.clock[0]
+    """Put a stream in a buffer that has room for it."""
+    count = stream.num_jobs
+    status = buffer.status[0]
+    clock = frame.clock[0]
     buffer.gain[:count] = stream.gain_to_noise
     for field in ("frame", *GIVEN_FIELDS):
         buffer.jobs[field][:count] = getattr(stream, field)
-    status["num_jobs"], status["bandwidth_hz"] = count, stream.bandwidth_hz
-    status["kappa"], frame.cloudlets["hz"] = stream.kappa, stream.cloudlet_hz
+    status["num_jobs"] = count
+    status["bandwidth_hz"] = stream.bandwidth_hz
+    status["kappa"] = stream.kappa
+    frame.cloudlets["hz"] = stream.cloudlet_hz
     buffer.jobs["phone_hz"][:count] = 0.0 if stream.phone_hz is None else stream.phone_hz
     for field in _IN_CLOCK:
         clock[field] = getattr(stream, field)
 
 
 def begin(stream: Stream, num_rows: int | None = None) -> tuple[FrameState, EpisodeBuffer]:
-    """A new episode on `stream`, standing before its first frame."""
+    """A new episode on `stream`, before its first frame."""
     check_type("instance", stream, Stream)
     size = stream.num_cloudlets, stream.num_subcarriers
     rows = rows_for(*size, None if num_rows is None else whole_number("num_rows", num_rows))
-    frame, buffer = new_frame(rows, *size), new_buffer(stream.num_jobs, *size)
+    frame = new_frame(rows, *size)
+    buffer = new_buffer(stream.num_jobs, *size)
     load(frame, buffer, stream)
     start(frame, buffer)
     return frame, buffer
 
 
-def view(batch: Arrays, index: int) -> Arrays:
+def view(batch: ArraysT, index: int) -> ArraysT:
     """One episode's part of a batch of frames, buffers or observations, sharing its memory."""
     return type(batch)(*(array[index] for array in batch))
 
 
-def copy_arrays(arrays: Arrays) -> Arrays:
+def copy_arrays(arrays: ArraysT) -> ArraysT:
     """A copy of a frame state or an observation."""
     return type(arrays)(*map(_copy, arrays))
 
 
-def _copy(array: NDArray[Any]) -> NDArray[Any]:
+def _copy(array: NDArray[np.generic]) -> NDArray[np.generic]:
     """NumPy copies records field by field, which takes longer than copying their bytes."""
     if array.dtype.names is None:
         return array.copy()
@@ -74,7 +79,7 @@ def with_rows(frame: FrameState, rows: int) -> FrameState:
 
 
 def joined(buffers: Sequence[EpisodeBuffer]) -> EpisodeBuffer:
-    """Buffers end to end. All but the last must be full, and the status is the last one's."""
+    """Concatenate buffers. All but the last must be full, and the status is the last one's."""
     status = buffers[-1].status.copy()
     status["num_jobs"] += sum(len(buffer.jobs) for buffer in buffers[:-1])
     jobs, gain, placements, power_w, _ = map(np.concatenate, zip(*buffers, strict=True))
@@ -83,7 +88,8 @@ def joined(buffers: Sequence[EpisodeBuffer]) -> EpisodeBuffer:
 
 def stream_of(frame: FrameState, buffer: EpisodeBuffer) -> Stream:
     """The stream that a kernel drew."""
-    status, clock = buffer.status[0], frame.clock[0]
+    status = buffer.status[0]
+    clock = frame.clock[0]
     jobs = buffer.jobs[: status.num_jobs]
     return Stream(
         gain_to_noise=buffer.gain[: len(jobs)],

@@ -6,14 +6,14 @@ start of the current frame. docs/online.md describes each feature.
 """
 
 import itertools
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from ..core.records import Observation
+from ..core.records import Mask, Observation, Singles
 from .kernels import observe as layout
 from .kernels.observe import MAX_STRENGTH, ObservationArrays
 
@@ -24,6 +24,19 @@ JOB_FEATURES: tuple[str, ...] = layout.OBSERVED_JOB.names or ()
 LINK_FEATURES: tuple[str, ...] = layout.OBSERVED_LINK.names or ()
 CLOUDLET_FEATURES: tuple[str, ...] = layout.OBSERVED_CLOUDLET.names or ()
 CLOCK_FEATURES: tuple[str, ...] = layout.OBSERVED_CLOCK.names or ()
+
+
+class Array(Protocol):
+    """What a NumPy array and a torch tensor have in common."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def reshape(self) -> Callable[..., Any]: ...
+    def __getitem__(self, index: Any, /) -> Any: ...
+
+
+ArrayT = TypeVar("ArrayT", bound=Array)
 
 
 class Parts(NamedTuple):
@@ -38,12 +51,12 @@ class Parts(NamedTuple):
         legal: (..., M, K, N) the mask, without the action that ends the frame.
     """
 
-    jobs: NDArray[Any]
-    links: NDArray[Any]
-    cloudlets: NDArray[Any]
-    subcarriers: NDArray[Any]
-    clock: NDArray[Any]
-    legal: NDArray[Any]
+    jobs: Singles
+    links: Singles
+    cloudlets: Singles
+    subcarriers: Singles
+    clock: Singles
+    legal: Mask
 
 
 def unflatten(observation: Mapping[str, NDArray[Any]]) -> Parts:
@@ -58,7 +71,7 @@ def unflatten(observation: Mapping[str, NDArray[Any]]) -> Parts:
     return Parts(jobs, links, cloudlets, subcarriers, observation["clock"], legal)
 
 
-def flatten(observation: Mapping[str, NDArray[Any]]) -> NDArray[np.float32]:
+def flatten(observation: Mapping[str, NDArray[Any]]) -> Singles:
     """All but the mask in one array, as the multi-agent env gives it."""
     return np.concatenate([observation[key] for key in Parts._fields[:-1]], axis=-1)
 
@@ -68,15 +81,19 @@ def flat_space(space: Any) -> spaces.Box:
     return spaces.Box(0, flatten({key: space[key].high for key in space}))
 
 
-def unflatten_own(flat: Any, num_subcarriers: int) -> tuple[Any, Any, Any, Any, Any]:
+def unflatten_own(
+    flat: ArrayT, num_subcarriers: int
+) -> tuple[ArrayT, ArrayT, ArrayT, ArrayT, ArrayT]:
     """One agent's `observation` in the multi-agent env, or a batch, as an array or a tensor.
 
     Returns jobs (..., M, features), links (..., M, N, features), the cloudlet (..., features), its
     subcarriers (..., N) and the clock (..., features).
     """
-    each_job, each_link = len(JOB_FEATURES), num_subcarriers * len(LINK_FEATURES)
+    each_job = len(JOB_FEATURES)
+    each_link = num_subcarriers * len(LINK_FEATURES)
     rest = len(CLOUDLET_FEATURES), num_subcarriers, len(CLOCK_FEATURES)
-    batch, rows = flat.shape[:-1], (flat.shape[-1] - sum(rest)) // (each_job + each_link)
+    batch = flat.shape[:-1]
+    rows = (flat.shape[-1] - sum(rest)) // (each_job + each_link)
     ends = np.cumsum([0, rows * each_job, rows * each_link, *rest]).tolist()
     jobs, links, cloudlet, held, clock = (flat[..., a:b] for a, b in itertools.pairwise(ends))
     links = links.reshape(*batch, rows, num_subcarriers, -1)
@@ -100,7 +117,7 @@ def make_spaces(rows: int, cloudlets: int, subcarriers: int) -> tuple[spaces.Dic
 def new_observation(
     rows: int, cloudlets: int, subcarriers: int, batch: tuple[int, ...] = ()
 ) -> ObservationArrays:
-    """Room for the kernels to keep one observation, or a batch of this shape."""
+    """Allocate the arrays in which kernels write one observation, or a batch of this shape."""
     links = rows * cloudlets * subcarriers
     return ObservationArrays(
         np.zeros((*batch, rows), layout.OBSERVED_JOB),

@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..core.audit import Audit
 from ..core.figures import DPI
-from ..core.grid import printable
+from ..core.output import printable
+from ..core.records import Flags, Floats, Integers
 from .audit import audit_schedule, frames_held
 from .schedule import Schedule
 from .stream import Stream
@@ -25,7 +26,7 @@ _LIVE_FRAMES = 60  # An episode in play shows this many, up to the current one.
 
 
 def frame_inches(stream: Stream) -> tuple[float, float]:
-    """Room for each cloudlet, in whole 16-pixel blocks, as video encoders like."""
+    """The figure's size, in whole blocks of 16 pixels, which video encoders prefer."""
     return 9.6, 0.16 * (17 + 7 * min(stream.num_cloudlets, _MOST_CLOUDLETS))
 
 
@@ -45,7 +46,7 @@ def plot_allocations(
 
 
 def draw_allocation(
-    panel: Any,
+    panel: Figure | SubFigure,
     stream: Stream,
     schedule: Schedule,
     title: str = "",
@@ -54,7 +55,8 @@ def draw_allocation(
 ) -> None:
     """Draw on an empty figure or subfigure: the given `frames`, or else those up to `now`."""
     stream, schedule = so_far(stream, schedule, now)
-    report, cost_j = audit_schedule(stream, schedule), _cost_j(stream)
+    report = audit_schedule(stream, schedule)
+    cost_j = _cost_j(stream)
     first, last = frames or _frames_to_show(stream, now)
     shown = min(stream.num_cloudlets, _MOST_CLOUDLETS)
     axes = panel.subplots(1 + shown, 1, sharex=True, height_ratios=[1.5] + [1] * shown)
@@ -66,8 +68,9 @@ def draw_allocation(
         jobs = np.flatnonzero(near & report.offloaded & (schedule.cloudlet == cloudlet))
         _draw_cloudlet(axes[1 + cloudlet], stream, schedule, report, jobs, scale)
         axes[1 + cloudlet].set_ylabel(f"cloudlet {cloudlet}")
-    for one in axes if now is not None else ():
-        one.axvline(1000 * stream.frame_s * (now or 0), color="#d55e00", lw=1)
+    if now is not None:
+        for one in axes:
+            one.axvline(1000 * stream.frame_s * now, color="#d55e00", lw=1)
     axes[-1].set(xlim=1000 * stream.frame_s * np.array([first - 0.5, last]), xlabel="time (ms)")
     label = f"local {'cost' if stream.has_costs else 'energy'} (J)"
     bar = panel.colorbar(scale, ax=axes, pad=0.01, aspect=30, label=label)
@@ -75,13 +78,15 @@ def draw_allocation(
         axis.set_major_locator(LogLocator(subs=(1, 3) if high / low < 1000 else (1,)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
-    heading = f"{printable(title)}: " * bool(title) + summary(stream, report)
+    heading = summary(stream, report)
+    if title:
+        heading = f"{printable(title)}: {heading}"
     if shown < stream.num_cloudlets:
         heading += f"; the first {shown} of {stream.num_cloudlets} cloudlets"
     panel.suptitle(heading, fontsize=11, parse_math=False)
 
 
-def _cost_j(stream: Stream) -> Any:
+def _cost_j(stream: Stream) -> Floats:
     """Each job's local cost. The scale is logarithmic, so 0 is shown as half the least other."""
     cost_j = stream.local_cost_j
     return np.maximum(cost_j, cost_j[cost_j > 0].min() / 2 if cost_j.any() else 1.0)
@@ -95,9 +100,13 @@ def _frames_to_show(stream: Stream, now: int | None) -> tuple[int, int]:
     return max(now - _LIVE_FRAMES, 0), max(now, _LIVE_FRAMES) + ahead
 
 
-def _draw_arrivals(axes: Axes, stream: Stream, report: Audit, near: Any, scale: Any) -> None:
-    at_ms, cost_j = 1000 * stream.arrival_s, _cost_j(stream)
-    refused, admitted = near & ~report.offloaded & ~report.dropped, near & report.offloaded
+def _draw_arrivals(
+    axes: Axes, stream: Stream, report: Audit, near: Flags, scale: ScalarMappable
+) -> None:
+    at_ms = 1000 * stream.arrival_s
+    cost_j = _cost_j(stream)
+    refused = near & ~report.offloaded & ~report.dropped
+    admitted = near & report.offloaded
     axes.scatter(
         at_ms[refused], cost_j[refused], 16, "0.5", marker="x", lw=0.8, label="on the phone"
     )
@@ -114,14 +123,18 @@ def _draw_arrivals(axes: Axes, stream: Stream, report: Audit, near: Any, scale: 
         lw=0.5,
         label="admitted",
     )
-    axes.set(
-        ylim=(scale.norm.vmin / 1.2, scale.norm.vmax * 1.2), yscale="log", ylabel="local cost (J)"
-    )
+    low, high = scale.get_clim()
+    axes.set(ylim=(low / 1.2, high * 1.2), yscale="log", ylabel="local cost (J)")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=3, frameon=False, fontsize=9)
 
 
 def _draw_cloudlet(
-    axes: Axes, stream: Stream, schedule: Schedule, report: Audit, jobs: Any, scale: Any
+    axes: Axes,
+    stream: Stream,
+    schedule: Schedule,
+    report: Audit,
+    jobs: Integers,
+    scale: ScalarMappable,
 ) -> None:
     """Subcarriers share the upper part, and the CPU has the lower."""
     count = stream.num_subcarriers
@@ -140,7 +153,7 @@ def _draw_cloudlet(
     ):
         corners = [(left_s, top), (right_s, top), (right_s, top + height), (left_s, top + height)]
         boxes = np.array(corners).transpose(2, 0, 1) * [1000, 1]
-        colours = scale.to_rgba(_cost_j(stream)[owners]) if len(owners) else []
+        colours: Any = scale.to_rgba(_cost_j(stream)[owners]) if len(owners) else []
         axes.add_collection(
             PolyCollection(list(boxes), facecolors=colours, edgecolors="white", lw=0.4)
         )

@@ -9,8 +9,7 @@ from ..core.checks import strict_keywords
 from ..core.errors import InputError, note
 from ..core.limits import check_limit
 from ..core.seeding import Seed, next_key
-from ..physics.generator import generator_parameters
-from ..physics.scenario import BaseScenario
+from ..physics.scenario import BaseScenario, generator_parameters
 from .stream import Stream, check_size
 
 MAX_ACTIONS = 10_000_000
@@ -117,24 +116,24 @@ class OnlineScenario(BaseScenario):
 
     def _check_extreme_jobs(self) -> None:
         """The kernels draw without checking, so no job's local cost may overflow."""
-        bits, sigma = [self.min_data_bits, self.max_data_bits], self.data_bits_sigma
+        bits = [self.min_data_bits, self.max_data_bits]
+        sigma = self.data_bits_sigma
         if sigma:
             bits = [sum(bits) / 2 * math.exp(sigma * (z - sigma / 2)) for z in (-9, 9)]
         extremes = {
             "cycles_per_bit": [self.min_cycles_per_bit, self.max_cycles_per_bit],
             "phone_hz": self.max_phone_hz,
         }
-        gains, deadlines = (
-            [[[0.0]] * self.num_cloudlets] * 2,
-            [self.max_deadline_s, self.min_deadline_s],
-        )
+        gains = [[[0.0]] * self.num_cloudlets] * 2
+        deadlines = [self.max_deadline_s, self.min_deadline_s]
         Stream([0, 0], gains, bits, deadlines, **self.constants() | extremes)
 
     def sample(self, seed: Seed = None) -> Stream:
         """Draw a stream: the one that an env of this scenario plays after `reset(seed=seed)`."""
         from .kernels.draw import count_jobs, draw_arrays  # numba loads only for a draw.
 
-        parameters, key = generator_parameters(self), next_key(seed)
+        parameters = generator_parameters(self)
+        key = next_key(seed)
         count = count_jobs(parameters, key)  # A bursty stream can have twice the mean.
         check_size(count, self.num_cloudlets, self.num_subcarriers, self.num_frames)
         jobs = draw_arrays(parameters, key, count)
@@ -147,7 +146,7 @@ class OnlineScenario(BaseScenario):
         return {name: getattr(self, name) for name in names} | {"cycles_per_bit": middle}
 
     def overrides(self, names: Collection[str]) -> dict[str, Any]:
-        """As for any scenario. A range of phone speeds counts too, if its two ends are equal."""
+        """The stream constants among these fields. Equal limits of phone speed set `phone_hz`."""
         stated = "min_phone_hz" in names and "max_phone_hz" in names
         if stated and self.min_phone_hz == self.max_phone_hz:
             return super().overrides(names) | {"phone_hz": self.min_phone_hz}
@@ -162,9 +161,8 @@ class OnlineScenario(BaseScenario):
     def env_sizes(self) -> dict[str, int]:
         """What decides an env's spaces."""
         sizes = {name: getattr(self, name) for name in self.SIZES}
-        return {
-            "num_rows": rows_for(self.num_cloudlets, self.num_subcarriers, self.num_rows)
-        } | sizes
+        rows = rows_for(self.num_cloudlets, self.num_subcarriers, self.num_rows)
+        return {"num_rows": rows} | sizes
 
     @property
     def instance_bytes(self) -> int:

@@ -1,10 +1,10 @@
 """One answer to a stream."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..core.checks import index_array, positive_array, real_array, strict_keywords
 from ..core.errors import InputError
@@ -30,7 +30,7 @@ class Schedule(FrozenArrays):
 
     if TYPE_CHECKING:  # The constructor takes lists too.
 
-        def __init__(self, cloudlet: Any, power_w: Any, start_s: Any) -> None: ...
+        def __init__(self, cloudlet: ArrayLike, power_w: ArrayLike, start_s: ArrayLike) -> None: ...
 
     def __post_init__(self) -> None:
         cloudlet = index_array("cloudlet", self.cloudlet, minimum=-1)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 
-from ..envs.spec import EnvId, ProblemSpec
+from ..envs.spec import EnvId, ProblemSpec, with_variants
 from .audit import audit_schedule
 from .scenario import OnlineScenario
 from .schedule import Schedule
@@ -51,14 +51,6 @@ _IDS = {
     "mecgym/City-v0": EnvId(_CITY, 50, *_ENVS),
     "mecgym/Latency-v0": EnvId(_LATENCY, 50, *_ENVS),
 }
-_IDS |= {
-    name.replace("-v", f"{variant}-v"): base._replace(
-        entry_point=f"mecgym.env:{variant}Env",
-        vector_entry_point=f"mecgym.vector_env:{variant}VectorEnv",
-        variant_of=name,
-    )
-    for name, base in _IDS.items()
-    for variant in ("PerJob", "PerJobContinuous")
-}
+_IDS = with_variants(_IDS, "PerJob", "PerJobContinuous")
 
 ONLINE = ProblemSpec("online", OnlineScenario, Stream, Schedule, audit_schedule, _IDS)

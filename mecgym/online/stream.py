@@ -19,6 +19,7 @@ from ..core.checks import (
 from ..core.errors import InputError, note
 from ..core.frozen import FrozenArrays
 from ..core.limits import check_limit
+from ..core.records import Flags, Floats
 from ..physics.energy import local_energy_j
 
 MAX_JOBS = 5_000_000
@@ -38,7 +39,7 @@ OPTIONAL_PER_JOB = ("phone_hz", "names")
 
 
 class _OwnNames(tuple[str, ...]):
-    """Names that a stream has checked, and that `dataclasses.replace` passes on unasked."""
+    """Names that come from a stream, as `dataclasses.replace` passes them, and not from a user."""
 
 
 @strict_keywords
@@ -130,17 +131,17 @@ class Stream(FrozenArrays):
 
     @property
     def num_jobs(self) -> int:
-        """J."""
+        """The number of jobs, J."""
         return self.gain_to_noise.shape[0]
 
     @property
     def num_cloudlets(self) -> int:
-        """K."""
+        """The number of cloudlets, K."""
         return self.gain_to_noise.shape[1]
 
     @property
     def num_subcarriers(self) -> int:
-        """N, at each cloudlet."""
+        """The number of subcarriers at each cloudlet, N."""
         return self.gain_to_noise.shape[2]
 
     @property
@@ -149,38 +150,38 @@ class Stream(FrozenArrays):
         return {"num_cloudlets": self.num_cloudlets, "num_subcarriers": self.num_subcarriers}
 
     @property
-    def arrival_s(self) -> NDArray[Any]:
+    def arrival_s(self) -> NDArray[np.floating]:
         """(J,) when each job arrives."""
         return self.frame * self.frame_s
 
     @property
-    def cycles(self) -> NDArray[np.float64]:
+    def cycles(self) -> Floats:
         """(J,) CPU cycles that each job needs."""
         return self.cycles_per_bit * self.data_bits
 
     @property
-    def local_energy_j(self) -> NDArray[np.float64]:
+    def local_energy_j(self) -> Floats:
         """(J,) energy of running each job on its phone. A dropped job uses none."""
         if self.phone_hz is None:
             return local_energy_j(self.kappa, self.cycles, self.deadline_s)
         return np.where(self.local_drop, 0.0, self.kappa * self.cycles * self.phone_hz**2)
 
     @property
-    def local_delay_s(self) -> NDArray[np.float64]:
+    def local_delay_s(self) -> Floats:
         """(J,) each job's delay on its phone. That of a dropped job is its deadline."""
         if self.phone_hz is None:
             return self.deadline_s
         return np.minimum(self.cycles / self.phone_hz, self.deadline_s)
 
     @property
-    def local_drop(self) -> NDArray[np.bool_]:
+    def local_drop(self) -> Flags:
         """(J,) whether each job is dropped if it stays on its phone."""
         if self.phone_hz is None:
             return np.zeros(self.num_jobs, bool)
         return self.cycles / self.phone_hz > self.deadline_s
 
     @property
-    def local_cost_j(self) -> NDArray[np.float64]:
+    def local_cost_j(self) -> Floats:
         """(J,) the cost of each job on its phone: its energy, and the costs of delay and drops."""
         delay_j = self.delay_cost_j_per_s * self.local_delay_s
         return self.local_energy_j + delay_j + self.drop_cost_j * self.local_drop
@@ -193,7 +194,8 @@ class Stream(FrozenArrays):
     def first_frames(self, count: int) -> "Stream":
         """The stream of just the first `count` frames."""
         jobs = int(np.searchsorted(self.frame, count))
-        fields, per_job = self.fields_in_use(), (*PER_JOB, *OPTIONAL_PER_JOB)
+        fields = self.fields_in_use()
+        per_job = (*PER_JOB, *OPTIONAL_PER_JOB)
         kept = {name: fields[name][:jobs] for name in per_job if name in fields}
         return dataclasses.replace(self, num_frames=count, **kept)
 
@@ -213,23 +215,27 @@ class Stream(FrozenArrays):
                 f"a job for each entry of frame, got shape {gain.shape}"
             )
         least = int(frame.max(initial=0)) + 1
-        count = (
-            least if self.num_frames is None else whole_number("num_frames", self.num_frames, least)
-        )
+        if self.num_frames is None:
+            count = least
+        else:
+            count = whole_number("num_frames", self.num_frames, least)
         check_size(*gain.shape, count)  # type: ignore[call-arg]
         self._store(frame=frame, gain_to_noise=gain, num_frames=count)
 
-    def _checked_names(self, names: Any) -> tuple[str, ...] | None:
+    def _checked_names(self, names: object) -> tuple[str, ...] | None:
         if isinstance(names, _OwnNames) and len(names) != self.num_jobs:
             note("The stream's jobs were replaced without their names, so it has none.")
             return None
         names = names.tolist() if isinstance(names, np.ndarray) else names
-        listed = isinstance(names, list | tuple) and len(names) == self.num_jobs
-        if not listed or not all(issubclass(kind, str) for kind in set(map(type, names))):
+        if (
+            not isinstance(names, list | tuple)
+            or len(names) != self.num_jobs
+            or not all(issubclass(kind, str) for kind in set(map(type, names)))
+        ):
             raise InputError(f"names must be a list of {self.num_jobs} texts, one for each job")
         return _OwnNames(names)
 
-    def _frequencies(self) -> NDArray[np.float64]:
+    def _frequencies(self) -> Floats:
         given = np.array(self.cloudlet_hz, object)
         if given.shape not in ((), (self.num_cloudlets,)):
             raise InputError(
@@ -241,7 +247,7 @@ class Stream(FrozenArrays):
         array.flags.writeable = False
         return array
 
-    def _per_job(self, name: str, scalar: bool = False, zero: bool = False) -> NDArray[np.float64]:
+    def _per_job(self, name: str, scalar: bool = False, zero: bool = False) -> Floats:
         return one_each(name, getattr(self, name), self.num_jobs, "job", scalar=scalar, zero=zero)
 
 

@@ -1,19 +1,19 @@
 """What the single online envs share: an episode on a stream, and `fork`."""
 
+import abc
 import math
 from typing import Any, NamedTuple, Self
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
-from ..core.checks import check_type, whole_number
-from ..core.dispatch import FixedTypes
-from ..core.errors import InputError
+from ..core.checks import whole_number
+from ..core.compiler import FixedTypes
+from ..core.records import Floats, Records
 from ..core.seeding import Seed, next_key
 from ..envs.single import SingleEnv
-from ..physics.generator import GeneratorParameters, generator_parameters
-from .episode import copy_arrays, joined, recorded_schedule, stream_of
+from ..physics.scenario import GeneratorParameters, generator_parameters
+from .episode import copy_arrays, joined, recorded_schedule, stream_of, with_rows
 from .kernels.clock import record_admissions
 from .kernels.futures import (
     RECENT_FRAMES,
@@ -23,10 +23,9 @@ from .kernels.futures import (
     resample_future,
 )
 from .kernels.state import EpisodeBuffer, FrameState, new_buffer
-from .scenario import OnlineScenario
 from .schedule import Schedule
 from .spec import ONLINE
-from .stream import Stream
+from .stream import Stream, check_size
 
 _COPY_RECENT = FixedTypes(copy_recent)
 _DRAW_FUTURE = FixedTypes(draw_future)
@@ -35,14 +34,16 @@ _DRAW_FUTURE = FixedTypes(draw_future)
 class _Past(NamedTuple):
     """The first frames of a user's stream, which its forks resample."""
 
-    jobs: NDArray[Any]
-    gain: NDArray[Any]
+    jobs: Records
+    gain: Floats
     frames: int
 
 
 def _key_of(seed: Seed) -> np.uint64:
-    """A plain number serves as it is, since making a generator takes a third of a fork's time."""
-    return np.uint64(seed) if type(seed) is int and 0 <= seed < 2**64 else next_key(seed)
+    """An integer is its own key, since making a generator would take a third of a fork's time."""
+    if isinstance(seed, int | np.integer) and not isinstance(seed, bool) and 0 <= seed < 2**64:
+        return np.uint64(seed)
+    return next_key(seed)
 
 
 class StreamEnv(SingleEnv):
@@ -79,8 +80,10 @@ class StreamEnv(SingleEnv):
         """
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before fork()")
-        buffer, clock = self.buffer, self.frame_state.clock
-        now, arrived = int(clock["frame"][0]), int(buffer.status["next_job"][0])
+        buffer = self.buffer
+        clock = self.frame_state.clock
+        now = int(clock["frame"][0])
+        arrived = int(buffer.status["next_job"][0])
         left = int(clock["num_frames"][0]) - 1 - now
         frames = left if frames is None else min(whole_number("frames", frames, minimum=0), left)
         first = first_job_from(buffer.jobs, arrived, now - RECENT_FRAMES + 1)
@@ -89,7 +92,7 @@ class StreamEnv(SingleEnv):
         vars(fork).update(vars(self), _renderer=None)
         fork._np_random = fork._np_random_seed = fork._instance = None
         fork._observed = copy_arrays(self._observed)
-        fork._earlier = (*self._earlier, EpisodeBuffer(*(array[:first] for array in buffer)))
+        fork._earlier = (*self._earlier, EpisodeBuffer._make(array[:first] for array in buffer))
         fork._first_job += first
         if self._future is None:
             fork._future = _Past(buffer.jobs[:arrived], buffer.gain[:arrived], now + 1)
@@ -97,34 +100,61 @@ class StreamEnv(SingleEnv):
         return fork
 
     def _draw_later_arrivals(self, parent: Self, first: int, frames: int, key: np.uint64) -> None:
+        """Give a new fork its own arrays, with the parent's jobs from `first` on and new ones."""
         kept = int(parent.buffer.status["next_job"][0]) - first
-        capacity, needed = -1, kept + math.ceil(2 * kept * frames / RECENT_FRAMES) + 4 * frames
+        capacity = -1
+        needed = kept + math.ceil(2 * kept * frames / RECENT_FRAMES) + 4 * frames
         needed = min(needed, kept + 1000)  # Only a first guess.
         while needed > capacity:
-            capacity, self.buffer = needed, new_buffer(needed, *self._size)
-            self.frame_state = copy_arrays(parent.frame_state)
+            capacity = needed
+            self.buffer = new_buffer(needed, *self._size)
+            self.frame_state = parent._copy_of_frame()
             _COPY_RECENT.call(parent.buffer, first, self.frame_state, self.buffer)
             arguments = self.frame_state, self.buffer, frames, key
             if isinstance(self._future, _Past):
                 needed = resample_future(*arguments, *self._future)
             elif self._future is not None:
-                needed = _DRAW_FUTURE.call(*arguments, self._future, np.empty(self._size[0]))
+                log_odds = np.empty(self._size[0])
+                busy = np.empty(self._size[0])
+                needed = _DRAW_FUTURE.call(*arguments, self._future, log_odds, busy)
         self._fit_to_stream()
+
+    def _copy_of_frame(self) -> FrameState:
+        """A copy of the frame state that tells nothing about later frames."""
+        return copy_arrays(self.frame_state)
 
     def _fit_to_stream(self) -> None:
         """Make room for the stream that has been put in the buffer."""
 
-    def _begin(self, instance: Stream | None, options: dict[str, Any]) -> dict[str, Any]:
-        scenario, self._earlier, self._first_job = options.get("drawn_from"), (), 0
-        if scenario is None:
-            self._future = self._parameters if instance is None else None
+    def _begin(self, instance: Stream | None) -> dict[str, Any]:
+        self._earlier = ()
+        self._first_job = 0
+        if instance is None:
+            self._future = self._parameters
         else:
-            check_type("drawn_from", scenario, OnlineScenario)
-            self._check_sizes("drawn_from", {name: vars(scenario)[name] for name in scenario.SIZES})
-            if "instance" not in options:
-                raise InputError("drawn_from has no effect without the option instance")
-            self._future = generator_parameters(scenario)
-        return super()._begin(instance, options)
+            self._future = self.drawn_from and generator_parameters(self.drawn_from)
+        return super()._begin(instance)
+
+    def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> dict[str, Any]:
+        """If the stream does not fit, enlarge the arrays. The same key then draws it again."""
+        busy = np.empty(self._size[0])
+        jobs = len(self.buffer.jobs)
+        while True:
+            self.buffer = new_buffer(jobs, *self._size)  # Copies and forks share the old one.
+            jobs, rows = self._try_draw(parameters, key, busy)
+            check_size(jobs, *self._size, 1)
+            if jobs <= len(self.buffer.jobs) and rows <= len(self.frame_state.rows):
+                return self._first_info()
+            self.frame_state = with_rows(self.frame_state, rows)
+
+    @abc.abstractmethod
+    def _try_draw(
+        self, parameters: GeneratorParameters, key: np.uint64, busy: Floats
+    ) -> tuple[int, int]:
+        """Begin an episode on the key's stream if it fits. Returns the jobs and rows it needs."""
+
+    def _first_info(self) -> dict[str, Any]:
+        return {"illegal_action": False, "saving_j": 0.0, "frame": self._view()["now"]}
 
     def _whole_buffer(self) -> EpisodeBuffer:
         record_admissions(self.frame_state, self.buffer)
@@ -136,9 +166,9 @@ class StreamEnv(SingleEnv):
     def _allocation(self) -> Schedule:
         return recorded_schedule(self._whole_buffer())
 
-    def _view(self) -> dict[str, Any]:
+    def _view(self) -> dict[str, int]:
         return {"now": int(self.frame_state.clock["frame"][0])}
 
-    def _read_only(self) -> list[Any]:
+    def _read_only(self) -> list[object]:
         shared = self.buffer.jobs, self.buffer.gain, self._earlier, self._future
         return [*super()._read_only(), *shared]

@@ -1,12 +1,11 @@
 """A schedule as text."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..core.audit import Audit
-from ..core.grid import format_grid, printable
+from ..core.output import format_grid, printable
 from .audit import audit_schedule, frames_held
 from .schedule import Schedule
 from .stream import Stream
@@ -16,7 +15,7 @@ _WIDTH = 60  # Frames on the timeline.
 
 
 def so_far(stream: Stream, schedule: Schedule, now: int | None) -> tuple[Stream, Schedule]:
-    """Both without the jobs that arrive after frame `now`."""
+    """The stream and the schedule without the jobs that arrive after frame `now`."""
     if now is None or now >= stream.num_frames - 1:
         return stream, schedule
     known = stream.first_frames(now + 1)
@@ -43,7 +42,8 @@ def describe_allocation(
     """The latest jobs and where they ran, and each cloudlet's subcarriers and CPU along time."""
     stream, schedule = so_far(stream, schedule, now)
     names = names or stream.names
-    report, count = audit_schedule(stream, schedule), stream.num_jobs
+    report = audit_schedule(stream, schedule)
+    count = stream.num_jobs
     header = [
         "job",
         "frame",
@@ -57,8 +57,11 @@ def describe_allocation(
     ]
     shown = range(max(count - _MOST_ROWS, 0), count)
     rows = [_row(stream, schedule, report, job, names) for job in shown]
-    lines = [f"The last {len(rows)} of {count:,} jobs:"] if len(rows) < count else []
-    lines += [format_grid(header, rows, left=(0, 3)), "Times are in ms."] if rows else []
+    lines = []
+    if len(rows) < count:
+        lines.append(f"The last {len(rows)} of {count:,} jobs:")
+    if rows:
+        lines += [format_grid(header, rows, left=(0, 3)), "Times are in ms."]
     lines += _timelines(stream, schedule, report)
     lines.append(summary(stream, report).replace("s", "S", 1))
     return "\n".join([*lines, *(f"Violation: {text}" for text in report.violations)])
@@ -95,9 +98,7 @@ def _timelines(stream: Stream, schedule: Schedule, report: Audit) -> list[str]:
         sending = (stream.frame[jobs] <= frames) & (frames < ends)
         held = sending @ (schedule.power_w[jobs] > 0).sum(axis=1)
         middle_s = (frames + 0.5) * stream.frame_s
-        runs: Any = ((report.start_s[jobs] <= middle_s) & (middle_s < report.finish_s[jobs])).any(
-            axis=1
-        )
+        running = (report.start_s[jobs] <= middle_s) & (middle_s < report.finish_s[jobs])
         lines.append(f"{cloudlet:3} radio " + "".join(".123456789+"[min(n, 10)] for n in held))
-        lines.append("    CPU   " + "".join(".#"[int(busy)] for busy in runs))
+        lines.append("    CPU   " + "".join("#" if each.any() else "." for each in running))
     return lines

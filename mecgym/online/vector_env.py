@@ -1,16 +1,16 @@
 """Many online episodes stepped in one kernel call."""
 
-from typing import Any
+import abc
 
 import gymnasium as gym
-from numpy.typing import NDArray
+import numpy as np
 
-from ..core.dispatch import FixedTypes
+from ..core.compiler import FixedTypes
 from ..core.limits import check_memory
-from ..core.records import Observation
-from ..envs.vector import Flags, NativeVectorEnv
-from ..physics.generator import GeneratorParameters
-from .episode import load, schedule_of, stream_of, view
+from ..core.records import Arrays, Flags, Floats, Integers, Observation, Uint64s
+from ..envs.vector import NativeVectorEnv
+from ..physics.scenario import GeneratorParameters
+from .episode import load, schedule_of, stream_of, view, with_rows
 from .kernels.state import EpisodeBuffer, FrameState, new_buffer, new_frame
 from .kernels.transitions import begin_episode, play_batch, restart_batch
 from .observation import copy_out, make_spaces, new_observation
@@ -26,6 +26,7 @@ class StreamVectorEnv(NativeVectorEnv):
     """What the online vector envs share: a batch of frame states, and one of episode buffers."""
 
     problem = ONLINE
+    reset_options = (*NativeVectorEnv.reset_options, "drawn_from")
     frame_state: FrameState
     buffer: EpisodeBuffer
     _size: tuple[int, int]
@@ -34,11 +35,33 @@ class StreamVectorEnv(NativeVectorEnv):
         rows, cloudlets, subcarriers = scenario.env_sizes.values()
         return rows * (80 * cloudlets * subcarriers + 600) + 3 * scenario.instance_bytes
 
-    def _make_room(self, jobs: int) -> bool:
-        """Lengthen all buffers to hold this many jobs. Returns whether that was needed."""
-        old, room = self.buffer, self.buffer.jobs.shape[1]
-        if jobs <= room:
-            return False
+    def _draw(
+        self, batch_parameters: GeneratorParameters, indices: Integers, keys: Uint64s
+    ) -> None:
+        """If a stream does not fit, enlarge the arrays. The same keys then draw the same again."""
+        busy = np.empty(self._size[0])
+        while True:
+            jobs, rows = self._try_draw(batch_parameters, indices, keys, busy)
+            if jobs <= self.buffer.jobs.shape[1] and rows <= self.frame_state.rows.shape[1]:
+                return
+            self.frame_state = with_rows(self.frame_state, rows)
+            self._make_room(jobs)
+
+    @abc.abstractmethod
+    def _try_draw(
+        self,
+        parameters: GeneratorParameters,
+        indices: Integers,
+        keys: Uint64s,
+        busy: Floats,
+    ) -> tuple[int, int]:
+        """Begin the episodes whose streams fit. Returns the most jobs and rows that any needs."""
+
+    def _make_room(self, jobs: int) -> None:
+        """Lengthen all buffers, if they cannot hold this many jobs."""
+        old = self.buffer
+        if jobs <= old.jobs.shape[1]:
+            return
         check_size(jobs, *self._size, 1)
         job_bytes = 8 * (self._size[0] + 1) * self._size[1] + 120
         check_memory(
@@ -47,9 +70,8 @@ class StreamVectorEnv(NativeVectorEnv):
         self.buffer = new_buffer(jobs + jobs // 4, *self._size, (self.num_envs,))
         for new, kept in zip(self.buffer, old, strict=True):
             new[:, : kept.shape[1]] = kept
-        return True
 
-    def _progress(self) -> dict[str, NDArray[Any]]:
+    def _progress(self) -> Arrays:
         return {name: self.frame_state.clock[name][:, 0].copy() for name in ("saving_j", "frame")}
 
     def _drawn_instance(self, index: int) -> Stream:
@@ -58,33 +80,35 @@ class StreamVectorEnv(NativeVectorEnv):
     def _allocation(self, index: int) -> Schedule:
         return schedule_of(*self._episode(index))
 
-    def _view(self, index: int) -> dict[str, Any]:
+    def _view(self, index: int) -> dict[str, int]:
         return {"now": int(self.frame_state.clock["frame"][index, 0])}
 
-    def _episode(self, index: int) -> Any:
+    def _episode(self, index: int) -> tuple[FrameState, EpisodeBuffer]:
         return view(self.frame_state, index), view(self.buffer, index)
 
 
 class OnlineVectorEnv(StreamVectorEnv):
     """`num_envs` copies of `OnlineEnv`. `gym.make_vec` gives one."""
 
-    def _set_up(self, scenario: OnlineScenario) -> tuple[gym.Space[Any], gym.Space[Any]]:
+    def _set_up(self, scenario: OnlineScenario) -> tuple[gym.spaces.Dict, gym.spaces.Discrete]:
         rows, cloudlets, subcarriers = scenario.env_sizes.values()
-        self._size, batch = (cloudlets, subcarriers), (self.num_envs,)
+        self._size = (cloudlets, subcarriers)
+        batch = (self.num_envs,)
         self.frame_state = new_frame(rows, *self._size, batch)
         self.buffer = new_buffer(0, *self._size, batch)
         self._observed = new_observation(rows, *self._size, batch)
         return make_spaces(rows, *self._size)
 
-    def _draw(
-        self, batch_parameters: GeneratorParameters, indices: NDArray[Any], keys: NDArray[Any]
-    ) -> None:
-        while len(indices) and self._make_room(
-            restart_batch(
-                self.frame_state, self.buffer, self._observed, batch_parameters, indices, keys
-            )
-        ):
-            pass  # A stream did not fit. The same keys draw the same streams again.
+    def _try_draw(
+        self,
+        parameters: GeneratorParameters,
+        indices: Integers,
+        keys: Uint64s,
+        busy: Floats,
+    ) -> tuple[int, int]:
+        episodes = self.frame_state, self.buffer, self._observed
+        jobs = restart_batch(*episodes, parameters, indices, keys, busy)
+        return jobs, 0  # Jobs beyond the rows stay on their phones, so no more rows are needed.
 
     def _load(self, index: int, instance: Stream) -> None:
         self._make_room(instance.num_jobs)
@@ -92,7 +116,7 @@ class OnlineVectorEnv(StreamVectorEnv):
         load(frame, buffer, instance)
         begin_episode(frame, buffer, view(self._observed, index))
 
-    def _play(self, actions: NDArray[Any], rewards: NDArray[Any], illegal: Flags) -> Flags:
+    def _play(self, actions: Integers, rewards: Floats, illegal: Flags) -> Flags:
         _PLAY.call(self.frame_state, self.buffer, self._observed, actions, rewards, illegal)
         return self.buffer.status["ended"][:, 0].copy()
 

@@ -4,14 +4,15 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from ..core.records import Observation
+from ..core.records import Flags, Observation, Singles
 from ..envs.common import action_index
 from .env import OnlineEnv
 from .kernels.observe import MAX_STRENGTH
 from .observation import unflatten
+
+_KEPT = ("jobs", "cloudlets", "subcarriers", "clock")  # The entries that are passed on unchanged.
 
 
 class JobChoice(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -33,10 +34,10 @@ class JobChoice(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
     def __init__(self, env: gym.Env[Observation, int]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        native: Any = env.unwrapped
+        native = env.unwrapped
         if not isinstance(native, OnlineEnv) or env.observation_space != native.observation_space:
             raise InputError("JobChoice must wrap an online env whose observation is unchanged")
-        self._native: Any = native
+        self._native = native
         rows, cloudlets, self._subcarriers = native.frame_state.gain.shape
         self._pairs = rows * cloudlets
         self.action_space = gym.spaces.Discrete(self._pairs + 1)
@@ -47,23 +48,26 @@ class JobChoice(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
         self._legal = np.arange(self._pairs + 1) == self._pairs
         self._strongest = np.zeros(self._pairs, int)
 
-    def reset(self, **kwargs: Any) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    def reset(self, **kwargs: Any) -> tuple[Singles, dict[str, Any]]:
         """Begin an episode."""
         return self._simplify(*self.env.reset(**kwargs))
 
-    def step(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+    def step(self, action: int) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Admit a job, or end the frame."""
-        pair, end = action_index(action, self._pairs), self._pairs * self._subcarriers
-        illegal, total = not self._legal[pair], 0.0
+        pair = action_index(action, self._pairs)
+        end = self._pairs * self._subcarriers
+        illegal = not self._legal[pair]
+        total = 0.0
         inner = end if illegal or pair == self._pairs else self._admission(pair)
         while True:
             observation, reward, terminated, truncated, info = self.env.step(inner)
             flat, info = self._simplify(observation, info | {"illegal_action": illegal})
-            total, inner = total + float(reward), end
+            total += float(reward)
+            inner = end
             if terminated or truncated or self._legal[:-1].any():
                 return flat, total, terminated, truncated, info
 
-    def action_masks(self) -> NDArray[np.bool_]:
+    def action_masks(self) -> Flags:
         """Which actions are legal now."""
         return self._legal.copy()
 
@@ -72,14 +76,12 @@ class JobChoice(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
 
     def _simplify(
         self, observation: Observation, info: dict[str, Any]
-    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        parts, frame = unflatten(observation), self._native.frame_state
+    ) -> tuple[Singles, dict[str, Any]]:
+        parts = unflatten(observation)
+        frame = self._native.frame_state
         legal = (parts.legal > 0) & (frame.rows["cloudlet"] < 0)[:, None, None]
         self._legal[:-1] = legal.any(axis=2).ravel()
         self._strongest = np.where(legal, frame.gain, -1.0).argmax(axis=2).ravel()
         strength = (parts.links[..., 0] * legal).max(axis=2).ravel()
         flat = np.concatenate([*(observation[key] for key in _KEPT), strength])
         return flat, info | {"action_mask": self._legal.astype(np.int8)}
-
-
-_KEPT = ("jobs", "cloudlets", "subcarriers", "clock")

@@ -24,7 +24,8 @@ def log(x: float) -> float:
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    c, s2 = _ODD_RECIPROCALS, s * s
+    c = _ODD_RECIPROCALS
+    s2 = s * s
     s4 = s2 * s2
     low = (c[0] + c[1] * s2) + s4 * (c[2] + c[3] * s2)
     high = (c[4] + c[5] * s2) + s4 * (c[6] + c[7] * s2) + (s4 * s4) * (c[8] + c[9] * s2)

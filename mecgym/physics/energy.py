@@ -1,11 +1,8 @@
-"""Local energy in plain NumPy, for the public types and so for the audits."""
+"""Local energy in plain NumPy. The public types and the audits use it, and kernels do not."""
 
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+from ..core.records import Floats
 
 
-def local_energy_j(kappa: float, cycles: Any, deadline_s: Any) -> NDArray[np.float64]:
+def local_energy_j(kappa: float, cycles: Floats, deadline_s: Floats) -> Floats:
     """A phone runs at `cycles / deadline_s` Hz, just in time, and pays `kappa * Hz**2` a cycle."""
     return kappa * cycles**3 / deadline_s**2

@@ -1,9 +1,9 @@
 """A job as kernels hold it, and the CPU queue's recurrence."""
 
 import math
-from typing import Any
 
 from ..core.compiler import inline_kernel
+from ..core.records import Record
 
 JOB_FIELDS = dict.fromkeys(
     (
@@ -13,12 +13,14 @@ JOB_FIELDS = dict.fromkeys(
     ),
     float,
 )
+JobRecord = Record
+"""One record with the `JOB_FIELDS`. Each problem adds fields of its own."""
 GIVEN_FIELDS = tuple(JOB_FIELDS)[:5]
 """The fields that an instance states. The others follow from them."""
 
 
 @inline_kernel
-def derive_job(job: Any, bandwidth_hz: float, kappa: float) -> float:
+def derive_job(job: JobRecord, bandwidth_hz: float, kappa: float) -> float:
     """Fill in what follows from the given fields. Returns the job's cycles."""
     cycles = job.cycles_per_bit * job.data_bits
     job.nats_per_hz = job.data_bits * (math.log(2.0) / bandwidth_hz)
@@ -34,5 +36,5 @@ def finish_in_queue(cpu_free_s: float, ready_s: float, compute_s: float) -> floa
 
 @inline_kernel
 def latest_start(next_start_s: float, deadline_s: float, compute_s: float) -> float:
-    """The same read backwards: the last start that keeps both its deadline and the next job's."""
+    """The latest start at which a job meets its deadline and lets the next job start in time."""
     return min(next_start_s, deadline_s) - compute_s

@@ -6,22 +6,20 @@ precision on weak channels where the level and `1/gain` nearly cancel.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.compiler import inline_kernel, kernel
+from ..core.records import Floats
 from .elementary import log, log1p
-
-Job = Any
-"""One record with `job.JOB_FIELDS`."""
+from .job import JobRecord
 
 _STEPS = 16  # Guesses for each doubling of z, from 2**-14 to 2**50.
 _FIRST_BITS = int(np.float64(2.0**-14).view(np.int64))
 
 
-def _tabulate_guesses() -> NDArray[np.float64]:
+def _tabulate_guesses() -> Floats:
     z = (_FIRST_BITS + np.arange(64 * _STEPS + 1) * (2**52 // _STEPS)).view(np.float64)
     x = z + 3.0
     for _ in range(16):  # Newton's method.
@@ -41,7 +39,7 @@ class Upload(NamedTuple):
 
 
 @inline_kernel
-def insert_gain(gains: NDArray[Any], size: int, gain: float) -> int:
+def insert_gain(gains: Floats, size: int, gain: float) -> int:
     """Add `gain` to `gains[:size]`, which stay strongest first. Returns the new size."""
     at = size
     while at > 0 and gains[at - 1] < gain:
@@ -53,7 +51,10 @@ def insert_gain(gains: NDArray[Any], size: int, gain: float) -> int:
 
 @inline_kernel
 def shifted_lambert_w(z: float) -> tuple[float, float]:
-    """y = 1 + W0((z - 1) / e), and exp(y) - 1. So (y - 1) * exp(y) + 1 = z; y is 0 where z <= 0."""
+    """Solve (y - 1) * exp(y) + 1 = z for y. Returns y and exp(y) - 1.
+
+    The solution is y = 1 + W0((z - 1) / e), where W0 is Lambert's function. It is 0 where z <= 0.
+    """
     if z < 1e-4:
         p = math.sqrt(2.0 * max(z, 0.0))  # The series about W0's branch point.
         y = p * (1.0 + p * (-1 / 3 + p * (11 / 72 + p * (-43 / 540 + p * 769 / 17280))))
@@ -83,22 +84,26 @@ def _surely_above_lambert_w(y: float, z: float) -> bool:
 
 
 @kernel
-def fastest_upload_s(job: Job, gains: NDArray[Any], size: int) -> float:
+def fastest_upload_s(job: JobRecord, gains: Floats, size: int) -> float:
     """The upload time at full power on `gains[:size]`; infinite if they carry nothing."""
     if size == 0 or gains[0] <= 0.0:
         return math.inf
     cap = job.max_power_w * gains[0]
-    active, depth, log_depth = 1, 0.0, 0.0
+    active = 1
+    depth = 0.0
+    log_depth = 0.0
     while active < size and gains[active] > 0.0:
         ratio = gains[0] / gains[active]
         if active * (ratio - 1.0) - depth >= cap:
             break
-        active, depth, log_depth = active + 1, depth + ratio - 1.0, log_depth + log(ratio)
+        active += 1
+        depth = depth + ratio - 1.0
+        log_depth += log(ratio)
     return job.nats_per_hz / (active * log1p((cap + depth) / active) - log_depth)
 
 
 @inline_kernel
-def cheapest_upload(job: Job, gains: NDArray[Any], size: int, budget_s: float) -> Upload:
+def cheapest_upload(job: JobRecord, gains: Floats, size: int, budget_s: float) -> Upload:
     """The least-energy upload on `gains[:size]` within `budget_s`, or else the fastest one.
 
     The level is the energy-optimal one, raised to meet the budget and capped by the power limit.
@@ -106,28 +111,36 @@ def cheapest_upload(job: Job, gains: NDArray[Any], size: int, budget_s: float) -
     """
     if size == 0 or gains[0] <= 0.0:
         return Upload(math.inf, math.inf, 0.0)
-    # Powers are in units of 1/gains[0]. The depths sum how far each active floor lies above that.
-    cap, circuit = job.max_power_w * gains[0], job.circuit_power_w * gains[0]
+    # Powers are in units of 1/gains[0], so a subcarrier's water-filling floor is gains[0] / gain.
+    # Over the active subcarriers, `depth` sums floor - 1, and `log_depth` sums ln(floor).
+    cap = job.max_power_w * gains[0]
+    circuit = job.circuit_power_w * gains[0]
     needed_rate = job.nats_per_hz / budget_s if budget_s > 0.0 else math.inf
-    active, depth, log_depth = 1, 0.0, 0.0
+    active = 1
+    depth = 0.0
+    log_depth = 0.0
     while active < size and gains[active] > 0.0:
         ratio = gains[0] / gains[active]
         log_ratio = log(ratio)
         # Power and rate when the water just reaches the next subcarrier's floor.
-        power, rate = active * (ratio - 1.0) - depth, active * log_ratio - log_depth
+        power = active * (ratio - 1.0) - depth
+        rate = active * log_ratio - log_depth
         if power >= cap or (rate >= needed_rate and ratio * rate >= power + circuit):
             break
-        active, depth, log_depth = active + 1, depth + ratio - 1.0, log_depth + log_ratio
+        active += 1
+        depth = depth + ratio - 1.0
+        log_depth += log_ratio
 
-    offset = (
-        log_depth / active if active > 1 else 0.0
-    )  # ln(gains[0] / geometric mean of the active gains)
+    # The offset is ln(gains[0] / geometric mean of the active gains).
+    offset = log_depth / active if active > 1 else 0.0
     spread = math.expm1(offset) if active > 1 else 0.0
     z = circuit if active == 1 else ((circuit - depth) / active + spread) / (1.0 + spread)
-    efficient, growth = 0.0, 0.0
+    efficient = 0.0
+    growth = 0.0
     if not _surely_above_lambert_w(needed_rate / active, z):
         efficient, growth = shifted_lambert_w(z)
-    height, top = efficient + offset, growth + spread * (1.0 + growth)
+    height = efficient + offset
+    top = growth + spread * (1.0 + growth)
     if active * efficient < needed_rate:
         height = needed_rate / active + offset
         top = math.expm1(height)
@@ -139,10 +152,10 @@ def cheapest_upload(job: Job, gains: NDArray[Any], size: int, budget_s: float) -
 
 
 @kernel
-def energy_within(job: Job, gains: NDArray[Any], size: int, budget_s: float) -> float:
+def energy_within(job: JobRecord, gains: Floats, size: int, budget_s: float) -> float:
     """The energy of the cheapest upload within `budget_s`; infinite if there is none."""
     upload = cheapest_upload(job, gains, size, budget_s)
-    # An upload that the budget itself paces can come out a rounding error longer than it.
+    # An upload that is slowed to take the whole budget can exceed it by a rounding error.
     return upload.energy_j if upload.time_s <= budget_s * (1.0 + 1e-12) else math.inf
 
 

@@ -1,14 +1,18 @@
-"""What the scenarios of both problems have in common: their checks, and the radio channel."""
+"""The base class of both problems' scenarios, and the arrays in which kernels read a scenario."""
 
 import dataclasses
+import functools
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from ..core.checks import positive_array, positive_number, real_number, whole_number
 from ..core.errors import InputError
+from ..core.frozen import Fields
+from ..core.records import Floats, Records, record
+from ..core.seeding import Seed
 
 _MAY_BE_ZERO = (
     *("circuit_power_w", "shadowing_db", "jobs_per_s", "spacing_m"),
@@ -25,9 +29,18 @@ class BaseScenario:
     SHOWN: ClassVar[tuple[str, ...]] = ()
     """The fields that shape an env, whatever its instances are."""
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # What every subclass defines.
+        __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
         num_subcarriers: int
-        cloudlet_hz: Any
+        radius_m: float
+        cloudlet_hz: float | tuple[float, ...]
+        min_data_bits: float
+        max_data_bits: float
+        min_deadline_s: float
+        max_deadline_s: float
+        kappa: float
+        max_power_w: float
+        circuit_power_w: float
         bandwidth_hz: float
         noise_dbm_per_hz: float
         min_carrier_mhz: float
@@ -37,15 +50,20 @@ class BaseScenario:
         path_loss_exponent: float
         shadowing_db: float
 
-        def constants(self) -> dict[str, Any]: ...
+        def sample(self, seed: Seed = None) -> Any: ...  # An `Instance` or a `Stream`.
+        def constants(self) -> Fields: ...
+        @property
+        def env_sizes(self) -> dict[str, int]: ...
+        @property
+        def instance_bytes(self) -> int: ...
 
     @classmethod
     def field_names(cls) -> tuple[str, ...]:
         """The names of the fields."""
-        return tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
+        return tuple(field.name for field in dataclasses.fields(cls))
 
-    def overrides(self, names: Collection[str]) -> dict[str, Any]:
-        """The constants of given instances that these fields of the scenario replace."""
+    def overrides(self, names: Collection[str]) -> Fields:
+        """The constants among `names`, which override those of given instances."""
         return {name: value for name, value in self.constants().items() if name in names}
 
     @property
@@ -53,7 +71,7 @@ class BaseScenario:
         """Noise power on one subcarrier."""
         return 10 ** ((self.noise_dbm_per_hz - 30) / 10) * self.bandwidth_hz
 
-    def mean_gain_to_noise(self, distance_m: Any) -> NDArray[np.float64]:
+    def mean_gain_to_noise(self, distance_m: ArrayLike) -> Floats:
         """(..., N) gain over noise, in 1/W, at each distance before shadowing and fading.
 
         A distance under `min_distance_m` counts as that.
@@ -66,7 +84,7 @@ class BaseScenario:
         noise_dbw = self.noise_dbm_per_hz - 30 + 10 * np.log10(self.bandwidth_hz)
         return 10 ** (-(loss_db + noise_dbw) / 10)
 
-    def draw_gains(self, distance_m: Any, rng: np.random.Generator) -> NDArray[np.float64]:
+    def draw_gains(self, distance_m: ArrayLike, rng: np.random.Generator) -> Floats:
         """(..., N) gain over noise at each distance, with shadowing and fading drawn."""
         mean = self.mean_gain_to_noise(distance_m)
         gain = mean * -np.log1p(-rng.random(mean.shape))
@@ -78,7 +96,8 @@ class BaseScenario:
         names = self.field_names()
         for name in names:
             object.__setattr__(self, name, check_field(name, getattr(self, name)))
-        count, speeds = getattr(self, "num_cloudlets", 1), np.size(self.cloudlet_hz)
+        count = getattr(self, "num_cloudlets", 1)
+        speeds = np.size(self.cloudlet_hz)
         if speeds not in (1, count):
             each = (
                 f", or one for each of the {count} cloudlets" if count > 1 else " for one cloudlet"
@@ -106,7 +125,24 @@ class BaseScenario:
                 )
 
 
-def check_field(name: str, value: Any) -> Any:
+class GeneratorParameters(NamedTuple):
+    """A scenario as kernels read it. In a batch, each array has a leading axis of envs."""
+
+    scenario: Records  # (K,) the scenario's fields, with each cloudlet's own `cloudlet_hz`
+    nearest_gain: Floats  # (N,) mean gain over noise at the least distance
+
+
+@functools.lru_cache(maxsize=64)
+def generator_parameters(scenario: BaseScenario) -> GeneratorParameters:
+    """The scenario as arrays for the kernels. The result is cached, so do not change it."""
+    names = tuple(name for name in scenario.field_names() if name not in scenario.SHOWN)
+    values = np.zeros(getattr(scenario, "num_cloudlets", 1), _record_of(names))
+    for name in names:
+        values[name] = getattr(scenario, name) or 0.0  # Kernels read None as 0.
+    return GeneratorParameters(values, scenario.mean_gain_to_noise(scenario.min_distance_m))
+
+
+def check_field(name: str, value: object) -> float | tuple[float, ...] | None:
     """A scenario field's value, if it is allowed whatever the other fields are."""
     if value is None and name in ("num_rows", "min_phone_hz", "max_phone_hz"):
         return None
@@ -122,9 +158,16 @@ def check_field(name: str, value: Any) -> Any:
     return number
 
 
-def _frequencies(value: Any) -> float | tuple[float, ...]:
+def _frequencies(value: object) -> float | tuple[float, ...]:
     """One frequency for all cloudlets, or a tuple with one for each."""
-    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    given = value if listed else [value]
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0):
+        given = list(value)
+    else:
+        given = [value]
     each = tuple(positive_number("cloudlet_hz", hz, infinite=True) for hz in given)
     return each[0] if len(each) == 1 else each
+
+
+@functools.cache
+def _record_of(names: tuple[str, ...]) -> np.dtype[Any]:
+    return record(**dict.fromkeys(names, float))

@@ -1,14 +1,14 @@
 """One answer to an instance."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from ..core.checks import index_array, positive_array, strict_keywords
 from ..core.errors import InputError
 from ..core.frozen import FrozenArrays
+from ..core.records import Floats, Integers
 
 
 @strict_keywords
@@ -24,13 +24,13 @@ class Allocation(FrozenArrays):
         order: The offloaded users, in CPU order. All others run their job on the phone.
     """
 
-    owner: NDArray[np.int64]
-    power_w: NDArray[np.float64]
-    order: NDArray[np.int64]
+    owner: Integers
+    power_w: Floats
+    order: Integers
 
     if TYPE_CHECKING:  # The constructor takes lists too.
 
-        def __init__(self, owner: Any, power_w: Any, order: Any) -> None: ...
+        def __init__(self, owner: ArrayLike, power_w: ArrayLike, order: ArrayLike) -> None: ...
 
     def __post_init__(self) -> None:
         self._store(

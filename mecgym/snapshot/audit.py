@@ -1,4 +1,4 @@
-"""The referee: the model's equations in plain NumPy.
+"""The audit of an allocation, which restates the model's equations in plain NumPy.
 
 This file shares no code with the kernels, on purpose, so that a fault in either shows up as a
 disagreement between them.
@@ -20,7 +20,8 @@ def audit_allocation(instance: Instance, allocation: Allocation) -> Audit:
     _check_match(instance, allocation)
     users = instance.num_users
     used = np.flatnonzero((allocation.owner >= 0) & (allocation.owner < users))
-    owner, power_w = allocation.owner[used], allocation.power_w[used]
+    owner = allocation.owner[used]
+    power_w = allocation.power_w[used]
     bits_per_hz = np.log1p(power_w * instance.gain_to_noise[owner, used]) / np.log(2)
     rate = instance.bandwidth_hz * np.bincount(owner, bits_per_hz, users)
     total_power_w = np.bincount(owner, power_w, users)
@@ -32,9 +33,13 @@ def audit_allocation(instance: Instance, allocation: Allocation) -> Audit:
             f"over its power limit of {instance.max_power_w[user]:.9g} W"
         )
 
-    local_j, compute_s = instance.local_energy_j, instance.compute_s
-    energy_j, finish_s = local_j.copy(), instance.deadline_s.copy()
-    upload_s, start_s, offloaded = np.zeros(users), np.zeros(users), np.zeros(users, dtype=bool)
+    local_j = instance.local_energy_j
+    compute_s = instance.compute_s
+    energy_j = local_j.copy()
+    finish_s = instance.deadline_s.copy()
+    upload_s = np.zeros(users)
+    start_s = np.zeros(users)
+    offloaded = np.zeros(users, dtype=bool)
     cpu_free_s = 0.0
     for user in dict.fromkeys(allocation.order[allocation.order < users].tolist()):
         if rate[user] == 0:
@@ -72,7 +77,8 @@ def _check_match(instance: Instance, allocation: Allocation) -> None:
 
 def _bookkeeping_violations(users: int, allocation: Allocation) -> list[str]:
     order = allocation.order.tolist()
-    queued, owners = set(order), set(allocation.owner.tolist()) - {-1}
+    queued = set(order)
+    owners = set(allocation.owner.tolist()) - {-1}
     found = [
         f"user {user} does not exist: the instance has {users} users"
         for user in sorted(queued | owners)

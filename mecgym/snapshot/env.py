@@ -1,20 +1,19 @@
-"""The snapshot's Gymnasium environment."""
+"""The snapshot's native Gymnasium environment, single and vector."""
 
-from typing import Any
-
-import gymnasium as gym
 import numpy as np
 
-from ..core.dispatch import FixedTypes
-from ..core.records import Observation
+from ..core.compiler import FixedTypes
+from ..core.records import Arrays, Flags, Floats, Integers, Observation, Uint64s
 from ..envs.single import SingleEnv
-from ..physics.generator import GeneratorParameters
+from ..envs.spec import Info, Spaces
+from ..envs.vector import NativeVectorEnv
+from ..physics.scenario import GeneratorParameters
 from .allocation import Allocation
-from .episode import allocation_of, instance_of, load
+from .episode import allocation_of, instance_of, load, view
 from .instance import Instance
-from .kernels.observe import observe
-from .kernels.state import new_state
-from .kernels.transitions import play_and_observe, restart
+from .kernels.observe import ObservationArrays, observe
+from .kernels.state import State, new_state
+from .kernels.transitions import play_and_observe, play_batch, restart, restart_batch
 from .observation import copy_out, make_spaces, new_observation
 from .scenario import Scenario
 from .spec import SNAPSHOT
@@ -23,7 +22,24 @@ _PLAY = FixedTypes(play_and_observe)
 _RESTART = FixedTypes(restart)
 
 
-class OffloadingEnv(SingleEnv):
+class SnapshotEnv(SingleEnv[Scenario, Instance, Allocation]):
+    """The base of `OffloadingEnv` and the ranked env.
+
+    Attributes:
+        episode_state: The instance and the allocation so far, as the kernels hold them.
+    """
+
+    problem = SNAPSHOT
+    episode_state: State
+
+    def _drawn_instance(self) -> Instance:
+        return instance_of(self.episode_state)
+
+    def _allocation(self) -> Allocation:
+        return allocation_of(self.episode_state)
+
+
+class OffloadingEnv(SnapshotEnv):
     """Allocate N subcarriers and one cloudlet CPU to M users, one decision at a time.
 
     ## Actions
@@ -68,31 +84,70 @@ class OffloadingEnv(SingleEnv):
     (0.58114, True)
     """
 
-    problem = SNAPSHOT
-
-    def _set_up(self, scenario: Scenario) -> tuple[gym.Space[Any], gym.Space[Any]]:
+    def _set_up(self, scenario: Scenario) -> Spaces:
         size = scenario.num_users, scenario.num_subcarriers
-        self.episode_state, self._observed = new_state(*size), new_observation(*size)
+        self.episode_state = new_state(*size)
+        self._observed = new_observation(*size)
         return make_spaces(*size)
 
-    def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> dict[str, Any]:
+    def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> Info:
         _RESTART.call(self.episode_state, self._observed, parameters, key)
         return {"illegal_action": False, "saving_j": 0.0}
 
-    def _load(self, instance: Instance) -> dict[str, Any]:
+    def _load(self, instance: Instance) -> Info:
         load(self.episode_state, instance)
         observe(self.episode_state, self._observed)
         return {"illegal_action": False, "saving_j": 0.0}
 
-    def _play(self, action: int) -> tuple[float, bool, dict[str, Any]]:
+    def _play(self, action: int) -> tuple[float, bool, Info]:
         reward, ended, illegal, saving_j = _PLAY.call(self.episode_state, self._observed, action)
         return reward, ended, {"illegal_action": illegal, "saving_j": saving_j}
 
     def _observation(self) -> Observation:
         return copy_out(self._observed)
 
-    def _drawn_instance(self) -> Instance:
-        return instance_of(self.episode_state)
 
-    def _allocation(self) -> Allocation:
-        return allocation_of(self.episode_state)
+class SnapshotVectorEnv(NativeVectorEnv[Scenario, Instance, Allocation]):
+    """The base of `OffloadingVectorEnv` and the ranked vector env."""
+
+    problem = SNAPSHOT
+    episode_state: State
+
+    def _progress(self) -> Arrays:
+        return {"saving_j": self.episode_state.status["saving_j"][:, 0].copy()}
+
+    def _drawn_instance(self, index: int) -> Instance:
+        return instance_of(view(self.episode_state, index))
+
+    def _allocation(self, index: int) -> Allocation:
+        return allocation_of(view(self.episode_state, index))
+
+
+class OffloadingVectorEnv(SnapshotVectorEnv):
+    """`num_envs` copies of `OffloadingEnv`. `gym.make_vec` gives one."""
+
+    def _bytes_each(self, scenario: Scenario) -> int:
+        return scenario.num_users * (80 * scenario.num_subcarriers + 500)
+
+    def _set_up(self, scenario: Scenario) -> Spaces:
+        size = scenario.num_users, scenario.num_subcarriers
+        self.episode_state = new_state(*size, batch=(self.num_envs,))
+        self._observed = new_observation(*size, batch=(self.num_envs,))
+        return make_spaces(*size)
+
+    def _draw(
+        self, batch_parameters: GeneratorParameters, indices: Integers, keys: Uint64s
+    ) -> None:
+        restart_batch(self.episode_state, self._observed, batch_parameters, indices, keys)
+
+    def _load(self, index: int, instance: Instance) -> None:
+        state = view(self.episode_state, index)
+        load(state, instance)
+        observe(state, ObservationArrays(*(array[index] for array in self._observed)))
+
+    def _play(self, actions: Integers, rewards: Floats, illegal: Flags) -> Flags:
+        play_batch(self.episode_state, self._observed, actions, rewards, illegal)
+        return self.episode_state.status["ended"][:, 0].copy()
+
+    def _observation(self) -> Observation:
+        return copy_out(self._observed)

@@ -1,11 +1,11 @@
-"""Between the public types and the kernels' arrays."""
+"""Conversions between the public types and the kernels' arrays."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..core.checks import check_type
+from ..core.frozen import Fields
 from ..physics.job import GIVEN_FIELDS
 from .allocation import Allocation
 from .instance import Instance
@@ -45,7 +45,7 @@ def view(batch: State, index: int) -> State:
 def instance_of(state: State) -> Instance:
     """The instance that a kernel drew into `state`."""
     status = state.status[0]
-    fields: dict[str, Any] = {name: state.jobs[name] for name in GIVEN_FIELDS}
+    fields: Fields = {name: state.jobs[name] for name in GIVEN_FIELDS}
     fields |= {name: status[name] for name in ("cloudlet_hz", "bandwidth_hz", "kappa")}
     return Instance(state.gain, **fields | {"cycles_per_bit": state.jobs[0].cycles_per_bit})
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from ..core.checks import one_each, positive_array, positive_number, strict_keywords
 from ..core.errors import InputError
 from ..core.frozen import FrozenArrays
 from ..core.limits import check_limit
+from ..core.records import Floats
 from ..physics.energy import local_energy_j
 
 MAX_USERS = 2_000
@@ -36,17 +37,17 @@ class Instance(FrozenArrays):
         circuit_power_w: Power drawn while uploading; a scalar is stored as (M,) [p^c].
     """
 
-    gain_to_noise: NDArray[np.float64]
-    data_bits: NDArray[np.float64]
-    deadline_s: NDArray[np.float64]
+    gain_to_noise: Floats
+    data_bits: Floats
+    deadline_s: Floats
     cloudlet_hz: float = 600e6
     bandwidth_hz: float = 18750.0
     cycles_per_bit: Any = 18000.0
     kappa: float = 1e-24
-    max_power_w: NDArray[np.float64] = 1.0  # type: ignore[assignment]
-    circuit_power_w: NDArray[np.float64] = 0.05  # type: ignore[assignment]
+    max_power_w: Floats = 1.0  # type: ignore[assignment]
+    circuit_power_w: Floats = 0.05  # type: ignore[assignment]
 
-    recorded_at_s = None  # Only the pieces of a trace have a place in time.
+    recorded_at_s = None  # Only a stream that was cut from a trace has a time of recording.
     CONSTANTS: ClassVar[tuple[str, ...]] = (
         *("cloudlet_hz", "bandwidth_hz", "cycles_per_bit", "kappa"),
         *("max_power_w", "circuit_power_w"),
@@ -56,15 +57,15 @@ class Instance(FrozenArrays):
 
         def __init__(
             self,
-            gain_to_noise: Any,
-            data_bits: Any,
-            deadline_s: Any,
+            gain_to_noise: ArrayLike,
+            data_bits: ArrayLike,
+            deadline_s: ArrayLike,
             cloudlet_hz: float = ...,
             bandwidth_hz: float = ...,
-            cycles_per_bit: Any = ...,
+            cycles_per_bit: ArrayLike = ...,
             kappa: float = ...,
-            max_power_w: Any = ...,
-            circuit_power_w: Any = ...,
+            max_power_w: ArrayLike = ...,
+            circuit_power_w: ArrayLike = ...,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -91,12 +92,12 @@ class Instance(FrozenArrays):
 
     @property
     def num_users(self) -> int:
-        """M."""
+        """The number of users, M."""
         return self.gain_to_noise.shape[0]
 
     @property
     def num_subcarriers(self) -> int:
-        """N."""
+        """The number of subcarriers, N."""
         return self.gain_to_noise.shape[1]
 
     @property
@@ -105,21 +106,21 @@ class Instance(FrozenArrays):
         return {"num_users": self.num_users, "num_subcarriers": self.num_subcarriers}
 
     @property
-    def local_energy_j(self) -> NDArray[np.float64]:
+    def local_energy_j(self) -> Floats:
         """(M,) energy of running each job on its phone."""
         return local_energy_j(self.kappa, self.cycles_per_bit * self.data_bits, self.deadline_s)
 
     @property
-    def compute_s(self) -> NDArray[np.float64]:
+    def compute_s(self) -> Floats:
         """(M,) time that each job takes on the cloudlet."""
         return self.cycles_per_bit * self.data_bits / self.cloudlet_hz
 
-    def _cycles_per_bit(self) -> Any:
+    def _cycles_per_bit(self) -> float | Floats:
         if isinstance(self.cycles_per_bit, list | tuple) or np.ndim(self.cycles_per_bit):
             return self._per_user("cycles_per_bit", scalar=True)
         return positive_number("cycles_per_bit", self.cycles_per_bit)
 
-    def _per_user(self, name: str, scalar: bool = False, zero: bool = False) -> NDArray[np.float64]:
+    def _per_user(self, name: str, scalar: bool = False, zero: bool = False) -> Floats:
         each = "row of gain_to_noise"
         return one_each(name, getattr(self, name), self.num_users, each, scalar=scalar, zero=zero)
 

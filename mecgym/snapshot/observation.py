@@ -5,13 +5,12 @@ A "squashed" ratio x is given as x / (1 + x).
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
 
-from ..core.records import Observation
+from ..core.records import Observation, Singles
+from ..envs.spec import Spaces
 from .kernels.observe import MAX_STRENGTH, OBSERVED_PAIR, OBSERVED_USER, ObservationArrays
 
 OBSERVATION_VERSION = 0
@@ -21,9 +20,7 @@ USER_FEATURES: tuple[str, ...] = OBSERVED_USER.names or ()
 PAIR_FEATURES: tuple[str, ...] = OBSERVED_PAIR.names or ()
 
 
-def make_spaces(
-    num_users: int, num_subcarriers: int
-) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+def make_spaces(num_users: int, num_subcarriers: int) -> Spaces:
     """The observation space and the action space."""
     pairs = num_users * num_subcarriers
     observation_space = spaces.Dict(
@@ -40,7 +37,7 @@ def make_spaces(
 def new_observation(
     num_users: int, num_subcarriers: int, batch: tuple[int, ...] = ()
 ) -> ObservationArrays:
-    """Room for the kernels to keep one observation, or a batch of this shape."""
+    """Zeroed arrays in which the kernels keep one observation, or a batch of this shape."""
     pairs = num_users * num_subcarriers
     return ObservationArrays(
         np.zeros((*batch, num_users), OBSERVED_USER),
@@ -50,7 +47,7 @@ def new_observation(
 
 
 def copy_out(observed: ObservationArrays) -> Observation:
-    """The observation as arrays of its own, which callers may keep or change."""
+    """A copy of the observation, which callers may keep or change."""
     return {
         "action_mask": observed.mask.copy(),
         "pairs": observed.pairs.view(np.float32).copy(),
@@ -58,7 +55,7 @@ def copy_out(observed: ObservationArrays) -> Observation:
     }
 
 
-def unflatten(observation: Mapping[str, NDArray[Any]]) -> tuple[NDArray[Any], NDArray[Any]]:
+def unflatten(observation: Mapping[str, Singles]) -> tuple[Singles, Singles]:
     """Views of an observation, or a batch, as (..., M, features) and (..., M, N, features)."""
     users = observation["users"]
     users = users.reshape(*users.shape[:-1], -1, len(USER_FEATURES))

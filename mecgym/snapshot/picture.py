@@ -1,18 +1,18 @@
 """An allocation as a picture: the gain map beside the timeline, with a row for each user."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..core.audit import Audit
 from ..core.figures import DPI
-from ..core.grid import printable
+from ..core.output import printable
+from ..core.records import Floats, Integers
 from .allocation import Allocation
 from .audit import audit_allocation
 from .instance import Instance
@@ -23,7 +23,7 @@ _PHASES = {"upload": "#56b4e9", "wait": "#e4e4e4", "compute": "#b34700"}
 
 
 def frame_inches(instance: Instance) -> tuple[float, float]:
-    """Tall enough for a readable row per user, in whole 16-pixel blocks, as video encoders like."""
+    """A frame's size, with a readable row per user. Video encoders want multiples of 16 pixels."""
     return 9.6, 0.16 * max(24, min(instance.num_users, _MOST_LABELS) + 10)
 
 
@@ -32,7 +32,8 @@ def plot_allocations(
 ) -> Figure:
     """Titled allocations of one instance, side by side."""
     width, height = frame_inches(instance)
-    width *= 1 if len(allocations) == 1 else 0.75 * len(allocations)
+    if len(allocations) != 1:
+        width *= 0.75 * len(allocations)
     figure = Figure((width, height), DPI, layout="constrained")
     panels = figure.subfigures(1, len(allocations), squeeze=False)[0]
     for panel, (title, allocation) in zip(panels, allocations.items(), strict=True):
@@ -41,17 +42,15 @@ def plot_allocations(
 
 
 def draw_allocation(
-    panel: Any,
+    panel: Figure | SubFigure,
     instance: Instance,
     allocation: Allocation,
     names: Sequence[str] | None = None,
     title: str = "",
 ) -> None:
     """Draw on an empty figure or subfigure. Users are sorted by deadline."""
-    report, users = (
-        audit_allocation(instance, allocation),
-        np.argsort(instance.deadline_s, kind="stable"),
-    )
+    report = audit_allocation(instance, allocation)
+    users = np.argsort(instance.deadline_s, kind="stable")
     gains, timeline = panel.subplots(1, 2, sharey=True, width_ratios=(2, 3))
     _draw_gains(gains, instance, allocation, users)
     _draw_timeline(timeline, instance, report, users)
@@ -59,7 +58,9 @@ def draw_allocation(
     rows = np.arange(0, len(users), -(-len(users) // _MOST_LABELS))
     gains.set_yticks(rows, [labels[user] for user in users[rows]], fontsize=8, parse_math=False)
     gains.set_ylabel("user, by deadline")
-    heading = f"{printable(title)}: " * bool(title) + summary(instance, report)
+    heading = summary(instance, report)
+    if title:
+        heading = f"{printable(title)}: {heading}"
     panel.suptitle(heading, fontsize=11, parse_math=False)
     marks = [
         Line2D([], [], ls="", marker="o", mfc="white", mec="black", label="holds subcarrier"),
@@ -69,7 +70,7 @@ def draw_allocation(
     panel.legend(handles=marks, loc="outside lower center", ncols=5, frameon=False, fontsize=9)
 
 
-def _draw_gains(axes: Axes, instance: Instance, allocation: Allocation, users: Any) -> None:
+def _draw_gains(axes: Axes, instance: Instance, allocation: Allocation, users: Integers) -> None:
     with np.errstate(divide="ignore"):
         gain_db = np.ma.masked_invalid(10 * np.log10(instance.gain_to_noise[users]))
     image = axes.imshow(gain_db, aspect="auto", cmap="viridis", interpolation="nearest")
@@ -82,10 +83,11 @@ def _draw_gains(axes: Axes, instance: Instance, allocation: Allocation, users: A
     axes.set_xlabel("subcarrier")
 
 
-def _draw_timeline(axes: Axes, instance: Instance, report: Audit, users: Any) -> None:
+def _draw_timeline(axes: Axes, instance: Instance, report: Audit, users: Integers) -> None:
     rows = np.flatnonzero(report.offloaded[users])
     edges_ms = [1000 * t[users[rows]] for t in (report.upload_s, report.start_s, report.finish_s)]
-    for colour, start, end in zip(_PHASES.values(), [0, *edges_ms], edges_ms, strict=False):
+    starts_ms: list[float | Floats] = [0, *edges_ms]
+    for colour, start, end in zip(_PHASES.values(), starts_ms, edges_ms, strict=False):
         axes.barh(rows, end - start, 0.7, start, color=colour)
     every = np.arange(len(users))
     shades = np.where(report.offloaded[users], "black", "0.6").tolist()

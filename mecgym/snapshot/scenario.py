@@ -1,12 +1,13 @@
 """The distribution that instances are drawn from."""
 
 from dataclasses import dataclass
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from ..core.checks import positive_number, strict_keywords
+from ..core.frozen import Fields
 from ..core.seeding import Seed, next_key
-from ..physics.generator import generator_parameters
-from ..physics.scenario import BaseScenario
+from ..physics.scenario import BaseScenario, generator_parameters
 from .instance import Instance, check_size
 
 
@@ -61,7 +62,7 @@ class Scenario(BaseScenario):
     def __post_init__(self) -> None:
         given_hz = self.cloudlet_hz
         self._check_fields()
-        positive_number("cloudlet_hz", given_hz, infinite=True)  # Not even a list of one.
+        positive_number("cloudlet_hz", given_hz, infinite=True)  # This refuses a list of one too.
         check_size(self.num_users, self.num_subcarriers)
         self._check_gains()
         self.instance(  # Raises if the extreme jobs' local energy overflows.
@@ -76,11 +77,13 @@ class Scenario(BaseScenario):
 
         return self.instance(*draw_arrays(generator_parameters(self), next_key(seed)))
 
-    def instance(self, gain_to_noise: Any, data_bits: Any, deadline_s: Any) -> Instance:
+    def instance(
+        self, gain_to_noise: ArrayLike, data_bits: ArrayLike, deadline_s: ArrayLike
+    ) -> Instance:
         """An instance with these channels and jobs, and this scenario's constants."""
         return Instance(gain_to_noise, data_bits, deadline_s, **self.constants())
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Fields:
         """The values that every instance takes over as they are."""
         return {name: getattr(self, name) for name in Instance.CONSTANTS}
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.audit import Audit
-from ..core.grid import format_grid, printable
+from ..core.output import format_grid, printable
 from .allocation import Allocation
 from .audit import audit_allocation
 from .instance import Instance
@@ -32,7 +32,8 @@ def describe_allocation(
     instance: Instance, allocation: Allocation, names: Sequence[str] | None = None
 ) -> str:
     """Who offloads, in CPU order: on which subcarriers, at what power, and when."""
-    report, labels = audit_allocation(instance, allocation), user_labels(instance, names)
+    report = audit_allocation(instance, allocation)
+    labels = user_labels(instance, names)
     rows = []
     for place, user in enumerate(allocation.order.tolist(), start=1):
         group = np.flatnonzero(allocation.owner == user)
@@ -60,7 +61,8 @@ def describe_allocation(
 
 def _timeline(instance: Instance, report: Audit, user: int) -> str:
     ends_s = report.upload_s, report.start_s, report.finish_s, instance.deadline_s
-    cells_per_s, line = _TIMELINE_WIDTH / instance.deadline_s.max(), ""
+    cells_per_s = _TIMELINE_WIDTH / instance.deadline_s.max()
+    line = ""
     for symbol, end_s in zip("=.# ", ends_s, strict=True):
         line = line.ljust(min(round(end_s[user] * cells_per_s), _TIMELINE_WIDTH), symbol)
     return line + "!"

@@ -5,11 +5,11 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.errors import InputError
-from ..core.records import NONE, Observation
+from ..core.records import NONE, Flags, Observation, Singles
 from ..envs.common import action_index
+from ..envs.spec import Info
 from .env import OffloadingEnv
 from .kernels.leftovers import best_taker
 from .observation import USER_FEATURES, unflatten
@@ -49,14 +49,15 @@ class UserChoice(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         self.observation_space = gym.spaces.Box(0, 1, (self._users * len(USER_FEATURES) + 1,))
         self._admissible = np.zeros(self._users, bool)
 
-    def reset(self, **kwargs: Any) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    def reset(self, **kwargs: Any) -> tuple[Singles, Info]:
         """Begin an episode."""
         return self._simplify(*self.env.reset(**kwargs))
 
-    def step(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+    def step(self, action: int) -> tuple[Singles, float, bool, bool, Info]:
         """Admit a user."""
         user = action_index(action, self._users - 1)
-        legal, total = bool(self._admissible[user]), 0.0
+        legal = bool(self._admissible[user])
+        total = 0.0
         for inner_action in self._inner_actions(user if legal else None):
             observation, reward, terminated, truncated, info = self.env.step(inner_action)
             total += float(reward)
@@ -65,7 +66,7 @@ class UserChoice(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         flat, info = self._simplify(observation, info | {"illegal_action": not legal})
         return flat, total, terminated, truncated, info
 
-    def action_masks(self) -> NDArray[np.bool_]:
+    def action_masks(self) -> Flags:
         """Who can be admitted now."""
         return self._admissible.copy()
 
@@ -82,9 +83,7 @@ class UserChoice(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
                 yield taker * self._subcarriers + subcarrier
         yield self._users * self._subcarriers
 
-    def _simplify(
-        self, observation: Observation, info: dict[str, Any]
-    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    def _simplify(self, observation: Observation, info: Info) -> tuple[Singles, Info]:
         users, pairs = unflatten(observation)
         self._admissible = users[:, _ADMISSIBLE] > 0
         flat = np.append(users, np.float32(np.mean(pairs[0, :, 1] == 0)))

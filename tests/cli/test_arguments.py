@@ -21,7 +21,7 @@ from mecgym.envs.registry import SPECS
 from mecgym.files import ReadOptions, load_instances, save_instances
 from mecgym_agents import TrainSettings, as_solver, evaluate, make_dataset, solve, sweep
 from mecgym_agents.cli import main
-from mecgym_agents.cli.parsing import _flags_of
+from mecgym_agents.cli.parsing import flags_of
 from mecgym_agents.policy.result_cache import ResultCache
 from mecgym_agents.training.creating import create_run
 
@@ -61,6 +61,7 @@ VALUES = {  # A flag that is not here, nor a scenario's or a setting's number, f
     **{"spread_s": 1, "deadlines": "absolute", "backward_clock": "next-day"},
     **{"delay_cost_j_per_s": 2, "drop_cost_j": 3, "data_bits_sigma": 0.5},
     **{"min_phone_hz": 6e8, "max_phone_hz": 2e9},
+    **{"import": "nowhere", "objective": "nowhere:cost", "wrappers": "gymnasium:Wrapper"},
     **{"algo": "ppo", "init": "ppo", "hyperparameters": "tau=0.5"},
     **{"clip_range_vf": 0.1, "min_distance_m": 199, "shadowing_db": 4, "num_rows": 3},
 }
@@ -124,13 +125,14 @@ def value_for(name):
 
 DEFAULTS = [*(problem.scenario_type() for problem in SPECS), TrainSettings()]
 OUTPUT_FLAGS = {  # These act after the work. Other tests read what they write.
-    "evaluate": ["--json", "--csv"],
+    "evaluate": ["--json", "--csv", "--latex"],
     "solve": ["--json", "--no-json", "--plot"],
-    "sweep": ["--out", "--metric"],
+    "sweep": ["--out", "--metric", "--lines"],
     "train": ["--count", "--jobs"],
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "source"), [(name, source) for name in COMMANDS for source in COMMANDS[name][1]]
 )
@@ -139,9 +141,8 @@ def test_every_flag_on_every_input(outcome, command, source):
     line = f"{COMMANDS[command][0]} {given}"
     plain, usual_notes = outcome(line)
     assert isinstance(plain, str), usual_notes
-    flags = list(
-        dict.fromkeys(_flags_of(importlib.import_module(f"mecgym_agents.cli.{command}").Command))
-    )
+    fields = flags_of(importlib.import_module(f"mecgym_agents.cli.{command}").Command)
+    flags = [name for field in fields if not field.is_positional for name in field.names]
     silent = []
     for flag in flags:
         if flag in OUTPUT_FLAGS.get(command, ()) or flag.startswith("--no-"):

@@ -15,6 +15,7 @@ from mecgym_agents.cli import COMMANDS
 DATA = EXAMPLES / "data"
 
 
+@pytest.mark.slow
 def test_help_loads_neither_torch_nor_numba():
     code = f"""
 import sys
@@ -25,6 +26,7 @@ print({{"torch", "numba"}} & set(sys.modules))
     assert python(code).splitlines()[-2:] == [str([0] * (len(COMMANDS) + 1)), "set()"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -121,6 +123,7 @@ def test_an_output_never_replaces_the_input(cli):
     )
 
 
+@pytest.mark.slow
 def test_sweep_and_figures(cli):
     cli("sweep", "--field=cloudlet_hz", "--values", 4e8, 8e8, "--count=3", "--metric=share")
     cli("figures", "--count", 2)

@@ -4,15 +4,17 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 import joblib, psutil
-from mecgym.core.kernel_cache import lacks_kernels_of
+from mecgym.core.compiler import lacks_kernels_of
 from mecgym_agents.cli.compile_ahead import compiling_ahead
 from mecgym_agents.evaluation.workers import Workers
 from mecgym_agents.policy.problem import problem_of
 
 def processes(workers, wait=False):
-    with compiling_ahead(problem_of("Paper-v0"), ["greedy"], workers):
+    with compiling_ahead(problem_of("Paper-v0"), ["joint"], workers):
         children = psutil.Process().children()
         if wait:
             psutil.wait_procs(children)
@@ -26,6 +28,7 @@ print(processes(Workers()), lacks_kernels_of("mecgym_agents.online"))
 """
 
 
+@pytest.mark.slow
 def test_a_cold_cache_is_filled_by_a_process_that_ends_with_the_command(tmp_path):
     variables = os.environ | {"MECGYM_CACHE_DIR": str(tmp_path)}
     output = subprocess.check_output([sys.executable, "-c", PROGRAM], env=variables, text=True)

@@ -1,10 +1,14 @@
 """How compiled code is cached and interrupted."""
 
+import _thread
+import functools
 import importlib
 import inspect
+import operator
 import os
 import pkgutil
 import shutil
+import signal
 import time
 from pathlib import Path
 
@@ -18,8 +22,11 @@ import mecgym_agents
 from mecgym import Scenario
 from mecgym.core import waiting
 from mecgym.core.cache import modules_behind
-from mecgym.core.kernel_cache import _folder
+from mecgym.core.compiler import IS_FAST
+from mecgym.core.compiler.fast import entry_point
+from mecgym.core.compiler.kernel_cache import _folder
 from mecgym.snapshot.episode import begin
+from mecgym.snapshot.kernels.rules import write_powers
 from mecgym_agents import solve
 from mecgym_agents.snapshot.reference import exhaustive
 from mecgym_agents.snapshot.reference.cpu_schedule import SUBSET, UPLOADED_JOB, best_subset
@@ -48,7 +55,10 @@ def probe(tmp_path):
     return run
 
 
-def test_an_edit_to_a_callee_in_another_file_is_never_stale(tmp_path, probe):
+@pytest.mark.slow
+@pytest.mark.parametrize("compiler", ["fast", "public"])
+def test_an_edit_to_a_callee_in_another_file_is_never_stale(tmp_path, probe, compiler, monkeypatch):
+    monkeypatch.setenv("MECGYM_COMPILER", compiler)
     gain, _ = probe(tmp_path / "cache")
     assert probe(tmp_path / "cache") == (gain, True)
     callee = tmp_path / "mecgym/physics/elementary.py"
@@ -61,13 +71,17 @@ def test_an_edit_to_a_callee_in_another_file_is_never_stale(tmp_path, probe):
     assert (edited != gain, cached) == (True, False)
 
 
-def test_with_no_writable_cache_nothing_is_written(tmp_path, probe):
+@pytest.mark.slow
+@pytest.mark.parametrize("compiler", ["fast", "public"])
+def test_with_no_writable_cache_nothing_is_written(tmp_path, probe, compiler, monkeypatch):
+    monkeypatch.setenv("MECGYM_COMPILER", compiler)
     (tmp_path / "file").touch()
     before = set(tmp_path.rglob("*"))
     assert probe(tmp_path / "file/cache") == (Scenario(1, 1).sample(0).gain_to_noise[0, 0], False)
     assert set(tmp_path.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_file_is_a_miss(tmp_path, probe):
     gain, _ = probe(tmp_path / "cache")
     files = [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
@@ -79,24 +93,54 @@ def test_a_damaged_cache_file_is_a_miss(tmp_path, probe):
     assert probe(tmp_path / "cache") == (gain, True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_miss(tmp_path, probe):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     assert probe(tmp_path / "cache", full)[0] == Scenario(1, 1).sample(0).gain_to_noise[0, 0]
     assert not any(path.is_file() for path in (tmp_path / "cache").rglob("*"))
 
 
+@pytest.mark.slow
 def test_a_callee_gets_no_machine_code_of_its_own_and_is_translated_once(tmp_path, probe):
     probe(tmp_path / "cache")
     for path in (tmp_path / "cache").rglob("*.draw-*"):
         path.unlink()
     check = """
 import atexit, os
-from mecgym.core.callees import Callee
+from mecgym.core.compiler.fast import Callee
 from mecgym.physics.elementary import log
 Callee._translate = None
 atexit.register(lambda: log.overloads and os._exit(1))
 """
     assert probe(tmp_path / "cache", check) == (Scenario(1, 1).sample(0).gain_to_noise[0, 0], False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ("numba.__version__ = '0.99.0'", "has not been tried with numba 0.99.0"),
+        ("del numba.core.caching.NullCache", "NullCache"),
+        ("del numba.core.compiler.Flags.no_cpython_wrapper", "no_cpython_wrapper"),
+    ],
+)
+def test_another_numba_gets_the_public_interface_and_one_note(change, reason):
+    code = f"""
+import warnings, numba, numba.core.caching
+{change}
+with warnings.catch_warnings(record=True) as notes:
+    warnings.simplefilter("always")
+    from mecgym.core.compiler import IS_FAST
+    import mecgym.env
+print(IS_FAST, len(notes), notes[0].message)
+"""
+    printed = python(code)
+    assert printed.startswith("False 1 mecgym's fast compiler")
+    assert reason in printed
+
+
+def test_the_pinned_numba_gets_the_fast_compiler():
+    assert IS_FAST
 
 
 def test_only_a_slow_block_is_announced_and_only_once(monkeypatch, caplog):
@@ -130,6 +174,7 @@ def test_kernels_are_imported_in_the_form_that_the_cache_key_follows():
     assert checked > 100
 
 
+@pytest.mark.slow
 def test_without_the_compiler_episodes_and_algorithms_give_the_same():
     code = """
 import math, gymnasium as gym, mecgym
@@ -174,7 +219,15 @@ def test_a_signal_stops_a_long_solve_from_inside_its_kernel(name, scenario, opti
         solve(name, instance, **options)
 
 
-def test_exhaustive_is_stopped_in_each_of_its_long_loops():
+@pytest.fixture
+def usual_ctrl_c():
+    """A test runner's worker may ignore SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_exhaustive_is_stopped_in_each_of_its_long_loops(usual_ctrl_c):
     """A signal is also handled once a kernel has returned, so see that these never got that far."""
     state = begin(Scenario(1, 21).sample(0))
     table = np.zeros((1, 2**21), UPLOADED_JOB)
@@ -182,12 +235,19 @@ def test_exhaustive_is_stopped_in_each_of_its_long_loops():
     paying, few = np.ones((15, 2**7), UPLOADED_JOB), np.zeros(2**7, SUBSET)
     paying["deadline_s"] = 100
     paying["saving_j"][-1, -1] = 7  # What the last assignment of all would leave in `few`.
-    solve("exhaustive", Scenario(2, 2).sample(0))
-    for run, reached_the_end in (
-        (lambda: exhaustive._tabulate_uploads(state, table), lambda: table["deadline_s"][0, -1]),
-        (lambda: best_subset(jobs, 22, subsets), lambda: subsets["time_s"][-1]),
-        (lambda: exhaustive._best_assignment(paying, 7, few), lambda: few["saving_j"][1] == 7),
+    powers_w = np.ones(21)
+    for kernel, arguments, reached_the_end in (
+        (exhaustive._tabulate_uploads, (state, table), lambda: table["deadline_s"][0, -1]),
+        (best_subset, (jobs, 22, subsets), lambda: subsets["time_s"][-1]),
+        (exhaustive._best_assignment, (paying, 7, few), lambda: few["saving_j"][1] == 7),
+        (write_powers, (state, powers_w), lambda: powers_w[-1] == 0),
     ):
-        with interrupted_after(0.005):
-            run()
-        assert not reached_the_end()
+        # No Python code runs between these two calls, so the signal waits for the kernel.
+        calls = (
+            _thread.interrupt_main,
+            functools.partial(entry_point(kernel, arguments), *arguments),
+        )
+        with pytest.raises(KeyboardInterrupt):
+            list(map(operator.call, calls))
+            time.sleep(1)  # If the kernel has not seen the signal, it is raised by now.
+        assert bool(reached_the_end()) == (kernel is write_powers)  # That one never checks.

@@ -50,6 +50,7 @@ def test_the_vector_env_equals_single_envs(env_id, arguments, steps):
     assert native.allocations == [env.unwrapped.allocation for env in singles.envs]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("context", ["fork", "spawn"])
 def test_it_equals_forked_and_spawned_workers(context):
     native = gym.make_vec("mecgym/Paper-v0", 2)
@@ -97,6 +98,7 @@ def test_call_get_attr_and_set_attr_answer_for_each_env():
         both[0].set_attr("radius_m", 5)
 
 
+@pytest.mark.slow
 def test_it_survives_being_passed_to_joblib():
     envs = gym.make_vec("mecgym/Paper-v0", 3)
     envs.reset(seed=0)

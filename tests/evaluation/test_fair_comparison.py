@@ -181,6 +181,7 @@ def test_a_policy_with_a_rivals_name_does_not_replace_it():
     assert "greedy is your own policy" in str(table)
 
 
+@pytest.mark.slow
 def test_a_table_says_which_agent_ppo_is(cli):
     assert "| ppo (this run) " in cli(
         "train", *FLAGS, "--total-timesteps=128", "--count=2", "--out=r"
@@ -190,6 +191,7 @@ def test_a_table_says_which_agent_ppo_is(cli):
     assert "ppo uses the agent that ships" in str(evaluate("ppo", count=2))
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_is_scored_with_a_note(tmp_path):
     run = shutil.copytree(ROOT / "tests/formats/7156326/snapshot-run", tmp_path / "run")
     for policy in (run, run / "agent.safetensors"):
@@ -198,6 +200,7 @@ def test_an_unfinished_run_is_scored_with_a_note(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["greedy", "random", "price", "price_alone", "ppo"])
+@pytest.mark.notes("has its default constants", only=["price"])
 def test_a_policy_in_an_env_keeps_to_fewer_rows(name):
     env, stream = gym.make("mecgym/Bursty-v0", instances=STREAMS[:1]), STREAMS[0]
     for policy in (make_policy(name, env, num_rows=1), make_policy(f"{name},num_rows=1", env)):
@@ -227,6 +230,7 @@ def test_without_the_cache_no_fit_is_written(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("env_id", "fields"), [("mecgym/Paper-v0", {}), ("mecgym/Bursty-v0", {"num_frames": 30})]
 )
+@pytest.mark.notes("reference reward's baseline", only=["Bursty"])
 def test_the_reference_reward_keeps_the_reward_of_the_wrapper_inside_it(env_id, fields):
     def rewards(env):
         observation, _ = env.reset(seed=1)

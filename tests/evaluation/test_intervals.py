@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 
+from mecgym.envs.registry import env_ids
 from mecgym_agents import evaluate
 from mecgym_agents.evaluation.statistics import paired_difference, ratio_of_means
+from mecgym_agents.policy.problem import problem_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["Paper-v0", "Unlimited-v0"])
 def test_intervals_cover_90_percent_from_100_instances_on(env_id):
     policies = ["random", "joint", "greedy", "lookahead", "ppo", "optimal"]
@@ -39,3 +42,24 @@ def test_a_table_warns_of_too_few_instances():
     table = evaluate("optimal", count=100)
     assert "too few" not in str(table)
     assert (table["optimal"].share_low, table["optimal"].share_high) == (1, 1)
+
+
+@pytest.mark.slow
+def test_online_intervals_cover_90_percent_from_where_the_warning_ends():
+    def scored(count):
+        policies = ["greedy", "threshold", "price"]
+        return evaluate(policies, "Online-v0", split="validation", count=count, limit=1000)
+
+    assert "too few" in str(scored(19))
+    assert "too few" not in str(scored(20))
+    table = scored(100)
+    price_j = table["price"].outcomes["saving_j"]
+    samples = np.random.default_rng(0).integers(100, size=(300, 20))
+    for row in table:
+        leads = [paired_difference(row.outcomes["saving_j"][at], price_j[at]) for at in samples]
+        assert np.mean([one.low <= row.lead_j <= one.high for one in leads]) >= 0.9, row.policy
+
+
+def test_no_test_set_is_so_small_that_its_table_warns():
+    for name, env_id in env_ids().items():
+        assert env_id.test_size >= problem_of(name).trusted_from

@@ -29,6 +29,7 @@ def unnamed(streams):
     return [dataclasses.replace(stream, names=None) for stream in streams]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -65,6 +66,7 @@ def test_a_longer_draw_shares_jobs_with_a_shorter_one():
     assert share_jobs(short, long[1:]) == [False, True, True]
 
 
+@pytest.mark.slow
 def test_the_table_warns_of_a_trace_that_was_read_differently(cli, tmp_path):
     write_trace(tmp_path / "trace.csv", 0)
     flags = ["--instances=trace.csv", "--env=Bursty-v0"]

@@ -32,6 +32,7 @@ def savings(policy, **options):
     return evaluate({"it": policy}, XS, **options)["it"].outcomes["saving_j"].tolist()
 
 
+@pytest.mark.slow
 def test_a_model_behind_vec_normalize(tmp_path):
     envs = VecNormalize(DummyVecEnv([lambda: gym.make("mecgym/Paper-v0")]))
     model = MaskablePPO("MultiInputPolicy", envs, n_steps=64, n_epochs=1, seed=0).learn(64)

@@ -37,6 +37,7 @@ def misses():
     return len(RECORDS) - len(found)
 
 
+@pytest.mark.slow
 def test_any_damage_is_a_miss_and_is_repaired(database):
     """Damage that only a write meets costs the other records too, and so a second use."""
     first = []

@@ -5,7 +5,7 @@ import dataclasses
 import pytest
 from runs import TINY
 
-from mecgym import InputError
+from mecgym import InputError, Note
 from mecgym_agents import evaluate, make_dataset, train
 from mecgym_agents.evaluation.splits import split_instances
 
@@ -14,7 +14,8 @@ from mecgym_agents.evaluation.splits import split_instances
 def trained(tmp_path_factory):
     path = tmp_path_factory.mktemp("splits") / "set.npz"
     instances = make_dataset(path, count=20, num_users=3)
-    run = train(dataclasses.replace(TINY, instances=path, holdout=0.5), path.parent / "run")
+    with pytest.warns(Note, match="few to train on"):
+        run = train(dataclasses.replace(TINY, instances=path, holdout=0.5), path.parent / "run")
     return path, instances, run
 
 
@@ -26,6 +27,7 @@ def energies(instances):
     return [instance.local_energy_j.sum() for instance in instances]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", ["validation", "test"])
 def test_a_split_is_the_one_that_train_made(trained, split):
     path, instances, run = trained

@@ -35,6 +35,7 @@ def as_sb3_plays(model, envs, instance):
     return infos[0]["saving_j"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrappers", WRAPPERS)
 @pytest.mark.parametrize("env_id", [PER_JOB, PAPER])
 def test_a_stacked_model_is_scored_as_it_plays(env_id, wrappers, tmp_path):
@@ -70,6 +71,7 @@ def member(kind, flat, seed):
     return model, by_hand
 
 
+@pytest.mark.slow
 def test_a_team_of_models_plays_as_their_predictions_do():
     stream = mecgym.scenario_of("City-v0", num_frames=10).sample(0)
     kinds = [(MaskablePPO, True), (MaskablePPO, False), (PPO, True), (PPO, False)]

@@ -38,6 +38,7 @@ def results(folder, cli, **workers):
     ]
 
 
+@pytest.mark.slow
 def test_by_default_only_long_work_of_our_own_policies_leaves_the_process(monkeypatch):
     def where():
         return [
@@ -92,6 +93,7 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
+@pytest.mark.slow
 def test_results_are_the_same_however_the_work_is_split(cli, cluster):
     expected = results("one", cli)
     assert results("two", cli, jobs=2) == expected
@@ -108,6 +110,7 @@ def test_results_are_the_same_however_the_work_is_split(cli, cluster):
     )
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_midway(cluster):
     address, (_, victim, survivor) = cluster
     pid = victim.pid
@@ -127,11 +130,12 @@ def test_a_worker_is_killed_midway(cluster):
     assert numbers(table) == numbers(evaluate(named, count=600))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("victims", "message"), [([1, 2], "has no workers"), ([0], "was lost")])
 def test_losing_the_cluster_is_one_line(cluster, monkeypatch, capfd, victims, message):
     address, processes = cluster
     pids = [processes[index].pid for index in victims]
-    monkeypatch.setattr("mecgym_agents.evaluation.cluster._WORKER_TIMEOUT_S", 1)
+    monkeypatch.setattr("mecgym_agents.evaluation.workers._WORKER_TIMEOUT_S", 1)
 
     def fatal(_):
         import os
@@ -146,6 +150,22 @@ def test_losing_the_cluster_is_one_line(cluster, monkeypatch, capfd, victims, me
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_a_clear_error(free_port):
     with pytest.raises(InputError, match=f"cannot reach a Dask scheduler at 127.0.0.1:{free_port}"):
         evaluate("joint", count=1, scheduler=f"127.0.0.1:{free_port}")
+
+
+@pytest.mark.slow
+def test_the_work_goes_on_when_joblib_replaces_a_worker_whose_memory_has_grown():
+    def grow(task):
+        import os
+        import sys
+
+        vars(sys).setdefault("kept", []).append(b"x" * 350_000_000)
+        time.sleep(1.1)  # A worker checks its memory once a second.
+        return task, os.getpid()
+
+    tasks, workers = zip(*Workers(2).map(grow, range(8)), strict=True)
+    assert tasks == tuple(range(8))
+    assert len(set(workers)) > 2

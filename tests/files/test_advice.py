@@ -58,6 +58,7 @@ def flags_named(text):
     return set(re.findall(r"--[a-z][a-z-]+", text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "flags"), AS_WRITTEN)
 def test_advice_works_as_written(source, flags):
     advice = advice_in(error_of(source, flags))
@@ -66,6 +67,7 @@ def test_advice_works_as_written(source, flags):
         assert read(source, f"{flags} {flag}").instances
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "flags", "completed"), WITH_VALUES)
 def test_advice_works_with_the_users_values(source, flags, completed):
     write_workbook("two.xlsx", dict.fromkeys("ab", (["time_s"], [0])))
@@ -76,7 +78,7 @@ def test_advice_works_with_the_users_values(source, flags, completed):
 
 
 def test_advice_on_too_many_streams(monkeypatch):
-    monkeypatch.setattr("mecgym.files.traces.MAX_STREAMS", 4)
+    monkeypatch.setattr("mecgym.files.tabular.traces.MAX_STREAMS", 4)
     message = error_of(SPARSE)
     assert flags_named(message) == {"--jobs-per-s", "--num-frames"}
     for flag in (advice_in(message)[-1], "--jobs-per-s 2"):
@@ -93,7 +95,7 @@ def test_advice_on_a_set_without_answers(cli):
 
 def test_each_flag_that_a_reader_raises_about_is_followed_here():
     raised = set()
-    for path in (ROOT / "mecgym/files").glob("*.py"):
+    for path in (ROOT / "mecgym/files").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             raised |= flags_named(ast.unparse(node)) if isinstance(node, ast.Raise) else set()
     followed = {"--jobs-per-s", "--num-frames", "--policy"}

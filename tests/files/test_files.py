@@ -103,6 +103,7 @@ def test_oversized_files_are_refused_from_their_headers(tmp_path):
             read_file(tmp_path / name, ReadOptions(axes="frames,users", noise_w=1.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((EXAMPLES / "data").iterdir()), ids=lambda path: path.name)
 @settings(max_examples=20, derandomize=True, deadline=None, database=None)
 @given(share=st.floats(0, 0.98))
@@ -147,6 +148,7 @@ def test_channel_arrays_in_any_layout(tmp_path):
     assert flat.gain_to_noise == pytest.approx(np.array([[1, 1], [0, 0]]))
 
 
+@pytest.mark.slow
 def test_nothing_about_a_channel_array_is_guessed(tmp_path):
     path, axes = EXAMPLES / "data/channels.mat", "frames,users,subcarriers"
     refused(path, r"--variable; its arrays: h \(3, 5, 4\)")

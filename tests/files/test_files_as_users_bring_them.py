@@ -26,6 +26,7 @@ def read(text, **options):
     return read_file("x.csv", ReadOptions(**options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "saving_j"),
     [
@@ -151,6 +152,7 @@ def test_matlab_structs_of_both_versions(cli):
     assert (old.deadline_s.tolist(), old.cloudlet_hz) == ([0.09] * 3, 1e9)
 
 
+@pytest.mark.slow
 def test_cycles_for_each_user_reach_every_solver_and_the_bound(tmp_path):
     instances = []
     for seed in range(40):
@@ -172,6 +174,7 @@ def test_cycles_for_each_user_reach_every_solver_and_the_bound(tmp_path):
     assert load_instances(tmp_path / "x.npz") + load_instances(tmp_path / "x.json") == [*mixed, two]
 
 
+@pytest.mark.slow
 def test_a_file_of_positions_gives_as_many_instances_as_needed(cli, monkeypatch):
     cli("dataset", "--instances", CASES / "xy.csv", "--count", 30, "--out", "x.npz")
     instances = load_instances("x.npz")

@@ -18,6 +18,7 @@ NAMELESS = Stream([0, 3], [[[50.0]], [[80.0]]], [900, 1000], [0.1, 0.2])
 NAMED = dataclasses.replace(NAMELESS, names=["café", "7"])
 
 
+@pytest.mark.slow
 def test_names_reach_solve_directly_and_through_a_stored_set(cli):
     trace, flags = CASES / "named_unsorted.csv", ["--env=Bursty-v0", "--num-frames=20"]
     cli("dataset", "--instances", trace, "--out=x.npz", *flags)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from trace_support import CASES, advice_in, error_of, noted, read, write_workbook
 
-from mecgym.files.places import from_the_middle_m
+from mecgym.files.tabular.sites import from_the_middle_m
 
 pytestmark = pytest.mark.usefixtures("cli")
 CITY = "--env City-v0"

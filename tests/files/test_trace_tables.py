@@ -11,7 +11,8 @@ import pytest
 from trace_support import CASES, advice_in, arrivals_s, each_job, error_of, noted, read
 
 from mecgym import InputError, Note, RefusedError
-from mecgym.files import ReadOptions, read_file, tables
+from mecgym.files import ReadOptions, read_file
+from mecgym.files.tabular import table as tables
 from mecgym_agents import evaluate
 
 pytestmark = pytest.mark.usefixtures("cli")

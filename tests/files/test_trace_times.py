@@ -114,11 +114,23 @@ def test_a_trace_with_one_reasonable_reading_is_read(source, times):
 
 
 @pytest.mark.parametrize(
+    ("source", "listed", "times"),
+    [
+        ("headerless.txt", "0 (0.0010, 0.0150, 0.0320, ...)", [0, 0.01, 0.03, 0.04]),
+        ("1 7 0.5 / 2 3 0.75 / 3 5 2", "2 (0.5, 0.75, 2)", [0, 0.25, 1.5]),
+        ("; Computer: X / 1 0 9 / 2 14 3 / 3 51 7", "1 (0, 14, 51)", [0, 14, 51]),
+    ],
+)
+def test_a_trace_without_a_header_is_read_by_a_listed_column(source, listed, times):
+    message = error_of(table(source))
+    assert f"column {listed}" in message
+    (flag,) = advice_in(message)
+    assert arrivals_s(read(table(source), flag.replace("NUMBER", listed[0]))) == times
+
+
+@pytest.mark.parametrize(
     ("source", "readings"),
     [
-        ("headerless.txt", [[0, 0.01, 0.03, 0.04]]),
-        ("1 7 0.5 / 2 3 0.75 / 3 5 2", [[0, 0.25, 1.5]]),
-        ("; Computer: X / 1 0 9 / 2 14 3 / 3 51 7", [[0, 14, 51]]),
         ("start_time,creation_time / 0.9,0 / 0.5,0.1", [[0, 0.1], [0, 0.4]]),
         ("arrival_s,submit_s / 0,0 / 1,2", [[0, 1], [0, 2]]),
         ("time_ms,timestamp / 10,1709287200 / 20,1709287203", [[0, 3], [0, 0.01]]),

@@ -121,6 +121,7 @@ def test_cloudlets_stand_at_sites_and_jobs_come_from_positions(read):
     assert everywhere.gain_to_noise.mean(axis=2).max(axis=1).min() > 5  # Each is near some site.
 
 
+@pytest.mark.slow
 def test_every_command_and_the_env_take_a_trace(cli):
     Path("x.csv").write_text(TRACE)
     flags = ["--env=Bursty-v0", "--jobs-per-s=250", "--num-frames=40"]

@@ -52,6 +52,7 @@ def expectimax_j(stages, switch, busy, backlog, radio):
     return np.mean(best_j)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_value_iteration_equals_a_search_of_the_whole_tree(seed):
     switch = np.array([[0.8, 0.2], [0.3, 0.7]])

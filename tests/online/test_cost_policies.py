@@ -17,9 +17,9 @@ from mecgym.online.kernels.clock import next_frame
 from mecgym.online.picture import plot_allocations
 from mecgym_agents import ReferenceReward, certify, evaluate, make_policy, solve, sweep
 from mecgym_agents.online.agent.job_statistics import new_statistics
-from mecgym_agents.online.agent.playing import new_workspace, plan_frame
+from mecgym_agents.online.agent.playing import new_planning_workspace, plan_frame
 from mecgym_agents.online.agent.policy import AgentPolicy
-from mecgym_agents.online.reference.resource_prices import (
+from mecgym_agents.online.rules.resource_prices import (
     PriceParameters,
     backlog_price_j,
     current_prices,
@@ -52,6 +52,8 @@ def test_price_charges_for_the_waiting_that_a_backlog_causes():
         )
 
 
+@pytest.mark.slow
+@pytest.mark.notes("has its default constants")
 def test_a_higher_cost_of_delay_buys_less_delay_with_more_energy():
     low, high = (dataclasses.replace(SHORT, delay_cost_j_per_s=w).sample(0) for w in (0, 10))
     for name in ("price", "ppo", "hindsight"):
@@ -60,6 +62,8 @@ def test_a_higher_cost_of_delay_buys_less_delay_with_more_energy():
         assert fast.energy_j > slow.energy_j, name
 
 
+@pytest.mark.slow
+@pytest.mark.notes("has its default constants")
 def test_the_policies_rank_as_they_should():
     streams = held_out("Latency-v0", "validation", 2, num_frames=80)
     greedy_j, price_j = (sum(saving(name, x) for x in streams) for name in ("greedy", "price"))
@@ -70,7 +74,7 @@ def test_the_policies_rank_as_they_should():
 
 def test_the_agent_reads_the_cost_of_delay_from_the_observation():
     (frame, buffer), weights = begin(SHORT.sample(0)), AgentPolicy().weights
-    workspace = new_workspace(frame, weights, 8)
+    workspace = new_planning_workspace(frame, weights, 8)
     next_frame(frame, buffer)
     plan_frame(frame, new_statistics()[0], weights, workspace)
     clock, rebuilt = frame.clock[0], workspace.rebuilt.clock[0]
@@ -78,6 +82,8 @@ def test_the_agent_reads_the_cost_of_delay_from_the_observation():
     assert rebuilt["delay_cost_j_per_s"] == pytest.approx(in_units, rel=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.notes("reference reward's baseline")
 def test_the_reference_reward_follows_the_costs():
     env, stream = ReferenceReward(gym.make("mecgym/Latency-v0", num_frames=40)), SHORT.sample(1)
     total = play(env, env.reset(seed=1)[0], make_policy("greedy", env))
@@ -140,6 +146,7 @@ def test_the_energy_in_a_sweep_is_not_the_cost():
     assert result.plot_tradeoff().axes[0].lines[0].get_xydata()[0] == pytest.approx(1000 * point)
 
 
+@pytest.mark.slow
 def test_the_tradeoff_command_adds_the_users_policies(cli):
     flags = "--count=2", "--split=validation", "--limit=1000000", "--num-frames=12"
     speeds = "--cloudlet-hz", 5e9, 1e10, 2e10, math.inf
@@ -152,6 +159,7 @@ def test_the_tradeoff_command_adds_the_users_policies(cli):
     assert Path("figures/tradeoff.png").stat().st_size > 0
 
 
+@pytest.mark.slow
 def test_training_takes_costs_and_a_speed_for_each_cloudlet(cli):
     scenario = "--env=Latency-v0", "--num-frames=8", "--cloudlet-hz", 5e9, 1e10, 2e10, math.inf
     assert "cloudlet_hz" in cli("train", *scenario, *FLAGS, "--total-timesteps=256", "--out=run")

@@ -23,14 +23,14 @@ from mecgym_agents.online.agent.network import INVERSE_TEMPERATURE, AfterstateNe
 from mecgym_agents.online.agent.playing import (
     energy_unit_j,
     execute_plan,
-    new_workspace,
+    new_planning_workspace,
     plan_frame,
 )
 from mecgym_agents.online.agent.policy import AgentPolicy
 from mecgym_agents.online.agent.training_env import PlanEnv
 from mecgym_agents.policy.network import as_tensors
 from mecgym_agents.policy.network_shape import NetworkShape
-from mecgym_agents.training.sb3 import Sb3VecEnv
+from mecgym_agents.training.learner import Sb3VecEnv
 
 
 def random_network(version=None):
@@ -62,13 +62,17 @@ def test_the_search_and_torch_rate_plans_alike(env_id, version):
     assert compared > 50
 
 
+@pytest.mark.slow
 def test_the_envs_actions_reach_every_plan_exactly():
     agent, reordered = AgentPolicy(), 0
     wide = scenario_of("Bursty-v0", num_subcarriers=9, num_frames=15, radius_m=3000).sample(0)
     city = scenario_of("City-v0", num_frames=10).sample(0)
     for stream in [wide, city, *map(random_stream, range(40))]:
         frame, buffer = begin(stream)
-        workspace, trial = new_workspace(frame, agent.weights, 6), new_frame(*frame.gain.shape)
+        workspace, trial = (
+            new_planning_workspace(frame, agent.weights, 6),
+            new_frame(*frame.gain.shape),
+        )
         statistics = new_statistics()
         while next_frame(frame, buffer):
             count_jobs(frame, buffer, buffer.status[0].next_job, statistics)
@@ -92,6 +96,7 @@ def test_the_envs_actions_reach_every_plan_exactly():
     assert reordered > 0
 
 
+@pytest.mark.slow
 def test_in_a_last_frame_the_plan_is_near_the_brute_forces():
     """Nothing is kept for later there, so this is the search alone."""
     found_j = best_j = 0.0
@@ -204,6 +209,7 @@ def test_a_step_with_heavy_tailed_values_has_less_weight_in_the_loss():
     assert found[1][1] / found[0][1] == pytest.approx(np.exp(-2), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_stored_run_of_version_2_acts_as_it_did_and_resumes(tmp_path):
     """This folder stands for what users have stored. Never write it again."""
     run = resume(shutil.copytree(ROOT / "tests/formats/v2/online-run", tmp_path / "run"))

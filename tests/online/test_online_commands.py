@@ -26,6 +26,7 @@ EMPTY = Stream([], np.empty((0, 1, 4)), [], [], num_frames=3)
 pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 
 
+@pytest.mark.notes("has its default constants")
 def test_json_and_npz_round_trip_exactly(tmp_path):
     for stream in (EMPTY, *map(random_stream, range(12))):
         save_instance(tmp_path / "x.json", stream)
@@ -41,6 +42,7 @@ def test_json_and_npz_round_trip_exactly(tmp_path):
     )
 
 
+@pytest.mark.notes("Nobody can offload")
 def test_a_hand_made_file_takes_what_it_lacks_from_the_id(tmp_path):
     fields = {"frame": [0], "gain_to_noise": [[[1e6]]], "data_bits": [2e5], "deadline_s": [0.2]}
     (tmp_path / "x.json").write_text(json.dumps(fields))
@@ -71,6 +73,8 @@ def test_files_of_format_version_1_still_open(tmp_path):
     assert [row["timesteps"] for row in log_of(resume(run))] == ["128", "256"]
 
 
+@pytest.mark.slow
+@pytest.mark.notes("has its default constants")
 def test_dataset_solve_evaluate_and_sweep(cli):
     cli(
         "dataset",
@@ -114,6 +118,7 @@ def test_a_flag_of_the_other_problem_is_one_line(cli, command, message):
     assert message in cli(*command.split(), fails=True)
 
 
+@pytest.mark.slow
 def test_minari_loads_an_export_and_recovers_the_env(cli, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path.cwd()))
     cli("export", "mecgym/x-v0", "--env=Bursty-v0", "--num-frames=15", "--episodes=1", "--seed=4")
@@ -124,6 +129,7 @@ def test_minari_loads_an_export_and_recovers_the_env(cli, monkeypatch):
     assert dataset[0].rewards.sum() == pytest.approx(saving("greedy", env.unwrapped.instance))
 
 
+@pytest.mark.slow
 def test_train_with_seeds_a_mix_and_own_streams(cli):
     cli("dataset", "--env=Online-v0", "--num-frames=20", "--count=10", "--out=s.npz")
     flags = [*FLAGS, "--total-timesteps=256", "--instances=s.npz", "--vary=0.5", "--num-rows=3"]
@@ -143,6 +149,7 @@ def test_a_runs_rivals_are_fitted_on_what_it_trains_on():
         assert held_out_part(settings, split, part).defaults["fit_on"] == split.train
 
 
+@pytest.mark.slow
 def test_ppo_learns_to_beat_a_rule_that_is_too_choosy(tmp_path):
     """Deadlines so loose that `price`'s defaults hold back jobs which a learner can take."""
     fields = {

@@ -28,6 +28,7 @@ from mecgym_agents import ReferenceReward, VectorReferenceReward, evaluate, make
 from mecgym_agents.policy.randomness import random_action
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("costs", [False, True])
 @pytest.mark.parametrize("block", range(3))
 def test_every_step_agrees_with_brute_force(block, costs):
@@ -121,6 +122,7 @@ def test_averages_of_arrivals_fade_over_empty_frames():
     assert observation["cloudlets"][3:] == pytest.approx(expected / (1 + expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", NATIVE_IDS)
 def test_gymnasium_and_stock_maskable_ppo_accept_every_id(env_id, recwarn):
     check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != "mecgym/Online-v0")
@@ -132,6 +134,7 @@ def test_gymnasium_and_stock_maskable_ppo_accept_every_id(env_id, recwarn):
     assert model.rollout_buffer.rewards.sum() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize(
     ("env_id", "arguments"),
@@ -218,6 +221,9 @@ def test_job_choice_shows_the_strongest_free_subcarrier_where_a_job_can_be_admit
         flat, _, ended, _, info = env.step(random_action(info["action_mask"], rng))
 
 
+@pytest.mark.slow
+@pytest.mark.notes("fit_on=None skips that")
+@pytest.mark.notes("reference reward's baseline")
 def test_the_reference_reward_sums_to_the_lead_over_price():
     scenario = scenario_of("Bursty-v0", num_frames=40)
     env = ReferenceReward(gym.make("mecgym/Bursty-v0", num_frames=40), scale=20)
@@ -234,6 +240,8 @@ def test_the_reference_reward_sums_to_the_lead_over_price():
         assert sum(envs.step([a])[1][0] for a in actions) == pytest.approx(total / 2, abs=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.notes("has its default constants")
 def test_rendering_shows_the_audited_times_and_nothing_of_the_future():
     stream = scenario_of("City-v0", num_frames=30).sample(0)
     schedule = solve("price", stream)

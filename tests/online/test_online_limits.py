@@ -10,7 +10,7 @@ import mecgym
 from mecgym import OnlineScenario, RefusedError, scenario_of
 from mecgym.core import limits
 from mecgym_agents import solve
-from mecgym_agents.online.agent.randomisation import random_scenario
+from mecgym_agents.online.agent.learning import random_scenario
 
 
 @pytest.mark.parametrize("frames", [1.0, 1.25, 4.0])

@@ -23,10 +23,9 @@ from mecgym.online.kernels.clock import next_frame
 from mecgym_agents import certify, evaluate, make_policy, policy_names, solve, upper_bound
 from mecgym_agents.online import fitting
 from mecgym_agents.online.agent.policy import SHIPPED
-from mecgym_agents.online.reference import bound
-from mecgym_agents.online.reference.price import accept, make_shortlist, new_workspace
-from mecgym_agents.online.reference.resource_prices import PriceParameters
-from mecgym_agents.online.reference.spare_capacity import spare_capacity_candidate
+from mecgym_agents.online.offline import bound
+from mecgym_agents.online.rules.price import accept, make_shortlist, new_price_workspace
+from mecgym_agents.online.rules.resource_prices import PriceParameters, spare_capacity_candidate
 
 CASES = json.loads((ROOT / "tests/online/streams.json").read_text())
 COST_CASES = json.loads((ROOT / "tests/costs.json").read_text())
@@ -35,6 +34,7 @@ CAUSAL = [name for name in NAMES if name != "hindsight"]
 SMALL = [scenario_of("Bursty-v0", num_frames=50), scenario_of("City-v0", num_frames=45)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_independent_cases(case):
     stream = Stream(**case["stream"])
@@ -43,6 +43,7 @@ def test_independent_cases(case):
     assert case["best_j"] <= upper_bound(stream) < 1.1 * case["best_j"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", COST_CASES, ids=lambda case: case["name"])
 def test_independent_cases_with_costs(case):
     stream, best_j = Stream(**case["stream"]), case["best_j"]
@@ -53,6 +54,7 @@ def test_independent_cases_with_costs(case):
     assert best_j <= found.bound_j <= 1.15 * best_j
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("costs", [False, True])
 def test_the_bound_is_never_under_a_brute_force(monkeypatch, costs):
     found_j = best_j = 0.0
@@ -65,12 +67,13 @@ def test_the_bound_is_never_under_a_brute_force(monkeypatch, costs):
         assert min(upper_bound(stream, limit) for limit in (0, 10**6)) >= best
         with monkeypatch.context() as pooled:  # As for a cloudlet with many subcarriers.
             pooled.setattr(bound, "MOST_BANDS", 0)
-            pooled.setattr("mecgym_agents.online.reference.options.MOST_BANDS", 0)
+            pooled.setattr("mecgym_agents.online.offline.subproblem.MOST_BANDS", 0)
             assert upper_bound(stream) >= best
         found_j, best_j = found_j + found.saving_j, best_j + best
     assert found_j > 0.995 * best_j
 
 
+@pytest.mark.notes("has its default constants")
 def test_a_long_stream_is_bounded_in_parts_and_idle_stretches_cost_nothing():
     stream = OnlineScenario(num_frames=30_000).sample(0)
     assert stream.num_jobs > 16_000
@@ -86,8 +89,10 @@ def test_a_long_stream_is_bounded_in_parts_and_idle_stretches_cost_nothing():
     assert saving("greedy", far) == pytest.approx(saving("greedy", near))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CAUSAL)
 @pytest.mark.parametrize("scenario", SMALL)
+@pytest.mark.notes("has its default constants", only=["lookahead", "price", "threshold"])
 def test_later_frames_change_no_earlier_observation_or_decision(name, scenario):
     cut = scenario.num_frames - 6
     stream = scenario.sample(0)
@@ -108,7 +113,9 @@ def test_later_frames_change_no_earlier_observation_or_decision(name, scenario):
     assert data_equivalence(*schedules, exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("costs", [False, True])
+@pytest.mark.notes("has its default constants")
 def test_a_policy_played_through_the_env_reaches_its_solvers_schedule(costs):
     followed = []
     streams = [*(scenario.sample(2) for scenario in SMALL), *map(random_stream, range(25))]
@@ -138,6 +145,7 @@ def test_joint_on_one_frame_is_the_papers_algorithm_3_in_whole_frames():
     assert solve("joint", stream).power_w.sum(axis=0) == pytest.approx(paper.power_w)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stream",
     [
@@ -166,12 +174,14 @@ def test_every_policy_takes_the_edge_cases(stream):
         assert len(env.render()) > 0
 
 
+@pytest.mark.slow
+@pytest.mark.notes("has its default constants")
 def test_price_takes_a_crowded_frames_candidates_in_the_order_of_their_surplus():
     scenario = scenario_of("City-v0", num_cloudlets=16, jobs_per_s=3000, num_frames=12)
     stream = scenario.sample(0)
     assert np.bincount(stream.frame).min() * 16 > 256
     frame, buffer = begin(stream)
-    workspace = new_workspace(frame)
+    workspace = new_price_workspace(frame)
     while next_frame(frame, buffer):  # Every candidate is worked out anew after each admission.
         while True:
             if not make_shortlist(frame, PriceParameters(), workspace, 0.0):
@@ -193,6 +203,7 @@ def test_jobs_beyond_the_rows_stay_on_their_phones():
     assert solve("greedy", stream, num_rows=2).cloudlet.tolist() == [0, -1, 0]
 
 
+@pytest.mark.slow
 def test_the_rivals_rank_as_they_should_and_the_table_holds_their_measures():
     table = evaluate([], "Bursty-v0", count=10, split="validation", limit=10**7)
     order = ["local", "random", "joint", "greedy", "threshold", "price", "hindsight"]
@@ -210,6 +221,8 @@ def test_the_rivals_rank_as_they_should_and_the_table_holds_their_measures():
     assert row.decision_seconds == pytest.approx(row.seconds / 2)
 
 
+@pytest.mark.slow
+@pytest.mark.notes("has its default constants")
 def test_constants_are_fitted_on_training_streams_and_never_on_scored_ones(monkeypatch):
     streams, fitted_on, search = held_out("Online-v0", "validation", 20), [], fitting._search
     monkeypatch.setattr(fitting, "_search", lambda *a: fitted_on.append(set(a[1])) or search(*a))
@@ -229,6 +242,7 @@ def test_constants_are_fitted_on_training_streams_and_never_on_scored_ones(monke
     assert set(fitting.training_streams("Online-v0")).isdisjoint(held_out("Online-v0") + streams)
 
 
+@pytest.mark.notes("has its default constants")
 def test_a_signal_stops_a_long_solve():
     stream = scenario_of("Bursty-v0", num_frames=50_000).sample(0)
     for name in ("lookahead", "hindsight"):
@@ -260,6 +274,7 @@ def test_bad_arguments_are_named(call, message):
 @pytest.mark.parametrize(
     ("env_id", "count"), [("Online-v0", 60), ("Bursty-v0", 20), ("City-v0", 6)]
 )
+@pytest.mark.notes("has its default constants")
 def test_the_shipped_agent_is_small_and_ahead_of_price(env_id, count):
     assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 1e6
     streams = held_out(env_id, "validation", count)

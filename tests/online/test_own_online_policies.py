@@ -56,6 +56,7 @@ def test_physical_units_tell_what_each_action_does(name):
     assert admitted > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["mecgym/Bursty-v0", "mecgym/BurstyPerJob-v0"])
 def test_a_rule_in_physical_units_is_scored_on_the_env_of_the_id(env_id):
     def rule(observation):
@@ -70,6 +71,7 @@ def test_a_rule_in_physical_units_is_scored_on_the_env_of_the_id(env_id):
     assert (row.saving_j > 0, row.apart) == (True, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["PerJob", "PerJobContinuous"])
 def test_a_model_meets_the_same_rivals_on_the_same_streams(variant):
     env = gym.make(f"mecgym/Bursty{variant}-v0")
@@ -89,6 +91,7 @@ def test_a_model_meets_the_same_rivals_on_the_same_streams(variant):
     assert len(table.rows) == 3
 
 
+@pytest.mark.slow
 def test_a_planner_gets_an_env_without_the_future_and_is_a_rival():
     streams, futures = held_out("Bursty-v0", "validation", 2, num_frames=15), []
 
@@ -106,6 +109,7 @@ def test_a_planner_gets_an_env_without_the_future_and_is_a_rival():
     assert not np.isin(futures, np.concatenate([x.data_bits for x in streams])).any()
 
 
+@pytest.mark.notes("reference reward's baseline")
 def test_the_reference_reward_sums_to_the_difference_from_price():
     (stream,) = held_out("Bursty-v0", "validation", 1, num_frames=30)
     plain, native = gym.make("mecgym/BurstyPerJob-v0"), gym.make("mecgym/Bursty-v0")
@@ -116,9 +120,9 @@ def test_the_reference_reward_sums_to_the_difference_from_price():
 
 
 def test_what_cannot_play_a_per_job_env_says_so(cli):
-    with pytest.raises(InputError, match="price cannot play a per-job env"):
+    with pytest.raises(InputError, match="price cannot play a ranked or a per-job env"):
         make_policy("price", gym.make("mecgym/BurstyPerJob-v0"))
-    assert "cannot play a per-job env" in cli(
+    assert "cannot play a ranked or a per-job env" in cli(
         "export", "mecgym/x-v0", "--env", "BurstyPerJob-v0", "--num-frames", 5, fails=True
     )
 

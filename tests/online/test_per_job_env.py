@@ -58,6 +58,7 @@ def test_both_libraries_checks_pass(env_id):
     sb3_check_env(gym.make(env_id, num_frames=20).unwrapped)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["PerJob", "PerJobContinuous"])
 def test_the_return_and_each_jobs_info_equal_the_audit(variant):
     offloaded = 0
@@ -111,6 +112,7 @@ def test_another_future_changes_no_earlier_observation():
         assert np.array_equal(*seen)
 
 
+@pytest.mark.slow
 def test_the_uploads_are_those_that_their_names_say():
     """The first job of a stream meets idle cloudlets, so its options can be listed by hand."""
     found = np.zeros(3, int)

@@ -20,6 +20,7 @@ def no_search(monkeypatch):
     monkeypatch.setattr(fitting, "_cached_search", search)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ["Online-v0", "Bursty-v0", "City-v0", "Latency-v0"])
 def test_every_rule_of_a_registered_id_is_fitted_already(env_id, no_search):
     """If this fails after a change to a rule, run `make fits`."""
@@ -28,6 +29,7 @@ def test_every_rule_of_a_registered_id_is_fitted_already(env_id, no_search):
         assert list(kind(env_id).constants) != list(kind.DEFAULTS)
 
 
+@pytest.mark.slow
 def test_they_are_what_a_fresh_fit_gives():
     streams = fitting.training_streams("Bursty-v0")
     assert fitting._search(Price(), streams) == pytest.approx(Price("Bursty-v0").constants)

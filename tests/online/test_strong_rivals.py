@@ -11,7 +11,8 @@ from mecgym import Note, held_out, scenario_of
 from mecgym.online.episode import begin
 from mecgym_agents import ReferenceReward, make_policy, solve
 from mecgym_agents.online import fitting
-from mecgym_agents.online.policies import Greedy, Price, Threshold
+from mecgym_agents.online.policies import Greedy, Lookahead, Price, Threshold
+from mecgym_agents.online.rules import lookahead
 
 IDS = ("Online-v0", "Bursty-v0", "City-v0", "Latency-v0")
 
@@ -84,6 +85,7 @@ def is_behind(ours_j, theirs_j):
     return lead_j.mean() + 3 * lead_j.std(ddof=1) / math.sqrt(len(lead_j)) < -1e-9
 
 
+@pytest.mark.slow
 def test_the_defaults_are_within_3_percent_of_greedy_in_any_scenario():
     ratios = []
     for seed in range(80):
@@ -93,6 +95,7 @@ def test_the_defaults_are_within_3_percent_of_greedy_in_any_scenario():
     assert np.mean(ratios) > 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_a_fitted_price_is_behind_neither_greedy_nor_threshold(quick_fits, seed):
     scenario = wide_scenario(seed)
@@ -145,7 +148,16 @@ def test_solve_says_when_it_has_no_fit(recwarn):
             solve(name, stream)
 
 
-def test_lookahead_takes_as_many_samples_as_it_is_told():
-    (stream,) = held_out("Bursty-v0", "validation", 1, num_frames=100)
-    found_j = {saving("lookahead", stream, samples=n, fit_on=None) for n in (1, 4, 16, 20, 32)}
-    assert len(found_j) == 5
+@pytest.mark.parametrize("samples", [1, 4, 16, 20, 33, None])
+def test_lookahead_takes_as_many_samples_as_it_is_told(samples, monkeypatch):
+    """An alternative that always gains 1 J is never dropped early, so it meets every future."""
+    (stream,) = held_out("Bursty-v0", "validation", 1, num_frames=10)
+    frame, _ = begin(stream)
+    rollouts = Lookahead(samples=samples).workspace(frame, stream)
+    rollouts.estimates["open"][1] = True
+    keys = []
+    monkeypatch.setattr(lookahead, "subkey", lambda _, number: number)
+    monkeypatch.setattr(lookahead, "similar_start", lambda *given: keys.append(given[-1]))
+    monkeypatch.setattr(lookahead, "_rollout_j", lambda _, __, choice, *rest: float(choice))
+    assert lookahead._best_choice.py_func(frame, rollouts, 5, 100) == 1
+    assert keys == list(range(samples or 256))

@@ -53,6 +53,7 @@ def other_units(stream):
         if (name, change) != ("joint", other_subcarriers)
     ],
 )
+@pytest.mark.notes("has its default constants", only=["lookahead", "price", "threshold"])
 def test_a_policy_decides_the_same(name, change):
     policy = "lookahead,samples=16" if name == "lookahead" else name
     for stream in map(busy_stream, range(2)):

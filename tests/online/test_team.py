@@ -141,6 +141,7 @@ def test_with_one_cloudlet_an_agent_sees_what_the_single_env_shows():
         assert (own == part.squeeze()).all()
 
 
+@pytest.mark.notes("has its default constants")
 def test_price_separate_is_what_the_cloudlets_play_through_the_env():
     stream = CITY.sample(1)
     env, observations = team_on(stream)
@@ -152,6 +153,7 @@ def test_price_separate_is_what_the_cloudlets_play_through_the_env():
         make_policy("price", env)
 
 
+@pytest.mark.notes("has its default constants")
 def test_price_alone_keeps_each_job_to_its_strongest_cloudlet_and_loses_by_it():
     streams = [CITY.sample(seed) for seed in range(20)]
     for stream in (streams[0], *map(random_stream, range(20))):
@@ -178,6 +180,7 @@ def test_a_team_is_scored_beside_central_policies():
         evaluate(each, count=1)
 
 
+@pytest.mark.slow
 def test_the_cooperation_figure(cli, monkeypatch):
     monkeypatch.setattr(fitting, "_search", lambda rule, _: list(rule.DEFAULTS))
     monkeypatch.setattr(fitting, "_fits", {})

@@ -38,6 +38,7 @@ def test_lambert_w_is_skipped_only_where_it_cannot_matter():
         assert _surely_above_lambert_w(y * 1.1, z)
 
 
+@pytest.mark.slow
 def test_closed_form_equals_the_papers_bisection():
     rng, binding = np.random.default_rng(0), set()
     for seed in range(1500):

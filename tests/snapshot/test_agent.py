@@ -21,9 +21,10 @@ from mecgym_agents.snapshot.agent.describe import describe
 from mecgym_agents.snapshot.agent.network import SetNetwork
 from mecgym_agents.snapshot.agent.policy import SHIPPED
 from mecgym_agents.training.folder import read_settings
-from mecgym_agents.training.sb3 import Sb3VecEnv
+from mecgym_agents.training.learner import Sb3VecEnv
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "count"), [("Paper-v0", 300), ("Medium-v0", 60), ("Far-v0", 20), ("Large-v0", 10)]
 )
@@ -80,6 +81,7 @@ def test_an_agent_acts_the_same_under_a_float64_default():
         torch.set_default_dtype(torch.float32)
 
 
+@pytest.mark.slow
 def test_search_gains_with_width_and_calls_no_reference():
     instances = held_out("Far-v0", "validation", 6)
     narrow, wide = (sum(saving("ppo_search", x, width=w) for x in instances) for w in (1, 16))

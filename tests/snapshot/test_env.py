@@ -68,6 +68,7 @@ def check_observation(env, observation, order, groups):
     assert (pairs[..., 1] == 2 * mine - (allocation.owner >= 0)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", range(4))
 def test_every_step_agrees_with_brute_force(block):
     """The mask, the groups, the observation, and the return against the audited saving."""

@@ -142,6 +142,7 @@ def test_the_draw_has_the_stated_distribution():
     assert np.quantile(drawn.deadline_s, [0, 0.5, 1]) == pytest.approx([0.05, 0.1, 0.15], abs=4e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "size", "fingerprint"),
     [

@@ -56,6 +56,7 @@ def test_the_dp_is_not_misled_by_equal_savings():
     assert order_saving(schedule_cpu(*jobs), *jobs) == 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", range(3))
 def test_optimal_and_its_bound_against_brute_force(block, monkeypatch):
     for seed in range(70 * block, 70 * (block + 1)):
@@ -86,6 +87,7 @@ def test_a_thinned_knapsack_still_bounds_the_optimum(monkeypatch):
     assert thinned != exact
 
 
+@pytest.mark.slow
 def test_no_policy_is_above_optimal():
     for seed in range(1000, 1120):
         instance = random_instance(seed, 7, 5)
@@ -99,6 +101,7 @@ def test_no_policy_is_above_optimal():
             assert scores[better] >= scores[worse] * (1 - 1e-10), (seed, better, worse)
 
 
+@pytest.mark.slow
 def test_a_policy_played_through_the_env_reaches_its_solvers_saving():
     weak = [random_instance(seed, 5, 5) for seed in range(100)]
     for instance in [*held_out("Paper-v0", "validation", 30), *weak]:

@@ -32,6 +32,7 @@ def test_ansi_shows_the_saving_so_far():
     assert f"Saving {env.step(0)[1]:.4f} J" in env.render()
 
 
+@pytest.mark.slow
 def test_record_video(tmp_path):
     env = gym.make("mecgym/Paper-v0", render_mode="rgb_array")
     env = gym.wrappers.RecordVideo(env, str(tmp_path / "videos"))

@@ -31,6 +31,7 @@ def moved(run, initial):
     return max(float((trained[prefix + name] - x).abs().max()) for name, x in first.items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "init", "folder"),
     [
@@ -39,6 +40,7 @@ def moved(run, initial):
         ("Bursty-v0", OLD_RUN, OLD_RUN),
     ],
 )
+@pytest.mark.notes("did not clearly improve")
 def test_training_begins_with_that_agents_shape_and_weights(env_id, init, folder, tmp_path):
     fields = ONLINE | {"scenario": {}} if env_id == "Paper-v0" else ONLINE
     settings = TrainSettings(env_id, init=init, **fields)
@@ -47,6 +49,7 @@ def test_training_begins_with_that_agents_shape_and_weights(env_id, init, folder
     assert 0 < moved(train(settings, tmp_path / "run"), folder) < 0.01
 
 
+@pytest.mark.slow
 def test_training_that_does_harm_leaves_the_initial_agent(tmp_path):
     with pytest.warns(Note, match="keeps the initial agent"):
         run = train(
@@ -57,6 +60,7 @@ def test_training_that_does_harm_leaves_the_initial_agent(tmp_path):
     assert weights(run) == weights(SHIPPED)
 
 
+@pytest.mark.slow
 def test_training_that_helps_replaces_it_even_if_its_folder_has_gone(tmp_path):
     first = train(
         dataclasses.replace(TINY, total_timesteps=1, learning_rate=1e-9), tmp_path / "first"
@@ -72,6 +76,8 @@ def test_training_that_helps_replaces_it_even_if_its_folder_has_gone(tmp_path):
         resume(run)
 
 
+@pytest.mark.slow
+@pytest.mark.notes("did not clearly improve")
 def test_a_stock_run_starts_from_a_stock_run_of_the_same_architecture(tmp_path):
     first = train(TrainSettings("BurstyPerJob-v0", **STOCK), tmp_path / "first")
     again = TrainSettings("OnlinePerJob-v0", seed=1, init=first, learning_rate=1e-4, **STOCK)

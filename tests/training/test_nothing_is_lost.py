@@ -13,7 +13,7 @@ from support import EXAMPLES, ROOT
 
 from mecgym import InputError, Note
 from mecgym_agents import resume, train
-from mecgym_agents.training.lock import sole_writer
+from mecgym_agents.training.folder import sole_writer
 
 
 def wait_for(condition):
@@ -40,8 +40,10 @@ def training(*flags):
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+        process.stderr.close()
 
 
+@pytest.mark.slow
 def test_a_run_without_its_checkpoint_is_not_started_again(cli):
     run = train(TINY, "run")
     (run / "checkpoint.safetensors").unlink()
@@ -52,6 +54,7 @@ def test_a_run_without_its_checkpoint_is_not_started_again(cli):
     assert (weights(run), log_of(run)) == before
 
 
+@pytest.mark.slow
 def test_two_starts_cannot_claim_one_folder(tmp_path):
     with sole_writer(tmp_path), training(*FLAGS, "--out", tmp_path) as second:
         assert "in use by another process" in second.communicate(timeout=120)[1]
@@ -74,6 +77,7 @@ def under_way(folder):
     return all(done) and (folder / "seed-2/.lock").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_to_the_group_leaves_a_checkpoint_though_a_worker_is_idle(tmp_path, number):
     with three_seeds(tmp_path) as process:
@@ -86,6 +90,7 @@ def test_a_signal_to_the_group_leaves_a_checkpoint_though_a_worker_is_idle(tmp_p
     assert (tmp_path / "seed-2/checkpoint.safetensors").exists()
 
 
+@pytest.mark.slow
 def test_a_live_run_has_one_writer_and_a_kill_frees_it_and_stops_the_workers(tmp_path):
     with three_seeds(tmp_path) as process:
         wait_for(lambda: under_way(tmp_path))
@@ -105,6 +110,7 @@ def test_a_live_run_has_one_writer_and_a_kill_frees_it_and_stops_the_workers(tmp
         resume(tmp_path / "seed-2", should_stop=lambda: True)
 
 
+@pytest.mark.slow
 def test_files_that_cannot_be_replaced_do_not_end_training(cli, monkeypatch):
     replace = Path.replace
 
@@ -120,7 +126,7 @@ def test_files_that_cannot_be_replaced_do_not_end_training(cli, monkeypatch):
     with pytest.warns(Note, match="Going on"):
         resume("run")
     monkeypatch.setattr(Path, "replace", replace)
-    assert len(log_of(resume("run"))) == 2
+    assert len(log_of(resume("run"))) == 3
 
 
 def test_a_count_above_the_test_set_is_refused_before_the_start(cli):

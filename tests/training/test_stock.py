@@ -14,13 +14,14 @@ from support import ROOT
 
 import mecgym
 from mecgym import InputError, Note, RefusedError
+from mecgym.envs.registry import env_class, env_ids
 from mecgym.files import save_instances
 from mecgym_agents import TrainSettings, evaluate, make_policy, resume, solve, train
 from mecgym_agents.policy.stock import ALGORITHMS, load_stock
 from mecgym_agents.training import hyperparameters
 from mecgym_agents.training.creating import create_run
 from mecgym_agents.training.folder import read_settings
-from mecgym_agents.training.run import _Run
+from mecgym_agents.training.run import Run
 from mecgym_agents.training.stock_learner import StockLearner
 from mecgym_agents.training.tasks import tasks_of
 
@@ -48,12 +49,14 @@ def played_return(env, instance, act):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env_id", "algo"), PAIRS)
+@pytest.mark.notes("is MaskablePPO", only=["Bursty-v0", "Paper-v0"])
 def test_a_run_is_scored_as_it_plays_one_env(env_id, algo, tmp_path):
     settings = tiny(env_id, algo)
     run, fields = train(settings, tmp_path), settings.scenario
     assert read_settings(run) == settings
-    assert [row["timesteps"] for row in log_of(run)] == ["128", "256"]
+    assert [row["timesteps"] for row in log_of(run)] == ["0", "128", "256"]
     env, instances = gym.make(env_id, **fields), mecgym.held_out(env_id, "validation", 3, **fields)
     returns = [played_return(env, one, make_policy(run, env)) for one in instances]
     base = env_id.replace("PerJob", "").replace("Continuous", "")
@@ -65,14 +68,15 @@ def test_a_run_is_scored_as_it_plays_one_env(env_id, algo, tmp_path):
     assert sum(returns) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env_id", "algo"), [(PER_JOB, "ppo"), (PER_JOB, "dqn"), (BOX, "sac")])
 def test_a_resume_restores_all_but_the_replay_buffer(env_id, algo, tmp_path):
     settings = tiny(env_id, algo)
-    first = _Run(create_run(settings, tmp_path), settings)
+    first = Run(create_run(settings, tmp_path), settings)
     first.advance()
     first.advance()
     first.save()
-    old, new = first.learner, _Run(tmp_path, settings).learner
+    old, new = first.learner, Run(tmp_path, settings).learner
     torch.testing.assert_close(new.model.policy.state_dict(), old.model.policy.state_dict())
     for ours, theirs in zip(new.optimizers, old.optimizers, strict=True):
         assert theirs.state
@@ -95,6 +99,7 @@ def test_exploration_follows_the_whole_run():
     assert learner.model.exploration_rate == pytest.approx(0.75)
 
 
+@pytest.mark.slow
 def test_a_seed_decides_the_weights(tmp_path):
     runs = [
         train(tiny(algo="dqn", seed=x, vary=0.5), tmp_path / n)
@@ -147,7 +152,8 @@ def test_centred_rewards_are_the_mean_cost_so_far_less_the_jobs_own():
 def test_the_file_is_overridden_by_id_and_by_flag_and_not_read_on_resume(tmp_path, monkeypatch):
     for algorithm in ALGORITHMS:  # The shipped file holds only known names.
         for env_id in mecgym.envs.registry.env_ids():
-            assert "n_envs" in hyperparameters.defaults_for(algorithm, env_id, True)
+            kind = hyperparameters.describe(algorithm, {})
+            assert "n_envs" in hyperparameters.defaults_for(kind, env_id, True)
     file = tmp_path / "mine.toml"
     monkeypatch.setattr(hyperparameters, "FILE", file)
     text = "[untuned]\nn_envs=1\ntotal_timesteps=9\n[dqn]\ngamma=0.5\nbuffer_size=9\n"
@@ -161,6 +167,7 @@ def test_the_file_is_overridden_by_id_and_by_flag_and_not_read_on_resume(tmp_pat
     assert read_settings(run) == settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -187,6 +194,7 @@ def test_settings_without_effect_are_noted(tmp_path):
         create_run(tiny(algo="dqn", n_epochs=3, reference_reward=False), tmp_path)
 
 
+@pytest.mark.slow
 def test_the_command_trains_on_given_streams_and_names_its_row(cli, tmp_path):
     scenario = mecgym.scenario_of(PER_JOB, num_frames=5)
     save_instances(tmp_path / "own.npz", [scenario.sample(seed) for seed in range(6)])
@@ -205,6 +213,7 @@ def test_a_run_without_algo_is_written_as_releases_read_it(tmp_path):
     assert list(record["settings"]) == list(released["settings"])
 
 
+@pytest.mark.slow
 def test_the_stored_run_plays_and_resumes(tmp_path):
     stream = mecgym.scenario_of(PER_JOB, **SHORT).sample(0)
     assert mecgym.audit(stream, solve(STORED, stream)).saving_j == pytest.approx(4.128515)
@@ -223,6 +232,7 @@ def test_a_stock_policy_follows_its_answer_in_the_base_env_and_refuses_other_siz
         solve(STORED, mecgym.Scenario().sample(0))
 
 
+@pytest.mark.slow
 def test_a_table_says_when_a_run_was_trained_for_another_objective(tmp_path):
     costs = SHORT | {"delay_cost_j_per_s": 2.0}
     run = train(tiny(scenario=costs), tmp_path)
@@ -232,3 +242,10 @@ def test_a_table_says_when_a_run_was_trained_for_another_objective(tmp_path):
         for fields in (costs, SHORT)
     ]
     assert said == [[], [f"{run} was trained with delay_cost_j_per_s=2.0, unlike these streams."]]
+
+
+def test_the_ids_that_need_masks_are_those_whose_env_has_native_actions():
+    needs_masks = {name: hyperparameters.has_masks_only(name) for name in env_ids()}
+    assert needs_masks == {name: env_class(name).has_native_actions for name in env_ids()}
+    assert needs_masks["mecgym/Paper-v0"]
+    assert not needs_masks[PER_JOB]

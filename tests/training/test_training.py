@@ -23,6 +23,7 @@ from mecgym_agents.training.learner import Learner
 from mecgym_agents.training.tasks import tasks_of
 
 
+@pytest.mark.slow
 def test_train_leaves_a_whole_run_and_never_overwrites_one(cli):
     flags = [
         "train",
@@ -39,7 +40,7 @@ def test_train_leaves_a_whole_run_and_never_overwrites_one(cli):
     first, second = sorted(Path("runs").iterdir())
     assert {path.name for path in first.iterdir()} == {
         *("agent.json", "agent.safetensors", "checkpoint.safetensors", "learning_curve.png"),
-        *("log.csv", "scores.csv", "scores.json", "settings.json", "tensorboard"),
+        *("log.csv", "scores.csv", "scores.json", "settings.json", "tensorboard", "allocation.png"),
     }
     assert weights(first) == weights(second)
     assert "never overwritten" in cli(*flags, "--out", first, fails=True)
@@ -51,6 +52,7 @@ def test_train_leaves_a_whole_run_and_never_overwrites_one(cli):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -68,6 +70,7 @@ def test_each_way_of_training_learns_to_beat_algorithm_3(tmp_path, changes):
     assert table["agent"].share > max(0.96, table["joint"].share_high)
 
 
+@pytest.mark.slow
 def test_a_mix_with_a_warm_start_repeats_by_seed(tmp_path):
     mix = (
         "Unlimited-v0,num_users=1,num_subcarriers=1",
@@ -82,10 +85,11 @@ def test_a_mix_with_a_warm_start_repeats_by_seed(tmp_path):
         for n, s in enumerate((0, 0, 1))
     ]
     assert weights(runs[0]) == weights(runs[1]) != weights(runs[2])
-    assert [row["phase"] for row in log_of(runs[0])] == ["warm_start"] * 4 + ["ppo"] * 4
+    assert [row["phase"] for row in log_of(runs[0])] == ["start"] + ["warm_start"] * 4 + ["ppo"] * 4
     assert saving(runs[0], Scenario(60, 70).sample(0)) > 0
 
 
+@pytest.mark.slow
 def test_training_on_a_file_holds_instances_out(cli):
     shutil.copy(EXAMPLES / "data/instances.npz", "set.npz")
     out = cli(
@@ -116,6 +120,7 @@ def test_training_on_a_file_holds_instances_out(cli):
     assert cli("train", "--resume", "run").count("Held-out instances") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_real_process_is_stopped_and_resumed(tmp_path, number):
     iterations, every = 40, 0 if number == signal.SIGKILL else 1000
@@ -151,8 +156,8 @@ def test_a_real_process_is_stopped_and_resumed(tmp_path, number):
 
     log = log_of(resume(tmp_path))
     assert log[: len(before)] == before
-    assert [int(row["timesteps"]) for row in log] == [128 * (n + 1) for n in range(iterations)]
-    rates = [float(row["learning_rate"]) for row in log]
+    assert [int(row["timesteps"]) for row in log] == [128 * n for n in range(iterations + 1)]
+    rates = [float(row["learning_rate"]) for row in log[1:]]
     assert rates == pytest.approx(1e-3 * (1 - np.arange(iterations) / iterations))
     assert adam_steps(tmp_path) == iterations * 2 * 2  # epochs x minibatches
 
@@ -185,10 +190,12 @@ def test_a_resumed_run_meets_fresh_instances():
     assert first_instances(0).isdisjoint(first_instances(1))
 
 
+@pytest.mark.slow
 def test_a_run_killed_before_its_first_checkpoint_starts_again(tmp_path):
     assert weights(resume(create_run(TINY, tmp_path / "a"))) == weights(train(TINY, tmp_path / "b"))
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_is_reported_and_kept(tmp_path):
     checkpoint = train(TINY, tmp_path) / "checkpoint.safetensors"
     checkpoint.write_bytes(cut := checkpoint.read_bytes()[:-10])
@@ -197,6 +204,7 @@ def test_a_damaged_checkpoint_is_reported_and_kept(tmp_path):
     assert checkpoint.read_bytes() == cut
 
 
+@pytest.mark.slow
 def test_a_run_of_format_version_1_still_resumes(tmp_path):
     """This folder stands for what users have stored. Never write it again."""
     run = shutil.copytree(ROOT / "tests/formats/v1/run", tmp_path / "run")

@@ -84,3 +84,35 @@ def test_attributes_and_options_belong_to_single_envs():
     assert not envs.has_attr("nothing")
     with pytest.raises(InputError, match="acts on all envs"):
         envs.env_method("reset", indices=[0])
+
+
+@pytest.mark.parametrize("name", ["NormalizeReward", "NormalizeObservation"])
+def test_gymnasiums_normalising_wrappers_are_refused_at_once(name):
+    envs = getattr(gym.wrappers.vector, name)(gym.make_vec("mecgym/PaperRanked-v0", 2))
+    with pytest.raises(InputError, match=f"{name} cannot work.*VecNormalize"):
+        Sb3VecEnv(gym.wrappers.vector.RecordEpisodeStatistics(envs))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("env_id", ["mecgym/CityPerJob-v0", "mecgym/MediumRanked-v0"])
+def test_options_reset_infos_and_attributes_are_those_of_the_librarys_vec_env(env_id, mode):
+    fields = {"num_frames": 3} if "PerJob" in env_id else {}
+    scenario = mecgym.scenario_of(env_id, **fields)
+    options = {"instance": scenario.sample(9)} | ({"drawn_from": scenario} if fields else {})
+    ours = Sb3VecEnv(gym.make_vec(env_id, 3, autoreset_mode=mode, **fields))
+    theirs = DummyVecEnv([lambda: gym.make(env_id, **fields)] * 3)
+    for envs in ours, theirs:
+        envs.seed(4)
+        envs.set_options([{}, options, {}])
+        envs.reset()
+        assert envs.env_method("set_wrapper_attr", "tag", 7, indices=[1]) == [True]
+        assert envs.get_attr("tag", [1]) == [7]
+        assert envs.get_attr("np_random_seed") == [4, 5, 6]
+    names = ["instance", "ranking", *(["job"] if fields else [])]
+    for actions in np.random.default_rng(0).integers(4, size=(50, 3)):
+        np.testing.assert_equal(ours.step(actions), theirs.step(actions))
+        np.testing.assert_equal(ours.reset_infos, theirs.reset_infos)
+        for name in names:
+            np.testing.assert_equal(ours.get_attr(name), theirs.get_attr(name))
+    assert ours.batches[0].np_random_seed == (4, 5, 6)

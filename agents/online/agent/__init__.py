@@ -7,6 +7,6 @@ the agent looks for the plan that maximises
 
 where the cost estimates how much later frames lose. `features` defines the two inputs, `network`
 learns the cost, and `afterstate_cost` evaluates it in compiled code. `beam_search` and
-`partial_plans` find the plans, and `playing` executes them. `training_env` and `paired_episodes`
-are used only in training.
+`partial_plans` find the plans, and `playing` executes them. `training_env` and `learning` are
+used only in training.
 """

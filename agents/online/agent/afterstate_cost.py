@@ -12,45 +12,48 @@ search tries. `AfterstateNetwork` is the same function in torch, for learning.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
+from mecgym.core.records import Records, Singles
+from mecgym.online.kernels.state import ClockRecord
 
 from .features import AFTERSTATE, CONTEXT, COST_SCALE, describe_afterstate
 
-Floats = NDArray[np.float32]
 LOG_GAIN_LIMIT = 4.0
+"""The logarithm of the gain stays within plus or minus this."""
 NORM_EPSILON = 1e-3
+"""What layer normalisation adds to the variance."""
 
 
 class Weights(NamedTuple):
     """The network's layers. Each is (inputs + 1, outputs), with the bias in its last row."""
 
-    first: Floats  # from the context to the first hidden layer
-    second: Floats  # to the second hidden layer
-    hinges: Floats  # to the hinges' offsets, followed by their output weights and the gain
-    slopes: Floats  # from the afterstate to the hinges' inputs
+    first: Singles  # from the context to the first hidden layer
+    second: Singles  # to the second hidden layer
+    hinges: Singles  # to the hinges' offsets, followed by their output weights and the gain
+    slopes: Singles  # from the afterstate to the hinges' inputs
     version: int
 
 
 class CostFunctions(NamedTuple):
     """Each cloudlet's cost function in this frame, and the arrays used to evaluate it."""
 
-    contexts: NDArray[Any]  # (K,) CONTEXT
-    context_vectors: Floats  # (K, features) a view of `contexts`
-    afterstate: NDArray[Any]  # (1,) AFTERSTATE
-    afterstate_vector: Floats  # (features,) a view of `afterstate`
-    hinges: Floats  # (K, outputs) what the last layer gives
-    hidden: Floats  # (2, width)
-    hinge_inputs: Floats  # (hinges,)
+    contexts: Records  # (K,) CONTEXT
+    context_vectors: Singles  # (K, features) a view of `contexts`
+    afterstate: Records  # (1,) AFTERSTATE
+    afterstate_vector: Singles  # (features,) a view of `afterstate`
+    hinges: Singles  # (K, outputs) what the last layer gives
+    hidden: Singles  # (2, width)
+    hinge_inputs: Singles  # (hinges,)
 
 
 def new_cost_functions(cloudlets: int, weights: Weights) -> CostFunctions:
     """Allocate the cost functions for a network of this shape."""
-    contexts, afterstate = np.zeros(cloudlets, CONTEXT), np.zeros(1, AFTERSTATE)
+    contexts = np.zeros(cloudlets, CONTEXT)
+    afterstate = np.zeros(1, AFTERSTATE)
     return CostFunctions(
         contexts,
         contexts[:, None].view(np.float32),
@@ -63,7 +66,7 @@ def new_cost_functions(cloudlets: int, weights: Weights) -> CostFunctions:
 
 
 @inline_kernel
-def _layer(inputs: Floats, matrix: Floats, out: Floats) -> None:
+def _layer(inputs: Singles, matrix: Singles, out: Singles) -> None:
     """Apply a layer to as many of the inputs as it takes."""
     for to in range(len(out)):
         out[to] = matrix[len(matrix) - 1, to]
@@ -73,13 +76,15 @@ def _layer(inputs: Floats, matrix: Floats, out: Floats) -> None:
 
 
 @inline_kernel
-def _activate(values: Floats, version: int) -> None:
+def _activate(values: Singles, version: int) -> None:
     """A ReLU, which from version 2 on follows a layer normalisation."""
-    mean, scale = 0.0, 1.0
+    mean = 0.0
+    scale = 1.0
     if version > 1:
         squares = 0.0
         for value in values:
-            mean, squares = mean + value / len(values), squares + value * value / len(values)
+            mean += value / len(values)
+            squares += value * value / len(values)
         scale = 1.0 / math.sqrt(max(squares - mean * mean, 0.0) + NORM_EPSILON)
     for at in range(len(values)):
         values[at] = max((values[at] - mean) * scale, 0.0)
@@ -95,7 +100,8 @@ def set_cost_functions(weights: Weights, costs: CostFunctions) -> None:
         _activate(costs.hidden[1], weights.version)
         _layer(costs.hidden[1], weights.hinges, costs.hinges[cloudlet])
         if weights.version > 1:
-            outputs, count = costs.hinges[cloudlet], len(costs.hinge_inputs)
+            outputs = costs.hinges[cloudlet]
+            count = len(costs.hinge_inputs)
             gain = math.exp(LOG_GAIN_LIMIT * math.tanh(outputs[2 * count] / LOG_GAIN_LIMIT))
             for at in range(count, 2 * count):
                 outputs[at] *= gain
@@ -103,17 +109,19 @@ def set_cost_functions(weights: Weights, costs: CostFunctions) -> None:
 
 @inline_kernel
 def afterstate_cost(
-    clock: Any,
+    clock: ClockRecord,
     cloudlet: int,
     free_s: float,
-    subcarriers: NDArray[Any],
+    subcarriers: Records,
     weights: Weights,
     costs: CostFunctions,
 ) -> float:
     """Estimate, up to a constant, what later frames lose if a cloudlet is left in this state."""
     describe_afterstate(clock, costs.contexts[cloudlet], free_s, subcarriers, costs.afterstate[0])
-    inputs, total = costs.hinge_inputs, np.float32(0.0)
-    offsets, output_weights = costs.hinges[cloudlet], costs.hinges[cloudlet, len(inputs) :]
+    inputs = costs.hinge_inputs
+    total = np.float32(0.0)
+    offsets = costs.hinges[cloudlet]
+    output_weights = costs.hinges[cloudlet, len(inputs) :]
     _layer(costs.afterstate_vector, weights.slopes, inputs)
     for at in range(len(inputs)):
         total += max(inputs[at] + offsets[at], np.float32(0.0)) * output_weights[at]

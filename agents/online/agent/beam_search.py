@@ -12,18 +12,23 @@ price on each subcarrier beyond a job's first. That price falls to 0 at the last
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.core.records import NONE, record
+from mecgym.core.records import NONE, Floats, Integers, Records, record
 from mecgym.online.kernels.state import FrameState
 
-from ..reference.resource_prices import insert_sorted
+from ..rules.resource_prices import insert_sorted
 from .afterstate_cost import Weights, set_cost_functions
-from .partial_plans import PartialPlans, extend_part, list_candidates, new_partial_plans, start_part
+from .partial_plans import (
+    PartialPlans,
+    extend_part,
+    list_beam_candidates,
+    new_partial_plans,
+    start_part,
+)
 
 # One way to extend a plan by a decision for the next row.
 EXPANSION = record(
@@ -41,11 +46,11 @@ class Beam(NamedTuple):
     """The plans that the search keeps, and the arrays that it works in."""
 
     parts: PartialPlans
-    plans: NDArray[Any]  # (width, K) indices of parts, with the best plan first
-    previous: NDArray[Any]  # (width, K) the plans as they were one row earlier
-    surplus: NDArray[Any]  # (width,) each plan's surplus
-    extra: NDArray[Any]  # (width,) and its subcarriers beyond the first of each job
-    expansions: NDArray[Any]  # (width,) EXPANSION, best first
+    plans: Integers  # (width, K) indices of parts, with the best plan first
+    previous: Integers  # (width, K) the plans as they were one row earlier
+    surplus: Floats  # (width,) each plan's surplus
+    extra: Integers  # (width,) and its subcarriers beyond the first of each job
+    expansions: Records  # (width,) EXPANSION, best first
 
 
 def new_beam(size: tuple[int, ...], weights: Weights, beam_width: int) -> Beam:
@@ -54,14 +59,20 @@ def new_beam(size: tuple[int, ...], weights: Weights, beam_width: int) -> Beam:
     # Parts are reused. At most, every plan has its own at each cloudlet, and gets one new one.
     parts = new_partial_plans(1 + min(cloudlets + 1, rows) * beam_width + cloudlets, size, weights)
     plans, previous = np.empty((2, beam_width, cloudlets), np.int64)
-    surplus, extra = np.empty(beam_width), np.empty(beam_width, np.int64)
+    surplus = np.empty(beam_width)
+    extra = np.empty(beam_width, np.int64)
     return Beam(parts, plans, previous, surplus, extra, np.empty(beam_width, EXPANSION))
 
 
 @inline_kernel
 def _subcarrier_price(frame: FrameState, weights: Weights, row: int) -> float:
-    """It is highest where the later rows could use all free subcarriers. Version 1 has none."""
-    later, free, later_j = frame.clock[0].rows - 1 - row, 0, 0.0
+    """The price of each subcarrier beyond a job's first, which is 0 in version 1.
+
+    It is highest where the later rows could use all free subcarriers.
+    """
+    later = frame.clock[0].rows - 1 - row
+    free = 0
+    later_j = 0.0
     if later == 0 or weights.version == 1:
         return 0.0
     for cloudlet in frame.cloudlets:
@@ -74,14 +85,20 @@ def _subcarrier_price(frame: FrameState, weights: Weights, row: int) -> float:
 @inline_kernel
 def _keep(beam: Beam, plan: int, part: int, at: int, price: float) -> None:
     """Insert an expansion into the sorted list if it is better than the last one there."""
-    expansions, surplus, extra = beam.expansions, beam.surplus[plan], beam.extra[plan]
+    expansions = beam.expansions
+    surplus = beam.surplus[plan]
+    extra = beam.extra[plan]
     if part != NONE:
         candidate = beam.parts.candidates[part, at]
-        surplus, extra = surplus + candidate.surplus_j, extra + candidate.held - 1
+        surplus += candidate.surplus_j
+        extra += candidate.held - 1
     if surplus - price * extra > expansions[len(expansions) - 1].surplus_j:
         expansion = expansions[insert_sorted(expansions, surplus - price * extra)]
-        expansion.plan, expansion.part, expansion.candidate = plan, part, at
-        expansion.plain_surplus, expansion.extra = surplus, extra
+        expansion.plan = plan
+        expansion.part = part
+        expansion.candidate = at
+        expansion.plain_surplus = surplus
+        expansion.extra = extra
 
 
 @kernel
@@ -89,15 +106,17 @@ def _choose_expansions(
     frame: FrameState, weights: Weights, beam: Beam, plans: int, row: int
 ) -> None:
     """Find the best ways to extend the beam's plans by a decision for this row."""
-    parts, price = beam.parts, _subcarrier_price(frame, weights, row)
+    parts = beam.parts
+    price = _subcarrier_price(frame, weights, row)
     for expansion in beam.expansions:
-        expansion.plan, expansion.surplus_j = NONE, -math.inf
+        expansion.plan = NONE
+        expansion.surplus_j = -math.inf
     for plan in range(plans):
         _keep(beam, plan, NONE, NONE, price)
         for cloudlet, part in enumerate(beam.plans[plan]):
             beam.previous[plan, cloudlet] = part
             if parts.summaries[part].row != row:
-                list_candidates(frame, weights, parts, part, row)
+                list_beam_candidates(frame, weights, parts, part, row)
             for at, candidate in enumerate(parts.candidates[part]):
                 if candidate.row != NONE:
                     _keep(beam, plan, part, at, price)
@@ -106,42 +125,50 @@ def _choose_expansions(
 @kernel
 def search_plans(frame: FrameState, weights: Weights, beam: Beam) -> int:
     """Fill `beam.plans` for a rebuilt frame with its contexts, and return how many there are."""
-    parts, cloudlets = beam.parts, len(frame.cloudlets)
+    parts = beam.parts
+    cloudlets = len(frame.cloudlets)
     set_cost_functions(weights, parts.costs)
     for summary in parts.summaries:
         summary.row = NONE
     for cloudlet in range(cloudlets):
         start_part(frame, weights, parts, cloudlet, 1 + cloudlet)
         beam.plans[0, cloudlet] = 1 + cloudlet
-    plans, beam.surplus[0], beam.extra[0] = 1, 0.0, 0
+    plans = 1
+    beam.surplus[0] = 0.0
+    beam.extra[0] = 0
     for row in range(frame.clock[0].rows):
         _choose_expansions(frame, weights, beam, plans, row)
-        plans, made = 0, 1
+        plans = 0
+        made = 1
         for expansion in beam.expansions:
             if expansion.plan == NONE:
                 break
             for cloudlet in range(cloudlets):
                 beam.plans[plans, cloudlet] = beam.previous[expansion.plan, cloudlet]
-            part, at = expansion.part, expansion.candidate
+            part = expansion.part
+            at = expansion.candidate
             if part != NONE:
                 candidate = parts.candidates[part, at]
                 if parts.children[part, at] == NONE:
                     while parts.summaries[made].row == row:  # A plan still has that part.
                         made += 1
                     extend_part(frame, weights, parts, part, candidate, made)
-                    parts.children[part, at], made = made, made + 1
+                    parts.children[part, at] = made
+                    made += 1
                 beam.plans[plans, candidate.cloudlet] = parts.children[part, at]
-            beam.surplus[plans], beam.extra[plans] = expansion.plain_surplus, expansion.extra
+            beam.surplus[plans] = expansion.plain_surplus
+            beam.extra[plans] = expansion.extra
             plans += 1
     return plans
 
 
 @kernel
-def write_plan(frame: FrameState, beam: Beam, plan: int, out: NDArray[Any]) -> None:
+def write_plan(frame: FrameState, beam: Beam, plan: int, out: Records) -> None:
     """Write a plan as candidates for the env's own rows, followed by one that ends the frame."""
     count = 0
     for part in beam.plans[plan]:
         for candidate in beam.parts.queues[part, : beam.parts.summaries[part].queued]:
             out[count] = candidate
-            out[count].row, count = frame.rows[candidate.row].index, count + 1
+            out[count].row = frame.rows[candidate.row].index
+            count += 1
     out[count].row = NONE

@@ -6,21 +6,20 @@ serve. These statistics count a job by its value, which is what it would save at
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.core.records import record
+from mecgym.core.records import Floats, Record, Records, record
 from mecgym.online.kernels.costs import job_cost_j
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.online.kernels.uploads import ROUNDING, upload_within, whole_frames
+from mecgym.physics.job import JobRecord
 from mecgym.physics.link import insert_gain
 
 BURST_FRAMES = 8.0
 """Arrivals count as clustered if they are within about this many frames of each other."""
-_KEPT = 1.0 - 1.0 / 1000  # The sums forget what is over about 1,000 jobs back, so they can drift.
+_KEPT = 1.0 - 1.0 / 1000  # The sums cover about the last 1,000 jobs, as the env's means do.
 
 # The sums are over all jobs, but a job of no value adds nothing to those from `servable` on. A
 # job's slack is the longest backlog at which it could still be served in time, and at a gain.
@@ -44,19 +43,23 @@ STATISTICS = record(
     slack_by_root=float,
     slack_by_value=float,
 )
+StatisticsRecord = Record
 
 
-def new_statistics(count: int = 1) -> NDArray[Any]:
+def new_statistics(count: int = 1) -> Records:
     """The statistics of this many episodes before their first jobs."""
     return np.zeros(count, STATISTICS)
 
 
 @inline_kernel
-def _best_alone(frame: FrameState, job: Any, gain: NDArray[Any]) -> tuple[float, float, float]:
+def _best_alone(frame: FrameState, job: JobRecord, gain: Floats) -> tuple[float, float, float]:
     """A job's value, its slack and its upload's energy, at the idle cloudlet that suits it best."""
-    clock, gains, best = frame.clock[0], frame.scratch[0], (0.0, 0.0, 0.0)
+    clock = frame.clock[0]
+    gains = frame.scratch[0]
+    best = (0.0, 0.0, 0.0)
     for cloudlet, links in enumerate(gain):
-        size, compute_s = 0, job.cycles / frame.cloudlets[cloudlet].hz
+        size = 0
+        compute_s = job.cycles / frame.cloudlets[cloudlet].hz
         for link in links:
             size = insert_gain(gains, size, link)
         fastest_s = upload_within(job, gains, size, 0.0).time_s
@@ -65,29 +68,31 @@ def _best_alone(frame: FrameState, job: Any, gain: NDArray[Any]) -> tuple[float,
             energy_j = upload_within(job, gains, size, ready_s).energy_j
             value_j = job.local_j - job_cost_j(clock, energy_j, ready_s + compute_s)
             if value_j > best[0]:
+                # The divisor is the cost of a second's delay. 1e-300 keeps it above 0.
                 pays_until_s = ready_s + value_j / job_cost_j(clock, 1e-300, 1.0)
                 best = value_j, min(job.deadline_s - compute_s, pays_until_s), energy_j
     return best
 
 
 @kernel
-def count_jobs(
-    frame: FrameState, buffer: EpisodeBuffer, end: int, statistics: NDArray[Any]
-) -> None:
+def count_jobs(frame: FrameState, buffer: EpisodeBuffer, end: int, statistics: Records) -> None:
     """Add the jobs before number `end` to `statistics[0]`. The frame supplies the constants."""
     out = statistics[0]
     for index in range(out.next_job, end):
         job = buffer.jobs[index]
         gap = job.frame - out.last_frame
         nearby = out.nearby * math.exp(-gap / BURST_FRAMES)
-        out.next_job, out.last_frame, out.nearby = index + 1, job.frame, nearby + 1.0
+        out.next_job = index + 1
+        out.last_frame = job.frame
+        out.nearby = nearby + 1.0
         out.jobs = _KEPT * out.jobs + 1.0
         out.gaps = _KEPT * out.gaps + gap
         out.clustering = _KEPT * out.clustering + nearby
         out.cycles = _KEPT * out.cycles + job.cycles
         out.cycles_squared = _KEPT * out.cycles_squared + job.cycles * job.cycles
         value_j, slack_s, upload_j = _best_alone(frame, job, buffer.gain[index])
-        root, servable = math.sqrt(value_j), value_j > 0.0
+        root = math.sqrt(value_j)
+        servable = value_j > 0.0
         out.servable = _KEPT * out.servable + servable
         out.servable_cycles = _KEPT * out.servable_cycles + servable * job.cycles
         out.upload_j = _KEPT * out.upload_j + upload_j
@@ -101,16 +106,14 @@ def count_jobs(
 
 
 @inline_kernel
-def has_values(statistics: Any) -> bool:
+def has_values(statistics: StatisticsRecord) -> bool:
     """Whether any job that is remembered has a value."""
-    return statistics.servable > 1e-3
+    return statistics.servable > 1e-3  # One such job decays to this in about 7,000 jobs.
 
 
 @kernel
-def typical_value_j(statistics: Any, otherwise_j: float) -> float:
+def typical_value_j(statistics: StatisticsRecord, otherwise_j: float) -> float:
     """The power mean, with exponent 1/2, of the values above 0. One large job moves it little."""
-    return (
-        (statistics.value_root / statistics.servable) ** 2
-        if has_values(statistics)
-        else otherwise_j
-    )
+    if not has_values(statistics):
+        return otherwise_j
+    return (statistics.value_root / statistics.servable) ** 2

@@ -54,7 +54,9 @@ class _Layer(nn.Module):
 class AfterstateNetwork(Network):
     """Maps each cloudlet's context to a cost function of its afterstate, for any size of env."""
 
-    FORMAT, VERSION, OBSERVATION_VERSION = "mecgym-online-agent", 2, OBSERVATION_VERSION
+    FORMAT = "mecgym-online-agent"
+    VERSION = 2
+    OBSERVATION_VERSION = OBSERVATION_VERSION
 
     def __init__(self, shape: NetworkShape, version: int | None = None) -> None:
         super().__init__(shape, version)
@@ -64,7 +66,8 @@ class AfterstateNetwork(Network):
             )
         self.first = _Layer(CONTEXT_FEATURES[self.version] - 1, shape.width)
         self.second = _Layer(shape.width, shape.width)
-        self.hinges = _Layer(shape.width, 2 * _HINGES + (self.version > 1), 0.1)
+        gains = 1 if self.version > 1 else 0
+        self.hinges = _Layer(shape.width, 2 * _HINGES + gains, 0.1)
         self.slopes = _Layer(AFTERSTATE_FEATURES[self.version], _HINGES)
         # The value's correction: a constant, and a rate for the time left. Stored agents fix the
         # names of all five layers.
@@ -84,7 +87,8 @@ class AfterstateNetwork(Network):
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """Return logits over the plans, and the value. Only the value reads the paired episode."""
-        contexts, saving = observation["contexts"], observation["saving"]
+        contexts = observation["contexts"]
+        saving = observation["saving"]
         # A cloudlet whose scale is zero adds nothing. That leaves out the padding of a mixed batch.
         present = contexts[..., COST_SCALE].flatten().nonzero().squeeze(1)
         episode = present // contexts.shape[1]
@@ -104,7 +108,8 @@ class AfterstateNetwork(Network):
         if self.version > 1:  # This scales the gradient, and leaves the values as they are.
             weights = _sample_weights(observation["contexts"])
             totals = totals.detach() + weights[:, None] * (totals - totals.detach())
-        costs, (paired_cost, constant, rate) = totals[:, :-3], totals[:, -3:].T
+        costs = totals[:, :-3]
+        paired_cost, constant, rate = totals[:, -3:].T
 
         q = saving - costs
         logits = (INVERSE_TEMPERATURE * (q - q[:, :1])).masked_fill(saving < 0, EXCLUDED)

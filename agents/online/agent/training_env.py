@@ -1,4 +1,15 @@
-"""The env that the online agent trains in: each step picks one of a frame's plans."""
+"""The env that the online agent trains in: each step picks one of a frame's plans.
+
+Each training episode is paired with a second episode on the same stream, in which the same policy
+samples its actions independently:
+
+    reward = saving in this step - the paired episode's saving in the same frames
+
+No action affects the second term, so the best policy is unchanged, while most of the variance that
+comes from the arrivals cancels. The expected difference in later savings is caused only by the
+difference in the two states. If a fixed rule played the paired episode, that difference would also
+reflect how well the rule suits the scenario, and the network would learn wrong costs from it.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -7,22 +18,35 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from mecgym.core.compiler import kernel
-from mecgym.core.records import record
-from mecgym.online.kernels.clock import next_frame
+from mecgym.core.records import Flags, Floats, Integers, Mask, Records, Singles, Uint64s, record
+from mecgym.online.kernels.clock import move_to, next_frame, read_jobs, reset_frame
 from mecgym.online.kernels.observe import write_mask
-from mecgym.online.kernels.state import EpisodeBuffer, FrameState, buffer_at, frame_at
+from mecgym.online.kernels.state import (
+    EpisodeBuffer,
+    FrameState,
+    buffer_at,
+    copy_frame,
+    frame_at,
+    new_frame,
+)
+from mecgym.physics.random import exponential, subkey
 
-from ..reference.candidates import CANDIDATE
+from ..rules.candidates import CANDIDATE
 from .afterstate_cost import Weights
 from .beam_search import write_plan
 from .features import AFTERSTATE, CONTEXT, describe_afterstate
 from .job_statistics import count_jobs, has_values, new_statistics, typical_value_j
 from .network import INVERSE_TEMPERATURE, AfterstateNetwork
-from .paired_episodes import advance_paired_episodes, new_paired_episodes, reset_paired_episodes
-from .playing import Workspace, energy_unit_j, execute_plan, new_workspace, plan_frame
+from .playing import (
+    PlanningWorkspace,
+    energy_unit_j,
+    execute_plan,
+    new_planning_workspace,
+    plan_frame,
+)
 
 # The features that only the critic reads.
 CRITIC = record(
@@ -31,13 +55,21 @@ CRITIC = record(
 )
 
 
+class PairedEpisodes(NamedTuple):
+    """The state of a batch's paired episodes. Each has already played the current frame."""
+
+    frames: FrameState
+    statistics: Records  # (B,) STATISTICS of the jobs that each has read
+    keys: Uint64s  # (B,) the key of each one's random numbers
+
+
 class Observations(NamedTuple):
     """The observations of a batch."""
 
-    saving: NDArray[Any]  # (B, plans) each plan's saving, or -1 where there is no plan
-    contexts: NDArray[Any]  # (B, K) CONTEXT
-    afterstates: NDArray[Any]  # (B, K, plans + 1) AFTERSTATE; the last is the paired episode's
-    critic: NDArray[Any]  # (B,) CRITIC
+    saving: Singles  # (B, plans) each plan's saving, or -1 where there is no plan
+    contexts: Records  # (B, K) CONTEXT
+    afterstates: Records  # (B, K, plans + 1) AFTERSTATE; the last is the paired episode's
+    critic: Records  # (B,) CRITIC
 
 
 class PlanEnv(VectorWrapper):
@@ -53,9 +85,10 @@ class PlanEnv(VectorWrapper):
         self._native = env.unwrapped
         self._network = network
         self._reference_reward = reference_reward
-        frames, plans = self._native.frame_state, network.shape.shortlist
+        frames = self._native.frame_state
+        plans = network.shape.shortlist
         count, rows, cloudlets, _ = frames.gain.shape
-        self._workspace = new_workspace(frames, network.weights(), plans)
+        self._workspace = new_planning_workspace(frames, network.weights(), plans)
         self._plans = np.zeros((count, plans, rows + 1), CANDIDATE)
         self._arrays = Observations(
             np.zeros((count, plans), np.float32),
@@ -63,8 +96,10 @@ class PlanEnv(VectorWrapper):
             np.zeros((count, cloudlets, plans + 1), AFTERSTATE),
             np.zeros(count, CRITIC),
         )
-        self._paired, self._unit_j = new_paired_episodes(frames), np.ones(count)
-        self._statistics, self._rng = new_statistics(count), np.random.default_rng()
+        self._paired = new_paired_episodes(frames)
+        self._unit_j = np.ones(count)
+        self._statistics = new_statistics(count)
+        self._rng = np.random.default_rng()
         self.single_action_space = spaces.Discrete(plans)
         self.single_observation_space = spaces.Dict(
             {key: spaces.Box(-np.inf, np.inf, x.shape[1:]) for key, x in self._as_dict().items()}
@@ -72,7 +107,7 @@ class PlanEnv(VectorWrapper):
         self.action_space = batch_space(self.single_action_space, count)
         self.observation_space = batch_space(self.single_observation_space, count)
 
-    def reset(self, **kwargs: Any) -> tuple[Any, dict[str, Any]]:
+    def reset(self, **kwargs: Any) -> tuple[dict[str, Singles], dict[str, Any]]:
         """Begin new episodes, and plan their first frames."""
         begun = np.flatnonzero(self.env.reset(**kwargs)[1]["_saving_j"])
         if kwargs.get("seed") is not None:
@@ -86,7 +121,9 @@ class PlanEnv(VectorWrapper):
         reset_paired_episodes(self._native.frame_state, self._paired, begun)
         return self._observe(begun), {}
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(
+        self, actions: ArrayLike
+    ) -> tuple[dict[str, Singles], Floats, Flags, Flags, dict[str, Any]]:
         """Execute each env's chosen plan, and plan the next frame in which there is a choice."""
         frames = self._native.frame_state
         buffers = self._native.buffer
@@ -98,16 +135,18 @@ class PlanEnv(VectorWrapper):
         rewards = (self._paired_difference_j() - before_j) / self._unit_j
         return observation, rewards, ended, np.zeros_like(ended), {}
 
-    def action_masks(self) -> NDArray[np.bool_]:
+    def action_masks(self) -> Flags:
         """Which actions stand for a plan. The search may find fewer than the most it keeps."""
         return self._arrays.saving >= 0
 
-    def _paired_difference_j(self) -> NDArray[np.float64]:
-        own, paired = self._native.frame_state.clock, self._paired.frames.clock
+    def _paired_difference_j(self) -> Floats:
+        own = self._native.frame_state.clock
+        paired = self._paired.frames.clock
         return (own["saving_j"] - paired["saving_j"])[:, 0]
 
-    def _observe(self, indices: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
-        frames, weights = self._native.frame_state, self._network.weights()
+    def _observe(self, indices: Integers) -> dict[str, Singles]:
+        frames = self._native.frame_state
+        weights = self._network.weights()
         if self._reference_reward:
             advance_paired_episodes(
                 self._native.buffer, self._paired, weights, self._workspace, INVERSE_TEMPERATURE
@@ -118,20 +157,72 @@ class PlanEnv(VectorWrapper):
         )
         return self._as_dict()
 
-    def _as_dict(self) -> dict[str, NDArray[np.float32]]:
+    def _as_dict(self) -> dict[str, Singles]:
         return {
             key: (array[..., None].view(np.float32) if array.dtype.names else array).copy()
             for key, array in self._arrays._asdict().items()
         }
 
 
+def new_paired_episodes(frames: FrameState) -> PairedEpisodes:
+    """Allocate the paired episodes of this batch."""
+    count, rows, cloudlets, subcarriers = frames.gain.shape
+    own = new_frame(rows, cloudlets, subcarriers, (count,))
+    return PairedEpisodes(own, new_statistics(count), np.zeros(count, np.uint64))
+
+
+@kernel
+def reset_paired_episodes(frames: FrameState, paired: PairedEpisodes, indices: Integers) -> None:
+    """Put the frame states with these indices before their first frames."""
+    for index in indices:
+        copy_frame(frame_at(frames, index), frame_at(paired.frames, index))
+        reset_frame(frame_at(paired.frames, index))
+
+
+@kernel
+def _sample_plan(surplus: Floats, inverse_temperature: float, key: np.uint64) -> int:
+    """Sample a plan from the policy's softmax, by the Gumbel-max trick."""
+    best, best_score = 0, -math.inf
+    for plan in range(len(surplus)):
+        score = inverse_temperature * surplus[plan] - math.log(exponential(key, plan))
+        if score > best_score:
+            best, best_score = plan, score
+    return best
+
+
+@kernel
+def advance_paired_episodes(
+    buffers: EpisodeBuffer,
+    paired: PairedEpisodes,
+    weights: Weights,
+    workspace: PlanningWorkspace,
+    inverse_temperature: float,
+) -> None:
+    """Play each paired episode through all the jobs that its training episode has seen."""
+    for index in range(len(paired.keys)):
+        buffer = buffer_at(buffers, index)
+        frame = frame_at(paired.frames, index)
+        statistics = paired.statistics[index : index + 1]
+        job = statistics[0].next_job
+        end = buffer.status[0].next_job
+        while job < end:
+            move_to(frame, buffer.jobs[job].frame)
+            job = read_jobs(frame, buffer.jobs, buffer.gain, job, end)
+            count_jobs(frame, buffer, job, statistics)
+            count = plan_frame(frame, statistics[0], weights, workspace)
+            surplus = workspace.beam.surplus[:count]
+            plan = _sample_plan(surplus, inverse_temperature, subkey(paired.keys[index], job))
+            write_plan(workspace.rebuilt, workspace.beam, plan, workspace.plan)
+            execute_plan(frame, workspace.plan)
+
+
 @kernel
 def _find_reward_units(
     frames: FrameState,
     buffers: EpisodeBuffer,
-    indices: NDArray[Any],
-    statistics: NDArray[Any],
-    units_j: NDArray[Any],
+    indices: Integers,
+    statistics: Records,
+    units_j: Floats,
 ) -> None:
     """An episode's unit is the geometric mean of its jobs' typical value and their mean value.
 
@@ -139,7 +230,8 @@ def _find_reward_units(
     and so teach the agent that such jobs are rarer than they are.
     """
     for index in indices:
-        buffer, whole = buffer_at(buffers, index), statistics[index : index + 1]
+        buffer = buffer_at(buffers, index)
+        whole = statistics[index : index + 1]
         count_jobs(frame_at(frames, index), buffer, buffer.status[0].num_jobs, whole)
         mean_j = whole[0].value_j / whole[0].servable if has_values(whole[0]) else 1.0
         units_j[index] = math.sqrt(typical_value_j(whole[0], 1.0)) * math.sqrt(mean_j)
@@ -149,12 +241,14 @@ def _find_reward_units(
 def _step_batch(
     frames: FrameState,
     buffers: EpisodeBuffer,
-    plans: NDArray[Any],
-    picks: NDArray[Any],
-    mask: NDArray[Any],
+    plans: Records,
+    picks: Integers,
+    mask: Mask,
 ) -> None:
+    """Execute each env's chosen plan, and go on to its next frame that offers a choice."""
     for index, pick in enumerate(picks):
-        frame, buffer = frame_at(frames, index), buffer_at(buffers, index)
+        frame = frame_at(frames, index)
+        buffer = buffer_at(buffers, index)
         execute_plan(frame, plans[index, pick])
         while next_frame(frame, buffer) and not write_mask(frame, mask):
             pass
@@ -164,29 +258,34 @@ def _step_batch(
 def _observe_batch(
     frames: FrameState,
     buffers: EpisodeBuffer,
-    statistics: NDArray[Any],
+    statistics: Records,
     paired: FrameState,
-    indices: NDArray[Any],
+    indices: Integers,
     weights: Weights,
-    workspace: Workspace,
-    plans: NDArray[Any],
+    workspace: PlanningWorkspace,
+    plans: Records,
     out: Observations,
-    reward_units_j: NDArray[Any],
+    reward_units_j: Floats,
 ) -> None:
     """Plan the current frame of these envs, and write their plans and observations."""
-    beam, clock, last = workspace.beam, workspace.rebuilt.clock[0], plans.shape[1]
+    beam = workspace.beam
+    clock = workspace.rebuilt.clock[0]
+    last = plans.shape[1]
     parts = beam.parts
     for index in indices:
-        frame, buffer = frame_at(frames, index), buffer_at(buffers, index)
+        frame = frame_at(frames, index)
+        buffer = buffer_at(buffers, index)
         count_jobs(frame, buffer, buffer.status[0].next_job, statistics[index : index + 1])
         count = plan_frame(frame, statistics[index], weights, workspace)
-        contexts, afterstates = parts.costs.contexts, out.afterstates[index]
+        contexts = parts.costs.contexts
+        afterstates = out.afterstates[index]
         for plan in range(last):
             out.saving[index, plan] = 0.0 if plan < count else -1.0
         for plan in range(count):
             write_plan(workspace.rebuilt, beam, plan, plans[index, plan])
             for cloudlet, at in enumerate(beam.plans[plan]):
-                part, subcarriers = parts.summaries[at], parts.subcarriers[at]
+                part = parts.summaries[at]
+                subcarriers = parts.subcarriers[at]
                 out.saving[index, plan] += part.saving
                 describe_afterstate(
                     clock, contexts[cloudlet], part.free_s, subcarriers, afterstates[cloudlet, plan]
@@ -202,7 +301,7 @@ def _observe_batch(
                 subcarriers,
                 afterstates[cloudlet, last],
             )
-        out.critic[index].unit = (
-            energy_unit_j(frame, statistics[index], weights) / reward_units_j[index]
-        )
+        unit_j = energy_unit_j(frame, statistics[index], weights)
+        out.critic[index].unit = unit_j / reward_units_j[index]
+        # Ten mean deadlines are only a scale, and the limit bounds the feature in long streams.
         out.critic[index].time_left = min(0.1 * clock.num_frames * clock.frame_s, 10.0)

@@ -5,29 +5,34 @@ shares of the largest local energy. A slot is the mean time that a job takes on 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.core.records import NONE, record
+from mecgym.core.records import NONE, Floats, Integers, Record, Records, Singles, record
 from mecgym.physics.job import finish_in_queue
 from mecgym.physics.link import fastest_upload_s, insert_gain
 from mecgym.snapshot.kernels.state import JOB
 from mecgym.snapshot.observation import USER_FEATURES
 
-_VALUE, _DEADLINE, _COMPUTE, _DATA, _ADMISSIBLE, _PLACE, _FASTEST, _BUDGET, _ENERGY, _QUEUE_END = (
-    USER_FEATURES.index(name)
-    for name in (
-        *("local_energy", "deadline", "compute", "data", "admissible"),
-        *("place", "fastest_upload", "budget", "upload_energy", "queue_end"),
-    )
-)
+# The columns of an observed user.
+_LOCAL_ENERGY = USER_FEATURES.index("local_energy")
+_DEADLINE = USER_FEATURES.index("deadline")
+_COMPUTE = USER_FEATURES.index("compute")
+_DATA = USER_FEATURES.index("data")
+_ADMISSIBLE = USER_FEATURES.index("admissible")
+_PLACE = USER_FEATURES.index("place")
+_FASTEST = USER_FEATURES.index("fastest_upload")
+_BUDGET = USER_FEATURES.index("budget")
+_ENERGY = USER_FEATURES.index("upload_energy")
+_QUEUE_END = USER_FEATURES.index("queue_end")
+
 STRENGTH, HOLDER = range(2)  # The columns of an observed pair. A free subcarrier's holder is 0.
-NATS_PER_STRENGTH = 10.0 * math.log(2.0)
+NATS_PER_STRENGTH = 10.0 * math.log(2.0)  # An observed strength is log2(1 + SNR) / 10.
 _TOP_PRIORITY = 1e30  # This is above every user's density.
-_LEAST_SPEEDUP = 0.002  # A speedup of fewer slots than this does not justify a subcarrier.
+# A speedup of fewer slots than this does not justify a subcarrier. It is a chosen threshold.
+_LEAST_SPEEDUP = 0.002
 
 USER = record(
     admissible=np.bool_,
@@ -35,6 +40,7 @@ USER = record(
     fits_alone=np.bool_,  # admissible, or kept out only because the queue ends too late
     best_subcarrier=np.int64,  # its strongest free one
     best_rate=float,
+    local_energy=float,
     value=float,  # its local energy in version 1, and its estimated saving in version 2
     density=float,  # value per unit of compute time
     deadline=float,
@@ -44,8 +50,9 @@ USER = record(
     budget=float,
     energy=float,
     finish=float,  # the queue's earliest end once this user gets its strongest free subcarrier
-    priority=float,
+    priority=float,  # its claim to the next place on the shortlist of version 1
 )
+UserRecord = Record
 SUMMARY = record(
     free=np.int64,
     admissible=np.int64,
@@ -56,17 +63,19 @@ SUMMARY = record(
     best_value=float,
     best_density=float,
 )
+SummaryRecord = Record
 
 
 class DecodedState(NamedTuple):
     """One decoded observation, with scratch arrays."""
 
-    users: NDArray[Any]  # (M,) USER
-    summary: NDArray[Any]  # (1,) SUMMARY
-    demand: NDArray[Any]  # (N,) total value of the admissible users who are strongest there
-    queue: NDArray[Any]  # (M,) the admitted users in CPU order
-    gains: NDArray[Any]  # (N,) scratch
-    job: NDArray[Any]  # (1,) JOB, at unit power
+    users: Records  # (M,) USER
+    summary: Records  # (1,) SUMMARY
+    demand: Floats  # (N,) total value of the admissible users who are strongest there
+    queue: Integers  # (M,) the admitted users in CPU order
+    strengths: Floats  # (N,) scratch for the observed strengths of one group
+    gains: Floats  # (N,) scratch for that group's gains
+    job: Records  # (1,) JOB, at unit power
 
 
 def new_decoded_state(num_users: int, num_subcarriers: int) -> DecodedState:
@@ -76,6 +85,7 @@ def new_decoded_state(num_users: int, num_subcarriers: int) -> DecodedState:
         np.zeros(1, SUMMARY),
         np.zeros(num_subcarriers),
         np.zeros(num_users, np.int64),
+        np.zeros(num_subcarriers),
         np.zeros(num_subcarriers),
         np.ones(1, JOB),
     )
@@ -88,41 +98,50 @@ def rate_of(strength: float) -> float:
 
 
 @kernel
-def upload_with(state: DecodedState, pairs: NDArray[Any], user: int, extra: int) -> float:
+def upload_with(state: DecodedState, pairs: Singles, user: int, extra: int) -> float:
     """The user's fastest upload on what it holds plus its `extra` strongest free subcarriers."""
-    gains, size = state.gains, 0
-    for subcarrier in range(len(gains)):
+    strengths = state.strengths
+    gains = state.gains
+    size = 0
+    for subcarrier in range(len(strengths)):
         if pairs[user, subcarrier, HOLDER] == 0.0:
-            size = min(insert_gain(gains, size, pairs[user, subcarrier, STRENGTH]), extra)
-    for subcarrier in range(len(gains)):
+            size = min(insert_gain(strengths, size, pairs[user, subcarrier, STRENGTH]), extra)
+    for subcarrier in range(len(strengths)):
         if pairs[user, subcarrier, HOLDER] > 0.0:
-            size = insert_gain(gains, size, pairs[user, subcarrier, STRENGTH])
+            size = insert_gain(strengths, size, pairs[user, subcarrier, STRENGTH])
     for at in range(size):
-        gains[at] = math.exp(gains[at] * NATS_PER_STRENGTH) - 1.0
+        gains[at] = math.exp(strengths[at] * NATS_PER_STRENGTH) - 1.0
     state.job[0].nats_per_hz = state.users[user].nats
     return fastest_upload_s(state.job[0], gains, size)
 
 
 @kernel
-def _decode_user(row: NDArray[Any], links: NDArray[Any], entry: Any) -> None:
-    entry.admissible, entry.admitted = row[_ADMISSIBLE] > 0.0, row[_PLACE] > 0.0
-    entry.value, entry.deadline = max(row[_VALUE], 1e-12), row[_DEADLINE]
-    entry.compute, entry.fastest, entry.budget = row[_COMPUTE], row[_FASTEST], row[_BUDGET]
-    entry.nats = row[_DATA] / max(1.0 - row[_DATA], 1e-7)
-    entry.energy = row[_ENERGY] * entry.value
+def _decode_user(row: Singles, links: Singles, entry: UserRecord) -> None:
+    entry.admissible = row[_ADMISSIBLE] > 0.0
+    entry.admitted = row[_PLACE] > 0.0
+    entry.local_energy = max(row[_LOCAL_ENERGY], 1e-12)
+    entry.value = entry.local_energy
+    entry.deadline = row[_DEADLINE]
+    entry.compute = row[_COMPUTE]
+    entry.fastest = row[_FASTEST]
+    entry.budget = row[_BUDGET]
+    entry.nats = row[_DATA] / max(1.0 - row[_DATA], 1e-7)  # This inverts x / (1 + x).
+    entry.energy = row[_ENERGY] * entry.local_energy
     entry.fits_alone = entry.admissible or (not entry.admitted and row[_BUDGET] < row[_QUEUE_END])
     entry.finish = finish_in_queue(row[_QUEUE_END], entry.fastest, entry.compute)
     strength = -1.0
     for subcarrier in range(len(links)):
         if links[subcarrier, HOLDER] == 0.0 and links[subcarrier, STRENGTH] > strength:
-            entry.best_subcarrier, strength = subcarrier, links[subcarrier, STRENGTH]
+            entry.best_subcarrier = subcarrier
+            strength = links[subcarrier, STRENGTH]
     entry.best_rate = rate_of(strength)
 
 
 @kernel
 def _queue_end(state: DecodedState, changed: int, upload: float) -> tuple[float, int]:
     """The queue's end if user `changed` took `upload`, and the last user the CPU waits for."""
-    finish, waited_for = 0.0, NONE
+    finish = 0.0
+    waited_for = NONE
     for user in state.queue[: state.summary[0].admitted]:
         entry = state.users[user]
         ready = upload if user == changed else entry.fastest
@@ -132,9 +151,10 @@ def _queue_end(state: DecodedState, changed: int, upload: float) -> tuple[float,
 
 
 @kernel
-def _time_speedups(state: DecodedState, pairs: NDArray[Any]) -> None:
+def _time_speedups(state: DecodedState, pairs: Singles) -> None:
     """Set each admitted user's `finish`. Only the last one that the CPU waits for can lower it."""
-    summary, users = state.summary[0], state.users
+    summary = state.summary[0]
+    users = state.users
     for user in state.queue[: summary.admitted]:
         users[user].finish = summary.queue_end
     _, user = _queue_end(state, NONE, 0.0)
@@ -144,10 +164,14 @@ def _time_speedups(state: DecodedState, pairs: NDArray[Any]) -> None:
 
 
 @kernel
-def decode_users(observed: NDArray[Any], pairs: NDArray[Any], state: DecodedState) -> None:
+def decode_users(observed: Singles, pairs: Singles, state: DecodedState) -> None:
     """Decode one observation's (M, features) and (M, N, features) arrays. `summarise` is next."""
-    summary, users = state.summary[0], state.users
-    summary.free, summary.admissible, summary.admitted, compute = 0, 0, 0, 0.0
+    summary = state.summary[0]
+    users = state.users
+    summary.free = 0
+    summary.admissible = 0
+    summary.admitted = 0
+    compute = 0.0
     for subcarrier in range(len(state.demand)):
         state.demand[subcarrier] = 0.0
         summary.free += pairs[0, subcarrier, HOLDER] == 0.0
@@ -156,27 +180,35 @@ def decode_users(observed: NDArray[Any], pairs: NDArray[Any], state: DecodedStat
         summary.admissible += users[user].admissible
         summary.admitted += users[user].admitted
         compute += users[user].compute
-    summary.queue_end, summary.mean_compute = observed[0, _QUEUE_END], compute / len(users)
+    summary.queue_end = observed[0, _QUEUE_END]
+    summary.mean_compute = compute / len(users)
     # A slot has a least length, so that times in slots stay moderate on a very fast cloudlet.
+    # At that length, as many jobs as could offload would fill a quarter of the longest deadline.
+    # The quarter is a chosen value.
     summary.slot = max(summary.mean_compute, 0.25 / min(len(users), len(state.demand)))
     for user in range(len(users)):
         if users[user].admitted:
+            # The observed place is (place + 1) / admitted. The half guards against rounding.
             state.queue[int(observed[user, _PLACE] * summary.admitted - 0.5)] = user
 
 
 @kernel
-def summarise(pairs: NDArray[Any], state: DecodedState) -> None:
+def summarise(pairs: Singles, state: DecodedState) -> None:
     """Complete the decoded state. Each user's `value` must be final by now."""
-    summary, users = state.summary[0], state.users
-    best_value, best_density = 0.0, 0.0
+    summary = state.summary[0]
+    users = state.users
+    best_value = 0.0
+    best_density = 0.0
     for user in range(len(users)):
         entry = users[user]
-        entry.density = entry.value / max(
-            1.0 + (entry.compute - summary.mean_compute) / summary.slot, 1e-3
-        )
+        # This is the compute time in slots, unless the slot has its least length. It then tends
+        # to 1 as the cloudlet gets faster, so that the density tends to the value.
+        length = 1.0 + (entry.compute - summary.mean_compute) / summary.slot
+        entry.density = entry.value / max(length, 1e-3)
         if entry.admissible:
             best_value = max(best_value, entry.value)
             best_density = max(best_density, entry.density)
+    # The best value is the unit of energy. With nobody admissible, a fixed one stands in for it.
     summary.best_value = best_value if summary.admissible > 0 else 0.25
     summary.best_density = best_density
     for entry in users:
@@ -188,12 +220,13 @@ def summarise(pairs: NDArray[Any], state: DecodedState) -> None:
 @kernel
 def speeds_up(state: DecodedState, user: int) -> bool:
     """Whether another subcarrier for this user would end the queue noticeably earlier."""
-    summary, entry = state.summary[0], state.users[user]
+    summary = state.summary[0]
+    entry = state.users[user]
     return entry.admitted and entry.finish < summary.queue_end - _LEAST_SPEEDUP * summary.slot
 
 
 @kernel
-def shortlist(state: DecodedState, chosen: NDArray[Any]) -> int:
+def shortlist(state: DecodedState, chosen: Integers) -> int:
     """Fill `chosen` with the users that an agent of version 1 may name, and return their number.
 
     While anyone can be admitted, these are the admitted user who could bring the queue's end
@@ -201,7 +234,8 @@ def shortlist(state: DecodedState, chosen: NDArray[Any]) -> int:
     who spend most energy. The list has a fixed length, so the network's work does not grow with the
     number of users.
     """
-    summary, users = state.summary[0], state.users
+    summary = state.summary[0]
+    users = state.users
     for user, entry in enumerate(users):
         if speeds_up(state, user):
             entry.priority = _TOP_PRIORITY
@@ -215,5 +249,6 @@ def shortlist(state: DecodedState, chosen: NDArray[Any]) -> int:
             best = user if users[user].priority > users[best].priority else best
         if users[best].priority == 0.0:
             return count
-        chosen[count], users[best].priority = best, 0.0
+        chosen[count] = best
+        users[best].priority = 0.0
     return len(chosen)

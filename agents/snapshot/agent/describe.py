@@ -1,12 +1,11 @@
 """Computes the network's input features from a batch of observations."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym.core.compiler import kernel
-from mecgym.core.records import NONE
+from mecgym.core.records import NONE, Floats, Integers, Records, Singles
 from mecgym.observation import Observation, unflatten
 
 from .decoding import DecodedState, decode_users, new_decoded_state, shortlist, summarise
@@ -37,22 +36,25 @@ LINK_PARTS = LINK, PACKING_LINK
 class Features(NamedTuple):
     """A batch of states, each as a shortlist of T users."""
 
-    user: NDArray[np.int64]  # (B, T) the user at each position, padded with NONE
-    tokens: NDArray[np.float32]  # (B, T, features)
-    links: NDArray[np.float32]  # (B, T, N, features); feature 1 is 0 on a taken subcarrier
+    user: Integers  # (B, T) the user at each position, padded with NONE
+    tokens: Singles  # (B, T, features)
+    links: Singles  # (B, T, N, features); feature 1 is 0 on a taken subcarrier
 
 
 class _Outputs(NamedTuple):
-    user: NDArray[Any]
-    tokens: NDArray[Any]
-    packing_tokens: NDArray[Any]
-    links: NDArray[Any]
-    packing_links: NDArray[Any]
-    totals: NDArray[Any]  # (T, RULES) scratch
-    least_costs: NDArray[Any]  # (T,) scratch
+    """The arrays that the kernel fills for a batch, and its scratch for one state."""
+
+    user: Integers  # (B, T)
+    tokens: Records  # (B, T) TOKEN
+    packing_tokens: Records  # (B, T) PACKING_TOKEN
+    links: Records  # (B, T, N) LINK
+    packing_links: Records  # (B, T, N) PACKING_LINK
+    totals: Floats  # (T, RULES) what each rule's packing saves, if it begins with each user
+    scores: Floats  # (T, RULES) the same, net of the speedup cost and in units of the best value
+    least_costs: Floats  # (T,) each user's least opportunity cost
 
 
-def count_features(parts: tuple[np.dtype[Any], ...], version: int) -> int:
+def count_features(parts: tuple[np.dtype[np.record], ...], version: int) -> int:
     """How many features an agent of this format version reads from these parts."""
     return sum(part.itemsize for part in parts[:version]) // 4
 
@@ -64,8 +66,16 @@ def describe(observation: Observation, size: int, version: int) -> Features:
     shape = batch, min(size, num_users)
     tokens = [np.zeros(shape, part) for part in TOKEN_PARTS]
     links = [np.zeros((*shape, num_subcarriers), part) for part in LINK_PARTS]
-    scratch = np.zeros((shape[1], RULES)), np.zeros(shape[1])
-    out = _Outputs(np.full(shape, NONE), *tokens, *links, *scratch)  # type: ignore[call-arg]
+    out = _Outputs(
+        user=np.full(shape, NONE),
+        tokens=tokens[0],
+        packing_tokens=tokens[1],
+        links=links[0],
+        packing_links=links[1],
+        totals=np.zeros((shape[1], RULES)),
+        scores=np.zeros((shape[1], RULES)),
+        least_costs=np.zeros(shape[1]),
+    )
     sizes = num_users, num_subcarriers
     workspaces = (
         new_decoded_state(*sizes),
@@ -77,14 +87,15 @@ def describe(observation: Observation, size: int, version: int) -> Features:
     return Features(out.user, _as_floats(tokens[:version]), _as_floats(links[:version]))
 
 
-def _as_floats(parts: list[NDArray[Any]]) -> NDArray[np.float32]:
+def _as_floats(parts: list[Records]) -> Singles:
+    """Lay the fields of these records side by side, along a new last axis."""
     return np.concatenate([part[..., None].view(np.float32) for part in parts], axis=-1)
 
 
 @kernel
 def _describe_batch(
-    observed: NDArray[Any],
-    pairs: NDArray[Any],
+    observed: Singles,
+    pairs: Singles,
     state: DecodedState,
     savings: SavingCurves,
     costs: OpportunityCosts,
@@ -93,7 +104,8 @@ def _describe_batch(
     out: _Outputs,
 ) -> None:
     for index in range(len(observed)):
-        listed, links = out.user[index], pairs[index]
+        listed = out.user[index]
+        links = pairs[index]
         decode_users(observed[index], links, state)
         if state.summary[0].free == 0:
             continue
@@ -117,7 +129,13 @@ def _describe_batch(
                 )
                 out.least_costs[at] = costs.total[least]
             describe_packing_gaps(
-                state, savings, listed, out.packing_tokens[index], out.totals, out.least_costs
+                state,
+                savings,
+                listed,
+                out.packing_tokens[index],
+                out.totals,
+                out.least_costs,
+                out.scores,
             )
         for at, user in enumerate(listed):
             describe_user(state, links, user, out.tokens[index, at])

@@ -4,18 +4,20 @@ A token describes one listed user, and a link describes one of that user's subca
 measured in slots (the mean compute time), and energies are shares of the value of the best job that
 can be admitted now. Each feature describes the state just before or after one action. Stored agents
 rely on the order of the fields.
+
+The factors inside `_softsign` and `_capped_log` do not follow from the model. They are scales,
+chosen to bring the differences that matter near 1: `_softsign(k * x)` is one half at x = 1 / k, and
+flattens beyond that. Stored agents were trained with them, so changing one needs a new version.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.core.records import record
+from mecgym.core.records import Record, Records, Singles, record
 
-from .decoding import HOLDER, STRENGTH, DecodedState, rate_of, upload_with
+from .decoding import HOLDER, STRENGTH, DecodedState, SummaryRecord, rate_of, upload_with
 
 SLOTS = 6  # One bin is for the users that an action excludes, and five are for the next slots.
 BEST, SECOND, SPARE, LENGTH = range(4)  # The columns of a token's `slots`.
@@ -66,6 +68,7 @@ TOKEN = record(
     # BEST and SECOND value, and its best job's SPARE time within the slot and LENGTH.
     slots=(np.float32, (SLOTS, 4)),
 )
+TokenRecord = Record
 LINK = record(
     strongest=np.float32,  # 1 on the user's strongest free subcarrier
     rate=np.float32,  # its rate relative to that of the strongest; 0 if it is taken
@@ -76,7 +79,10 @@ LINK = record(
 
 @inline_kernel
 def _capped_log(x: float) -> float:
-    """log(1 + x), capped so that a very large instance stays within the trained range."""
+    """log(1 + x), capped so that a very large instance stays within the trained range.
+
+    The cap is a chosen value, which x reaches at about 19.
+    """
     return min(math.log(1.0 + x), 3.0)
 
 
@@ -87,75 +93,101 @@ def _softsign(x: float) -> float:
 
 
 @kernel
-def _describe_ranks(state: DecodedState, user: int, out: Any) -> None:
+def _describe_ranks(state: DecodedState, user: int, out: TokenRecord) -> None:
     """Describe how a waiting user ranks among the admissible ones."""
-    own, slot = state.users[user], state.summary[0].slot
-    more_valuable, denser, sooner, ahead_s = 0, 0, 0, 0.0
+    own = state.users[user]
+    slot = state.summary[0].slot
+    more_valuable = 0
+    denser = 0
+    sooner = 0
+    compute_ahead = 0.0
     for other in state.users:
         if other.admissible:
             more_valuable += other.value > own.value
             denser += other.density > own.density
             sooner += other.deadline < own.deadline
             if other.density > own.density and other.deadline < own.deadline:
-                ahead_s += other.compute
+                compute_ahead += other.compute
     out.more_valuable = _capped_log(more_valuable)
     out.denser = _capped_log(denser)
     out.sooner = _capped_log(sooner)
+    # The half makes this positive if a subcarrier is left for the user, and negative if none is.
     out.free_after_more_valuable = _softsign(state.summary[0].free - more_valuable - 0.5)
-    out.time_after_denser = _softsign((own.budget - state.summary[0].queue_end - ahead_s) / slot)
+    slack = own.budget - state.summary[0].queue_end - compute_ahead
+    out.time_after_denser = _softsign(slack / slot)
 
 
 @kernel
-def _describe_slots(state: DecodedState, user: int, out: NDArray[Any]) -> float:
+def _describe_slots(state: DecodedState, user: int, out: Singles) -> float:
     """Bin the other users by how many slots they could still wait after this user's action.
 
     Each bin records its two best values, and the spare time and length of its best job. Returns the
     total value of the users who could no longer be admitted.
     """
-    summary, finish, lost = state.summary[0], state.users[user].finish, 0.0
+    summary = state.summary[0]
+    finish = state.users[user].finish
+    lost = 0.0
     for index in range(len(state.users)):
         other = state.users[index]
         if index == user or not other.fits_alone:
             continue
-        margin, value = (other.budget - finish) / summary.slot, other.value / summary.best_value
+        margin = (other.budget - finish) / summary.slot
+        value = other.value / summary.best_value
         if margin >= SLOTS - 1 or (margin < 0.0 and not other.admissible):
             continue
         lost += value if margin < 0.0 else 0.0
-        slot, value = max(math.floor(margin), -1), min(value, 2.0)
+        slot = max(math.floor(margin), -1)
+        value = min(value, 2.0)  # Only a user who is not admissible now can exceed 1.
         row = out[slot + 1]
         row[SECOND] = max(row[SECOND], min(row[BEST], value))
         if value > row[BEST]:
-            row[BEST], row[SPARE] = value, max(margin - slot, 0.0) * 2.0 - 1.0
+            row[BEST] = value
+            row[SPARE] = max(margin - slot, 0.0) * 2.0 - 1.0  # This maps [0, 1] to [-1, 1].
+            # The scale is a tenth of a slot, as for a token's own `length`.
             row[LENGTH] = _softsign(10.0 * (other.compute - summary.mean_compute) / summary.slot)
     return lost
 
 
 @kernel
-def _describe_summary(summary: Any, out: Any) -> None:
+def _describe_summary(summary: SummaryRecord, out: TokenRecord) -> None:
     """Describe how scarce subcarriers, CPU time and users are. Every token carries a copy."""
     # The capacity is the number of mean jobs that still fit on the CPU.
     capacity = (1.0 - summary.queue_end) / max(summary.mean_compute, 1e-9)
-    out.free_few, out.free_many = _softsign(summary.free - 1.0), _softsign(0.25 * summary.free)
+    # The scales are 1 and 4 free subcarriers, 8 admissible users, and a surplus of 2 subcarriers.
+    out.free_few = _softsign(summary.free - 1.0)
+    out.free_many = _softsign(0.25 * summary.free)
     out.admissible = _softsign(0.125 * summary.admissible)
     out.free_over_capacity = _softsign(0.5 * (summary.free - capacity))
     out.free_over_need = _softsign(0.5 * (summary.free - min(capacity, summary.admissible)))
+    # This is 1 where the radio and the CPU allow equally many jobs. The bounds keep it moderate.
     out.cpu_pressure = min(min(summary.free, summary.admissible) / max(capacity, 0.25), 2.0)
-    out.best_value, out.queue_end = summary.best_value, summary.queue_end
+    out.best_value = summary.best_value
+    out.queue_end = summary.queue_end
     out.cpu_matters = summary.mean_compute / summary.slot
 
 
 @kernel
-def _describe_candidate(state: DecodedState, pairs: NDArray[Any], user: int, out: Any) -> None:
+def _describe_candidate(state: DecodedState, pairs: Singles, user: int, out: TokenRecord) -> None:
     """Describe an admissible user's value, its slack, and how long the CPU would wait for it."""
-    own, summary = state.users[user], state.summary[0]
-    value, density = own.value / summary.best_value, own.density / summary.best_density
+    own = state.users[user]
+    summary = state.summary[0]
+    value = own.value / summary.best_value
+    density = own.density / summary.best_density
     slack = max(own.deadline - own.finish, 0.0) / summary.slot
-    out.value, out.value_gap = 2.0 * value - 1.0, _softsign(30.0 * (1.0 - value))
-    out.density, out.density_gap = 2.0 * density - 1.0, _softsign(20.0 * (1.0 - density))
+    # Shares of the best are mapped from [0, 1] to [-1, 1]. The scales of their gaps are a thirtieth
+    # of the best value and a twentieth of the best density. The length's is a tenth of a slot.
+    out.value = 2.0 * value - 1.0
+    out.value_gap = _softsign(30.0 * (1.0 - value))
+    out.density = 2.0 * density - 1.0
+    out.density_gap = _softsign(20.0 * (1.0 - density))
     out.length = _softsign(10.0 * (own.compute - summary.mean_compute) / summary.slot)
-    out.slack, out.slack_near = _capped_log(slack), min(slack, 2.0) - 1.0
-    phase, fade = 2.0 * math.pi * slack, max(1.0 - slack / 12.0, 0.0)
-    out.slack_sin, out.slack_cos = math.sin(phase) * fade, math.cos(phase) * fade
+    out.slack = _capped_log(slack)
+    out.slack_near = min(slack, 2.0) - 1.0
+    phase = 2.0 * math.pi * slack
+    # The phase says less the more jobs fit into the slack, so it fades out over a chosen 12 slots.
+    fade = max(1.0 - slack / 12.0, 0.0)
+    out.slack_sin = math.sin(phase) * fade
+    out.slack_cos = math.cos(phase) * fade
     out.needs_group = own.nats > own.budget * own.best_rate
     if own.fastest > summary.queue_end:
         out.idle_with_1 = _idle_with(state, pairs, user, 1)
@@ -164,16 +196,18 @@ def _describe_candidate(state: DecodedState, pairs: NDArray[Any], user: int, out
 
 
 @kernel
-def _idle_with(state: DecodedState, pairs: NDArray[Any], user: int, group: int) -> float:
+def _idle_with(state: DecodedState, pairs: Singles, user: int, group: int) -> float:
+    """The CPU's wait for an upload on `group` subcarriers. Its scale is a third of a slot."""
     summary = state.summary[0]
     upload = min(upload_with(state, pairs, user, group), state.users[user].fastest)
     return _capped_log(3.0 * max(upload - summary.queue_end, 0.0) / summary.slot)
 
 
 @kernel
-def describe_user(state: DecodedState, pairs: NDArray[Any], user: int, out: Any) -> None:
+def describe_user(state: DecodedState, pairs: Singles, user: int, out: TokenRecord) -> None:
     """Fill in a TOKEN."""
-    own, summary = state.users[user], state.summary[0]
+    own = state.users[user]
+    summary = state.summary[0]
     _describe_summary(summary, out)
     out.value_excluded = _capped_log(_describe_slots(state, user, out.slots))
     out.upload = _capped_log(own.fastest / summary.slot)
@@ -181,14 +215,17 @@ def describe_user(state: DecodedState, pairs: NDArray[Any], user: int, out: Any)
         _describe_candidate(state, pairs, user, out)
         _describe_ranks(state, user, out)
     else:
-        out.is_admitted, out.upload_energy = 1.0, _softsign(500.0 * own.energy)
+        out.is_admitted = 1.0
+        # Both are small, so their scales are 1/500 of the largest local energy and 1/10 of a slot.
+        out.upload_energy = _softsign(500.0 * own.energy)
         out.speedup = _softsign(10.0 * (summary.queue_end - own.finish) / summary.slot)
 
 
 @kernel
-def describe_links(state: DecodedState, pairs: NDArray[Any], user: int, out: NDArray[Any]) -> None:
+def describe_links(state: DecodedState, pairs: Singles, user: int, out: Records) -> None:
     """Fill in a LINK for each free subcarrier."""
-    own, summary = state.users[user], state.summary[0]
+    own = state.users[user]
+    summary = state.summary[0]
     best_start = max(own.nats / own.best_rate, summary.queue_end)
     for subcarrier in range(len(out)):
         if pairs[user, subcarrier, HOLDER] == 0.0:
@@ -196,6 +233,7 @@ def describe_links(state: DecodedState, pairs: NDArray[Any], user: int, out: NDA
             strongest = subcarrier == own.best_subcarrier
             own_demand = own.value / summary.best_value if strongest and own.admissible else 0.0
             link = out[subcarrier]
-            link.strongest, link.rate = strongest, rate / own.best_rate
+            link.strongest = strongest
+            link.rate = rate / own.best_rate
             link.delay = _softsign(max(own.nats / rate - best_start, 0.0) / summary.slot)
             link.demand = _softsign(state.demand[subcarrier] - own_demand)

@@ -8,17 +8,47 @@ is factored into two softmaxes, and the value is a mean over the users:
 
 from collections.abc import Mapping
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
+from torch.nn import functional
 
+from mecgym.core.records import Integers
 from mecgym.observation import OBSERVATION_VERSION, Observation
 
 from ...policy.network import EXCLUDED, Network, as_tensors
 from ...policy.network_shape import NetworkShape
-from .attention import AttentionBlock
 from .describe import LINK_PARTS, TOKEN_PARTS, Features, count_features, describe
+
+
+class AttentionBlock(nn.Module):
+    """Multi-head self-attention among the listed users, followed by a small MLP on each.
+
+    x = x + attention(norm(x))
+    x = x + mlp(norm(x))
+    """
+
+    def __init__(self, width: int, heads: int) -> None:
+        super().__init__()
+        self.heads = heads
+        self.before_attention = nn.LayerNorm(width)
+        self.before_mlp = nn.LayerNorm(width)
+        self.query_key_value = nn.Linear(width, 3 * width)
+        self.mix = nn.Linear(width, width)
+        self.mlp = nn.Sequential(
+            nn.Linear(width, 2 * width), nn.ReLU(inplace=True), nn.Linear(2 * width, width)
+        )
+
+    def forward(self, rows: Tensor, listed: Tensor, padding: Tensor) -> Tensor:
+        """`rows` holds only the listed users, because padding every list would double the work."""
+        batch = len(padding)
+        size = padding.shape[-1]
+        packed = self.query_key_value(self.before_attention(rows))
+        padded = packed.new_zeros(batch * size, packed.shape[1]).index_copy_(0, listed, packed)
+        query, key, value = padded.view(batch, size, 3, self.heads, -1).permute(2, 0, 3, 1, 4)
+        attended = functional.scaled_dot_product_attention(query, key, value, padding)
+        attended = attended.transpose(1, 2).reshape(batch * size, -1)
+        rows = rows + self.mix(attended.index_select(0, listed))
+        return rows + self.mlp(self.before_mlp(rows))
 
 
 class SetNetwork(Network):
@@ -27,11 +57,14 @@ class SetNetwork(Network):
     It never stops while a subcarrier can be assigned, because an extra one never costs energy.
     """
 
-    FORMAT, VERSION, OBSERVATION_VERSION = "mecgym-agent", 2, OBSERVATION_VERSION
+    FORMAT = "mecgym-agent"
+    VERSION = 2
+    OBSERVATION_VERSION = OBSERVATION_VERSION
 
     def __init__(self, shape: NetworkShape, version: int | None = None) -> None:
         super().__init__(shape, version)
-        width, features = shape.width, count_features(TOKEN_PARTS, self.version)
+        width = shape.width
+        features = count_features(TOKEN_PARTS, self.version)
         self.embed = nn.Sequential(
             nn.Linear(features, 2 * width), nn.ReLU(inplace=True), nn.Linear(2 * width, width)
         )
@@ -43,6 +76,8 @@ class SetNetwork(Network):
             self.head.weight.mul_(0.01)
             self.head.bias.zero_()
             # The initial policy prefers subcarriers that are strong and of low opportunity cost.
+            # These are the weights of `strongest` and `rate`, and of the PACKING_LINK features.
+            # Their sizes are only a starting point for training.
             self.head.bias[2:4] = 1.5
             self.head.bias[6:] = 2.0
 
@@ -58,7 +93,8 @@ class SetNetwork(Network):
         out = rated.new_zeros(batch * size, rated.shape[1]).index_copy_(0, listed, rated)
         out = out.view(batch, size, -1)
         value = out[..., 1].sum(1) / present.sum(1).clamp(min=1)
-        return (3.0 * out[..., 0]).masked_fill(~present, EXCLUDED), out[..., 2:], value
+        logits = 3.0 * out[..., 0]  # A chosen gain: small weights can then give a decisive policy.
+        return logits.masked_fill(~present, EXCLUDED), out[..., 2:], value
 
     def features(self, observation: Observation) -> Features:
         """Compute the features that this network reads from a batch of observations."""
@@ -72,9 +108,8 @@ class SetNetwork(Network):
         """
         user, tokens, links = (features[name].to(self.device) for name in Features._fields)
         user_logits, weights, value = self.rate_users(tokens, user >= 0)
-        link_logits = (
-            (links * weights[:, :, None]).sum(-1).masked_fill(links[..., 1] == 0, EXCLUDED)
-        )
+        taken = links[..., 1] == 0
+        link_logits = (links * weights[:, :, None]).sum(-1).masked_fill(taken, EXCLUDED)
         return user, user_logits.log_softmax(-1), link_logits.log_softmax(-1), value
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
@@ -83,12 +118,12 @@ class SetNetwork(Network):
         return (of_user[..., None] + of_link).flatten(1), value
 
     @torch.inference_mode()
-    def act(self, observation: Observation) -> NDArray[np.int64]:
+    def act(self, observation: Observation) -> Integers:
         """Choose the likeliest user and its likeliest subcarrier, for each observation."""
         user, of_user, of_link, _ = self.choices(as_tensors(self.features(observation)._asdict()))
-        rows, at = torch.arange(len(user), device=self.device), of_user.argmax(1)
+        rows = torch.arange(len(user), device=self.device)
+        at = of_user.argmax(1)
         chosen = user[rows, at]
         action = chosen * of_link.shape[2] + of_link[rows, at].argmax(1)
-        return (
-            torch.where(chosen >= 0, action, observation["action_mask"].shape[1] - 1).cpu().numpy()
-        )
+        stop = observation["action_mask"].shape[1] - 1
+        return torch.where(chosen >= 0, action, stop).cpu().numpy()

@@ -8,13 +8,12 @@ A packing only counts subcarriers. This module estimates the cost of taking a pa
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym.core.compiler import kernel
-from mecgym.core.records import NONE
+from mecgym.core.records import NONE, Floats, Integers, Singles
 from mecgym.physics.job import latest_start
 from mecgym.physics.link import energy_within, insert_gain
 
@@ -22,18 +21,19 @@ from .decoding import HOLDER, STRENGTH, DecodedState, rate_of
 from .packing import Packing
 from .saving_curves import MOST_CONSIDERED, SavingCurves, gain_of
 
-_SLOT_VALUE = 0.1  # The value of a slot of CPU time, as a share of the best job's value.
+# The value of a slot of CPU time, as a share of the best job's value. It is a rough, chosen weight.
+_SLOT_VALUE = 0.1
 _ROUNDING = 1.0 + 1e-5  # Budgets are relaxed by this factor, since observations are float32.
 
 
 class OpportunityCosts(NamedTuple):
     """The costs for one user's action, and each user's ranking of the free subcarriers."""
 
-    ranked: NDArray[Any]  # (M, N) each user's free subcarriers, strongest first
-    gains: NDArray[Any]  # (M, N) their gains
-    counts: NDArray[Any]  # (M,) the length of each ranking, or NONE until it is computed
-    to_others: NDArray[Any]  # (N,) the others' extra energy if the acting user takes a subcarrier
-    total: NDArray[Any]  # (N,) the whole opportunity cost of naming it
+    ranked: Integers  # (M, N) each user's free subcarriers, strongest first
+    gains: Floats  # (M, N) their gains
+    counts: Integers  # (M,) the length of each ranking, or NONE until it is computed
+    to_others: Floats  # (N,) the others' extra energy if the acting user takes a subcarrier
+    total: Floats  # (N,) the whole opportunity cost of naming it
 
 
 class UploadBudget(NamedTuple):
@@ -61,17 +61,20 @@ def clear_rankings(costs: OpportunityCosts) -> None:
 
 
 @kernel
-def _rank(savings: SavingCurves, links: NDArray[Any], user: int, costs: OpportunityCosts) -> int:
+def _rank(savings: SavingCurves, links: Singles, user: int, costs: OpportunityCosts) -> int:
     """Fill in the user's `ranked` and `gains` unless they are cached, and return their length."""
     if costs.counts[user] != NONE:
         return costs.counts[user]
-    ranked, count = costs.ranked[user], 0
+    ranked = costs.ranked[user]
+    count = 0
     for subcarrier in range(len(links)):
         if links[subcarrier, HOLDER] == 0.0:
             at = count
             while at > 0 and links[ranked[at - 1], STRENGTH] < links[subcarrier, STRENGTH]:
-                ranked[at], at = ranked[at - 1], at - 1
-            ranked[at], count = subcarrier, min(count + 1, MOST_CONSIDERED)
+                ranked[at] = ranked[at - 1]
+                at -= 1
+            ranked[at] = subcarrier
+            count = min(count + 1, MOST_CONSIDERED)
     for at in range(count):
         costs.gains[user, at] = gain_of(links[ranked[at], STRENGTH], savings.jobs[user])
     costs.counts[user] = count
@@ -82,7 +85,11 @@ def _rank(savings: SavingCurves, links: NDArray[Any], user: int, costs: Opportun
 def _upload_budget(
     state: DecodedState, savings: SavingCurves, packing: Packing, user: int
 ) -> UploadBudget:
-    own, count, start, penalty = state.users[user], 0, math.inf, math.inf
+    """Work backwards through the users that are packed behind this one."""
+    own = state.users[user]
+    count = 0
+    start = math.inf
+    penalty = math.inf
     while not own.admitted and packing.packed[count] != NONE:
         count += 1
     for at in range(count - 1, -1, -1):
@@ -100,12 +107,13 @@ def _energy(
     state: DecodedState,
     savings: SavingCurves,
     budget: UploadBudget,
-    gains: NDArray[Any],
+    gains: Floats,
     without: int,
     other: float,
 ) -> float:
     """The user's energy on its own subcarriers and `gains`, with `other` at index `without`."""
-    job, size = savings.jobs[budget.user], savings.curves[budget.user].held
+    job = savings.jobs[budget.user]
+    size = savings.curves[budget.user].held
     for at in range(size):
         savings.group[at] = savings.held[budget.user, at]
     for at, gain in enumerate(gains):
@@ -123,7 +131,7 @@ def _add_cost_to_user(
     state: DecodedState,
     savings: SavingCurves,
     packing: Packing,
-    links: NDArray[Any],
+    links: Singles,
     user: int,
     price: float,
     costs: OpportunityCosts,
@@ -133,7 +141,8 @@ def _add_cost_to_user(
     It replaces the lost subcarrier with its next strongest, or with the next two at an extra
     `price`.
     """
-    count, gains = _rank(savings, links, user, costs), costs.gains[user]
+    count = _rank(savings, links, user, costs)
+    gains = costs.gains[user]
     size = min(savings.curves[user].least + packing.given[user], count)
     budget = _upload_budget(state, savings, packing, user)
     spare = gains[size] if size < count else 0.0
@@ -152,9 +161,10 @@ def _delay_cost(state: DecodedState, user: int, strength: float) -> float:
 
     The packing is too coarse to show this cost, but a later job may need the time.
     """
-    own, summary = state.users[user], state.summary[0]
+    own = state.users[user]
+    summary = state.summary[0]
     rate = rate_of(strength)
-    if own.admitted:  # A subcarrier that is a third weaker is taken to give no speedup at all.
+    if own.admitted:  # As a rule of thumb, a subcarrier that is a third weaker gives no speedup.
         delay = (summary.queue_end - own.finish) * min(3.0 * (1.0 - rate / own.best_rate), 1.0)
     else:
         best_start = max(own.nats / own.best_rate, summary.queue_end)
@@ -167,7 +177,7 @@ def compute_opportunity_costs(
     state: DecodedState,
     savings: SavingCurves,
     packing: Packing,
-    pairs: NDArray[Any],
+    pairs: Singles,
     first: int,
     price: float,
     costs: OpportunityCosts,
@@ -177,20 +187,26 @@ def compute_opportunity_costs(
     Returns the subcarrier of the least cost. Ties go to the strongest.
     """
     for subcarrier in range(len(costs.total)):
-        costs.to_others[subcarrier], costs.total[subcarrier] = 0.0, math.inf
+        costs.to_others[subcarrier] = 0.0
+        costs.total[subcarrier] = math.inf
     for user, given in enumerate(packing.given[: len(pairs)]):
         if user != first and given != NONE and savings.curves[user].least + given > 0:
             _add_cost_to_user(state, savings, packing, pairs[user], user, price, costs)
 
-    count, curve = _rank(savings, pairs[first], first, costs), savings.curves[first]
-    ranked, gains = costs.ranked[first, :count], costs.gains[first]
+    count = _rank(savings, pairs[first], first, costs)
+    curve = savings.curves[first]
+    ranked = costs.ranked[first, :count]
+    gains = costs.gains[first]
     size = min(max(curve.least + packing.given[first], 1), count)
-    budget, own_budget = _upload_budget(state, savings, packing, first), state.users[first].budget
-    usual, shared = _energy(state, savings, budget, gains[:size], NONE, 0.0), 0.0
+    budget = _upload_budget(state, savings, packing, first)
+    own_budget = state.users[first].budget
+    usual = _energy(state, savings, budget, gains[:size], NONE, 0.0)
+    shared = 0.0
     if budget.time < own_budget:  # It spends extra energy to leave time for the others.
         alone = UploadBudget(first, own_budget, math.inf)
         shared = usual - _energy(state, savings, alone, gains[:size], NONE, 0.0)
-    least, forced = ranked[0], min(max(curve.least - 1, 0), count - 1)
+    least = ranked[0]
+    forced = min(max(curve.least - 1, 0), count - 1)
     for subcarrier in ranked[:forced]:  # The env adds these to whichever is named.
         shared += costs.to_others[subcarrier]
     for at, subcarrier in enumerate(ranked):

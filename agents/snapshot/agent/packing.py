@@ -10,17 +10,16 @@ It only counts subcarriers, without choosing them, and it plays no action in the
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.core.records import NONE
+from mecgym.core.records import NONE, Floats, Integers
 from mecgym.physics.job import finish_in_queue
 
 from .decoding import DecodedState, speeds_up
-from .saving_curves import SavingCurves
+from .saving_curves import CurveRecord, SavingCurves
 
 # The rules by which a packing is made:
 BY_CYCLES = 0  # orders by saving per share of CPU time alone
@@ -33,11 +32,11 @@ RULES = 4
 class Packing(NamedTuple):
     """Each rule's order of the users, and the most recent packing."""
 
-    order: NDArray[Any]  # (RULES, M) waiting users, best first, ended by NONE
-    extra: NDArray[Any]  # (RULES, M) subcarriers that each user takes beyond its least
-    keys: NDArray[Any]  # (M,) scratch for sorting
-    packed: NDArray[Any]  # (M + 1,) the users that fit, by deadline, ended by NONE
-    given: NDArray[Any]  # (M,) each user's step on its curve, or NONE if it is left out
+    order: Integers  # (RULES, M) waiting users, best first, ended by NONE
+    extra: Integers  # (RULES, M) subcarriers that each user takes beyond its least
+    keys: Floats  # (M,) scratch for sorting
+    packed: Integers  # (M + 1,) the users that fit, by deadline, ended by NONE
+    given: Integers  # (M,) each user's step on its curve, or NONE if it is left out
 
 
 def new_packing(num_users: int) -> Packing:
@@ -48,7 +47,7 @@ def new_packing(num_users: int) -> Packing:
 
 
 @inline_kernel
-def _best_step(curve: Any, price: float) -> int:
+def _best_step(curve: CurveRecord, price: float) -> int:
     """The step of a saving curve that is most profitable at this price for a subcarrier."""
     best = 0
     for step in range(1, curve.steps):
@@ -59,15 +58,24 @@ def _best_step(curve: Any, price: float) -> int:
 
 @kernel
 def subcarrier_price(state: DecodedState, savings: SavingCurves) -> float:
-    """Bisect for the price at which the demand equals the free subcarriers, ignoring the CPU."""
-    low, high = 1e-4 * state.summary[0].best_value, state.summary[0].best_value
+    """Bisect for the price at which the demand equals the free subcarriers, ignoring the CPU.
+
+    The range is a chosen four decades below the best job's value. Eight halvings of its logarithm
+    find the price to within 4%.
+    """
+    high = state.summary[0].best_value
+    low = 1e-4 * high
     for _ in range(8):
-        price, wanted = math.sqrt(low * high), 0
+        price = math.sqrt(low * high)
+        wanted = 0
         for curve in savings.curves:
             step = _best_step(curve, price)
             if curve.steps > 0 and curve.saving[step] > price * (curve.least + step):
                 wanted += curve.least + step
-        low, high = (price, high) if wanted > state.summary[0].free else (low, price)
+        if wanted > state.summary[0].free:
+            low = price
+        else:
+            high = price
     return low
 
 
@@ -77,18 +85,25 @@ def sort_users(state: DecodedState, savings: SavingCurves, packing: Packing, pri
     summary = state.summary[0]
     time_left = max(1.0 - summary.queue_end, 1e-6)
     for rule in range(RULES):
-        order, count = packing.order[rule], 0
+        order = packing.order[rule]
+        count = 0
         for user, entry in enumerate(state.users):
             curve = savings.curves[user]
             step = _best_step(curve, price) if rule == LARGE_GROUPS else 0
             packing.extra[rule, user] = step
             if entry.admitted or curve.steps == 0:
                 continue
+            # Under the rules that order by CPU time, the subcarriers only break ties.
             share = (curve.least + step) / summary.free * (1e-9 if rule <= FAST_START else 1.0)
-            at, key = count, curve.saving[step] / (entry.compute / time_left + share)
+            at = count
+            key = curve.saving[step] / (entry.compute / time_left + share)
             while at > 0 and packing.keys[at - 1] < key:
-                order[at], packing.keys[at], at = order[at - 1], packing.keys[at - 1], at - 1
-            order[at], packing.keys[at], count = user, key, count + 1
+                order[at] = order[at - 1]
+                packing.keys[at] = packing.keys[at - 1]
+                at -= 1
+            order[at] = user
+            packing.keys[at] = key
+            count += 1
         order[count] = NONE
 
 
@@ -102,7 +117,7 @@ def _fits(
         finish = finish_in_queue(
             finish, savings.curves[user].fastest[packing.given[user]], entry.compute
         )
-        if finish > entry.deadline * (1.0 + 1e-6):
+        if finish > entry.deadline * (1.0 + 1e-6):  # This allows for float32 rounding.
             return False
     return True
 
@@ -117,7 +132,8 @@ def _assign_leftovers(savings: SavingCurves, packing: Packing, free: int) -> flo
             step = packing.given[user]
             if step != NONE and step + 1 < curve.steps:
                 gain = curve.saving[step + 1] - curve.saving[step]
-                best, best_gain = (user, gain) if gain > best_gain else (best, best_gain)
+                if gain > best_gain:
+                    best, best_gain = user, gain
         if best == NONE:
             break
         packing.given[best] += 1
@@ -134,12 +150,18 @@ def pack(
     If `first` is NONE, the packing starts from the current state. FAST_START reads the previous
     packing, so it must directly follow BY_CYCLES.
     """
-    users, curves, packed = state.users, savings.curves, packing.packed
-    free, finish, total, count = state.summary[0].free, state.summary[0].queue_end, 0.0, 0
+    users = state.users
+    curves = savings.curves
+    packed = packing.packed
+    free = state.summary[0].free
+    finish = state.summary[0].queue_end
+    total = 0.0
+    count = 0
     for user in range(len(users)):
         packing.given[user] = 0 if users[user].admitted else NONE
     if first != NONE:
-        own, curve = users[first], curves[first]
+        own = users[first]
+        curve = curves[first]
         step = min(1, curve.steps - 1) if own.admitted else packing.extra[rule, first]
         if rule == FAST_START and (speeds_up(state, first) or not own.admitted):
             followers = 0
@@ -150,7 +172,8 @@ def pack(
             finish = own.finish - (curve.fastest[min(1, step)] - curve.fastest[step])
         else:
             finish = finish_in_queue(finish, curve.fastest[step], own.compute)
-        packing.given[first], total = step, curve.saving[step]
+        packing.given[first] = step
+        total = curve.saving[step]
         free -= max(curve.least + step, 1)
     for user in packing.order[rule]:
         if user == NONE or free <= 0:
@@ -158,12 +181,16 @@ def pack(
         step = packing.extra[rule, user]
         if user == first or curves[user].least > free or users[user].budget < finish * (1 - 1e-6):
             continue
-        at, step = count, min(step, free - curves[user].least)
+        at = count
+        step = min(step, free - curves[user].least)
         while at > 0 and users[packed[at - 1]].deadline > users[user].deadline:
-            packed[at], at = packed[at - 1], at - 1
-        packed[at], packing.given[user] = user, step
+            packed[at] = packed[at - 1]
+            at -= 1
+        packed[at] = user
+        packing.given[user] = step
         if _fits(state, savings, packing, count + 1, finish):
-            count, free = count + 1, free - curves[user].least - step
+            count += 1
+            free -= curves[user].least + step
             total += curves[user].saving[step]
         else:
             packing.given[user] = NONE
@@ -175,7 +202,7 @@ def pack(
 
 @kernel
 def pack_best(
-    state: DecodedState, savings: SavingCurves, packing: Packing, first: int, totals: NDArray[Any]
+    state: DecodedState, savings: SavingCurves, packing: Packing, first: int, totals: Floats
 ) -> None:
     """Write each rule's saving to `totals`, and leave the best packing in `packing`."""
     best = 0

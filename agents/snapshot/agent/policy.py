@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from mecgym import Allocation, Instance
 from mecgym.core.atomic import PathLike
 from mecgym.core.checks import whole_number
 from mecgym.core.limits import check_memory
-from mecgym.core.records import NONE
+from mecgym.core.records import NONE, Floats, Integers
+from mecgym.envs.spec import AnyEnv
 from mecgym.snapshot.episode import allocation_of, begin_batch, view
 from mecgym.snapshot.kernels.observe import ObservationArrays
 from mecgym.snapshot.kernels.state import State
@@ -48,7 +48,8 @@ def _network_of(agent: PathLike | SetNetwork | None) -> SetNetwork:
 class OnePass(Policy[Instance, Allocation]):
     """Plays the agent's likeliest action at each step."""
 
-    is_agent, batched = True, True
+    is_agent = True
+    batched = True
 
     def __init__(self, agent: PathLike | SetNetwork | None = None) -> None:
         self.network = _network_of(agent)
@@ -71,9 +72,12 @@ class OnePass(Policy[Instance, Allocation]):
                 results[index] = Result(answer, seconds)
         return [results[index] for index in range(len(instances))]
 
-    def start(self, env: Any) -> Actor:
-        def act(observation: Any) -> int:
-            batch = State(*(array[None] for array in env.unwrapped.episode_state))
+    def start(self, env: AnyEnv) -> Actor:
+        """The actor reads the env's state, so a wrapper may change the observations."""
+        native: Any = env.unwrapped
+
+        def act(observation: object) -> int:
+            batch = State._make(array[None] for array in native.episode_state)
             with torch_settings():
                 return int(self.network.act(copy_out(_observed(batch)))[0])
 
@@ -81,14 +85,15 @@ class OnePass(Policy[Instance, Allocation]):
 
 
 def _play_out(batch: State, network: SetNetwork) -> State:
-    observed, ended = _observed(batch), batch.status["ended"][:, 0]
+    observed = _observed(batch)
+    ended = batch.status["ended"][:, 0]
     with torch_settings():
         while not ended.all():
             _play(batch, observed, network.act(copy_out(observed)))
     return batch
 
 
-def _play(batch: State, observed: ObservationArrays, actions: NDArray[Any]) -> None:
+def _play(batch: State, observed: ObservationArrays, actions: Integers) -> None:
     play_batch(batch, observed, actions, np.empty(len(actions)), np.empty(len(actions), bool))
 
 
@@ -98,7 +103,8 @@ class BeamSearch(Policy[Instance, Allocation]):
     is_agent = True
 
     def __init__(self, agent: PathLike | None = None, width: int = 64) -> None:
-        self.network, self.width = _network_of(agent), whole_number("width", width)
+        self.network = _network_of(agent)
+        self.width = whole_number("width", width)
 
     def solve(self, instance: Instance) -> Allocation:
         """The best allocation that any sequence reaches."""
@@ -111,19 +117,22 @@ class BeamSearch(Policy[Instance, Allocation]):
         while len(log_p):
             with torch_settings():
                 parents, actions, log_p = self._likeliest_actions(observed, log_p)
-            beam, observed = _take(beam, parents), _take(observed, parents)
+            beam = _take(beam, parents)
+            observed = _take(observed, parents)
             _play(beam, observed, actions)
             saving_j = beam.status["saving_j"][:, 0]
             if len(saving_j) and saving_j.max() > best.status["saving_j"][0]:
                 best = view(beam, int(saving_j.argmax()))
             kept, log_p = self._merge(beam, log_p)
-            beam, observed = _take(beam, kept), _take(observed, kept)
+            beam = _take(beam, kept)
+            observed = _take(observed, kept)
         return allocation_of(best)
 
     @torch.inference_mode()
     def _likeliest_actions(
-        self, observed: ObservationArrays, log_p: NDArray[Any]
-    ) -> tuple[NDArray[Any], ...]:
+        self, observed: ObservationArrays, log_p: Floats
+    ) -> tuple[Integers, Integers, Floats]:
+        """The likeliest extensions of the beam: their parents, actions and log-probabilities."""
         features = self.network.features(copy_out(observed))
         user, of_user, of_link, _ = self.network.choices(as_tensors(features._asdict()))
         # Sequences differ by user. Each takes its likeliest subcarrier.
@@ -133,14 +142,15 @@ class BeamSearch(Policy[Instance, Allocation]):
         top = np.argsort(-scores, kind="stable")[: _TRIED_PER_PLACE * self.width]
         return parents[top], actions[parents[top], at[top]], scores[top]
 
-    def _merge(self, beam: State, log_p: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _merge(self, beam: State, log_p: Floats) -> tuple[Integers, Floats]:
         """Merge the sequences that have the same users, free subcarriers and end of the queue.
 
-        The one that saves most stands for them all.
+        The one that saves most stands for them all, with the sum of their probabilities.
         """
-        status, admitted = beam.status[:, 0], beam.users["place"] != NONE
+        status = beam.status[:, 0]
+        admitted = beam.users["place"] != NONE
         queue_end = np.round(status["earliest_finish_s"] / status["longest_deadline_s"], 4)
-        groups: dict[tuple[Any, ...], list[int]] = {}
+        groups: dict[tuple[bytes, int, float], list[int]] = {}
         for index in np.flatnonzero(~status["ended"]).tolist():
             key = admitted[index].tobytes(), status["free"][index], queue_end[index]
             groups.setdefault(key, []).append(index)
@@ -152,12 +162,13 @@ class BeamSearch(Policy[Instance, Allocation]):
         return best[top], merged[top]
 
 
-def _take(batch: Batch, rows: NDArray[Any]) -> Batch:
-    return type(batch)(*(array[rows] for array in batch))
+def _take(batch: Batch, rows: Integers) -> Batch:
+    taken: list[np.ndarray] = [array[rows] for array in batch]
+    return type(batch)(*taken)
 
 
 def _observed(batch: State) -> ObservationArrays:
-    count, *size = batch.gain.shape
-    observed = new_observation(*size, batch=(count,))  # type: ignore[misc]
+    count, num_users, num_subcarriers = batch.gain.shape
+    observed = new_observation(num_users, num_subcarriers, batch=(count,))
     observe_batch(batch, observed)
     return observed

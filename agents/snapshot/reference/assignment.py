@@ -6,14 +6,12 @@ A fixed queue fixes each user's time budget, so the objective is separable:
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mecgym.core.compiler import inline_kernel, kernel
-from mecgym.core.intrinsics import check_interrupt
-from mecgym.core.records import NONE, record
+from mecgym.core.compiler import check_interrupt, inline_kernel, kernel
+from mecgym.core.records import NONE, Floats, Integers, Records, record
 from mecgym.physics.job import latest_start
 from mecgym.physics.link import cheapest_upload, energy_within
 from mecgym.snapshot.kernels.state import State
@@ -24,16 +22,16 @@ MEMBER = record(user=np.int64, budget_s=float, held=np.int64, cost_j=float, tria
 class Queue(NamedTuple):
     """A queue whose subcarriers are being assigned, and the best allocation found so far."""
 
-    jobs: NDArray[Any]  # (M,) JOB
-    rank: NDArray[Any]  # (M, N) each user's subcarriers, strongest first
-    ranked_gain: NDArray[Any]  # (M, N) their gains
-    members: NDArray[Any]  # (M,) MEMBER, by place in the queue
-    holder: NDArray[Any]  # (N,) place of each subcarrier's user, or NONE
-    gains: NDArray[Any]  # (N,) scratch for one group's gains
-    work: NDArray[Any]  # (1,) the work done so far, which the limit applies to
-    best_j: NDArray[Any]  # (1,) the best saving found
-    best_order: NDArray[Any]  # (M,) padded with NONE
-    best_owner: NDArray[Any]  # (N,)
+    jobs: Records  # (M,) JOB
+    rank: Integers  # (M, N) each user's subcarriers, strongest first
+    ranked_gain: Floats  # (M, N) their gains
+    members: Records  # (M,) MEMBER, by place in the queue
+    holder: Integers  # (N,) place of each subcarrier's user, or NONE
+    gains: Floats  # (N,) scratch for one group's gains
+    work: Integers  # (1,) the work done so far, which the limit applies to
+    best_j: Floats  # (1,) the best saving found
+    best_order: Integers  # (M,) padded with NONE
+    best_owner: Integers  # (N,)
 
 
 def new_queue(state: State) -> Queue:
@@ -61,7 +59,8 @@ def reset_queue(queue: Queue, length: int) -> None:
         member = queue.members[place]
         job = queue.jobs[member.user]
         budget_s = latest_start(budget_s, job.deadline_s, job.compute_s)
-        member.budget_s, member.held = budget_s, 0
+        member.budget_s = budget_s
+        member.held = 0
     for subcarrier in range(len(queue.holder)):
         queue.holder[subcarrier] = NONE
 
@@ -69,12 +68,15 @@ def reset_queue(queue: Queue, length: int) -> None:
 @inline_kernel
 def _gather(queue: Queue, place: int, extra: int) -> int:
     """Gather a member's gains, with those of its `extra` strongest free subcarriers."""
-    user, size = queue.members[place].user, 0
+    user = queue.members[place].user
+    size = 0
     for at in range(len(queue.holder)):
         holder = queue.holder[queue.rank[user, at]]
+        # This hot loop has no branch: each gain is written, and is kept only if `size` moves on.
         borrowed = (holder == NONE) & (extra > 0)
         queue.gains[size] = queue.ranked_gain[user, at]
-        size, extra = size + ((holder == place) | borrowed), extra - borrowed
+        size += (holder == place) | borrowed
+        extra -= borrowed
     queue.work[0] += 20 + len(queue.holder) // 3 + 2 * size
     return size
 
@@ -86,14 +88,17 @@ def saving_bound_j(queue: Queue, length: int) -> float:
     Each member is credited with as many free subcarriers as it could get while every other member
     still has one. The bound is exact if no subcarrier is free.
     """
-    spare, saving_j = len(queue.holder), 0.0
+    spare = len(queue.holder)
+    saving_j = 0.0
     for place in range(length):
         spare -= max(queue.members[place].held, 1)
     if spare < 0:
         return -math.inf
     for place in range(length):
         member = queue.members[place]
-        job, size = queue.jobs[member.user], _gather(queue, place, spare + (member.held == 0))
+        job = queue.jobs[member.user]
+        extra = spare + 1 if member.held == 0 else spare
+        size = _gather(queue, place, extra)
         saving_j += job.local_j - energy_within(job, queue.gains, size, member.budget_s)
     return saving_j
 
@@ -130,7 +135,8 @@ def assign_exactly(queue: Queue, length: int, work_limit: int) -> bool:
 
     An idle subcarrier never helps, so each one goes to some member.
     """
-    subcarrier, tried = 0, 0
+    subcarrier = 0
+    tried = 0
     while subcarrier >= 0:
         if queue.work[0] > work_limit:
             return False
@@ -155,7 +161,8 @@ def assign_exactly(queue: Queue, length: int, work_limit: int) -> bool:
 def _cost_j(queue: Queue, place: int) -> float:
     """A member's upload energy. A late upload gets a penalty that grows with its lateness."""
     member = queue.members[place]
-    job, size = queue.jobs[member.user], _gather(queue, place, 0)
+    job = queue.jobs[member.user]
+    size = _gather(queue, place, 0)
     upload = cheapest_upload(job, queue.gains, size, member.budget_s)
     if upload.time_s <= member.budget_s * (1.0 + 1e-12):
         return upload.energy_j
@@ -164,7 +171,10 @@ def _cost_j(queue: Queue, place: int) -> float:
 
 @kernel
 def _assign_greedily(queue: Queue, length: int) -> None:
-    """Give each member its strongest until it saves energy, and the rest to whoever gains most."""
+    """Give each member its strongest free subcarriers until it saves energy.
+
+    Each subcarrier that is left then goes to the member who gains most from it.
+    """
     for place in range(length):
         member = queue.members[place]
         member.cost_j = _cost_j(queue, place)
@@ -196,10 +206,13 @@ def _try_exchange(queue: Queue, subcarrier: int, taker: int, returned: int) -> b
     _move(queue, subcarrier, taker)
     if returned != NONE:
         _move(queue, returned, giver)
-    first, second = queue.members[giver], queue.members[taker]
-    first_j, second_j = _cost_j(queue, giver), _cost_j(queue, taker)
-    if first_j + second_j < (first.cost_j + second.cost_j) * (1.0 - 1e-9):
-        first.cost_j, second.cost_j = first_j, second_j
+    giving = queue.members[giver]
+    taking = queue.members[taker]
+    giver_j = _cost_j(queue, giver)
+    taker_j = _cost_j(queue, taker)
+    if giver_j + taker_j < (giving.cost_j + taking.cost_j) * (1.0 - 1e-9):
+        giving.cost_j = giver_j
+        taking.cost_j = taker_j
         return True
     _move(queue, subcarrier, giver)
     if returned != NONE:

@@ -7,16 +7,14 @@ greatest total saving.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from mecgym import InputError, RefusedError
 from mecgym.core.checks import positive_array
-from mecgym.core.compiler import kernel
-from mecgym.core.intrinsics import check_interrupt
-from mecgym.core.records import record
+from mecgym.core.compiler import check_interrupt, kernel
+from mecgym.core.records import Records, record
 from mecgym.physics.job import finish_in_queue
 
 MAX_JOBS = 22
@@ -28,27 +26,31 @@ _ON_TIME = 1.0 + 1e-12
 
 
 @kernel
-def best_subset(jobs: NDArray[Any], count: int, subsets: NDArray[Any]) -> int:
+def best_subset(jobs: Records, count: int, subsets: Records) -> int:
     """Fill in the paper's Saving(U) and Time(U) for each bit set U of jobs. Returns the best U.
 
     The paper lets U hold rejected jobs, and then needs equal savings to be decided by the earlier
     finish. Here Time(U) is the earliest finish with all of U accepted, or infinite. That reaches
     the same optimum, and never asks whether two float sums are equal.
     """
-    subsets[0].saving_j, subsets[0].time_s = 0.0, 0.0
+    subsets[0].saving_j = 0.0
+    subsets[0].time_s = 0.0
     best = 0
     for members in range(1, 1 << count):
         if members % 65536 == 0:
             check_interrupt()
         subset = subsets[members]
-        subset.saving_j, subset.time_s = -math.inf, math.inf
+        subset.saving_j = -math.inf
+        subset.time_s = math.inf
         for last in range(count):
             if members >> last & 1:
-                job, before = jobs[last], subsets[members ^ (1 << last)]
+                job = jobs[last]
+                before = subsets[members ^ (1 << last)]
                 time_s = finish_in_queue(before.time_s, job.upload_s, job.compute_s)
                 if time_s <= job.deadline_s * _ON_TIME and time_s < subset.time_s:
                     subset.saving_j = before.saving_j + job.saving_j
-                    subset.time_s, subset.last = time_s, last
+                    subset.time_s = time_s
+                    subset.last = last
         if subset.saving_j > subsets[best].saving_j:
             best = members
     return best
@@ -78,7 +80,8 @@ def schedule_cpu(
             f"not {count}; use joint, greedy or optimal"
         )
     subsets = np.empty(1 << count, SUBSET)
-    members, order = best_subset(jobs, count, subsets), []
+    members = best_subset(jobs, count, subsets)
+    order = []
     while members:
         order.append(int(subsets["last"][members]))
         members ^= 1 << order[-1]

@@ -5,15 +5,12 @@ CPU for each with Algorithm 2.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mecgym import Allocation, Instance, RefusedError
-from mecgym.core.compiler import allocating_kernel, kernel
-from mecgym.core.intrinsics import check_interrupt
-from mecgym.core.records import NONE
+from mecgym.core.compiler import allocating_kernel, check_interrupt, kernel
+from mecgym.core.records import NONE, Integers, Records
 from mecgym.physics.link import cheapest_upload, energy_within, insert_gain
 from mecgym.snapshot.episode import begin
 from mecgym.snapshot.kernels.rules import admit_with_groups
@@ -29,11 +26,12 @@ MAX_GROUPS = 2**22
 
 
 @kernel
-def _tabulate_uploads(state: State, table: NDArray[Any]) -> None:
+def _tabulate_uploads(state: State, table: Records) -> None:
     """Tabulate each user's upload on each bit set of subcarriers, under its own deadline only."""
     gains = state.scratch[0]
     for user in range(len(state.users)):
-        job, budget_s = state.jobs[user], state.users[user].budget_s
+        job = state.jobs[user]
+        budget_s = state.users[user].budget_s
         for group in range(table.shape[1]):
             if group % 65536 == 0:
                 check_interrupt()
@@ -44,21 +42,25 @@ def _tabulate_uploads(state: State, table: NDArray[Any]) -> None:
             entry = table[user, group]
             entry.saving_j = job.local_j - energy_within(job, gains, size, budget_s)
             entry.upload_s = cheapest_upload(job, gains, size, budget_s).time_s
-            entry.compute_s, entry.deadline_s = job.compute_s, job.deadline_s
+            entry.compute_s = job.compute_s
+            entry.deadline_s = job.deadline_s
 
 
 @allocating_kernel
-def _best_assignment(table: NDArray[Any], num_subcarriers: int, subsets: NDArray[Any]) -> Any:
+def _best_assignment(table: Records, num_subcarriers: int, subsets: Records) -> Integers:
+    """Try every assignment, and return each subcarrier's owner in the one that saves most."""
     num_users = len(table)
     owner = np.full(num_subcarriers, NONE)
     best_owner, best_saving_j = owner.copy(), 0.0
-    groups, jobs = np.zeros(num_users, np.int64), np.empty(num_subcarriers, UPLOADED_JOB)
+    groups = np.zeros(num_users, np.int64)
+    jobs = np.empty(num_subcarriers, UPLOADED_JOB)
     for tried in range((num_users + 1) ** num_subcarriers - 1):
         if tried % 4096 == 0:
             check_interrupt()
         digit = 0  # Count upwards in base M + 1.
         while owner[digit] == num_users - 1:
-            owner[digit], digit = NONE, digit + 1
+            owner[digit] = NONE
+            digit += 1
         owner[digit] += 1
         for subcarrier in range(num_subcarriers):
             if owner[subcarrier] != NONE:

@@ -6,32 +6,14 @@ Leftover subcarriers then go to the admitted users whose energy they lower most.
 """
 
 from mecgym import Allocation, Instance
-from mecgym.core.compiler import kernel
-from mecgym.core.intrinsics import check_interrupt
+from mecgym.core.compiler import check_interrupt, kernel
 from mecgym.core.records import NONE
 from mecgym.physics.job import finish_in_queue
 from mecgym.snapshot.episode import allocation_of, begin
-from mecgym.snapshot.kernels.groups import has_minimum_group, minimum_group_saving_j
+from mecgym.snapshot.kernels.greedy import most_saving_per_cycle
 from mecgym.snapshot.kernels.leftovers import hand_out_leftovers
 from mecgym.snapshot.kernels.rules import give_ignoring_queue, tighten_budgets
 from mecgym.snapshot.kernels.state import State
-
-
-@kernel
-def most_saving_per_cycle(state: State, cpu_free_s: float) -> int:
-    """The waiting user to admit when the CPU is free from `cpu_free_s` on; NONE if nobody fits."""
-    best, best_ratio = NONE, 0.0
-    for user in range(len(state.users)):
-        job = state.jobs[user]
-        if not has_minimum_group(state, user) or cpu_free_s > state.users[user].budget_s:
-            continue
-        cycles = job.cycles_per_bit * job.data_bits
-        # No saving exceeds the local energy. Skipping on that bound makes lookahead 27% faster.
-        if job.local_j / cycles > best_ratio:
-            ratio = minimum_group_saving_j(state, user) / cycles
-            if ratio > best_ratio:
-                best, best_ratio = user, ratio
-    return best
 
 
 @kernel

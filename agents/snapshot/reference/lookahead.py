@@ -4,14 +4,12 @@ action = argmax over actions a of the final saving when `greedy` plays on after 
 """
 
 from mecgym import Allocation, Instance
-from mecgym.core.compiler import kernel
-from mecgym.core.intrinsics import check_interrupt
+from mecgym.core.compiler import check_interrupt, kernel
 from mecgym.snapshot.episode import allocation_of, begin
+from mecgym.snapshot.kernels.greedy import finish_greedily, greedy_action
 from mecgym.snapshot.kernels.groups import strongest_free
 from mecgym.snapshot.kernels.rules import can_act, give_and_replan, play_action
 from mecgym.snapshot.kernels.state import State, branch, new_state
-
-from .greedy import finish_greedily, greedy_action
 
 
 @kernel
@@ -20,15 +18,18 @@ def lookahead_action(state: State, spare: State) -> int:
 
     `greedy`'s own action is tried too and wins ties, so the result is never below `greedy`'s.
     """
-    best, best_saving_j = greedy_action(state), finish_greedily(branch(state, spare))
+    best = greedy_action(state)
+    best_saving_j = finish_greedily(branch(state, spare))
     for user in range(len(state.users)):
         if state.status[0].free > 0 and can_act(state, user):
             check_interrupt()
-            subcarrier, trial = strongest_free(state, user), branch(state, spare)
+            subcarrier = strongest_free(state, user)
+            trial = branch(state, spare)
             give_and_replan(trial, user, subcarrier)
             saving_j = finish_greedily(trial)
             if saving_j > best_saving_j:
-                best, best_saving_j = user * len(state.subcarriers) + subcarrier, saving_j
+                best = user * len(state.subcarriers) + subcarrier
+                best_saving_j = saving_j
     return best
 
 
@@ -41,7 +42,7 @@ def finish_with_lookahead(state: State, spare: State) -> float:
 
 
 def lookahead(instance: Instance) -> Allocation:
-    """The allocation that `lookahead_action` plays to."""
+    """The allocation that results from playing `lookahead_action` at every step."""
     state = begin(instance)
     finish_with_lookahead(state, new_state(*state.gain.shape))
     return allocation_of(state)

@@ -11,8 +11,7 @@ import math
 import numpy as np
 
 from mecgym import Allocation, Instance, RefusedError
-from mecgym.core.compiler import kernel
-from mecgym.core.intrinsics import check_interrupt
+from mecgym.core.compiler import check_interrupt, kernel
 from mecgym.core.records import NONE
 from mecgym.snapshot.episode import allocation_of, begin
 from mecgym.snapshot.kernels.groups import has_minimum_group, minimum_group_saving_j

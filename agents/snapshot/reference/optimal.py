@@ -9,15 +9,13 @@ as computed in `relaxation.py`. Complete queues get their subcarriers in `assign
 
 import heapq
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mecgym import Instance, audit
+from mecgym import Allocation, Instance, audit
 from mecgym.core.checks import whole_number
 from mecgym.core.compiler import allocating_kernel, kernel
-from mecgym.core.records import NONE
+from mecgym.core.records import NONE, Flags, Integers
 from mecgym.snapshot.episode import allocation_of, begin
 from mecgym.snapshot.kernels.rules import admit_with_groups, tighten_budgets
 
@@ -39,7 +37,7 @@ _FIRST_ALLOWANCE = 1 << 16
 
 
 @kernel
-def _load_queue(relaxation: Relaxation, queue: Queue, head: NDArray[Any], length: int) -> None:
+def _load_queue(relaxation: Relaxation, queue: Queue, head: Integers, length: int) -> None:
     """Make the jobs of `head[:length]` the queue's members, with no subcarriers yet."""
     for place in range(length):
         queue.members[place].user = relaxation.jobs[head[place]].user
@@ -50,12 +48,15 @@ def _load_queue(relaxation: Relaxation, queue: Queue, head: NDArray[Any], length
 def _bound_head(
     relaxation: Relaxation,
     queue: Queue,
-    head: NDArray[Any],
+    head: Integers,
     length: int,
-    excluded: NDArray[Any],
+    excluded: Flags,
     limit: int,
 ) -> float:
-    """Bound all queues that start with `head[:length]`, and try the one that attains the bound."""
+    """Bound all queues that start with `head[:length]`, and try the one that attains the bound.
+
+    To try that queue, its tail is written to `head` from index `length` on.
+    """
     queue.work[0] += 10 + len(excluded) + 2 * length * len(relaxation.head_end_s)
     if time_head(relaxation, head, length) == math.inf:
         return -math.inf
@@ -64,7 +65,8 @@ def _bound_head(
         bound_j += relaxation.jobs[head[place]].saving_j
     while link != NONE:
         head[length] = relaxation.links[link].job
-        length, link = length + 1, relaxation.links[link].rest
+        length += 1
+        link = relaxation.links[link].rest
     if can_improve(queue, bound_j) and time_head(relaxation, head, length) < math.inf:
         _load_queue(relaxation, queue, head, length)
         if can_improve(queue, saving_bound_j(queue, length)):
@@ -73,9 +75,7 @@ def _bound_head(
 
 
 @kernel
-def _exclude(
-    relaxation: Relaxation, head: NDArray[Any], length: int, excluded: NDArray[Any]
-) -> None:
+def _exclude(relaxation: Relaxation, head: Integers, length: int, excluded: Flags) -> None:
     """Mark the jobs that cannot follow the head.
 
     On an unlimited cloudlet, deadline order gives every job its largest budget, so no other order
@@ -90,7 +90,7 @@ def _exclude(
 
 @allocating_kernel
 def _search(
-    relaxation: Relaxation, queue: Queue, head: NDArray[Any], excluded: NDArray[Any], limit: int
+    relaxation: Relaxation, queue: Queue, head: Integers, excluded: Flags, limit: int
 ) -> float:
     """Leave the best allocation in `queue`. Returns the largest bound of what is unexplored."""
     nodes = [(NONE, NONE, 0)]  # The parent, the last job and the length of each head.
@@ -100,7 +100,8 @@ def _search(
     heap = [(-_bound_head(relaxation, queue, head, 0, excluded, limit), 0, 0)]
     while heap and can_improve(queue, -heap[0][0]) and queue.work[0] <= limit:
         key, node, allowance = heapq.heappop(heap)
-        length, ancestor = nodes[node][2], node
+        length = nodes[node][2]
+        ancestor = node
         for place in range(length - 1, -1, -1):
             ancestor, head[place], _ = nodes[ancestor]
         _load_queue(relaxation, queue, head, length)
@@ -125,7 +126,9 @@ def _search(
     return -heap[0][0] if heap else 0.0
 
 
-def branch_and_bound(instance: Instance, limit: int | None = DEFAULT_LIMIT) -> Certificate:
+def branch_and_bound(
+    instance: Instance, limit: int | None = DEFAULT_LIMIT
+) -> Certificate[Allocation]:
     """The search alone, without `optimal`'s fallback to `lookahead`, which can be slow."""
     most_work = 2**60 if limit is None else min(whole_number("limit", limit, minimum=0), 2**60)
     state = begin(instance)
@@ -141,7 +144,7 @@ def branch_and_bound(instance: Instance, limit: int | None = DEFAULT_LIMIT) -> C
     return Certificate(allocation, saving_j, bound_j, not can_improve(queue, open_j))
 
 
-def optimal(instance: Instance, limit: int | None = DEFAULT_LIMIT) -> Certificate:
+def optimal(instance: Instance, limit: int | None = DEFAULT_LIMIT) -> Certificate[Allocation]:
     """The optimum, or the best allocation found within `limit`. It is never below `lookahead`'s."""
     found = branch_and_bound(instance, limit)
     if not found.finished:

@@ -24,7 +24,8 @@ def per_resource(instance: Instance) -> Allocation:
 def schedule_uploads(state: State) -> Allocation:
     """Run Algorithm 2 on the admitted users' uploads. A dropped user's subcarriers stay idle."""
     radio = allocation_of(state)
-    jobs, users = state.jobs[radio.order], state.users[radio.order]
+    jobs = state.jobs[radio.order]
+    users = state.users[radio.order]
     saving_j = np.maximum(jobs["local_j"] - users["energy_j"], 0.0)
     accepted = schedule_cpu(saving_j, users["upload_s"], jobs["compute_s"], jobs["deadline_s"])
     order = radio.order[accepted]

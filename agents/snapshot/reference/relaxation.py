@@ -11,14 +11,12 @@ and saving. docs/policies.md gives the argument that the bound is valid.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mecgym.core.compiler import kernel
-from mecgym.core.intrinsics import check_interrupt
-from mecgym.core.records import NONE, record
+from mecgym.core.compiler import check_interrupt, kernel
+from mecgym.core.records import NONE, Flags, Floats, Integers, Records, record
 from mecgym.physics.link import energy_within, fastest_upload_s
 from mecgym.snapshot.kernels.groups import has_minimum_group, minimum_group
 from mecgym.snapshot.kernels.state import State
@@ -34,16 +32,16 @@ _MOST_TAILS = 2 * 10**7  # Caps the time and memory of one knapsack.
 class Relaxation(NamedTuple):
     """The relaxed problem and its dynamic program's tables. A "job" is an index into `jobs`."""
 
-    jobs: NDArray[Any]  # RELAXED_JOB of each user who can gain by offloading, by deadline
-    fastest_s: NDArray[Any]  # (jobs, sizes) upload time on the job's `size` strongest subcarriers
-    head_end_s: NDArray[Any]  # (N + 1,) the head's earliest finish, by subcarriers used
-    tails: NDArray[Any]  # (subcarriers used, capacity) TAIL: latest start first, least saving first
-    lengths: NDArray[Any]  # how many tails each row holds
-    merged: NDArray[Any]  # scratch for one row that is being rebuilt
-    links: NDArray[Any]  # LINK: the tails' jobs, as linked lists
+    jobs: Records  # RELAXED_JOB of each user who can gain by offloading, by deadline
+    fastest_s: Floats  # (jobs, sizes) upload time on the job's `size` strongest subcarriers
+    head_end_s: Floats  # (N + 1,) the head's earliest finish, by subcarriers used
+    tails: Records  # (subcarriers used, capacity) TAIL: latest start first, least saving first
+    lengths: Integers  # how many tails each row holds
+    merged: Records  # scratch for one row that is being rebuilt
+    links: Records  # LINK: the tails' jobs, as linked lists
 
 
-def relax(state: State, ranked_gain: NDArray[Any]) -> Relaxation:
+def relax(state: State, ranked_gain: Floats) -> Relaxation:
     """The relaxation of a new episode. `ranked_gain` has each user's gains, strongest first."""
     num_users, num_subcarriers = state.gain.shape
     jobs = np.empty(num_users, RELAXED_JOB)
@@ -66,16 +64,22 @@ def relax(state: State, ranked_gain: NDArray[Any]) -> Relaxation:
 @kernel
 def _relax_jobs(
     state: State,
-    ranked_gain: NDArray[Any],
-    by_deadline: NDArray[Any],
-    jobs: NDArray[Any],
-    fastest_s: NDArray[Any],
+    ranked_gain: Floats,
+    by_deadline: Integers,
+    jobs: Records,
+    fastest_s: Floats,
 ) -> int:
-    count, num_subcarriers, largest = 0, len(state.subcarriers), fastest_s.shape[1] - 1
+    """Fill in `jobs` and `fastest_s` for the users who can gain, and return their number."""
+    count = 0
+    num_subcarriers = len(state.subcarriers)
+    largest = fastest_s.shape[1] - 1
     for user in by_deadline:
         if has_minimum_group(state, user):
-            job, gains, relaxed = state.jobs[user], ranked_gain[user], jobs[count]
-            relaxed.user, relaxed.compute_s = user, job.compute_s
+            job = state.jobs[user]
+            gains = ranked_gain[user]
+            relaxed = jobs[count]
+            relaxed.user = user
+            relaxed.compute_s = job.compute_s
             relaxed.due_s = job.deadline_s * (1.0 + 1e-11)  # Rounding may only raise the bound.
             relaxed.group = minimum_group(state, user, state.users[user].strongest)
             budget_s = state.users[user].budget_s
@@ -88,13 +92,15 @@ def _relax_jobs(
 
 
 @kernel
-def time_head(relaxation: Relaxation, head: NDArray[Any], length: int) -> float:
+def time_head(relaxation: Relaxation, head: Integers, length: int) -> float:
     """Fill in `head_end_s` for `head[:length]`. Returns its least entry, infinite if it is late."""
-    end_s, largest = relaxation.head_end_s, relaxation.fastest_s.shape[1] - 1
+    end_s = relaxation.head_end_s
+    largest = relaxation.fastest_s.shape[1] - 1
     for used in range(len(end_s)):
         end_s[used] = 0.0
     for place in range(length):
-        job, fastest_s = relaxation.jobs[head[place]], relaxation.fastest_s[head[place]]
+        job = relaxation.jobs[head[place]]
+        fastest_s = relaxation.fastest_s[head[place]]
         for used in range(len(end_s) - 1, -1, -1):
             start_s = math.inf
             for size in range(min(job.group, largest), min(used, largest) + 1):
@@ -112,26 +118,38 @@ def _prepend_job(relaxation: Relaxation, index: int, row: int, floor_s: float, l
 
     Returns the number of links in use.
     """
-    job, merged = relaxation.jobs[index], relaxation.merged
-    without, behind = relaxation.tails[row], relaxation.tails[row - job.group]
-    old, old_end, new, new_end = 0, relaxation.lengths[row], 0, relaxation.lengths[row - job.group]
+    job = relaxation.jobs[index]
+    merged = relaxation.merged
+    without = relaxation.tails[row]
+    behind = relaxation.tails[row - job.group]
+    old = 0
+    old_end = relaxation.lengths[row]
+    new = 0
+    new_end = relaxation.lengths[row - job.group]
     while new + 1 < new_end and behind[new + 1].start_s >= job.due_s:
         new += 1  # These all leave the job its own deadline, and the last saves most.
-    count, saving_j = 0, -math.inf
+    count = 0
+    saving_j = -math.inf
     while True:
         start_s = min(behind[new].start_s, job.due_s) - job.compute_s if new < new_end else -1.0
         if old < old_end and without[old].start_s >= start_s:
             if without[old].saving_j > saving_j:
                 merged[count] = without[old]
-                count, saving_j = count + 1, without[old].saving_j
+                count += 1
+                saving_j = without[old].saving_j
             old += 1
         elif start_s >= floor_s:
             if behind[new].saving_j + job.saving_j > saving_j:
                 saving_j = behind[new].saving_j + job.saving_j
-                tail, link = merged[count], relaxation.links[links]
-                tail.start_s, tail.saving_j, tail.link = start_s, saving_j, links
-                link.job, link.rest = index, behind[new].link
-                count, links = count + 1, links + 1
+                tail = merged[count]
+                link = relaxation.links[links]
+                tail.start_s = start_s
+                tail.saving_j = saving_j
+                tail.link = links
+                link.job = index
+                link.rest = behind[new].link
+                count += 1
+                links += 1
             new += 1
         else:
             break
@@ -145,19 +163,21 @@ def _prepend_job(relaxation: Relaxation, index: int, row: int, floor_s: float, l
 
 
 @kernel
-def best_tail(
-    relaxation: Relaxation, excluded: NDArray[Any], work: NDArray[Any]
-) -> tuple[float, int]:
+def best_tail(relaxation: Relaxation, excluded: Flags, work: Integers) -> tuple[float, int]:
     """The best saving of a tail after the head last given to `time_head`, and its first link."""
-    end_s, lengths = relaxation.head_end_s, relaxation.lengths
-    num_subcarriers, least_used = len(end_s) - 1, 0
+    end_s = relaxation.head_end_s
+    lengths = relaxation.lengths
+    num_subcarriers = len(end_s) - 1
+    least_used = 0
     while end_s[least_used] == math.inf:
         least_used += 1
     rows = min(len(lengths), num_subcarriers - least_used + 1)
     for row in range(rows):
         lengths[row] = 1 if row == 0 else 0
     empty = relaxation.tails[0, 0]
-    empty.start_s, empty.saving_j, empty.link = math.inf, 0.0, NONE
+    empty.start_s = math.inf
+    empty.saving_j = 0.0
+    empty.link = NONE
     links = 0
     for index in range(len(relaxation.jobs) - 1, -1, -1):
         if index % 64 == 0:

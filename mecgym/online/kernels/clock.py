@@ -1,47 +1,59 @@
-"""From frame to frame: settling one, and reading the next one's jobs from the stream."""
+"""The step from one frame to the next: record the admissions, and read the next arrivals."""
 
-from typing import Any
-
-from numpy.typing import NDArray
-
-from ...core.compiler import inline_kernel, kernel
-from ...core.intrinsics import check_interrupt
-from ...core.records import NONE
+from ...core.compiler import check_interrupt, inline_kernel, kernel
+from ...core.records import NONE, Floats, Records
 from ...physics.elementary import log1p
+from ...physics.job import JobRecord
 from ...physics.link import subcarrier_power_w
 from .costs import derive_local_cost
 from .state import EpisodeBuffer, FrameState, copy_links
 from .uploads import compute_s, whole_frames
 
-NOW, RECENT, USUAL = 1 / 4, 1 / 12, 1 / 100
-"""The weight of the newest frame in each of a cloudlet's three averages of arrivals."""
-_MEMORY = 1000.0  # The means over jobs forget what is further back than this, so they can drift.
+# The weight of the newest frame in each of a cloudlet's three moving averages of arrivals.
+NOW = 1 / 4
+RECENT = 1 / 12
+USUAL = 1 / 100
+
+_MEMORY = 1000.0  # The means over jobs cover about this many, so that they follow a trend.
 _NO_COST_J = 1e-30  # The mean local cost is a unit, so this stands in for a mean of 0.
 
 
 @kernel
 def start(frame: FrameState, buffer: EpisodeBuffer) -> None:
-    """Stand before the first frame. The jobs' given fields, and all constants, must be in place."""
+    """Rewind an episode to before its first frame. The stream must already be in the buffer."""
     status = buffer.status[0]
     for index in range(status.num_jobs):
         derive_local_cost(buffer.jobs[index], frame.clock[0], status.bandwidth_hz, status.kappa)
         buffer.placements[index].cloudlet = NONE
-    status.next_job, status.actions, status.ended = 0, 0, False
+    status.next_job = 0
+    status.actions = 0
+    status.ended = False
     reset_frame(frame)
 
 
 @kernel
 def reset_frame(frame: FrameState) -> None:
-    """Stand before the first frame, with idle cloudlets. Constants stay as they are."""
+    """Rewind a frame state to before the first frame, with idle cloudlets and its constants."""
     clock = frame.clock[0]
-    clock.frame, clock.rows, clock.admitted, clock.saving_j, clock.jobs_seen = -1, 0, 0, 0.0, 0.0
-    clock.mean_local_j, clock.mean_cycles = 1.0, 1.0
-    clock.mean_deadline_s, clock.mean_upload_s = clock.frame_s, clock.frame_s
+    clock.frame = -1
+    clock.rows = 0
+    clock.admitted = 0
+    clock.saving_j = 0.0
+    clock.jobs_seen = 0.0
+    clock.mean_local_j = 1.0
+    clock.mean_cycles = 1.0
+    clock.mean_deadline_s = clock.frame_s
+    clock.mean_upload_s = clock.frame_s
     for index, cloudlet in enumerate(frame.cloudlets):
-        cloudlet.settled_s, cloudlet.free_s, cloudlet.free = 0.0, 0.0, frame.gain.shape[2]
-        cloudlet.arrivals_now, cloudlet.arrivals_recent, cloudlet.arrivals_usual = 0.0, 0.0, 0.0
+        cloudlet.settled_s = 0.0
+        cloudlet.free_s = 0.0
+        cloudlet.free = frame.gain.shape[2]
+        cloudlet.arrivals_now = 0.0
+        cloudlet.arrivals_recent = 0.0
+        cloudlet.arrivals_usual = 0.0
         for subcarrier in frame.subcarriers[index]:
-            subcarrier.frames_left, subcarrier.holder = 0, NONE
+            subcarrier.frames_left = 0
+            subcarrier.holder = NONE
 
 
 @kernel
@@ -84,10 +96,12 @@ def _kept(weight: float, before: int, after: int) -> float:
 
 @kernel
 def move_to(frame: FrameState, later: int) -> None:
-    """Settle the current frame, and stand at the start of a later one, as yet without jobs."""
+    """Advance the CPUs and subcarriers to the start of a later frame, which has no jobs yet."""
     clock = frame.clock[0]
-    before, passed = clock.frame, later - clock.frame
-    now, recent = _kept(NOW, before, later), _kept(RECENT, before, later)
+    before = clock.frame
+    passed = later - clock.frame
+    now = _kept(NOW, before, later)
+    recent = _kept(RECENT, before, later)
     usual = _kept(USUAL, before, later)
     for index, cloudlet in enumerate(frame.cloudlets):
         cloudlet.settled_s = cloudlet.free_s = max(cloudlet.free_s - passed * clock.frame_s, 0.0)
@@ -98,23 +112,29 @@ def move_to(frame: FrameState, later: int) -> None:
         for number, subcarrier in enumerate(frame.subcarriers[index]):
             if subcarrier.holder != NONE and power_on(frame, subcarrier.holder, index, number) == 0:
                 subcarrier.frames_left = 0
-            subcarrier.frames_left, subcarrier.holder = (
-                max(subcarrier.frames_left - passed, 0),
-                NONE,
-            )
+            subcarrier.frames_left = max(subcarrier.frames_left - passed, 0)
+            subcarrier.holder = NONE
             cloudlet.free += subcarrier.frames_left == 0
-    clock.frame, clock.rows, clock.admitted = later, 0, 0
+    clock.frame = later
+    clock.rows = 0
+    clock.admitted = 0
 
 
 @inline_kernel
-def _count_arrival(frame: FrameState, job: Any, gain: NDArray[Any]) -> None:
-    clock, home, home_gain, best_gain = frame.clock[0], 0, -1.0, 0.0
+def _count_arrival(frame: FrameState, job: JobRecord, gain: Floats) -> None:
+    """Add a job to the arrival rates of its strongest cloudlet, and to the means over jobs."""
+    clock = frame.clock[0]
+    home = 0
+    home_gain = -1.0
+    best_gain = 0.0
     for cloudlet in range(len(gain)):
         total = 0.0
         for one in gain[cloudlet]:
-            total, best_gain = total + one, max(best_gain, one)
+            total += one
+            best_gain = max(best_gain, one)
         if total > home_gain:
-            home, home_gain = cloudlet, total
+            home = cloudlet
+            home_gain = total
     frame.cloudlets[home].arrivals_now += _newest_weight(NOW, clock.frame)
     frame.cloudlets[home].arrivals_recent += _newest_weight(RECENT, clock.frame)
     frame.cloudlets[home].arrivals_usual += _newest_weight(USUAL, clock.frame)
@@ -131,28 +151,41 @@ def _count_arrival(frame: FrameState, job: Any, gain: NDArray[Any]) -> None:
 
 
 @kernel
-def read_jobs(
-    frame: FrameState, jobs: NDArray[Any], gain: NDArray[Any], first: int, end: int
-) -> int:
-    """Show the jobs that arrive together from `first` on. Returns the next job's number."""
-    clock, last = frame.clock[0], first
-    order = frame.queue  # It is free until the first admission.
+def read_jobs(frame: FrameState, jobs: Records, gain: Floats, first: int, end: int) -> int:
+    """Fill the rows with the jobs that arrive in the same frame as job `first`.
+
+    They are sorted by local cost per cycle, and those beyond the last row are left out. Returns the
+    number of the first job of a later frame.
+    """
+    clock = frame.clock[0]
+    rows = frame.rows
+    last = first
     while last < end and jobs[last].frame == jobs[first].frame:
         _count_arrival(frame, jobs[last], gain[last])
-        at, density = clock.rows, jobs[last].local_j / jobs[last].cycles
-        while at > 0 and jobs[order[at - 1]].local_j / jobs[order[at - 1]].cycles < density:
-            if at < len(order):
-                order[at] = order[at - 1]
+        at = clock.rows
+        density = jobs[last].local_j / jobs[last].cycles
+        while at > 0:
+            ahead = rows[at - 1].index
+            if not jobs[ahead].local_j / jobs[ahead].cycles < density:
+                break
+            if at < len(rows):
+                rows[at].index = ahead
             at -= 1
-        if at < len(order):
-            order[at] = last
-        clock.rows, last = min(clock.rows + 1, len(order)), last + 1
+        if at < len(rows):
+            rows[at].index = last
+        clock.rows = min(clock.rows + 1, len(rows))
+        last += 1
     for at in range(clock.rows):
-        row, job = frame.rows[at], jobs[order[at]]
-        row.index, row.cloudlet, row.cycles, row.local_j = order[at], NONE, job.cycles, job.local_j
-        row.deadline_s, row.nats_per_hz = job.deadline_s, job.nats_per_hz
-        row.max_power_w, row.circuit_power_w = job.max_power_w, job.circuit_power_w
-        copy_links(gain[order[at]], frame.gain[at])
+        row = rows[at]
+        job = jobs[row.index]
+        row.cloudlet = NONE
+        row.cycles = job.cycles
+        row.local_j = job.local_j
+        row.deadline_s = job.deadline_s
+        row.nats_per_hz = job.nats_per_hz
+        row.max_power_w = job.max_power_w
+        row.circuit_power_w = job.circuit_power_w
+        copy_links(gain[row.index], frame.gain[at])
     return last
 
 
@@ -168,6 +201,6 @@ def next_frame(frame: FrameState, buffer: EpisodeBuffer) -> bool:
     move_to(frame, buffer.jobs[status.next_job].frame)
     first = status.next_job
     status.next_job = read_jobs(frame, buffer.jobs, buffer.gain, first, status.num_jobs)
-    if first >> 12 != status.next_job >> 12:
+    if first >> 12 != status.next_job >> 12:  # Once in 4,096 jobs.
         check_interrupt()
     return True

@@ -1,15 +1,13 @@
 """Drawing the later arrivals of a fork, from what has arrived so far and a key alone."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core.compiler import inline_kernel, kernel
-from ...core.records import NONE
-from ...physics.generator import GeneratorParameters
+from ...core.records import NONE, Floats, Record, Records
 from ...physics.random import subkey, uniform
+from ...physics.scenario import GeneratorParameters
 from .costs import derive_local_cost
 from .draw import arrival_process, draw_frames
 from .state import EpisodeBuffer, FrameState, copy_links
@@ -17,19 +15,22 @@ from .state import EpisodeBuffer, FrameState, copy_links
 RECENT_FRAMES = 16
 """How many frames of the past a fork copies, to tell how busy it is now."""
 
-_BLOCK_FRAMES = 20
-_MATCHED_FRAMES = 4
-_TRIES = 8
+_BLOCK_FRAMES = 20  # The length of a block of the bootstrap.
+_MATCHED_FRAMES = 4  # A block is matched by the number of arrivals in this many frames before it.
+_TRIES = 8  # It is the best match among this many random starts.
 _FORK = 1 << 40  # Sets a fork's random numbers apart from those of a reset with the same seed.
 
 
 @kernel
-def first_job_from(jobs: NDArray[Any], end: int, frame: int) -> int:
+def first_job_from(jobs: Records, end: int, frame: int) -> int:
     """The number of the first of `jobs[:end]` that arrives in this frame or later."""
     low = 0
     while low < end:
         middle = (low + end) // 2
-        low, end = (middle + 1, end) if jobs[middle].frame < frame else (low, middle)
+        if jobs[middle].frame < frame:
+            low = middle + 1
+        else:
+            end = middle
     return low
 
 
@@ -49,7 +50,7 @@ def copy_recent(buffer: EpisodeBuffer, first: int, frame: FrameState, fork: Epis
 
 
 @inline_kernel
-def _strongest_cloudlet(gain: NDArray[Any]) -> int:
+def _strongest_cloudlet(gain: Floats) -> int:
     best, best_total = 0, -1.0
     for cloudlet, links in enumerate(gain):
         total = 0.0
@@ -61,29 +62,34 @@ def _strongest_cloudlet(gain: NDArray[Any]) -> int:
 
 
 @kernel
-def _filter_busy(scenario: Any, now: int, fork: EpisodeBuffer, busy: NDArray[Any]) -> None:
-    """The chance that each cloudlet is busy in the next frame, by the forward algorithm.
+def _filter_busy(
+    scenario: Record, now: int, fork: EpisodeBuffer, log_odds: Floats, busy: Floats
+) -> None:
+    """Write to `busy` the probability that each cloudlet is busy in the next frame.
 
-    A job counts for its strongest cloudlet, since the one that it came from is hidden too.
+    This is the forward algorithm of a hidden Markov model, and it works in `log_odds`. A job counts
+    for its strongest cloudlet, since the one that it came from is hidden too.
     """
     calm, switch = arrival_process(scenario)
-    log_ratio, index = math.log(scenario.burst_ratio), 0
+    log_ratio = math.log(scenario.burst_ratio)
+    index = 0
     for cloudlet in range(len(busy)):
-        busy[cloudlet] = 0.0  # The logarithm of the odds, until the end.
+        log_odds[cloudlet] = 0.0
     for frame in range(max(now - RECENT_FRAMES + 1, 0), now + 1):
         while index < fork.status[0].next_job and fork.jobs[index].frame == frame:
-            busy[_strongest_cloudlet(fork.gain[index])] += log_ratio
+            log_odds[_strongest_cloudlet(fork.gain[index])] += log_ratio
             index += 1
-        for cloudlet, log_odds in enumerate(busy):
-            chance = 1.0 / (
-                1.0 + math.exp(min(calm * (scenario.burst_ratio - 1.0) - log_odds, 700))
-            )
+        for cloudlet in range(len(busy)):
+            against = calm * (scenario.burst_ratio - 1.0) - log_odds[cloudlet]
+            chance = 1.0 / (1.0 + math.exp(min(against, 700)))  # A larger exponent could overflow.
             chance = min(max(chance + switch * (1.0 - 2.0 * chance), 1e-12), 1.0 - 1e-12)
-            busy[cloudlet] = chance if frame == now else math.log(chance / (1.0 - chance))
+            busy[cloudlet] = chance
+            log_odds[cloudlet] = math.log(chance / (1.0 - chance))
 
 
 @inline_kernel
 def _finish(frame: FrameState, fork: EpisodeBuffer, count: int) -> int:
+    """Derive the costs of the fork's new jobs, if all `count` jobs fit. Returns `count`."""
     status = fork.status[0]
     if count <= len(fork.jobs):
         for index in range(status.next_job, count):
@@ -100,11 +106,16 @@ def draw_future(
     frames: int,
     key: np.uint64,
     parameters: GeneratorParameters,
-    busy: NDArray[Any],
+    log_odds: Floats,
+    busy: Floats,
 ) -> int:
-    """Add this many frames of a scenario's arrivals, if they fit. Returns the jobs in all."""
-    now, kept = frame.clock[0].frame, fork.status[0].next_job
-    _filter_busy(parameters.scenario[0], now, fork, busy)
+    """Add this many frames of a scenario's arrivals if they fit, and return the total of jobs.
+
+    `log_odds` and `busy` are (K,) arrays to work in.
+    """
+    now = frame.clock[0].frame
+    kept = fork.status[0].next_job
+    _filter_busy(parameters.scenario[0], now, fork, log_odds, busy)
     jobs = fork.jobs[kept:]
     count = draw_frames(parameters, subkey(key, _FORK), frames, jobs, fork.gain[kept:], busy)
     for job in jobs[:count]:
@@ -113,7 +124,7 @@ def draw_future(
 
 
 @inline_kernel
-def _arrivals_before(jobs: NDArray[Any], end: int, frame: int) -> int:
+def _arrivals_before(jobs: Records, end: int, frame: int) -> int:
     return first_job_from(jobs, end, frame) - first_job_from(jobs, end, frame - _MATCHED_FRAMES)
 
 
@@ -123,25 +134,28 @@ def resample_future(
     fork: EpisodeBuffer,
     frames: int,
     key: np.uint64,
-    jobs: NDArray[Any],
-    gain: NDArray[Any],
+    jobs: Records,
+    gain: Floats,
     past_frames: int,
 ) -> int:
-    """The same by a circular block bootstrap of a stream's first `past_frames` frames.
+    """Like `draw_future`, but by a circular block bootstrap of a stream's first `past_frames`.
 
-    Of a few random starts, each block takes the one that follows most nearly as many arrivals as
-    the block itself does. So a burst tends to go on.
+    Each block is the best of a few random ones: the number of arrivals just before it in the past
+    is nearest to the number just before its place in the fork. So a burst tends to go on.
     """
-    done, count = 0, fork.status[0].next_job
+    done = 0
+    count = fork.status[0].next_job
     now = frame.clock[0].frame
     recent = _arrivals_before(fork.jobs, count, now + 1)
     while done < frames:
-        start, least = 0, math.inf
+        start = 0
+        least = math.inf
         for attempt in range(_TRIES):
             other = int(uniform(subkey(key, _FORK + done), attempt) * past_frames)
             distance = abs(_arrivals_before(jobs, len(jobs), other) - recent)
             if distance < least:
-                start, least = other, distance
+                start = other
+                least = distance
         length = min(_BLOCK_FRAMES, frames - done)
         for step in range(length):
             source = (start + step) % past_frames
@@ -151,6 +165,8 @@ def resample_future(
                     fork.jobs[count] = jobs[index]
                     fork.jobs[count].frame = now + 1 + done + step
                     copy_links(gain[index], fork.gain[count])
-                count, index = count + 1, index + 1
-        done, recent = done + length, _arrivals_before(jobs, len(jobs), source + 1)
+                count += 1
+                index += 1
+        done += length
+        recent = _arrivals_before(jobs, len(jobs), source + 1)
     return _finish(frame, fork, count)

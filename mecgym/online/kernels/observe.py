@@ -1,21 +1,19 @@
 """Writing an observation. `mecgym.online.observation` gives the units."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...core.compiler import inline_kernel, kernel
-from ...core.intrinsics import keep_scalar
-from ...core.records import NONE, record
+from ...core.compiler import inline_kernel, keep_scalar, kernel
+from ...core.records import NONE, Mask, Records, Singles, record
 from ...physics.elementary import log1p
 from .costs import job_cost_j
 from .rules import action_number, can_admit, can_extend
 from .state import FrameState
 
 
-def feature_record(*names: str) -> np.dtype[Any]:
+def feature_record(*names: str) -> np.dtype[np.record]:
     """A record of float32 features, which can also be viewed as plain numbers."""
     return record(**dict.fromkeys(names, np.float32))
 
@@ -50,10 +48,10 @@ OBSERVED_CLOUDLET = feature_record(
     "arrivals_usual",  # 100
 )
 OBSERVED_CLOCK = feature_record(
-    "time_left",  # in tens of units
+    "time_left",  # measured in multiples of ten mean deadlines
     "frame_length",
     "mean_upload",  # in whole frames, at full power on a job's strongest subcarrier
-    "jobs_seen",  # in tens, squashed: how far the units can be trusted
+    "jobs_seen",  # over 10, squashed; it tells how reliable the means that serve as units are
 )
 MAX_STRENGTH = 10.0
 NATS_PER_STRENGTH = 10.0 * math.log(2.0)
@@ -62,12 +60,12 @@ NATS_PER_STRENGTH = 10.0 * math.log(2.0)
 class ObservationArrays(NamedTuple):
     """One observation, or with a leading axis a batch of them."""
 
-    jobs: NDArray[Any]  # (M,) OBSERVED_JOB
-    links: NDArray[Any]  # (M*K*N,) OBSERVED_LINK
-    cloudlets: NDArray[Any]  # (K,) OBSERVED_CLOUDLET
-    subcarriers: NDArray[Any]  # (K*N,) how long each is still held
-    clock: NDArray[Any]  # (1,) OBSERVED_CLOCK
-    mask: NDArray[Any]  # (M*K*N + 1,)
+    jobs: Records  # (M,) OBSERVED_JOB
+    links: Records  # (M*K*N,) OBSERVED_LINK
+    cloudlets: Records  # (K,) OBSERVED_CLOUDLET
+    subcarriers: Singles  # (K*N,) how long each is still held
+    clock: Records  # (1,) OBSERVED_CLOCK
+    mask: Mask  # (M*K*N + 1,)
 
 
 @inline_kernel
@@ -85,13 +83,13 @@ def observation_at(batch: ObservationArrays, index: int) -> ObservationArrays:
 
 @inline_kernel
 def _squash(value: float, unit: float) -> float:
-    """x / (1 + x) of the ratio: bounded, and still one to one."""
+    """Map x = value / unit to x / (1 + x), which is bounded and can still be inverted."""
     return value / (value + unit)
 
 
 @kernel
-def write_mask(frame: FrameState, mask: NDArray[Any]) -> bool:
-    """Returns whether anything but ending the frame is legal."""
+def write_mask(frame: FrameState, mask: Mask) -> bool:
+    """Write the action mask, and return whether anything but ending the frame is legal."""
     found = False
     for action in range(len(mask) - 1):
         mask[action] = 0
@@ -112,13 +110,15 @@ def write_mask(frame: FrameState, mask: NDArray[Any]) -> bool:
 
 @inline_kernel
 def _observe_row(frame: FrameState, row: int, observed: ObservationArrays) -> None:
-    job, out, clock = frame.rows[row], observed.jobs[row], frame.clock[0]
-    unit_s, full_power_w = clock.mean_deadline_s, job.max_power_w + job.circuit_power_w
-    out.present, out.local_energy = 1.0, _squash(job.local_j, clock.mean_local_j)
-    out.deadline, out.cycles = (
-        _squash(job.deadline_s, unit_s),
-        _squash(job.cycles, clock.mean_cycles),
-    )
+    job = frame.rows[row]
+    out = observed.jobs[row]
+    clock = frame.clock[0]
+    unit_s = clock.mean_deadline_s
+    full_power_w = job.max_power_w + job.circuit_power_w
+    out.present = 1.0
+    out.local_energy = _squash(job.local_j, clock.mean_local_j)
+    out.deadline = _squash(job.deadline_s, unit_s)
+    out.cycles = _squash(job.cycles, clock.mean_cycles)
     out.upload_size = _squash(job.nats_per_hz, unit_s)
     out.power = _squash(full_power_w * unit_s, clock.mean_local_j)
     out.circuit_share = job.circuit_power_w / full_power_w
@@ -130,17 +130,25 @@ def _observe_row(frame: FrameState, row: int, observed: ObservationArrays) -> No
 
 @inline_kernel
 def _observe_admission(frame: FrameState, row: int, observed: ObservationArrays) -> None:
-    job, out, clock = frame.rows[row], observed.jobs[row], frame.clock[0]
-    named, count, unit_s = 0, frame.subcarriers.size, clock.mean_deadline_s
+    job = frame.rows[row]
+    out = observed.jobs[row]
+    clock = frame.clock[0]
+    named = 0
+    count = frame.subcarriers.size
+    unit_s = clock.mean_deadline_s
     for link in range(count):
         keep_scalar()
         observed.links[row * count + link].held = frame.subcarriers.flat[link].holder == row
         named |= observed.mask[row * count + link]
     if job.cloudlet == NONE:
-        out.admissible, out.place, out.ready, out.finish = named, 0, 0, 0
+        out.admissible = named
+        out.place = 0
+        out.ready = 0
+        out.finish = 0
         cost_j = job_cost_j(clock, 0.0, clock.frame_s)
     else:
-        out.admissible, out.place = 0.0, (job.place + 1) / clock.admitted
+        out.admissible = 0.0
+        out.place = (job.place + 1) / clock.admitted
         out.ready = _squash(job.frames * clock.frame_s, unit_s)
         out.finish = _squash(job.finish_s, unit_s)
         cost_j = job_cost_j(clock, job.energy_j, job.finish_s)
@@ -150,17 +158,28 @@ def _observe_admission(frame: FrameState, row: int, observed: ObservationArrays)
 @inline_kernel
 def _clear_row(row: int, count: int, observed: ObservationArrays) -> None:
     out = observed.jobs[row]
-    out.present, out.local_energy, out.deadline, out.cycles = 0.0, 0.0, 0.0, 0.0
-    out.upload_size, out.power, out.circuit_share, out.admissible = 0.0, 0.0, 0.0, 0.0
-    out.place, out.ready, out.finish, out.upload_energy = 0.0, 0.0, 0.0, 0.0
+    out.present = 0.0
+    out.local_energy = 0.0
+    out.deadline = 0.0
+    out.cycles = 0.0
+    out.upload_size = 0.0
+    out.power = 0.0
+    out.circuit_share = 0.0
+    out.admissible = 0.0
+    out.place = 0.0
+    out.ready = 0.0
+    out.finish = 0.0
+    out.upload_energy = 0.0
     for link in observed.links[row * count : (row + 1) * count]:
-        link.strength, link.held = 0.0, 0.0
+        link.strength = 0.0
+        link.held = 0.0
 
 
 @inline_kernel
 def observe_admissions(frame: FrameState, observed: ObservationArrays) -> None:
     """Write the part that changes within a frame. The mask must be up to date."""
-    clock, count = frame.clock[0], frame.gain.shape[2]
+    clock = frame.clock[0]
+    count = frame.gain.shape[2]
     for row in range(clock.rows):
         _observe_admission(frame, row, observed)
     for index, cloudlet in enumerate(frame.cloudlets):
@@ -174,7 +193,8 @@ def observe_admissions(frame: FrameState, observed: ObservationArrays) -> None:
 @kernel
 def observe(frame: FrameState, observed: ObservationArrays) -> None:
     """Write all of the observation but its mask, which must be up to date."""
-    clock, count = frame.clock[0], frame.gain.shape[2]
+    clock = frame.clock[0]
+    count = frame.gain.shape[2]
     unit_s = clock.mean_deadline_s
     for row in range(len(frame.rows)):
         if row < clock.rows:

@@ -5,20 +5,22 @@ quantity x to a unit u, given as 2 (x - u) / (x + u): that is close to ln(x / u)
 bounded. The units are means over the jobs so far, so nothing depends on a later frame.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...core.compiler import inline_kernel, kernel
-from ...core.intrinsics import keep_scalar
-from ...core.records import record
-from .options import UPLOADS, list_options, nearest_upload, rank_cloudlets
+from ...core.compiler import inline_kernel, keep_scalar, kernel
+from ...core.records import Integers, Mask, Record, Records, Singles, record
+from ...envs.features import LIMIT, Features, linear, ratio, write_features
+from .per_job_uploads import (
+    UPLOADS,
+    PerJobOptionRecord,
+    list_per_job_options,
+    nearest_upload,
+    rank_cloudlets,
+)
 from .state import FrameState
 from .uploads import compute_s
-
-LIMIT = 2.0
-Features = tuple[float, ...]
 
 # The kernels below give the features in these orders.
 JOB_FEATURES = (
@@ -35,16 +37,17 @@ CURSOR = record(
     row=np.int64,  # the job that is to be decided; `clock.rows` if there is none
     later_cost_j=float,  # the local cost of the rows after it
 )
+CursorRecord = Record
 
 
 class JobView(NamedTuple):
     """The job that is to be decided, its options and its observation; or a batch of those."""
 
-    cursor: NDArray[Any]  # (1,) CURSOR
-    options: NDArray[Any]  # (K, uploads) OPTION
-    ranking: NDArray[Any]  # (K,) the cloudlets in the order of the actions and the features
-    features: NDArray[Any]  # the flat observation
-    mask: NDArray[Any]  # (1 + K * uploads,)
+    cursor: Records  # (1,) CURSOR
+    options: Records  # (K, uploads) PER_JOB_OPTION
+    ranking: Integers  # (K,) the cloudlets in the order of the actions and the features
+    features: Singles  # the flat observation
+    mask: Mask  # (1 + K * uploads,)
 
 
 @inline_kernel
@@ -60,81 +63,71 @@ def view_at(batch: JobView, index: int) -> JobView:
 
 
 @inline_kernel
-def _ratio(value: float, unit: float) -> float:
-    return LIMIT * (value - unit) / (value + unit + 1e-300)
-
-
-@inline_kernel
-def _linear(value: float, unit: float) -> float:
-    """From -1 at 0, through 0 at the unit, up to the limit."""
-    return min(value / unit - 1.0, LIMIT)
-
-
-@inline_kernel
-def _write(values: Features, out: NDArray[Any], at: int) -> int:
-    for value in values:
-        out[at], at = value, at + 1
-    return at
-
-
-@inline_kernel
 def _job_features(frame: FrameState, row: int) -> Features:
     if row >= frame.clock[0].rows:
         return -LIMIT, -LIMIT, -LIMIT, -LIMIT
-    clock, job = frame.clock[0], frame.rows[row]
+    clock = frame.clock[0]
+    job = frame.rows[row]
     return (
-        _ratio(job.local_j, clock.mean_local_j),
-        _ratio(job.cycles, clock.mean_cycles),
-        _ratio(job.local_j * clock.mean_cycles, clock.mean_local_j * job.cycles),
-        _ratio(job.deadline_s, clock.mean_deadline_s),
+        ratio(job.local_j, clock.mean_local_j),
+        ratio(job.cycles, clock.mean_cycles),
+        ratio(job.local_j * clock.mean_cycles, clock.mean_local_j * job.cycles),
+        ratio(job.deadline_s, clock.mean_deadline_s),
     )
 
 
 @inline_kernel
-def _frame_features(frame: FrameState, cursor: Any) -> Features:
-    clock, cloudlets = frame.clock[0], len(frame.cloudlets)
+def _frame_features(frame: FrameState, cursor: CursorRecord) -> Features:
+    clock = frame.clock[0]
+    cloudlets = len(frame.cloudlets)
     later = max(clock.rows - cursor.row - 1, 0)
     later_j = max(cursor.later_cost_j, 0.0) if later else 0.0
     next_j = frame.rows[cursor.row + 1].local_j if later else 0.0
     left_s = (clock.num_frames - clock.frame) * clock.frame_s
     return (
-        0.5 * _ratio(later, cloudlets),
-        0.5 * _ratio(later_j, cloudlets * clock.mean_local_j),
-        0.5 * _ratio(next_j, 0.5 * clock.mean_local_j),
-        0.5 * _ratio(left_s, 0.5 * clock.mean_deadline_s) - 1.0,
-        0.5 * _ratio(clock.jobs_seen, 10.0) - 1.0,
+        0.5 * ratio(later, cloudlets),
+        0.5 * ratio(later_j, cloudlets * clock.mean_local_j),
+        0.5 * ratio(next_j, 0.5 * clock.mean_local_j),
+        0.5 * ratio(left_s, 0.5 * clock.mean_deadline_s) - 1.0,
+        0.5 * ratio(clock.jobs_seen, 10.0) - 1.0,
     )
 
 
 @inline_kernel
 def _cloudlet_features(frame: FrameState, cloudlet: int) -> Features:
-    clock, site, count = frame.clock[0], frame.cloudlets[cloudlet], frame.gain.shape[2]
-    held, mean_compute_s = 0, clock.mean_cycles / site.hz
+    clock = frame.clock[0]
+    site = frame.cloudlets[cloudlet]
+    count = frame.gain.shape[2]
+    held = 0
+    mean_compute_s = clock.mean_cycles / site.hz
     for subcarrier in frame.subcarriers[cloudlet]:
         keep_scalar()
         held += subcarrier.frames_left
     return (
-        _linear(site.free_s, 0.25 * clock.mean_deadline_s),
+        linear(site.free_s, 0.25 * clock.mean_deadline_s),
         2.0 * site.free / count - 1.0,
-        _linear(held * clock.frame_s, 0.5 * count * clock.mean_upload_s),
-        _ratio(site.arrivals_now * mean_compute_s, 1.5 * clock.frame_s),
-        _ratio(site.arrivals_recent * mean_compute_s, 1.5 * clock.frame_s),
-        _ratio(site.arrivals_now * clock.mean_upload_s, count * clock.frame_s),
+        linear(held * clock.frame_s, 0.5 * count * clock.mean_upload_s),
+        ratio(site.arrivals_now * mean_compute_s, 1.5 * clock.frame_s),
+        ratio(site.arrivals_recent * mean_compute_s, 1.5 * clock.frame_s),
+        ratio(site.arrivals_now * clock.mean_upload_s, count * clock.frame_s),
     )
 
 
 @inline_kernel
-def _option_features(frame: FrameState, row: int, cloudlet: int, option: Any) -> Features:
+def _option_features(
+    frame: FrameState, row: int, cloudlet: int, option: PerJobOptionRecord
+) -> Features:
     if option.subcarriers == 0:
         return -LIMIT, 1.0, 1.0, 1.0
-    clock, site = frame.clock[0], frame.cloudlets[cloudlet]
+    clock = frame.clock[0]
+    site = frame.cloudlets[cloudlet]
     held_s = option.subcarriers * option.frames * clock.frame_s
     added_s = max(option.start_s + compute_s(frame, row, cloudlet) - site.free_s, 0.0)
     return (
-        _ratio(option.saving_j, 0.7 * clock.mean_local_j),
-        _linear(held_s, clock.mean_upload_s),
-        _linear(option.start_s, 0.25 * clock.mean_deadline_s),
-        _ratio(added_s, clock.mean_cycles / site.hz),
+        ratio(option.saving_j, 0.7 * clock.mean_local_j),
+        linear(held_s, clock.mean_upload_s),
+        linear(option.start_s, 0.25 * clock.mean_deadline_s),
+        ratio(added_s, clock.mean_cycles / site.hz),
     )
 
 
@@ -142,19 +135,21 @@ def _option_features(frame: FrameState, row: int, cloudlet: int, option: Any) ->
 def observe_job(frame: FrameState, view: JobView) -> None:
     """List the options of the job at the cursor, and write its mask and its observation.
 
-    An option that does not exist shows the one at its cloudlet that it would become.
+    For an option that does not exist, the observation shows its cloudlet's compact one, which the
+    action would become.
     """
-    row, out = view.cursor[0].row, view.features
+    row = view.cursor[0].row
+    out = view.features
     for cloudlet, options in enumerate(view.options):
-        list_options(frame, row, cloudlet, options)
+        list_per_job_options(frame, row, cloudlet, options)
     rank_cloudlets(frame, row, view.options, view.ranking)
-    at = _write(_job_features(frame, row), out, 0)
-    at = _write(_frame_features(frame, view.cursor[0]), out, at)
+    at = write_features(_job_features(frame, row), out, 0)
+    at = write_features(_frame_features(frame, view.cursor[0]), out, at)
     view.mask[0] = 1
     for rank, cloudlet in enumerate(view.ranking):
         options = view.options[cloudlet]
-        at = _write(_cloudlet_features(frame, cloudlet), out, at)
+        at = write_features(_cloudlet_features(frame, cloudlet), out, at)
         for upload in range(len(UPLOADS)):
             view.mask[1 + rank * len(UPLOADS) + upload] = options[upload].subcarriers > 0
             option = options[nearest_upload(options, upload)]
-            at = _write(_option_features(frame, row, cloudlet, option), out, at)
+            at = write_features(_option_features(frame, row, cloudlet, option), out, at)

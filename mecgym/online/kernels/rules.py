@@ -31,11 +31,14 @@ def can_admit(frame: FrameState, row: int, cloudlet: int) -> bool:
     most = most_frames(frame, row, cloudlet) if frame.cloudlets[cloudlet].free > 0 else 0
     if most == 0:
         return False
-    job, base = frame.rows[row], strongest_free(frame, row, cloudlet)
+    job = frame.rows[row]
+    base = strongest_free(frame, row, cloudlet)
     alone_s = job.nats_per_hz / log1p(job.max_power_w * frame.gain[row, cloudlet, base])
     alone_s *= 1.0 + 1e-9  # Most jobs are clearly fine at full power on one subcarrier.
-    clock, energy_j = frame.clock[0], (job.max_power_w + job.circuit_power_w) * alone_s
-    ready_s, run_s = alone_s + clock.frame_s, compute_s(frame, row, cloudlet)  # At the latest.
+    clock = frame.clock[0]
+    energy_j = (job.max_power_w + job.circuit_power_w) * alone_s
+    ready_s = alone_s + clock.frame_s  # Rounding up to whole frames adds less than one.
+    run_s = compute_s(frame, row, cloudlet)
     finish_s = finish_in_queue(frame.cloudlets[cloudlet].free_s, ready_s, run_s)
     if job_cost_j(clock, energy_j, finish_s) < job.local_j and alone_s < most * clock.frame_s:
         return True
@@ -45,7 +48,8 @@ def can_admit(frame: FrameState, row: int, cloudlet: int) -> bool:
 @inline_kernel
 def frames_allowed(frame: FrameState, row: int) -> int:
     """The longest upload of an admitted job that keeps its deadline and those behind it."""
-    cloudlet, start_s = frame.rows[row].cloudlet, math.inf
+    cloudlet = frame.rows[row].cloudlet
+    start_s = math.inf
     for place in range(frame.clock[0].admitted - 1, frame.rows[row].place - 1, -1):
         other = frame.queue[place]
         if frame.rows[other].cloudlet == cloudlet:
@@ -68,8 +72,10 @@ def turn_of(frame: FrameState, row: int) -> Turn:
 @kernel
 def added_delay_s(frame: FrameState, row: int, frames: int) -> float:
     """The rise in the total delay of this frame's jobs, if one of them took this many frames."""
-    clock, cloudlet = frame.clock[0], frame.rows[row].cloudlet
-    free_s, added_s = frame.cloudlets[cloudlet].settled_s, 0.0
+    clock = frame.clock[0]
+    cloudlet = frame.rows[row].cloudlet
+    free_s = frame.cloudlets[cloudlet].settled_s
+    added_s = 0.0
     for other in frame.queue[: clock.admitted]:
         if frame.rows[other].cloudlet == cloudlet:
             ready_s = (frames if other == row else frame.rows[other].frames) * clock.frame_s
@@ -81,7 +87,8 @@ def added_delay_s(frame: FrameState, row: int, frames: int) -> float:
 @inline_kernel
 def can_extend(frame: FrameState, row: int) -> bool:
     """Whether one more frame for an admitted job lowers the total cost and keeps all deadlines."""
-    job, frame_s = frame.rows[row], frame.clock[0].frame_s
+    job = frame.rows[row]
+    frame_s = frame.clock[0].frame_s
     if job.longer_pays == 0 or job.frames >= frames_allowed(frame, row):
         return False
     if job.longer_pays == NONE:
@@ -100,7 +107,8 @@ def is_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> boo
     """Whether this action, which is not the one that ends the frame, is legal."""
     if row >= frame.clock[0].rows:
         return False
-    named, job = frame.subcarriers[cloudlet, subcarrier], frame.rows[row]
+    named = frame.subcarriers[cloudlet, subcarrier]
+    job = frame.rows[row]
     if job.cloudlet == NONE:
         return named.frames_left == 0 and can_admit(frame, row, cloudlet)
     if job.cloudlet != cloudlet:
@@ -110,13 +118,18 @@ def is_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> boo
 
 @inline_kernel
 def set_frames(frame: FrameState, row: int, frames: int) -> None:
-    """Give an admitted job the cheapest upload in this many frames, and time its queue anew."""
-    job, clock = frame.rows[row], frame.clock[0]
-    cloudlet, size = job.cloudlet, gather_held(frame, row)
+    """Give an admitted job the cheapest upload in this many frames, and update its queue."""
+    job = frame.rows[row]
+    clock = frame.clock[0]
+    cloudlet = job.cloudlet
+    size = gather_held(frame, row)
     upload = upload_within(job, frame.scratch[0], size, frames * clock.frame_s)
-    added_j, added_s = upload.energy_j - job.energy_j, 0.0
-    job.energy_j, job.top_power_w = upload.energy_j, upload.top_power_w
-    job.frames, job.top_gain = frames, frame.scratch[0, 0]
+    added_j = upload.energy_j - job.energy_j
+    added_s = 0.0
+    job.energy_j = upload.energy_j
+    job.top_power_w = upload.top_power_w
+    job.frames = frames
+    job.top_gain = frame.scratch[0, 0]
     job.longer_pays = 0 if upload.time_s < frames * clock.frame_s * (1.0 - 1e-9) else NONE
     for subcarrier in range(frame.gain.shape[2]):
         if frame.subcarriers[cloudlet, subcarrier].holder == row:
@@ -136,7 +149,8 @@ def set_frames(frame: FrameState, row: int, frames: int) -> None:
 def _hold(frame: FrameState, row: int, subcarrier: int) -> None:
     job = frame.rows[row]
     taken = frame.subcarriers[job.cloudlet, subcarrier]
-    taken.holder, taken.frames_left = row, 1
+    taken.holder = row
+    taken.frames_left = 1
     frame.cloudlets[job.cloudlet].free -= 1
     job.held += 1
 
@@ -144,9 +158,14 @@ def _hold(frame: FrameState, row: int, subcarrier: int) -> None:
 @kernel
 def admit(frame: FrameState, row: int, cloudlet: int, base: int, size: int, frames: int) -> None:
     """Queue a job last, with `base` and its strongest other free subcarriers, `size` in all."""
-    job, clock = frame.rows[row], frame.clock[0]
-    job.cloudlet, job.place, job.held = cloudlet, clock.admitted, 0
-    job.energy_j, job.finish_s = job.local_j, 0.0  # `set_frames` books the change from this cost.
+    job = frame.rows[row]
+    clock = frame.clock[0]
+    job.cloudlet = cloudlet
+    job.place = clock.admitted
+    job.held = 0
+    # `set_frames` adds the fall in the job's cost to the saving, so start from its local cost.
+    job.energy_j = job.local_j
+    job.finish_s = 0.0
     frame.queue[clock.admitted] = row
     clock.admitted += 1
     _hold(frame, row, base)
@@ -157,9 +176,11 @@ def admit(frame: FrameState, row: int, cloudlet: int, base: int, size: int, fram
 
 @kernel
 def _add_subcarrier(frame: FrameState, row: int, subcarrier: int) -> None:
-    """Give an admitted job a free subcarrier too, and again the fewest frames that pay."""
+    """Add a free subcarrier to an admitted job, which then takes the fewest frames that pay."""
     _hold(frame, row, subcarrier)
-    job, size, turn = frame.rows[row], gather_held(frame, row), turn_of(frame, row)
+    job = frame.rows[row]
+    size = gather_held(frame, row)
+    turn = turn_of(frame, row)
     frames = fewest_frames(job, frame.scratch[0], size, frame.clock[0], turn, job.frames)
     set_frames(frame, row, frames or job.frames)
 
@@ -179,7 +200,7 @@ def apply_legal(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> 
 
 @inline_kernel
 def action_number(frame: FrameState, row: int, cloudlet: int, subcarrier: int) -> int:
-    """The env's action for these three."""
+    """The env's action that names this row, cloudlet and subcarrier."""
     return (row * frame.gain.shape[1] + cloudlet) * frame.gain.shape[2] + subcarrier
 
 

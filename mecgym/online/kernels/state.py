@@ -1,13 +1,12 @@
 """The arrays that hold an online episode, or a batch of episodes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.compiler import inline_kernel, kernel
-from ...core.intrinsics import keep_scalar, prefetch
-from ...core.records import record
+from ...core.compiler import inline_kernel, keep_scalar, kernel, prefetch
+from ...core.records import Floats, Integers, Record, Records, record
 from ...physics.job import JOB_FIELDS
 
 # In both JOB and ROW, `local_j` is the job's whole cost on its phone. It can be 0.
@@ -68,6 +67,8 @@ CLOCK = record(
     mean_cycles=float,
     mean_upload_s=float,  # in whole frames, at full power on the job's strongest subcarrier
 )
+ClockRecord = Record
+
 STATUS = record(
     num_jobs=np.int64,
     next_job=np.int64,
@@ -81,23 +82,23 @@ STATUS = record(
 class FrameState(NamedTuple):
     """All that is known in the current frame."""
 
-    rows: NDArray[Any]  # (M,) ROW: its jobs, most local cost per cycle first
-    gain: NDArray[Any]  # (M, K, N) their gains over noise
-    queue: NDArray[Any]  # (M,) the rows admitted in it, in order
-    cloudlets: NDArray[Any]  # (K,) CLOUDLET
-    subcarriers: NDArray[Any]  # (K, N) SUBCARRIER
-    clock: NDArray[Any]  # (1,) CLOCK
-    scratch: NDArray[Any]  # (2, N) room for a group's gains, and for candidates to join it
+    rows: Records  # (M,) ROW: its jobs, the highest local cost per cycle first
+    gain: Floats  # (M, K, N) their gains over noise
+    queue: Integers  # (M,) the rows admitted in it, in order
+    cloudlets: Records  # (K,) CLOUDLET
+    subcarriers: Records  # (K, N) SUBCARRIER
+    clock: Records  # (1,) CLOCK
+    scratch: Floats  # (2, N) the gains of a group, and those of the subcarriers that may join it
 
 
 class EpisodeBuffer(NamedTuple):
     """The whole stream and its schedule. The arrays may have room for more jobs than there are."""
 
-    jobs: NDArray[Any]  # (J,) JOB
-    gain: NDArray[Any]  # (J, K, N)
-    placements: NDArray[Any]  # (J,) PLACEMENT
-    power_w: NDArray[Any]  # (J, N); a row holds nothing until its job is placed
-    status: NDArray[Any]  # (1,) STATUS
+    jobs: Records  # (J,) JOB
+    gain: Floats  # (J, K, N)
+    placements: Records  # (J,) PLACEMENT
+    power_w: Floats  # (J, N); a row is undefined until its job is placed
+    status: Records  # (1,) STATUS
 
 
 def new_frame(
@@ -155,7 +156,7 @@ def buffer_at(batch: EpisodeBuffer, index: int) -> EpisodeBuffer:
 
 
 @inline_kernel
-def _prefetch_lines(batch: NDArray[Any], index: int, first: int, lines: int) -> None:
+def _prefetch_lines(batch: NDArray[np.generic], index: int, first: int, lines: int) -> None:
     """Fetch this many cache lines of one episode's array, from its item `first` on."""
     start = index * batch.strides[0] + first * batch.strides[1]
     for line in range(lines):
@@ -188,12 +189,13 @@ def copy_frame(frame: FrameState, spare: FrameState) -> None:
         for subcarrier in range(frame.gain.shape[2]):
             spare.subcarriers[cloudlet, subcarrier] = frame.subcarriers[cloudlet, subcarrier]
     for row in range(frame.clock[0].rows):
-        spare.rows[row], spare.queue[row] = frame.rows[row], frame.queue[row]
+        spare.rows[row] = frame.rows[row]
+        spare.queue[row] = frame.queue[row]
         copy_links(frame.gain[row], spare.gain[row])
 
 
 @inline_kernel
-def copy_links(source: NDArray[Any], target: NDArray[Any]) -> None:
+def copy_links(source: Floats, target: Floats) -> None:
     """Copy one job's (K, N) gains. A slice assignment would allocate."""
     for link in range(source.size):
         keep_scalar()

@@ -1,12 +1,10 @@
 """Whole resets and steps, so that an env enters compiled code only once for each."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core.compiler import inline_kernel, kernel
-from ...physics.generator import GeneratorParameters
+from ...core.records import Flags, Floats, Integers, Uint64s
+from ...physics.scenario import GeneratorParameters
 from .clock import move_to, next_frame, start
 from .draw import draw
 from .observe import ObservationArrays, observation_at, observe, observe_admissions, write_mask
@@ -18,7 +16,7 @@ from .state import EpisodeBuffer, FrameState, buffer_at, frame_at, prefetch_epis
 def move_to_a_choice(
     frame: FrameState, buffer: EpisodeBuffer, observed: ObservationArrays, leave: bool
 ) -> None:
-    """Pass over the frames, this one too if `leave`, in which there is nothing to choose."""
+    """Skip the frames that offer no choice, and observe. With `leave`, end this frame first."""
     if not leave and write_mask(frame, observed.mask):
         observe_admissions(frame, observed)
         return
@@ -31,12 +29,13 @@ def move_to_a_choice(
 
 @kernel
 def begin_episode(frame: FrameState, buffer: EpisodeBuffer, observed: ObservationArrays) -> None:
-    """Go to the first choice of the stream on the buffer.
+    """Go to the first choice of the stream in the buffer.
 
     An episode cannot end before its first step, so one without a choice waits in its last frame.
     """
     start(frame, buffer)
-    status, last = buffer.status[0], frame.clock[0].num_frames - 1
+    status = buffer.status[0]
+    last = frame.clock[0].num_frames - 1
     while not write_mask(frame, observed.mask) and frame.clock[0].frame < last:
         if status.next_job < status.num_jobs:
             next_frame(frame, buffer)
@@ -51,17 +50,22 @@ def draw_stream(
     buffer: EpisodeBuffer,
     parameters: GeneratorParameters,
     key: np.uint64,
+    busy: Floats,
 ) -> int:
-    """Put the stream that `key` draws in the buffer, if it has room. Returns its jobs."""
-    scenario, status, clock = parameters.scenario[0], buffer.status[0], frame.clock[0]
-    count = draw(parameters, key, buffer.jobs, buffer.gain, frame.gain[0, :, 0])
+    """Put the stream that `key` draws in the buffer if it fits, and return its number of jobs.
+
+    `busy` is a (K,) array in which the draw keeps each cloudlet's hidden state.
+    """
+    scenario = parameters.scenario[0]
+    status = buffer.status[0]
+    clock = frame.clock[0]
+    count = draw(parameters, key, buffer.jobs, buffer.gain, busy)
     if count <= len(buffer.jobs):
-        status.num_jobs, status.bandwidth_hz, status.kappa = (
-            count,
-            scenario.bandwidth_hz,
-            scenario.kappa,
-        )
-        clock.num_frames, clock.frame_s = int(scenario.num_frames), scenario.frame_s
+        status.num_jobs = count
+        status.bandwidth_hz = scenario.bandwidth_hz
+        status.kappa = scenario.kappa
+        clock.num_frames = int(scenario.num_frames)
+        clock.frame_s = scenario.frame_s
         clock.delay_cost_j_per_s = scenario.delay_cost_j_per_s
         clock.drop_cost_j = scenario.drop_cost_j
         for index, cloudlet in enumerate(frame.cloudlets):
@@ -76,9 +80,10 @@ def restart(
     observed: ObservationArrays,
     parameters: GeneratorParameters,
     key: np.uint64,
+    busy: Floats,
 ) -> int:
-    """Begin an episode on the stream that `key` draws, if the buffer has room. Returns its jobs."""
-    count = draw_stream(frame, buffer, parameters, key)
+    """Begin an episode on the stream that `key` draws if it fits. Returns its number of jobs."""
+    count = draw_stream(frame, buffer, parameters, key, busy)
     if count <= len(buffer.jobs):
         begin_episode(frame, buffer, observed)
     return count
@@ -88,10 +93,14 @@ def restart(
 def play_and_observe(
     frame: FrameState, buffer: EpisodeBuffer, observed: ObservationArrays, action: int
 ) -> tuple[float, bool, bool, float, int]:
-    """Returns the reward, whether the episode ended, whether the action was masked, the saving
-    and the frame."""
+    """Play one action of the native env, and write the next observation.
+
+    Returns the reward, whether the episode ended, whether the action was masked, the saving so far
+    and the frame.
+    """
     clock = frame.clock[0]
-    before_j, illegal = clock.saving_j, observed.mask[action] == 0
+    before_j = clock.saving_j
+    illegal = observed.mask[action] == 0
     ends_frame = illegal or action == len(observed.mask) - 1
     if not ends_frame:
         row, cloudlet, subcarrier = action_parts(frame, action)
@@ -107,8 +116,9 @@ def restart_batch(
     buffers: EpisodeBuffer,
     observed: ObservationArrays,
     batch_parameters: GeneratorParameters,
-    indices: NDArray[Any],
-    keys: NDArray[Any],
+    indices: Integers,
+    keys: Uint64s,
+    busy: Floats,
 ) -> int:
     """`restart` the episodes of these indices, each with its key. Returns the most jobs of any."""
     most = 0
@@ -116,10 +126,10 @@ def restart_batch(
         parameters = GeneratorParameters(
             batch_parameters.scenario[index], batch_parameters.nearest_gain[index]
         )
-        frame, buffer = frame_at(frames, index), buffer_at(buffers, index)
-        most = max(
-            most, restart(frame, buffer, observation_at(observed, index), parameters, keys[at])
-        )
+        frame = frame_at(frames, index)
+        buffer = buffer_at(buffers, index)
+        jobs = restart(frame, buffer, observation_at(observed, index), parameters, keys[at], busy)
+        most = max(most, jobs)
     return most
 
 
@@ -128,15 +138,16 @@ def play_batch(
     frames: FrameState,
     buffers: EpisodeBuffer,
     observed: ObservationArrays,
-    actions: NDArray[Any],
-    rewards: NDArray[Any],
-    illegal: NDArray[Any],
+    actions: Integers,
+    rewards: Floats,
+    illegal: Flags,
 ) -> None:
     """Play an action in each episode that has not ended."""
     for index in range(len(actions)):
         prefetch_episode(frames, buffers, index + 2)
         if not buffers.status[index, 0].ended:
-            frame, buffer = frame_at(frames, index), buffer_at(buffers, index)
+            frame = frame_at(frames, index)
+            buffer = buffer_at(buffers, index)
             rewards[index], _, illegal[index], _, _ = play_and_observe(
                 frame, buffer, observation_at(observed, index), actions[index]
             )

@@ -4,19 +4,17 @@ A group's gains are passed in `frame.scratch[0]`, strongest first.
 """
 
 import math
-from typing import Any, NamedTuple
-
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from ...core.compiler import inline_kernel, kernel
-from ...core.records import NONE
-from ...physics.job import finish_in_queue
+from ...core.records import NONE, Floats
+from ...physics.job import JobRecord, finish_in_queue
 from ...physics.link import Upload, cheapest_upload, fastest_upload_s, insert_gain
 from .costs import job_cost_j
-from .state import FrameState
+from .state import ClockRecord, FrameState
 
 ROUNDING = 1e-12
-"""Times that are equal on paper can differ by this share, and then still count as in time."""
+"""The relative rounding error by which a job may miss its deadline and still be in time."""
 
 
 class Turn(NamedTuple):
@@ -39,7 +37,7 @@ def last_turn(frame: FrameState, row: int, cloudlet: int) -> Turn:
 
 
 @inline_kernel
-def offload_cost_j(clock: Any, turn: Turn, energy_j: float, frames: int) -> float:
+def offload_cost_j(clock: ClockRecord, turn: Turn, energy_j: float, frames: int) -> float:
     """The cost of a job that is uploaded with this energy in this many frames."""
     finish_s = finish_in_queue(turn.free_s, frames * clock.frame_s, turn.compute_s)
     return job_cost_j(clock, energy_j, finish_s)
@@ -47,7 +45,7 @@ def offload_cost_j(clock: Any, turn: Turn, energy_j: float, frames: int) -> floa
 
 @inline_kernel
 def whole_frames(time_s: float, frame_s: float) -> int:
-    """The frames that an upload of this length holds. An endless one holds very many."""
+    """The number of frames that an upload of this length occupies, from 1 to at most 10**15."""
     return max(math.ceil(min(time_s / frame_s * (1.0 - ROUNDING), 1e15)), 1)
 
 
@@ -72,8 +70,8 @@ def strongest_free(frame: FrameState, row: int, cloudlet: int) -> int:
 
 
 @inline_kernel
-def gather_free(frame: FrameState, row: int, cloudlet: int, out: NDArray[Any], but: int) -> int:
-    """Write the gains of the free subcarriers, but for one, strongest first. Returns how many."""
+def gather_free(frame: FrameState, row: int, cloudlet: int, out: Floats, but: int) -> int:
+    """Write the gains of free subcarriers other than `but`, strongest first, and count them."""
     size = 0
     for subcarrier in range(frame.gain.shape[2]):
         if frame.subcarriers[cloudlet, subcarrier].frames_left == 0 and subcarrier != but:
@@ -83,8 +81,9 @@ def gather_free(frame: FrameState, row: int, cloudlet: int, out: NDArray[Any], b
 
 @inline_kernel
 def gather_held(frame: FrameState, row: int) -> int:
-    """Pass on the group that an admitted job holds. Returns its size."""
-    size, cloudlet = 0, frame.rows[row].cloudlet
+    """Write the gains of an admitted job's group to `frame.scratch[0]`, and return its size."""
+    size = 0
+    cloudlet = frame.rows[row].cloudlet
     for subcarrier in range(frame.gain.shape[2]):
         if frame.subcarriers[cloudlet, subcarrier].holder == row:
             size = insert_gain(frame.scratch[0], size, frame.gain[row, cloudlet, subcarrier])
@@ -92,14 +91,14 @@ def gather_held(frame: FrameState, row: int) -> int:
 
 
 @kernel
-def upload_within(job: Any, gains: NDArray[Any], size: int, budget_s: float) -> Upload:
-    """`cheapest_upload`, compiled once."""
+def upload_within(job: JobRecord, gains: Floats, size: int, budget_s: float) -> Upload:
+    """`cheapest_upload` as a kernel of its own, so that it is not inlined into every caller."""
     return cheapest_upload(job, gains, size, budget_s)
 
 
 @inline_kernel
 def cost_within_j(
-    job: Any, gains: NDArray[Any], size: int, clock: Any, turn: Turn, frames: int
+    job: JobRecord, gains: Floats, size: int, clock: ClockRecord, turn: Turn, frames: int
 ) -> float:
     """A job's cost with the cheapest upload on this group in this many frames."""
     energy_j = upload_within(job, gains, size, frames * clock.frame_s).energy_j
@@ -108,7 +107,7 @@ def cost_within_j(
 
 @kernel
 def cheapest_frames(
-    job: Any, gains: NDArray[Any], size: int, clock: Any, turn: Turn, least: int, most: int
+    job: JobRecord, gains: Floats, size: int, clock: ClockRecord, turn: Turn, least: int, most: int
 ) -> int:
     """A number of frames, from `least` to `most`, that gives a job its lowest cost on this group.
 
@@ -126,7 +125,7 @@ def cheapest_frames(
 
 @kernel
 def fewest_frames(
-    job: Any, gains: NDArray[Any], size: int, clock: Any, turn: Turn, most: int
+    job: JobRecord, gains: Floats, size: int, clock: ClockRecord, turn: Turn, most: int
 ) -> int:
     """The fewest frames, up to `most`, in which offloading on this group pays; 0 if none does."""
     fastest_s = fastest_upload_s(job, gains, size)
@@ -138,7 +137,8 @@ def fewest_frames(
         return enough
     if offload_cost_j(clock, turn, 0.0, enough) >= job.local_j:
         return 0  # The delay alone costs too much.
-    too_few, enough = enough - 1, cheapest_frames(job, gains, size, clock, turn, enough, most)
+    too_few = enough - 1
+    enough = cheapest_frames(job, gains, size, clock, turn, enough, most)
     if not cost_within_j(job, gains, size, clock, turn, enough) < job.local_j:
         return 0
     while enough - too_few > 1:  # The cost falls up to there, so bisect.
@@ -154,19 +154,25 @@ def fewest_frames(
 def minimum_group(frame: FrameState, row: int, cloudlet: int, base: int) -> tuple[int, int]:
     """The size and the fewest frames of the minimum group built on free subcarrier `base`.
 
-    Both are 0 if there is none. The group is passed on.
+    Both are 0 if there is none. The group's gains are left in `frame.scratch[0]`.
     """
-    most, gains = most_frames(frame, row, cloudlet), frame.scratch[0]
+    most = most_frames(frame, row, cloudlet)
+    gains = frame.scratch[0]
     if most == 0:
         return 0, 0
-    job, clock, turn = frame.rows[row], frame.clock[0], last_turn(frame, row, cloudlet)
+    job = frame.rows[row]
+    clock = frame.clock[0]
+    turn = last_turn(frame, row, cloudlet)
     gains[0] = frame.gain[row, cloudlet, base]
-    frames, size = fewest_frames(job, gains, 1, clock, turn, most), 1
+    frames = fewest_frames(job, gains, 1, clock, turn, most)
+    size = 1
     others = 0 if frames else gather_free(frame, row, cloudlet, frame.scratch[1], base)
     while frames == 0 and size <= others:
         size = insert_gain(gains, size, frame.scratch[1, size - 1])
         frames = fewest_frames(job, gains, size, clock, turn, most)
-    return size * (frames > 0), frames
+    if frames == 0:
+        size = 0
+    return size, frames
 
 
 @inline_kernel

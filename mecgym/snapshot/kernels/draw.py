@@ -1,31 +1,25 @@
 """Drawing an instance from a scenario."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from ...core.compiler import kernel
-from ...core.intrinsics import keep_scalar
-from ...physics.generator import GeneratorParameters
+from ...core.compiler import keep_scalar, kernel
+from ...core.records import Floats, Records
 from ...physics.random import exponential, shadowing, uniform
+from ...physics.scenario import GeneratorParameters
 from .state import JOB
 
 
-def draw_arrays(
-    parameters: GeneratorParameters, key: np.uint64
-) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+def draw_arrays(parameters: GeneratorParameters, key: np.uint64) -> tuple[Floats, Floats, Floats]:
     """Draw the gains, data sizes and deadlines from the random key."""
     num_users = int(parameters.scenario["num_users"][0])
-    gain, jobs = np.empty((num_users, len(parameters.nearest_gain))), np.empty(num_users, JOB)
+    gain = np.empty((num_users, len(parameters.nearest_gain)))
+    jobs = np.empty(num_users, JOB)
     draw(parameters, key, gain, jobs)
     return gain, jobs["data_bits"], jobs["deadline_s"]
 
 
 @kernel
-def draw(
-    parameters: GeneratorParameters, key: np.uint64, gain: NDArray[Any], jobs: NDArray[Any]
-) -> None:
+def draw(parameters: GeneratorParameters, key: np.uint64, gain: Floats, jobs: Records) -> None:
     """Fill in the gains and the jobs' given fields.
 
     A user's numbers do not depend on how many users there are, so a sweep over that number
@@ -39,10 +33,13 @@ def draw(
         gain.flat[pair] = exponential(key, pair)
     for user in range(len(jobs)):
         keep_scalar()
-        job, first = jobs[user], (1 << 32) + 3 * user
+        job = jobs[user]
+        # Fading uses the key's numbers from 0, the jobs from 2**32, and shadowing from 2**33.
+        first = (1 << 32) + 3 * user
         job.data_bits = scenario.min_data_bits + data_span * uniform(key, first)
         job.deadline_s = scenario.min_deadline_s + deadline_span * uniform(key, first + 1)
-        job.max_power_w, job.circuit_power_w = scenario.max_power_w, scenario.circuit_power_w
+        job.max_power_w = scenario.max_power_w
+        job.circuit_power_w = scenario.circuit_power_w
         job.cycles_per_bit = scenario.cycles_per_bit
         # Users are uniform over the area, so their squared distance is uniform. The free-space
         # gain is its inverse.

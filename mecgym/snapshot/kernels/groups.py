@@ -4,15 +4,11 @@ A waiting user's minimum group is the fewest free subcarriers on which offloadin
 meets the user's own deadline.
 """
 
-from typing import Any
-
-from numpy.typing import NDArray
-
-from ...core.compiler import inline_kernel, kernel
-from ...core.intrinsics import keep_scalar, lowest_bit
-from ...core.records import NONE
+from ...core.compiler import inline_kernel, keep_scalar, kernel, lowest_bit
+from ...core.records import NONE, Floats
+from ...physics.job import JobRecord
 from ...physics.link import Upload, cheapest_upload, energy_within, fastest_upload_s, insert_gain
-from .state import State
+from .state import State, UserRecord
 
 
 @inline_kernel
@@ -37,16 +33,18 @@ def strongest_free(state: State, user: int) -> int:
 @inline_kernel
 def gather_group(state: State, user: int) -> int:
     """Write an admitted user's gains to `scratch[0]`, strongest first. Returns their number."""
-    size, subcarrier = 0, state.users[user].strongest
+    size = 0
+    subcarrier = state.users[user].strongest
     while subcarrier != NONE:
         keep_scalar()
         state.scratch[0, size] = state.gain[user, subcarrier]
-        size, subcarrier = size + 1, state.subcarriers[subcarrier].next_weaker
+        size += 1
+        subcarrier = state.subcarriers[subcarrier].next_weaker
     return size
 
 
 @kernel
-def _sort_descending(values: NDArray[Any], size: int) -> None:
+def _sort_descending(values: Floats, size: int) -> None:
     """Shell sort, because numba's own sort allocates.
 
     With insertion sort, `greedy` takes 2.4 times as long on 4,000 weak subcarriers.
@@ -55,7 +53,8 @@ def _sort_descending(values: NDArray[Any], size: int) -> None:
     while gap > 1:
         gap = gap // 3 + 1
         for start in range(gap, size):
-            value, at = values[start], start
+            value = values[start]
+            at = start
             while at >= gap and values[at - gap] < value:
                 values[at] = values[at - gap]
                 at -= gap
@@ -63,7 +62,7 @@ def _sort_descending(values: NDArray[Any], size: int) -> None:
 
 
 @kernel
-def _group_pays(job: Any, scratch: NDArray[Any], base_gain: float, size: int) -> bool:
+def _group_pays(job: JobRecord, scratch: Floats, base_gain: float, size: int) -> bool:
     """Whether `base_gain` and the `size - 1` strongest others save energy. Fills `scratch[0]`."""
     for at in range(size - 1):
         scratch[0, at] = scratch[1, at]
@@ -74,7 +73,8 @@ def _group_pays(job: Any, scratch: NDArray[Any], base_gain: float, size: int) ->
 @kernel
 def _grow_group(state: State, user: int, base: int) -> int:
     """Find the minimum group in the general case. `minimum_group` says what is returned."""
-    job, base_gain = state.jobs[user], state.gain[user, base]
+    job = state.jobs[user]
+    base_gain = state.gain[user, base]
     candidates = 0
     for subcarrier in range(len(state.subcarriers)):
         if subcarrier != base and is_free(state, subcarrier):
@@ -86,7 +86,8 @@ def _grow_group(state: State, user: int, base: int) -> int:
     while not _group_pays(job, state.scratch, base_gain, enough):
         if enough > candidates:
             return 0
-        too_small, enough = enough, min(2 * enough, candidates + 1)
+        too_small = enough
+        enough = min(2 * enough, candidates + 1)
     while enough - too_small > 1:
         size = (too_small + enough) // 2
         if _group_pays(job, state.scratch, base_gain, size):
@@ -136,7 +137,8 @@ def refresh_minimum_group(state: State, user: int) -> None:
     """Find a waiting user's minimum group, the one on its strongest free subcarrier."""
     record = state.users[user]
     record.strongest = base = strongest_free(state, user)
-    record.stale, record.priced = False, False
+    record.stale = False
+    record.priced = False
     if base == NONE:
         return
     size = minimum_group(state, user, base)
@@ -154,7 +156,7 @@ def has_minimum_group(state: State, user: int) -> bool:
 
 
 @inline_kernel
-def store_upload(record: Any, upload: Upload) -> None:
+def store_upload(record: UserRecord, upload: Upload) -> None:
     """Write an upload into a USER record."""
     record.energy_j, record.upload_s, record.top_power_w = upload
 
@@ -162,7 +164,8 @@ def store_upload(record: Any, upload: Upload) -> None:
 @kernel
 def minimum_group_saving_j(state: State, user: int) -> float:
     """What a user who `has_minimum_group` would save with it. The upload is cached."""
-    record, job = state.users[user], state.jobs[user]
+    record = state.users[user]
+    job = state.jobs[user]
     if not record.priced:
         record.priced = True
         size = minimum_group(state, user, record.strongest)
@@ -173,9 +176,11 @@ def minimum_group_saving_j(state: State, user: int) -> float:
 @inline_kernel
 def join_group(state: State, user: int, subcarrier: int) -> None:
     """Move a free subcarrier into an admitted user's group."""
-    previous, following = NONE, state.users[user].strongest
+    previous = NONE
+    following = state.users[user].strongest
     while following != NONE and state.gain[user, following] >= state.gain[user, subcarrier]:
-        previous, following = following, state.subcarriers[following].next_weaker
+        previous = following
+        following = state.subcarriers[following].next_weaker
     state.subcarriers[subcarrier].owner = user
     state.subcarriers[subcarrier].next_weaker = following
     if previous == NONE:

@@ -1,7 +1,6 @@
 """The last loop of Algorithms 1 and 3: hand out the subcarriers that are still free."""
 
-from ...core.compiler import kernel
-from ...core.intrinsics import check_interrupt
+from ...core.compiler import check_interrupt, kernel
 from ...core.records import NONE
 from ...physics.link import cheapest_upload, insert_gain, subcarrier_power_w
 from .groups import gather_group, is_free
@@ -15,7 +14,8 @@ def best_taker(state: State, subcarrier: int) -> int:
     best, best_fall_j = NONE, 0.0
     for place in range(state.status[0].admitted):
         user = state.queue[place]
-        record, gain = state.users[user], state.gain[user, subcarrier]
+        record = state.users[user]
+        gain = state.gain[user, subcarrier]
         if subcarrier_power_w(record.top_power_w, state.gain[user, record.strongest], gain) == 0:
             continue  # Water-filling would give this subcarrier no power.
         size = insert_gain(state.scratch[0], gather_group(state, user), gain)

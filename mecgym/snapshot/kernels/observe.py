@@ -5,14 +5,12 @@ makes a batch of envs 1.2 to 1.4 times as fast.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...core.compiler import inline_kernel, kernel
-from ...core.intrinsics import keep_scalar
-from ...core.records import NONE, record
+from ...core.compiler import inline_kernel, keep_scalar, kernel
+from ...core.records import NONE, Mask, Records, record
 from .groups import is_free
 from .rules import can_admit
 from .state import State
@@ -48,9 +46,9 @@ MAX_STRENGTH = 10.0
 class ObservationArrays(NamedTuple):
     """One observation, or with a leading axis a batch of them."""
 
-    users: NDArray[Any]  # (M,) OBSERVED_USER
-    pairs: NDArray[Any]  # (M*N,) OBSERVED_PAIR
-    mask: NDArray[Any]  # (M*N + 1,)
+    users: Records  # (M,) OBSERVED_USER
+    pairs: Records  # (M*N,) OBSERVED_PAIR
+    mask: Mask  # (M*N + 1,)
 
 
 @inline_kernel
@@ -68,19 +66,25 @@ def _squash(numerator: float, denominator: float) -> float:
 @inline_kernel
 def observe_instance(state: State, observed: ObservationArrays) -> None:
     """Write what an episode never changes, and reset the rest to show no user as active."""
-    longest_s, largest_j = state.status[0].longest_deadline_s, state.status[0].largest_local_j
-    per_s, per_j = 1.0 / longest_s, 1.0 / largest_j
+    longest_s = state.status[0].longest_deadline_s
+    largest_j = state.status[0].largest_local_j
+    per_s = 1.0 / longest_s
+    per_j = 1.0 / largest_j
     for user in range(len(state.users)):
         keep_scalar()
-        job, out = state.jobs[user], observed.users[user]
+        job = state.jobs[user]
+        out = observed.users[user]
         full_power_w = job.max_power_w + job.circuit_power_w
-        out.local_energy, out.deadline = job.local_j * per_j, job.deadline_s * per_s
+        out.local_energy = job.local_j * per_j
+        out.deadline = job.deadline_s * per_s
         out.compute = min(job.compute_s * per_s, 1.0)
         out["data"] = _squash(job.nats_per_hz, longest_s)
         out.power = _squash(full_power_w * longest_s, largest_j)
         out.circuit_share = job.circuit_power_w / full_power_w
         out.budget = max(job.deadline_s - job.compute_s, 0.0) * per_s
-        out.admissible, out.place, out.upload_energy = 0.0, 0.0, 0.0
+        out.admissible = 0.0
+        out.place = 0.0
+        out.upload_energy = 0.0
     for pair in range(len(observed.pairs)):
         strength = state.full_rate.flat[pair] * (0.1 / math.log(2.0))
         observed.pairs[pair].strength = min(strength, MAX_STRENGTH)
@@ -98,7 +102,8 @@ def _observe_taken_subcarriers(state: State, observed: ObservationArrays) -> Non
             for user in range(len(state.users)):
                 keep_scalar()
                 pair = user * count + subcarrier
-                observed.pairs[pair].holder, observed.mask[pair] = -1.0, 0
+                observed.pairs[pair].holder = -1.0
+                observed.mask[pair] = 0
             observed.pairs[owner * count + subcarrier].holder = 1.0
 
 
@@ -106,29 +111,36 @@ def _observe_taken_subcarriers(state: State, observed: ObservationArrays) -> Non
 def observe_progress(state: State, observed: ObservationArrays) -> None:
     """Bring an earlier observation of this episode up to date."""
     _observe_taken_subcarriers(state, observed)
-    status, count = state.status[0], len(state.subcarriers)
-    per_s, end_s = 1.0 / status.longest_deadline_s, status.earliest_finish_s
+    status = state.status[0]
+    count = len(state.subcarriers)
+    per_s = 1.0 / status.longest_deadline_s
+    end_s = status.earliest_finish_s
     queue_end = min(end_s * per_s, 1.0)
     for user in range(len(state.users)):
         keep_scalar()
-        record, out = state.users[user], observed.users[user]
+        record = state.users[user]
+        out = observed.users[user]
         admissible = can_admit(state, user)
         active = admissible | (record.place != NONE)
         if active != (out.admissible + out.place > 0.0):
             for subcarrier in range(count):
                 keep_scalar()
                 observed.mask[user * count + subcarrier] = active & is_free(state, subcarrier)
-        scale, start_s = per_s * admissible, max(record.fastest_s, end_s)
-        out.admissible, out.queue_end = admissible, queue_end
+        scale = per_s * admissible
+        start_s = max(record.fastest_s, end_s)
+        out.admissible = admissible
+        out.queue_end = queue_end
         out.fastest_upload = record.fastest_s * scale
         out.slack = max(record.budget_s - start_s, 0.0) * scale
         out.idle = (start_s - end_s) * scale
     for place in range(status.admitted):
         keep_scalar()
         user = state.queue[place]
-        record, out = state.users[user], observed.users[user]
+        record = state.users[user]
+        out = observed.users[user]
         out.place = (place + 1) / status.admitted
-        out.fastest_upload, out.budget = record.fastest_s * per_s, record.budget_s * per_s
+        out.fastest_upload = record.fastest_s * per_s
+        out.budget = record.budget_s * per_s
         out.upload_energy = _squash(record.energy_j, state.jobs[user].local_j)
 
 

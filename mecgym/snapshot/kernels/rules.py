@@ -1,13 +1,9 @@
 """The rules of an episode: what is legal, and what an action does."""
 
 import math
-from typing import Any
 
-from numpy.typing import NDArray
-
-from ...core.compiler import inline_kernel, kernel
-from ...core.intrinsics import keep_scalar
-from ...core.records import NONE
+from ...core.compiler import inline_kernel, keep_scalar, kernel
+from ...core.records import NONE, Floats, Integers
 from ...physics.job import finish_in_queue, latest_start
 from ...physics.link import cheapest_upload, subcarrier_power_w
 from .groups import (
@@ -31,14 +27,21 @@ def start(state: State, cloudlet_hz: float, bandwidth_hz: float, kappa: float) -
     """Begin an episode on the gains and jobs that `state` holds."""
     derive_instance(state, cloudlet_hz, bandwidth_hz, kappa)
     status = state.status[0]
-    status.admitted, status.free, status.ended = 0, len(state.subcarriers), False
-    status.earliest_finish_s, status.saving_j, status.waited_for = 0.0, 0.0, NONE
+    status.admitted = 0
+    status.free = len(state.subcarriers)
+    status.ended = False
+    status.earliest_finish_s = 0.0
+    status.saving_j = 0.0
+    status.waited_for = NONE
     for subcarrier in range(len(state.subcarriers)):
         keep_scalar()
         state.subcarriers[subcarrier].owner = NONE
     for user in range(len(state.users)):
-        record, job = state.users[user], state.jobs[user]
-        record.place, record.fastest_s, record.budget_s = NONE, 0.0, job.deadline_s - job.compute_s
+        record = state.users[user]
+        job = state.jobs[user]
+        record.place = NONE
+        record.fastest_s = 0.0
+        record.budget_s = job.deadline_s - job.compute_s
         refresh_minimum_group(state, user)
 
 
@@ -55,7 +58,7 @@ def can_admit(state: State, user: int) -> bool:
 
 @inline_kernel
 def can_act(state: State, user: int) -> bool:
-    """Whether the user can be named, with any free subcarrier."""
+    """Whether the actions that give this user a free subcarrier are legal."""
     return (state.users[user].place != NONE) | can_admit(state, user)
 
 
@@ -72,8 +75,10 @@ def plan_upload(state: State, user: int) -> None:
 @inline_kernel
 def enqueue(state: State, user: int) -> None:
     """Put a user last in the queue, as yet without subcarriers."""
-    record, status = state.users[user], state.status[0]
-    record.place, record.strongest = status.admitted, NONE
+    record = state.users[user]
+    status = state.status[0]
+    record.place = status.admitted
+    record.strongest = NONE
     record.energy_j = state.jobs[user].local_j
     state.queue[status.admitted] = user
     status.admitted += 1
@@ -82,7 +87,8 @@ def enqueue(state: State, user: int) -> None:
 @inline_kernel
 def _give_subcarriers(state: State, user: int, subcarrier: int) -> None:
     """Give a subcarrier to an admitted user, or admit a user with the minimum group built on it."""
-    record, size = state.users[user], 1
+    record = state.users[user]
+    size = 1
     if record.place == NONE:
         size = minimum_group(state, user, subcarrier)
         enqueue(state, user)
@@ -106,7 +112,8 @@ def tighten_budgets(state: State) -> None:
     next_budget_s = math.inf
     for place in range(state.status[0].admitted - 1, -1, -1):
         user = state.queue[place]
-        record, job = state.users[user], state.jobs[user]
+        record = state.users[user]
+        job = state.jobs[user]
         budget_s = latest_start(next_budget_s, job.deadline_s, job.compute_s)
         if budget_s < record.budget_s:
             record.budget_s = budget_s
@@ -120,7 +127,8 @@ def give_and_replan(state: State, user: int, subcarrier: int) -> None:
     """Give subcarriers as the env does: all uploads are then fitted to the queue."""
     _give_subcarriers(state, user, subcarrier)
     tighten_budgets(state)
-    status, finish_s = state.status[0], 0.0
+    status = state.status[0]
+    finish_s = 0.0
     for place in range(status.admitted):
         queued = state.queue[place]
         ready_s = state.users[queued].fastest_s
@@ -146,7 +154,7 @@ def play_action(state: State, action: int) -> tuple[float, bool]:
 
 
 @kernel
-def write_powers(state: State, power_w: NDArray[Any]) -> None:
+def write_powers(state: State, power_w: Floats) -> None:
     """Fill the (N,) array with each subcarrier's transmit power."""
     for subcarrier in range(len(state.subcarriers)):
         user = state.subcarriers[subcarrier].owner
@@ -159,7 +167,7 @@ def write_powers(state: State, power_w: NDArray[Any]) -> None:
 
 
 @kernel
-def admit_with_groups(state: State, order: NDArray[Any], owner: NDArray[Any]) -> None:
+def admit_with_groups(state: State, order: Integers, owner: Integers) -> None:
     """Queue the users of `order`, each with just the subcarriers that `owner` gives it.
 
     This is for solvers, whose plans need not be made of minimum groups. Budgets are left as they

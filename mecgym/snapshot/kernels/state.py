@@ -1,13 +1,12 @@
 """The arrays that hold an episode, or a batch of episodes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.compiler import inline_kernel, kernel
-from ...core.intrinsics import keep_scalar
-from ...core.records import record
+from ...core.compiler import inline_kernel, keep_scalar, kernel
+from ...core.records import Floats, Record, Records, record
 from ...physics.elementary import log1p
 from ...physics.job import JOB_FIELDS, derive_job
 
@@ -25,6 +24,8 @@ USER = record(
     upload_s=float,
     top_power_w=float,
 )
+UserRecord = Record
+"""One record of type `USER`."""
 SUBCARRIER = record(owner=np.int32, next_weaker=np.int32)  # A group is a linked list.
 STATUS = record(
     admitted=np.int32,
@@ -45,15 +46,15 @@ class State(NamedTuple):
     """One episode. A batch has the same fields, each with one more leading axis."""
 
     # The instance, which actions leave alone:
-    gain: NDArray[Any]  # (M, N) gain over noise
-    full_rate: NDArray[Any]  # (M, N) nats/s/Hz of one subcarrier at the user's full power
-    jobs: NDArray[Any]  # (M,) JOB
+    gain: Floats  # (M, N) gain over noise
+    full_rate: Floats  # (M, N) nats/s/Hz of one subcarrier at the user's full power
+    jobs: Records  # (M,) JOB
     # The allocation so far:
-    users: NDArray[Any]  # (M,) USER
-    subcarriers: NDArray[Any]  # (N,) SUBCARRIER
-    queue: NDArray[Any]  # (M,) admitted users in CPU order
-    status: NDArray[Any]  # (1,) STATUS
-    scratch: NDArray[Any]  # (2, N) a group's gains, and those of the candidates to join it
+    users: Records  # (M,) USER
+    subcarriers: Records  # (N,) SUBCARRIER
+    queue: NDArray[np.int32]  # (M,) admitted users in CPU order
+    status: Records  # (1,) STATUS
+    scratch: Floats  # (2, N) a group's gains, and those of the candidates to join it
 
 
 def new_state(num_users: int, num_subcarriers: int, batch: tuple[int, ...] = ()) -> State:
@@ -110,8 +111,11 @@ def branch(state: State, spare: State) -> State:
 def derive_instance(state: State, cloudlet_hz: float, bandwidth_hz: float, kappa: float) -> None:
     """Fill in all that follows from the gains and from the jobs' given fields."""
     status = state.status[0]
-    status.cloudlet_hz, status.bandwidth_hz, status.kappa = cloudlet_hz, bandwidth_hz, kappa
-    longest_deadline_s, largest_local_j = 0.0, 0.0
+    status.cloudlet_hz = cloudlet_hz
+    status.bandwidth_hz = bandwidth_hz
+    status.kappa = kappa
+    longest_deadline_s = 0.0
+    largest_local_j = 0.0
     for user in range(len(state.jobs)):
         keep_scalar()
         job = state.jobs[user]
@@ -121,6 +125,8 @@ def derive_instance(state: State, cloudlet_hz: float, bandwidth_hz: float, kappa
         for subcarrier in range(len(state.subcarriers)):
             keep_scalar()
             state.full_rate[user, subcarrier] = job.max_power_w * state.gain[user, subcarrier]
-    for pair in range(state.gain.size):  # A flat loop of its own fills the SIMD lanes.
+    # The rate is ln(1 + power * gain). Its logarithm has a flat loop of its own, which vectorises.
+    for pair in range(state.gain.size):
         state.full_rate.flat[pair] = log1p(state.full_rate.flat[pair])
-    status.longest_deadline_s, status.largest_local_j = longest_deadline_s, largest_local_j
+    status.longest_deadline_s = longest_deadline_s
+    status.largest_local_j = largest_local_j

@@ -1,12 +1,10 @@
 """Whole resets and steps, so that an env enters compiled code only once for each."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core.compiler import inline_kernel, kernel
-from ...physics.generator import GeneratorParameters
+from ...core.records import Flags, Floats, Integers, Uint64s
+from ...physics.scenario import GeneratorParameters
 from .draw import draw
 from .observe import ObservationArrays, observation_at, observe, observe_progress
 from .rules import play_action, start
@@ -14,13 +12,19 @@ from .state import State, state_at
 
 
 @inline_kernel
+def start_drawn(state: State, parameters: GeneratorParameters, key: np.uint64) -> None:
+    """Begin an episode on the instance that `key` draws."""
+    draw(parameters, key, state.gain, state.jobs)
+    scenario = parameters.scenario[0]
+    start(state, scenario.cloudlet_hz, scenario.bandwidth_hz, scenario.kappa)
+
+
+@inline_kernel
 def restart(
     state: State, observed: ObservationArrays, parameters: GeneratorParameters, key: np.uint64
 ) -> None:
     """Begin an episode on the instance that `key` draws, and observe it."""
-    draw(parameters, key, state.gain, state.jobs)
-    scenario = parameters.scenario[0]
-    start(state, scenario.cloudlet_hz, scenario.bandwidth_hz, scenario.kappa)
+    start_drawn(state, parameters, key)
     observe(state, observed)
 
 
@@ -39,8 +43,8 @@ def restart_batch(
     batch: State,
     observed: ObservationArrays,
     batch_parameters: GeneratorParameters,
-    indices: NDArray[Any],
-    keys: NDArray[Any],
+    indices: Integers,
+    keys: Uint64s,
 ) -> None:
     """`restart` the episodes of these indices, each with its key."""
     for at, index in enumerate(indices):
@@ -61,9 +65,9 @@ def observe_batch(batch: State, observed: ObservationArrays) -> None:
 def play_batch(
     batch: State,
     observed: ObservationArrays,
-    actions: NDArray[Any],
-    rewards: NDArray[Any],
-    illegal: NDArray[Any],
+    actions: Integers,
+    rewards: Floats,
+    illegal: Flags,
 ) -> None:
     """Play an action in each episode that has not ended."""
     for index in range(len(actions)):

@@ -1,0 +1,1 @@
+"""What is computed knowing the whole stream: the search of `hindsight`, and the upper bound."""

@@ -1,1 +1,0 @@
-"""The online reference algorithms, the search in hindsight and the bound, one to a file."""
