@@ -22,9 +22,9 @@ from mecgym.core.atomic import write_atomically
 from mecgym.core.figures import save_figure
 from mecgym.core.output import format_grid
 from mecgym_agents import TrainSettings, resume
+from mecgym_agents.evaluation import workers
 from mecgym_agents.evaluation.selection import from_id
 from mecgym_agents.evaluation.splits import LOG, SETTINGS
-from mecgym_agents.evaluation.workers import FINISHING, ORPHANED, Workers
 from mecgym_agents.policy.build import build_policy
 from mecgym_agents.policy.problem import problem_of
 from mecgym_agents.training.creating import create_run
@@ -120,9 +120,10 @@ def baseline_share(name: str) -> float:
 def finish(split: str, run: Run) -> Run:
     started, before = time.process_time(), run.result()
     if before.keys() == {"cpu_s"}:
-        with FINISHING:
+        # A script's function is pickled with the globals that it names, and a lock cannot be.
+        with workers.FINISHING:
             try:
-                resume(run.folder, should_stop=ORPHANED.is_set)
+                resume(run.folder, should_stop=workers.ORPHANED.is_set)
             finally:
                 run.record(cpu_s=before["cpu_s"] + time.process_time() - started)
     run.record(**{f"{split}/{name}": saving_j(run.folder, name, split) for name in run.names})
@@ -217,7 +218,7 @@ def main(
     for name in used:
         baseline_share(name)
     waiting = [run for run in runs if f"{split}/{run.names[0]}" not in run.result()]
-    for run in Workers(jobs).map(functools.partial(finish, split), waiting):
+    for run in workers.Workers(jobs).map(functools.partial(finish, split), waiting):
         result = run.result()
         ratios = [f"{result[f'{split}/{x}'] / baseline_j(x, split):.4f}" for x in run.names]
         print(f"{run.folder}: {' '.join(ratios)} in {result['cpu_s']:.0f} s", flush=True)

@@ -4,6 +4,8 @@ import dataclasses
 import doctest
 import re
 import runpy
+import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -97,3 +99,14 @@ def test_the_readmes_links_lead_somewhere():
 def test_the_scripts_behind_its_figures_still_import(script, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     assert runpy.run_path(str(ROOT / "benchmarks" / script))["__doc__"]
+
+
+@pytest.mark.slow
+def test_the_stock_learners_benchmark_runs_in_two_processes(tmp_path):
+    script = ROOT / "benchmarks" / "stock_learners.py"
+    flags = "--rows ppo --ids Paper --seeds 0 1 --jobs 2 --split validation --total-timesteps 1"
+    command = [sys.executable, script, *flags.split(), "--figure", "curves.png"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert re.search(rf"\| PPO +\| {NUMBER} \({NUMBER} to {NUMBER}\)", done.stdout)
+    assert (tmp_path / "curves_snapshot.png").is_file()
