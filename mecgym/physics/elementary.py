@@ -1,6 +1,6 @@
 """Logarithms that compile inline, so that loops over them run on SIMD lanes.
 
-A batch of snapshot envs steps 1.4 times as fast as with libm's, and draws have the same bits on
+A batch of snapshot envs steps 1.4 times as fast as with libm's, and they give the same bits on
 every machine.
 """
 
