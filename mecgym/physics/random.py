@@ -1,4 +1,4 @@
-"""Random numbers inside kernels.
+"""What a kernel draws an instance from: random numbers, and its env's parameters.
 
 One 64-bit key, taken from a NumPy generator, decides a whole instance: SplitMix64 expands it. So
 a batch can reset inside a kernel, and the test sets do not depend on NumPy's distributions.
@@ -10,6 +10,13 @@ import numpy as np
 
 from ..core.compiler import inline_kernel
 from .elementary import log
+from .scenario import GeneratorParameters
+
+
+@inline_kernel
+def parameters_at(batch: GeneratorParameters, index: int) -> GeneratorParameters:
+    """One env's parameters, as views into a batch."""
+    return GeneratorParameters(batch.scenario[index], batch.nearest_gain[index])
 
 
 @inline_kernel

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core.compiler import inline_kernel, kernel
 from ...core.records import NONE, Floats, Integers, Records, Uint64s
+from ...physics.random import parameters_at
 from ...physics.scenario import GeneratorParameters
 from .clock import move_to, next_frame, start
 from .per_job_observe import JobView, observe_job, view_at
@@ -135,7 +136,7 @@ def restart_batch(
     most_jobs = 0
     most_rows = 0
     for at, index in enumerate(indices):
-        own = GeneratorParameters(parameters.scenario[index], parameters.nearest_gain[index])
+        own = parameters_at(parameters, index)
         frame = frame_at(frames, index)
         buffer = buffer_at(buffers, index)
         jobs, rows = restart(frame, buffer, view_at(views, index), own, keys[at], busy)

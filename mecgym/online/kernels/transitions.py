@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core.compiler import inline_kernel, kernel
 from ...core.records import Flags, Floats, Integers, Uint64s
+from ...physics.random import parameters_at
 from ...physics.scenario import GeneratorParameters
 from .clock import move_to, next_frame, start
 from .draw import draw
@@ -123,9 +124,7 @@ def restart_batch(
     """`restart` the episodes of these indices, each with its key. Returns the most jobs of any."""
     most = 0
     for at, index in enumerate(indices):
-        parameters = GeneratorParameters(
-            batch_parameters.scenario[index], batch_parameters.nearest_gain[index]
-        )
+        parameters = parameters_at(batch_parameters, index)
         frame = frame_at(frames, index)
         buffer = buffer_at(buffers, index)
         jobs = restart(frame, buffer, observation_at(observed, index), parameters, keys[at], busy)

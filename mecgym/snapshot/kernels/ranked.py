@@ -14,6 +14,7 @@ from ...core.records import NONE, Floats, Integers, Mask, Record, Records, Singl
 from ...envs.features import LIMIT, Features, clipped, ratio, write_features
 from ...physics.job import finish_in_queue
 from ...physics.link import fastest_upload_s, insert_gain
+from ...physics.random import parameters_at
 from ...physics.scenario import GeneratorParameters
 from .greedy import finish_greedily
 from .groups import (
@@ -348,9 +349,7 @@ def restart_ranked_batch(
 ) -> None:
     """Restart the episodes of these indices, each with its key."""
     for at, index in enumerate(indices):
-        parameters = GeneratorParameters(
-            batch_parameters.scenario[index], batch_parameters.nearest_gain[index]
-        )
+        parameters = parameters_at(batch_parameters, index)
         restart_ranked(state_at(batch, index), _ranking_at(rankings, index), parameters, keys[at])
 
 

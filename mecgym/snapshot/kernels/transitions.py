@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core.compiler import inline_kernel, kernel
 from ...core.records import Flags, Floats, Integers, Uint64s
+from ...physics.random import parameters_at
 from ...physics.scenario import GeneratorParameters
 from .draw import draw
 from .observe import ObservationArrays, observation_at, observe, observe_progress
@@ -48,9 +49,7 @@ def restart_batch(
 ) -> None:
     """`restart` the episodes of these indices, each with its key."""
     for at, index in enumerate(indices):
-        parameters = GeneratorParameters(
-            batch_parameters.scenario[index], batch_parameters.nearest_gain[index]
-        )
+        parameters = parameters_at(batch_parameters, index)
         restart(state_at(batch, index), observation_at(observed, index), parameters, keys[at])
 
 
