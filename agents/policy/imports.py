@@ -162,6 +162,12 @@ def paths_in(data: object) -> Iterator[str]:
             yield from paths_in(one)
 
 
+def names_users_code(data: object) -> bool:
+    """Whether plain data names anything from outside Stable-Baselines3, sb3-contrib and torch."""
+    packages = {re.split("[.:]", path)[0] for path in paths_in(data)}
+    return not packages <= {"stable_baselines3", "sb3_contrib", "torch"}
+
+
 def modules_of(paths: Iterable[str]) -> list[str]:
     """The modules that these names lie in."""
     importable = (path for path in paths if _UNNAMED not in path)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -20,7 +19,7 @@ from mecgym.envs.registry import full_id, spec_of
 
 from ..evaluation.objective import objective_of
 from ..evaluation.splits import DEFAULT_HOLDOUT
-from ..policy.imports import name_of, names_a_function, paths_in, plain_data, short_name
+from ..policy.imports import name_of, names_a_function, names_users_code, plain_data, short_name
 from ..policy.names import parse_spec
 from ..policy.network_shape import NetworkShape
 from ..policy.problem import problem_of
@@ -315,9 +314,7 @@ class TrainSettings:
             return "ppo"
         name = "MaskablePPO" if self.algorithm == "maskable_ppo" else self.algorithm.upper()
         name = short_name(self.algorithm) or name
-        parts = paths_in([self.algorithm, self.hyperparameters, self.wrappers])
-        libraries = "stable_baselines3", "sb3_contrib", "torch"
-        if not all(re.split("[.:]", path)[0] in libraries for path in parts):
+        if names_users_code([self.algorithm, self.hyperparameters, self.wrappers]):
             return name
         return f"{'stock' if self.tuned else 'untuned stock'} {name}"
 

@@ -21,6 +21,7 @@ from mecgym.envs.vector import Step
 
 from ..evaluation.table import FlatRecord
 from ..policy.algorithms import new_model
+from ..policy.imports import names_users_code
 from ..policy.stock import Architecture, StockPolicy, save_stock
 from ..policy.wrapped_envs import find_wrapper
 from .hyperparameters import NAMES, has_masks_only, is_per_job
@@ -30,7 +31,6 @@ from .tasks import Task
 from .vec_env import AnyVectorEnv, ResetOptions, Sb3VecEnv, VectorReset
 
 _LOGGED = {"dqn": ("loss",), "sac": ("actor_loss", "critic_loss", "ent_coef")}
-_LIBRARIES = ("stable_baselines3", "sb3_contrib")
 _NEVER = 10**18  # A logging interval so long that the library never empties its log.
 _SAMPLES = 32  # Instances from which the mean local cost of a job is estimated.
 _MEMORY = 200_000  # Jobs over which the running mean of the reward is taken.
@@ -51,9 +51,8 @@ class StockLearner:
         self.iteration = 0
         if len(tasks) > settings.n_envs:
             raise InputError(f"n_envs must be at least {len(tasks)}, one for each env of the mix")
-        module = str(settings.algorithm).partition(":")[0].partition(".")[0]
         # A user's algorithm may read the infos. The libraries' own do not, and run faster without.
-        self._infos = ":" in str(settings.algorithm) and module not in _LIBRARIES
+        self._infos = names_users_code(settings.algorithm)
         shares = np.array_split(range(settings.n_envs), len(tasks))
         self._recorders = [
             _EpisodeReturns(self._new_env(task, len(share)))
