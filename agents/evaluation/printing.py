@@ -42,7 +42,7 @@ def with_interval(mean: float, low: float, high: float, spec: str) -> str:
     return f"{mean:{spec}}" + ("" if math.isnan(low) else f" [{low:{spec}}, {high:{spec}}]")
 
 
-def name_of(row: Row) -> str:
+def name_in_table(row: Row) -> str:
     """A row's label, with the paper's name. A search without a proof is called "best found"."""
     if row.unproven and not row.apart and "," not in row.policy:
         return "best found"
@@ -51,7 +51,7 @@ def name_of(row: Row) -> str:
 
 def name_in_paper(row: Row) -> str:
     """What the paper calls a row's policy, or else its name."""
-    first, *others = row.paper_names or [name_of(row)]
+    first, *others = row.paper_names or [name_in_table(row)]
     return with_paper_name(first, others)
 
 

@@ -18,7 +18,7 @@ from .printing import (
     html_paragraph,
     latex_table,
     name_in_paper,
-    name_of,
+    name_in_table,
 )
 from .rows import Row
 
@@ -219,7 +219,7 @@ class ScoreTable:
 
     def _grids(self) -> Iterator[Grid]:
         """The main grids, and then that of the details."""
-        yield from self._main_grids([one for one in self.columns if not one.detail], name_of)
+        yield from self._main_grids([one for one in self.columns if not one.detail], name_in_table)
         if details := [column for column in self.columns if column.detail]:
             rows = sorted((row for row in self if not row.skipped), key=lambda row: row.apart)
             cells = [[row.policy, *column_cells(row, details)] for row in rows]
