@@ -92,6 +92,16 @@ def brute_force_optimum(instance):
     return best
 
 
+def minimum_group(instance, user, base, free):
+    """`base`, and the user's strongest other subcarriers until offloading pays; or None."""
+    others = sorted(free - {base}, key=lambda j: (-instance.gain_to_noise[user, j], j))
+    for size in range(len(others) + 1):
+        group = [base, *others[:size]]
+        if queue_saving(instance, [user], {user: group}) > 0:
+            return group
+    return None
+
+
 def after_action(instance, order, groups, action):
     """The queue and the groups after an action other than stop, or None if it is illegal."""
     user, base = divmod(action, instance.num_subcarriers)
@@ -100,10 +110,35 @@ def after_action(instance, order, groups, action):
         return None
     if user in groups:
         return order, groups | {user: [*groups[user], base]}
-    others = sorted(free - {base}, key=lambda j: (-instance.gain_to_noise[user, j], j))
-    for size in range(len(others) + 1):
-        group = [base, *others[:size]]
-        if queue_saving(instance, [user], {user: group}) > 0:
-            result = [*order, user], groups | {user: group}
-            return result if queue_saving(instance, *result) > -math.inf else None
-    return None
+    group = minimum_group(instance, user, base, free)
+    if group is None:
+        return None
+    result = [*order, user], groups | {user: group}
+    return result if queue_saving(instance, *result) > -math.inf else None
+
+
+def after_fixed_power_action(instance, order, groups, uploads, action):
+    """`after_action` under the paper's power rule. `uploads` has each user's energy and time.
+
+    They are part of the state here, since an upload is never planned anew for another user.
+    """
+    user, base = divmod(action, instance.num_subcarriers)
+    free = set(range(instance.num_subcarriers)).difference(*groups.values())
+    if base not in free:
+        return None
+    if user in groups:
+        group = [*groups[user], base]
+        budget_s = budgets(instance, order)[user]  # No queued job may become late.
+    else:
+        group = minimum_group(instance, user, base, free)
+        budget_s = instance.deadline_s[user] - instance.compute_s[user]
+        order = [*order, user]
+    if group is None:
+        return None
+    uploads = uploads | {user: bisect_upload(instance, user, group, budget_s)}
+    finish_s = 0.0
+    for queued in order:
+        finish_s = max(finish_s, uploads[queued][1]) + instance.compute_s[queued]
+        if finish_s > instance.deadline_s[queued] * (1 + 1e-11):
+            return None
+    return order, groups | {user: group}, uploads

@@ -206,6 +206,12 @@ def test_copies_of_a_ranked_env():
     np.testing.assert_equal([one.step(5) for one in copies], [env.step(5)] * 2)
 
 
+def test_envs_that_were_pickled_in_the_middle_of_an_episode():
+    single, vector = unpickled("envs")
+    assert single.step(0)[1] == approx(1.233039042900455)
+    assert vector.step([5, 2])[1] == approx([0.99636798, 0.90947625])
+
+
 @pytest.mark.parametrize(
     ("mode", "expected"),
     [

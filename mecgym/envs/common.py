@@ -79,6 +79,11 @@ class EnvBase(Generic[ScenarioT, InstanceT]):
         if self._sampler is not None:
             raise InputError("scenario has no effect on an env that plays given instances")
         self._check_sizes("scenario", scenario.env_sizes)
+        if scenario.fixed_power != self._scenario.fixed_power:
+            raise InputError(
+                f"scenario must have this env's fixed_power={self._scenario.fixed_power}, since an "
+                "env keeps its power rule"
+            )
 
     def _check_sizes(self, what: str, sizes: dict[str, int]) -> None:
         own = {name: self._scenario.env_sizes[name] for name in sizes}

@@ -61,9 +61,10 @@ def check_fields(problem: ProblemSpec, names: Iterable[str], kind: str = "field"
     for name in names:
         others = [other for other in SPECS if name in other.scenario_type.field_names()]
         if others and name not in own:
+            cause = problem.scenario_type.REFUSED.get(name)
             raise InputError(
                 f"{name} belongs to the {others[0].name} problem, as in {others[0].default_id}, "
-                f"and this is the {problem.name} problem"
+                f"and this is the {problem.name} problem" + (f", where {cause}" if cause else "")
             )
         check_keywords(f"{problem.scenario_type.__name__} {kind}", [name], own)
 

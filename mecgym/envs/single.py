@@ -25,6 +25,7 @@ class SingleEnv(
         episodes: How many episodes have begun. A policy can detect a new episode by this.
         drawn_from: The scenario that the episode's instance came from, or None if it is unknown.
         has_native_actions: Whether its actions are those that the reference policies play.
+        ignored_fields: The scenario's fields that have no effect on it.
     """
 
     metadata = {  # noqa: RUF012
@@ -32,6 +33,7 @@ class SingleEnv(
         "render_fps": RENDER_FPS,
     }
     has_native_actions: ClassVar[bool] = True
+    ignored_fields: ClassVar[tuple[str, ...]] = ()
     drawn_from: ScenarioT | None = None
     _observed: Any  # the kernels' own observation, with its `mask`
 

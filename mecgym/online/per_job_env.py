@@ -150,6 +150,7 @@ class PerJobEnv(StreamEnv):
     """
 
     has_native_actions = False
+    ignored_fields = ("num_rows",)
     continuous: ClassVar[bool] = False
 
     @property

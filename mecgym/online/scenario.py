@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from ..core.checks import strict_keywords
 from ..core.errors import InputError, note
@@ -96,6 +96,9 @@ class OnlineScenario(BaseScenario):
 
     SIZES = ("num_cloudlets", "num_subcarriers")
     SHOWN = ("num_rows",)
+    REFUSED: ClassVar = {
+        "fixed_power": "an upload's power follows from the frames that the policy gives it"
+    }
 
     def __post_init__(self) -> None:
         self._check_fields()

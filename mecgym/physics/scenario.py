@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.checks import positive_array, positive_number, real_number, whole_number
+from ..core.checks import positive_array, positive_number, real_number, truth_value, whole_number
 from ..core.errors import InputError
 from ..core.frozen import Fields
 from ..core.records import Floats, Records, record
@@ -28,6 +28,10 @@ class BaseScenario:
     """The fields that given instances decide."""
     SHOWN: ClassVar[tuple[str, ...]] = ()
     """The fields that shape an env, whatever its instances are."""
+    REFUSED: ClassVar[Mapping[str, str]] = {}
+    """Why it lacks a field of another problem, where that is not plain."""
+    fixed_power: bool = False
+    """Whether an env has the paper's power rule. Only the snapshot's scenario has it as a field."""
 
     if TYPE_CHECKING:  # What every subclass defines.
         __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
@@ -146,6 +150,8 @@ def check_field(name: str, value: object) -> float | tuple[float, ...] | None:
     """A scenario field's value, if it is allowed whatever the other fields are."""
     if value is None and name in ("num_rows", "min_phone_hz", "max_phone_hz"):
         return None
+    if name == "fixed_power":
+        return truth_value(name, value)
     if name.startswith("num_"):
         return whole_number(name, value)
     if name == "cloudlet_hz":

@@ -1,5 +1,7 @@
 """The snapshot's native Gymnasium environment, single and vector."""
 
+from typing import Any
+
 import numpy as np
 
 from ..core.compiler import FixedTypes
@@ -9,10 +11,10 @@ from ..envs.spec import Info, Spaces
 from ..envs.vector import NativeVectorEnv
 from ..physics.scenario import GeneratorParameters
 from .allocation import Allocation
-from .episode import allocation_of, instance_of, load, view
+from .episode import allocation_of, instance_of, load, state_for, upgraded, view
 from .instance import Instance
 from .kernels.observe import ObservationArrays, observe
-from .kernels.state import State, new_state
+from .kernels.state import State
 from .kernels.transitions import play_and_observe, play_batch, restart, restart_batch
 from .observation import copy_out, make_spaces, new_observation
 from .scenario import Scenario
@@ -31,6 +33,9 @@ class SnapshotEnv(SingleEnv[Scenario, Instance, Allocation]):
 
     problem = SNAPSHOT
     episode_state: State
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"episode_state": upgraded(state["episode_state"])})
 
     def _drawn_instance(self) -> Instance:
         return instance_of(self.episode_state)
@@ -62,6 +67,12 @@ class OffloadingEnv(SnapshotEnv):
     The change in saving, in joules, after all powers are planned anew. The return is the audited
     saving of `allocation`.
 
+    ## Powers
+    The agent never chooses one. By default the env has power control: it speeds up earlier uploads
+    where that lets a later job meet its deadline. With `fixed_power=True` it has the paper's rule:
+    an admitted user takes the cheapest upload that meets its own deadline, and is never sped up for
+    another user. Given one more subcarrier, it takes the cheapest upload that makes no job late.
+
     ## Ending
     The episode terminates on stop, or when nothing else is legal. It is never truncated. A masked
     action changes nothing, and terminates with reward 0 and `info["illegal_action"]` true.
@@ -86,7 +97,7 @@ class OffloadingEnv(SnapshotEnv):
 
     def _set_up(self, scenario: Scenario) -> Spaces:
         size = scenario.num_users, scenario.num_subcarriers
-        self.episode_state = new_state(*size)
+        self.episode_state = state_for(scenario)
         self._observed = new_observation(*size)
         return make_spaces(*size)
 
@@ -113,6 +124,9 @@ class SnapshotVectorEnv(NativeVectorEnv[Scenario, Instance, Allocation]):
     problem = SNAPSHOT
     episode_state: State
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"episode_state": upgraded(state["episode_state"])})
+
     def _progress(self) -> Arrays:
         return {"saving_j": self.episode_state.status["saving_j"][:, 0].copy()}
 
@@ -131,7 +145,7 @@ class OffloadingVectorEnv(SnapshotVectorEnv):
 
     def _set_up(self, scenario: Scenario) -> Spaces:
         size = scenario.num_users, scenario.num_subcarriers
-        self.episode_state = new_state(*size, batch=(self.num_envs,))
+        self.episode_state = state_for(scenario, (self.num_envs,))
         self._observed = new_observation(*size, batch=(self.num_envs,))
         return make_spaces(*size)
 

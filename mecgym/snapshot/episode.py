@@ -10,7 +10,8 @@ from ..physics.job import GIVEN_FIELDS
 from .allocation import Allocation
 from .instance import Instance
 from .kernels.rules import start, write_powers
-from .kernels.state import State, new_state
+from .kernels.state import STATUS, State, new_state
+from .scenario import Scenario
 
 
 def load(state: State, instance: Instance) -> None:
@@ -21,17 +22,23 @@ def load(state: State, instance: Instance) -> None:
     start(state, instance.cloudlet_hz, instance.bandwidth_hz, instance.kappa)
 
 
-def begin(instance: Instance) -> State:
+def state_for(scenario: Scenario, batch: tuple[int, ...] = ()) -> State:
+    """The arrays of an env of this scenario, or of a batch of such envs."""
+    return new_state(scenario.num_users, scenario.num_subcarriers, batch, scenario.fixed_power)
+
+
+def begin(instance: Instance, fixed_power: bool = False) -> State:
     """A new episode on `instance`."""
     check_type("instance", instance, Instance)
-    state = new_state(instance.num_users, instance.num_subcarriers)
+    state = new_state(instance.num_users, instance.num_subcarriers, fixed_power=fixed_power)
     load(state, instance)
     return state
 
 
-def begin_batch(instances: Sequence[Instance]) -> State:
+def begin_batch(instances: Sequence[Instance], fixed_power: bool = False) -> State:
     """New episodes on instances of one size."""
-    batch = new_state(instances[0].num_users, instances[0].num_subcarriers, (len(instances),))
+    first = instances[0]
+    batch = new_state(first.num_users, first.num_subcarriers, (len(instances),), fixed_power)
     for index, instance in enumerate(instances):
         load(view(batch, index), instance)
     return batch
@@ -40,6 +47,16 @@ def begin_batch(instances: Sequence[Instance]) -> State:
 def view(batch: State, index: int) -> State:
     """One episode of a batch, sharing its memory."""
     return State(*(array[index] for array in batch))
+
+
+def upgraded(state: State) -> State:
+    """A state that an earlier release pickled, with the fields that its status lacks set to 0."""
+    if state.status.dtype == STATUS:
+        return state
+    status = np.zeros(state.status.shape, STATUS)
+    for name in state.status.dtype.names or ():
+        status[name] = state.status[name]
+    return state._replace(status=status)
 
 
 def instance_of(state: State) -> Instance:

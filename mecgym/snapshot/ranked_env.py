@@ -12,7 +12,7 @@ from ..envs.features import LIMIT
 from ..envs.spec import Info, Spaces
 from ..physics.scenario import GeneratorParameters
 from .env import SnapshotEnv, SnapshotVectorEnv
-from .episode import load, view
+from .episode import load, state_for, view
 from .instance import Instance
 from .kernels.ranked import (
     OVERALL_FEATURES,
@@ -27,7 +27,6 @@ from .kernels.ranked import (
     restart_ranked,
     restart_ranked_batch,
 )
-from .kernels.state import new_state
 from .scenario import Scenario
 
 FEATURE_NAMES = (
@@ -105,7 +104,7 @@ class RankedEnv(SnapshotEnv):
         return _ranked_users(self._observed)
 
     def _set_up(self, scenario: Scenario) -> Spaces:
-        self.episode_state = new_state(scenario.num_users, scenario.num_subcarriers)
+        self.episode_state = state_for(scenario)
         self._observed = new_ranking(scenario.num_subcarriers)
         return _make_spaces()
 
@@ -142,7 +141,7 @@ class RankedVectorEnv(SnapshotVectorEnv):
 
     def _set_up(self, scenario: Scenario) -> Spaces:
         batch = (self.num_envs,)
-        self.episode_state = new_state(scenario.num_users, scenario.num_subcarriers, batch)
+        self.episode_state = state_for(scenario, batch)
         self._observed = new_ranking(scenario.num_subcarriers, batch)
         return _make_spaces()
 

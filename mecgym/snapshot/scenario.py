@@ -56,8 +56,12 @@ class Scenario(BaseScenario):
     """The loss grows by 10 times this many dB for each tenfold distance; 2 is free space."""
     shadowing_db: float = 0.0
     """Standard deviation of log-normal shadowing, drawn for each phone and cloudlet."""
+    fixed_power: bool = False
+    """Play by the paper's power rule: no upload is sped up to make room for another user's job.
+    It changes no instance. Snapshot only."""
 
     SIZES = ("num_users", "num_subcarriers")
+    SHOWN = ("fixed_power",)
 
     def __post_init__(self) -> None:
         given_hz = self.cloudlet_hz

@@ -124,9 +124,28 @@ def minimum_group(state: State, user: int, base: int) -> int:
     return _grow_group(state, user, base)
 
 
+@kernel
+def least_upload_s(
+    job: JobRecord, gains: Floats, size: int, budget_s: float, fixed_power: bool
+) -> float:
+    """The least upload time on `gains[:size]` that the power rule allows.
+
+    With power control that is the time at full power, and with `fixed_power` it is the time of the
+    cheapest upload within the budget.
+    """
+    if fixed_power:
+        return cheapest_upload(job, gains, size, budget_s).time_s
+    return fastest_upload_s(job, gains, size)
+
+
 @inline_kernel
 def fastest_on(state: State, user: int, strongest: int, size: int) -> float:
-    """The user's upload time at full power on the group whose gains are in `scratch[0]`."""
+    """`least_upload_s` on the group whose gains are in `scratch[0]`, using what is known already.
+
+    With `fixed_power`, the user's record must hold its upload on that group.
+    """
+    if state.status[0].fixed_power:
+        return state.users[user].upload_s
     if size == 1:
         return state.jobs[user].nats_per_hz / state.full_rate[user, strongest]
     return fastest_upload_s(state.jobs[user], state.scratch[0], size)
@@ -146,6 +165,8 @@ def refresh_minimum_group(state: State, user: int) -> None:
         record.strongest = NONE
     else:
         record.weakest_gain = state.scratch[0, size - 1]
+        if state.status[0].fixed_power:
+            _price_group(state.jobs[user], record, state.scratch[0], size)
         record.fastest_s = fastest_on(state, user, base, size)
 
 
@@ -162,14 +183,19 @@ def store_upload(record: UserRecord, upload: Upload) -> None:
 
 
 @kernel
+def _price_group(job: JobRecord, record: UserRecord, gains: Floats, size: int) -> None:
+    """Store a waiting user's cheapest upload on its minimum group, which is `gains[:size]`."""
+    record.priced = True
+    store_upload(record, cheapest_upload(job, gains, size, record.budget_s))
+
+
+@kernel
 def minimum_group_saving_j(state: State, user: int) -> float:
     """What a user who `has_minimum_group` would save with it. The upload is cached."""
     record = state.users[user]
     job = state.jobs[user]
     if not record.priced:
-        record.priced = True
-        size = minimum_group(state, user, record.strongest)
-        store_upload(record, cheapest_upload(job, state.scratch[0], size, record.budget_s))
+        _price_group(job, record, state.scratch[0], minimum_group(state, user, record.strongest))
     return job.local_j - record.energy_j
 
 

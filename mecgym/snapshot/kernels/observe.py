@@ -26,7 +26,7 @@ OBSERVED_USER = record(
             "circuit_share",  # circuit power over circuit plus maximum transmit power
             "admissible",  # 1 if the user can be admitted now
             "place",  # (place in the queue + 1) / users admitted; 0 if not admitted
-            "fastest_upload",  # at full power on its group, or its minimum group if admissible
+            "fastest_upload",  # as the power rule allows, on its group or else its minimum group
             "slack",  # deadline minus earliest finish if admitted now; 0 if not admissible
             "idle",  # time that the CPU would wait for that upload; 0 if not admissible
             "budget",  # time by which the upload must end

@@ -13,7 +13,7 @@ from ...core.compiler import inline_kernel, keep_scalar, kernel
 from ...core.records import NONE, Floats, Integers, Mask, Record, Records, Singles, Uint64s, record
 from ...envs.features import LIMIT, Features, clipped, ratio, write_features
 from ...physics.job import finish_in_queue
-from ...physics.link import fastest_upload_s, insert_gain
+from ...physics.link import insert_gain
 from ...physics.random import parameters_at
 from ...physics.scenario import GeneratorParameters
 from .greedy import finish_greedily
@@ -21,6 +21,7 @@ from .groups import (
     gather_group,
     has_minimum_group,
     is_free,
+    least_upload_s,
     minimum_group,
     minimum_group_saving_j,
     strongest_free,
@@ -213,7 +214,9 @@ def _rank_features(
 def _queue_end_with(state: State, user: int, subcarrier: int) -> float:
     """When the queue could end, if this admitted user had one more subcarrier."""
     size = insert_gain(state.scratch[0], gather_group(state, user), state.gain[user, subcarrier])
-    faster_s = fastest_upload_s(state.jobs[user], state.scratch[0], size)
+    budget_s = state.users[user].budget_s
+    fixed_power = state.status[0].fixed_power
+    faster_s = least_upload_s(state.jobs[user], state.scratch[0], size, budget_s, fixed_power)
     finish_s = 0.0
     for place in range(state.status[0].admitted):
         queued = state.queue[place]

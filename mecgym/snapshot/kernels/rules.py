@@ -95,8 +95,8 @@ def _give_subcarriers(state: State, user: int, subcarrier: int) -> None:
     join_group(state, user, subcarrier)
     for _ in range(size - 1):
         join_group(state, user, strongest_free(state, user))
-    record.fastest_s = fastest_on(state, user, record.strongest, gather_group(state, user))
     plan_upload(state, user)
+    record.fastest_s = fastest_on(state, user, record.strongest, gather_group(state, user))
 
 
 @kernel
@@ -108,7 +108,11 @@ def give_ignoring_queue(state: State, user: int, subcarrier: int) -> None:
 
 @inline_kernel
 def tighten_budgets(state: State) -> None:
-    """Set the time budgets from the last job back, and speed up uploads that overrun theirs."""
+    """Set the time budgets from the last job back, and speed up uploads that overrun theirs.
+
+    With `fixed_power` none overruns, since a user is admitted only if the uploads ahead leave it
+    the time. The budgets then keep one more subcarrier from making a later job late.
+    """
     next_budget_s = math.inf
     for place in range(state.status[0].admitted - 1, -1, -1):
         user = state.queue[place]

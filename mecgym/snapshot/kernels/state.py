@@ -18,7 +18,7 @@ USER = record(
     stale=np.bool_,  # the minimum group has lost a subcarrier, and must be found again
     priced=np.bool_,  # the minimum group's upload, below, has been worked out
     weakest_gain=float,  # taking a weaker subcarrier than this leaves the minimum group as it is
-    fastest_s=float,
+    fastest_s=float,  # the least upload time on that group that the power rule allows
     budget_s=float,
     energy_j=float,
     upload_s=float,
@@ -31,8 +31,9 @@ STATUS = record(
     admitted=np.int32,
     free=np.int32,
     ended=np.bool_,
+    fixed_power=np.bool_,  # the paper's power rule; it holds for every episode in these arrays
     waited_for=np.int32,  # the last admitted user whose upload the CPU waits for
-    earliest_finish_s=float,  # when the CPU could be free again, if all uploaded at full power
+    earliest_finish_s=float,  # when the CPU could be free again, if all took their `fastest_s`
     saving_j=float,
     longest_deadline_s=float,
     largest_local_j=float,
@@ -57,8 +58,12 @@ class State(NamedTuple):
     scratch: Floats  # (2, N) a group's gains, and those of the candidates to join it
 
 
-def new_state(num_users: int, num_subcarriers: int, batch: tuple[int, ...] = ()) -> State:
-    """Zeroed arrays for one episode, or for a batch of this shape."""
+def new_state(
+    num_users: int, num_subcarriers: int, batch: tuple[int, ...] = (), fixed_power: bool = False
+) -> State:
+    """Arrays for one episode under this power rule, or for a batch of this shape."""
+    status = np.zeros((*batch, 1), STATUS)
+    status["fixed_power"] = fixed_power
     return State(
         gain=np.zeros((*batch, num_users, num_subcarriers)),
         full_rate=np.zeros((*batch, num_users, num_subcarriers)),
@@ -66,7 +71,7 @@ def new_state(num_users: int, num_subcarriers: int, batch: tuple[int, ...] = ())
         users=np.zeros((*batch, num_users), USER),
         subcarriers=np.zeros((*batch, num_subcarriers), SUBCARRIER),
         queue=np.zeros((*batch, num_users), np.int32),
-        status=np.zeros((*batch, 1), STATUS),
+        status=status,
         scratch=np.zeros((*batch, 2, num_subcarriers)),
     )
 
