@@ -21,7 +21,7 @@ def measure(noise: float, jobs: int) -> dict[str, float]:
     fields = {"noise_dbm_per_hz": noise}
     charts = PROBLEM.charts("Paper-v0", "ppo", fields)
     users, radius, three, seven = (
-        sweep_panel(panel, PAPER_CURVES, "Paper-v0", fields, count=500, jobs=jobs)
+        sweep_panel(panel, [*PAPER_CURVES, "optimal"], "Paper-v0", fields, count=500, jobs=jobs)
         for panel in dict.fromkeys(panel for chart in charts for panel in chart.panels)
     )
 

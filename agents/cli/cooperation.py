@@ -47,5 +47,5 @@ class Command:
             raise InputError("cooperation needs an online id with more than one cloudlet")
         check_writable(self.out / "cooperation.csv")
         options = vars(self.workers) | {"count": self.count, "cache": self.cache, "progress": True}
-        for stem in draw_figures(self.out, env_id, self.agent, fields, **options):
+        for stem in draw_figures(self.out, env_id, self.agent, fields, rivals=False, **options):
             print(f"Wrote {stem}.png, .pdf and .csv")

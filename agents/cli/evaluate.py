@@ -1,6 +1,6 @@
 """`mecgym evaluate`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,11 +10,13 @@ import tyro
 from mecgym import InputError
 from mecgym.core.atomic import check_writable, write_atomically
 from mecgym.core.errors import note
+from mecgym.core.frozen import Fields
 from mecgym.envs.registry import base_id, spec_of
 from mecgym.envs.source import generated
 from mecgym.envs.spec import AnyInstance
 
 from ..evaluation.workers import Workers
+from ..policy.base import rule_fields
 from .flags import Policies, Reading, Scoring, Setting, labelled, with_labels
 from .parsing import flags_in
 
@@ -24,12 +26,13 @@ class Command:
     """Score policies on common instances, auditing every allocation."""
 
     USUAL = (
-        "RUNS --policies --env --references --split --count --instances --objective --import "
-        "--json --csv --latex --jobs"
+        "RUNS --policies --env --fixed-power --references --split --count --instances "
+        "--objective --import --json --csv --latex --jobs"
     )
 
     runs: tyro.conf.Positional[tuple[str, ...]] = ()
-    """Run folders to score. Without --env or --instances, the id is that of the runs."""
+    """Run folders to score. Without --env or --instances, the id is that of the runs. So is the
+    power rule, unless a flag gives it."""
     policies: Policies = None
     """Names, run folders or module:name. Options follow a name: ppo_search,width=128.
     LABEL=POLICY gives one a label. By default, the shipped agents."""
@@ -63,11 +66,14 @@ class Command:
         options = vars(self.scoring) | vars(self.workers)
         options |= {"references": self.references, "holdout": self.holdout, "progress": True}
         words = (*self.runs, *(self.policies or ()))
+        runs = _settings_of_runs(words)
+        if self.setting.fixed_power is None:
+            options |= rule_fields(_rule_of(runs))
         source: str | Sequence[AnyInstance]
         subject: str | AnyInstance  # It tells which problem this is.
         if self.instances is None:
             self.reading.without_file(flags_in(arguments))
-            source = self.setting.env_id if self.setting.env else self._id_of_runs(words)
+            source = self.setting.env_id if self.setting.env else self._id_of(runs)
             subject = source
             options |= self.setting.overrides()
         elif is_generator(self.instances):
@@ -96,17 +102,8 @@ class Command:
         if self.latex:
             write_atomically(self.latex, table.to_latex())
 
-    def _id_of_runs(self, words: Sequence[str]) -> str:
-        """The id that the runs among these policies trained on, or else the default one."""
-        from ..evaluation.splits import SETTINGS
-        from ..policy.seed_group import seed_folders
-        from ..training.folder import stored_fields
-
-        stored = {}
-        for _, policy in map(labelled, words):
-            folder = next(iter(seed_folders(policy)), Path(policy))
-            if (folder / SETTINGS).is_file():
-                stored[policy] = stored_fields(folder)
+    def _id_of(self, stored: Mapping[str, Fields]) -> str:
+        """The id that these runs trained on, or else the default one."""
         ids = sorted({str(fields.get("env")) for fields in stored.values()})
         if len(ids) > 1:
             ids = sorted(set(map(base_id, ids)))
@@ -124,7 +121,7 @@ class Command:
             flags = [
                 f"--{name.replace('_', '-')} {' '.join(map(str, np.ravel(value)))}"
                 for name, value in own.items()
-                if value is not None and given.get(name) is None
+                if value is not None and given.get(name) is None and name != "fixed_power"
             ]
             if flags:
                 note(
@@ -132,3 +129,23 @@ class Command:
                     f"on, add --env {ids[0]} {' '.join(flags)}"
                 )
         return ids[0]
+
+
+def _settings_of_runs(words: Sequence[str]) -> dict[str, Fields]:
+    """The stored settings of each run among these policies."""
+    from ..evaluation.splits import SETTINGS
+    from ..policy.seed_group import seed_folders
+    from ..training.folder import stored_fields
+
+    stored = {}
+    for _, policy in map(labelled, words):
+        folder = next(iter(seed_folders(policy)), Path(policy))
+        if (folder / SETTINGS).is_file():
+            stored[policy] = stored_fields(folder)
+    return stored
+
+
+def _rule_of(stored: Mapping[str, Fields]) -> bool:
+    """Whether these runs all have the paper's power rule. If only some do, the table says so."""
+    rules = [(fields.get("scenario") or {}).get("fixed_power") for fields in stored.values()]
+    return bool(rules) and all(rules)

@@ -12,7 +12,7 @@ from .flags import Setting
 class Command:
     """Record a policy's episodes, with their masks, as a Minari dataset. Needs the minari extra."""
 
-    USUAL = "DATASET_ID --policy --env --episodes --seed"
+    USUAL = "DATASET_ID --policy --env --fixed-power --episodes --seed"
 
     dataset_id: tyro.conf.Positional[str]
     """A new Minari id, such as mecgym/paper/greedy-v0."""

@@ -21,16 +21,19 @@ class PaperSetting(Setting):
 
 @dataclass(frozen=True)
 class Command:
-    """Redraw the paper's four result figures, with the true optimum and PPO added."""
+    """Redraw the paper's four result figures, with one more line: PPO on equal terms."""
 
-    USUAL = "--out --count --agent --noise-dbm-per-hz --jobs"
+    USUAL = "--out --count --agent --rivals --noise-dbm-per-hz --jobs"
 
     out: Path = Path("figures")
     """The folder for the PNG, PDF and CSV files."""
     count: int = 500
     """Instances at each point."""
     agent: str = "ppo"
-    """The agent to draw: the shipped one, or a run folder."""
+    """The agent to draw: the shipped one, or a run folder. A run keeps its own power rule, and
+    --no-fixed-power draws the shipped agent that has power control."""
+    rivals: bool = False
+    """Draw every rival that the CSV has, such as lookahead and the true optimum."""
     cache: bool = True
     """Keep reference results on disk, and reuse them."""
     setting: PaperSetting = field(default_factory=PaperSetting)
@@ -43,5 +46,6 @@ class Command:
         check_writable(self.out / "energy_vs_users.csv")
         options = vars(self.workers) | {"count": self.count, "cache": self.cache, "progress": True}
         fields = self.setting.overrides()
-        for stem in draw_figures(self.out, self.setting.env_id, self.agent, fields, **options):
+        env_id = self.setting.env_id
+        for stem in draw_figures(self.out, env_id, self.agent, fields, self.rivals, **options):
             print(f"Wrote {stem}.png, .pdf and .csv")

@@ -77,16 +77,24 @@ class Setting:
     @property
     def title(self) -> str:
         """The id and its overrides, as the heading of a chart."""
-        stated = (
-            f"{name}={' '.join(f'{one:g}' for one in np.ravel(value))}"
-            for name, value in self.overrides().items()
-        )
+        stated = (f"{name}={_written(value)}" for name, value in self.overrides().items())
         return ", ".join([self.env_id, *stated])
 
+    @property
+    def fixed_power(self) -> bool | None:
+        """The power rule that a flag or the config file asks for, if any does."""
+        return self.overrides().get("fixed_power")
+
     def shown(self) -> dict[str, Any]:
-        """The overrides that change only what an env shows, which a file's reader ignores."""
+        """The overrides that change an env and no instance, which a file's reader ignores."""
         names = [name for kind in _SCENARIOS for name in kind.SHOWN]
         return {name: value for name, value in self.overrides().items() if name in names}
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value)
+    return " ".join(f"{one:g}" for one in np.ravel(value))
 
 
 @dataclass(frozen=True)

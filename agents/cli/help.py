@@ -29,11 +29,11 @@ _PLACEHOLDERS = {int: "N", float: "X", Path: "PATH", str: "TEXT"}
 
 
 def help_text(command: Any, name: str, arguments: Sequence[str]) -> str:
-    """A command's help. Defaults that depend on `--env` or `--algo` follow those in `arguments`.
+    """A command's help. Defaults that depend on other flags follow those in `arguments`.
 
     Args:
         command: Its dataclass of flags. `USUAL` names those that `--help` explains. If some
-            defaults are filled in later, its function `defaults(env_id, algo)` gives them.
+            defaults are filled in later, its function `defaults` gives them.
         name: The command's name.
         arguments: The words that were given, among them one of `HELP_FLAGS`.
     """
@@ -69,12 +69,13 @@ def _filled_in(command: Any, arguments: Sequence[str]) -> dict[str, object]:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--env", nargs="?")
     parser.add_argument("--algo", nargs="?")
+    parser.add_argument("--fixed-power", "--fixed_power", action="store_true")
     given = parser.parse_known_args(arguments)[0]
     default_id = fields["env"].default if "env" in fields else None
     env_id = full_id(str(given.env or default_id or SPECS[0].default_id))
     defaults = dataclasses.asdict(scenario_of(env_id)) | {"env": env_id.removeprefix("mecgym/")}
     if hasattr(command, "defaults"):
-        defaults |= command.defaults(env_id, given.algo)
+        defaults |= command.defaults(env_id, given.algo, given.fixed_power)
     return defaults
 
 

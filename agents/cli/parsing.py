@@ -43,6 +43,7 @@ def parse(command: type[CommandT], name: str, arguments: Sequence[str]) -> Comma
     for given in flags_in(arguments):
         if given not in known:
             raise InputError(_unknown_flag(given, known, vars(command)["USUAL"].split(), name))
+    arguments = list(_with_values(command, arguments))
     complaint = io.StringIO()
     try:
         with contextlib.redirect_stderr(complaint):
@@ -55,6 +56,16 @@ def parse(command: type[CommandT], name: str, arguments: Sequence[str]) -> Comma
         # The title of tyro's box often comes again as its first words.
         text = re.sub(r"^(.+) \1", r"\1", " ".join(text.split()))
         raise InputError(f"{text} (see mecgym {name} --help)") from None
+
+
+def _with_values(command: type, arguments: Sequence[str]) -> Iterator[str]:
+    """Spell out each switch that is unset by default, since tyro wants a value for such a flag."""
+    spelt: dict[str, str] = {}
+    for flag in flags_of(command):
+        if flag.kind == bool | None:
+            on, off = flag.names
+            spelt |= {on: f"{on}=True", off: f"{on}=False"}
+    return (spelt.get(word.replace("_", "-"), word) for word in arguments)
 
 
 def flags_in(arguments: Sequence[str]) -> list[str]:
@@ -76,7 +87,7 @@ def flags_of(command: type) -> Iterator[Flag]:
             renamed = (mark.name for mark in marks if getattr(mark, "name", None))
             name = next(renamed, field.name.replace("_", "-"))
             names = [f"--{name}"]
-            if hint is bool:
+            if hint in (bool, bool | None):
                 names.append(f"--no-{name}")
             for mark in marks:
                 names += getattr(mark, "aliases", None) or ()

@@ -21,17 +21,20 @@ from .flags import Reading, Setting
 if TYPE_CHECKING:
     from ..policy.problem import Problem
 
+_WITH_FIXED_POWER = "ppo_search"  # The best policy under the paper's rule that takes any size.
+
 
 @dataclass(frozen=True)
 class Command:
     """Allocate an instance from your own file, and say how far from the best possible that is."""
 
-    USUAL = "FILE --policy --env --index --json --plot --column --config"
+    USUAL = "FILE --policy --env --fixed-power --index --json --plot --column --config"
 
     file: tyro.conf.Positional[Path]
     """A table (text, JSON Lines or a workbook), or a .json, .npz, .mat or .npy file."""
     policy: str | None = None
-    """A name, a run folder or module:name; by default optimal, or hindsight for a stream."""
+    """A name, a run folder or module:name; by default optimal, or hindsight for a stream. With
+    --fixed-power it is ppo_search."""
     index: int | None = None
     """Which instance or frame of a set, from 0; by default each in turn."""
     json: bool = False
@@ -62,10 +65,12 @@ class Command:
         problem = problem_of(example)
         shown = dict.fromkeys(problem.spec.scenario_type.SHOWN) | self.setting.shown()
         defaults = {"limit": self.limit, "env_id": self.setting.env and self.setting.env_id} | shown
-        name = self.policy or problem.best
+        name = self.policy or (_WITH_FIXED_POWER if self.setting.fixed_power else problem.best)
         policy = standalone_policy(name, example, defaults=defaults)
         if policy.ships:
             idle = [field for field in self.setting.shown() if field not in policy.options]
+            if policy.fixed_power == self.setting.fixed_power:  # It has that rule already.
+                idle = []
             note_unused(idle, f"on policy {name}")
         note_remarks(policy, [loaded.instances[index] for index in chosen])
         for index in chosen:
@@ -111,9 +116,10 @@ class Command:
             text = problem.spec.module("text").describe_allocation
             gap_j = max(bound_j - report.saving_j, 0.0)
             print(f"Policy: {printable(name)}\n{text(instance, allocation, names)}")
+            whose = ", which has power control" if self.setting.fixed_power else ""
             print(
                 f"That is {gap_j:.4f} J ({gap_j / (bound_j or 1):.2%}) below the "
-                f"{'proven optimum' if proven else 'upper bound'} of {bound_j:.4f} J."
+                f"{'proven optimum' if proven else 'upper bound'} of {bound_j:.4f} J{whose}."
             )
         if self.plot:
             from mecgym.core.figures import save_figure

@@ -17,8 +17,8 @@ class Command:
     """Vary one Scenario field, and score policies at each value on paired instances."""
 
     USUAL = (
-        "--field --values --policies --env --metric --lines --out --count --split --instances "
-        "--objective --import --jobs"
+        "--field --values --policies --env --fixed-power --metric --lines --out --count --split "
+        "--instances --objective --import --jobs"
     )
 
     field: str
@@ -50,7 +50,7 @@ class Command:
         metric = self.metric or ("objective" if self.scoring.objective else "saving")
         env_id = self.setting.env_id
         overrides = self.setting.overrides()
-        problem = problem_of(env_id)
+        problem = problem_of(env_id).under(bool(self.setting.fixed_power))
         # A metric that cannot be drawn is refused before the work starts.
         metric_named(metric, problem.columns, bool(self.scoring.objective))
         stem = output_stem(self.out or Path("figures", f"{metric}_vs_{self.field}"))

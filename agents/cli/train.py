@@ -61,9 +61,9 @@ class Command:
     """Train an agent, and score it against the reference policies on the test set."""
 
     USUAL = (
-        "--env --out --seed --seeds --jobs --resume --algo --total-timesteps --learning-rate "
-        "--gamma --hyperparameters --wrappers --instances --objective --import --mix --init "
-        "--count --validations"
+        "--env --fixed-power --out --seed --seeds --jobs --resume --algo --total-timesteps "
+        "--learning-rate --gamma --hyperparameters --wrappers --instances --objective --import "
+        "--mix --init --count --validations"
     )
 
     out: Path | None = None
@@ -80,19 +80,20 @@ class Command:
     workers: Workers = field(default_factory=Workers)
 
     @staticmethod
-    def defaults(env_id: str, algo: str | None) -> dict[str, object]:
+    def defaults(env_id: str, algo: str | None, fixed_power: bool) -> dict[str, object]:
         """The hyperparameters that a run on this id has unless a flag sets them."""
         if algo is None and stock.has_masks_only(env_id):
-            return {**stock.own_defaults(spec_of(env_id).name), "validations": VALIDATIONS}
-        algorithm = stock.describe(stock.algorithm_for(algo or "ppo", env_id), {})
-        return stock.defaults_for(algorithm, env_id, tuned=True) | {"validations": VALIDATIONS}
+            values = stock.own_defaults(env_id, fixed_power)
+        else:
+            algorithm = stock.describe(stock.algorithm_for(algo or "ppo", env_id), {})
+            values = stock.defaults_for(algorithm, env_id, True, fixed_power)
+        return {**values, "validations": VALIDATIONS}
 
     def run(self, arguments: Sequence[str]) -> None:
         """Train, score, and print the table."""
         given = flags_in(arguments)
         folder = self._folder(given)
         print(f"Run folder: {folder}", flush=True)
-        from ..policy.problem import problem_of
         from ..policy.seed_group import seed_folders
         from ..training.folder import read_settings
         from ..training.report import final_set_of, report_seeds, score_runs
@@ -103,7 +104,7 @@ class Command:
         chosen = final_set_of(runs[0], self.count)
         device = self.training.device if "--device" in given else None
         settings = read_settings(runs[0])
-        problem = problem_of(settings.env)
+        problem = chosen.problem
         # These are needed last. Only a run of mecgym's own agent uses the kernels of ppo.
         last = [] if settings.algo else ["ppo"]
         last += problem.references(chosen.instances)[::-1]

@@ -104,34 +104,22 @@ def distinct_styles(
             "ls": own.line if own else least_used("ls", _LINES),
             **{"lw": 1.0, "mfc": "none", "ms": 4.5, "mew": 0.8},
         }
+        if own and not own.marker:  # It is a wide band, behind the lines that lie on top of it.
+            styles[policy] |= {"marker": "", "lw": own.width, "zorder": 1.8}
     return styles
 
 
 def chart(
-    panels: Mapping[str, SweepLike],
-    metric: str,
-    against: str | None = None,
-    lines: Sequence[str] | None = None,
+    panels: Mapping[str, SweepLike], metric: str, lines: Sequence[str] | None = None
 ) -> Figure:
-    """Sweeps side by side, with 95% intervals. Several panels have their keys as titles.
-
-    With `against`, a policy, a second row shows the others' difference from it on a logarithmic
-    scale, which tells apart curves that lie on top of each other. `lines` chooses policies.
-    """
+    """Sweeps side by side under their keys, with 95% intervals. `lines` chooses policies."""
     tables = [table for sweep in panels.values() for table in sweep.tables]
     columns = shared_columns(table.columns for table in tables)
     shown = metric_named(metric, columns, bool(tables[0].objective))
-    figure, grid = new_chart(2 if against else 1, len(panels), sharex="col", sharey="row")
-    for column, (title, sweep) in zip(grid.T, panels.items(), strict=True):
-        drawn = _draw(column[0], sweep, shown, lines)
-        if len(panels) > 1 or against:
-            column[0].set_title(title, fontsize=TEXT_POINTS, parse_math=False)
-        if against:
-            _draw_differences(column[1], sweep, metric, against, drawn)
-            column[0].set_xlabel("")
-    if against:
-        unit = "jobs" if metric == "offloaded" else "J"
-        grid[1, 0].set_ylabel(f"difference from {sweep.styles[against].legend} ({unit})")
+    figure, grid = new_chart(1, len(panels), sharey=True)
+    for axes, (title, sweep) in zip(grid[0], panels.items(), strict=True):
+        drawn = _draw(axes, sweep, shown, lines)
+        axes.set_title(title, fontsize=TEXT_POINTS, parse_math=False)
     proven = all(table.share_of == "optimum" for table in tables)
     label = shown.label.format(tables[0].objective or ("optimum" if proven else "bound"))
     grid[0, 0].set_ylabel(printable(label), parse_math=False)
@@ -227,13 +215,6 @@ def add_legend(figure: Figure, lines: Iterable[Artist]) -> None:
     figure.set_size_inches(width, height + 0.1 + 0.15 * rows)
 
 
-def save_chart(
-    stem: Path, panels: Mapping[str, SweepLike], metric: str, against: str | None = None
-) -> None:
-    """Write the chart as PNG and PDF, and its numbers as CSV."""
-    write_chart(stem, panels, chart(panels, metric, against))
-
-
 def write_chart(stem: Path, panels: Mapping[str, SweepLike], figure: Figure) -> None:
     """Write a figure as PNG and PDF, and the numbers of its sweeps as CSV."""
     records = [{"panel": title} | r for title, sweep in panels.items() for r in sweep.records()]
@@ -277,7 +258,7 @@ def curves_of(
         name = sweep.styles[policy].legend if policy in sweep.styles else printable(policy)
         if all(record["skipped"] for record in own):
             continue
-        if any(record["unproven"] and not record["apart"] for record in own) and "," not in policy:
+        if any(table[policy].best_found for table in sweep.tables) and "," not in policy:
             name = "best found"
         if own[0]["apart"] and not (own[0]["ignores_cpu_limit"] and policy in sweep.styles):
             name = f"{name}, {own[0]['apart']}"
@@ -307,26 +288,23 @@ def _draw(
         (lines[""],) = axes.plot(
             *zip(*points, strict=True), color="0.5", ls=":", label="upper bound"
         )
-    if sweep.field.startswith("num_"):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], nbins=6))
+    _tick_values(axes, sweep)
     axes.set_xlabel(label, parse_math=False)
     return lines
 
 
-def _draw_differences(
-    axes: Axes, sweep: SweepLike, metric: str, against: str, lines: Mapping[str, Line2D]
-) -> None:
-    """Draw each rival's curve minus that of `against`, in the style that it has in `lines`."""
-    base = np.array(lines[against].get_ydata())
-    for row in sweep.tables[0]:
-        if row.policy in lines and not row.apart and row.saving_j > 0:
-            above = lines[row.policy]
-            (line,) = axes.plot(above.get_xdata(), np.array(above.get_ydata()) - base)
-            line.update_from(above)
-            line.set(transform=axes.transData, clip_box=axes.bbox, clip_path=axes.patch)
-    axes.set_yscale("symlog", linthresh=0.01 if metric == "offloaded" else 0.001, linscale=0.5)
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_xlabel(field_axis(sweep.field)[0])
+def _tick_values(axes: Axes, sweep: SweepLike) -> None:
+    """Tick the swept values, unless they lie so close that even upright labels would overlap."""
+    scale = field_axis(sweep.field)[1]
+    values = sorted({value * scale for value in sweep.values if math.isfinite(value)})
+    labels = [f"{value:g}" for value in values]
+    # The axis is about as long as 40 digits, and a label is as high as one and a half of them.
+    room = 40 * min(np.diff(values) / np.ptp(values)) if len(values) > 1 else math.inf
+    if room >= 1.5:
+        upright = room < max(map(len, labels), default=0) + 0.5
+        axes.set_xticks(values, labels, rotation=90 if upright else 0)
+    elif sweep.field.startswith("num_"):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], nbins=6))
 
 
 def _gain(table: ScoreTable, policy: str, against: str) -> Floats:

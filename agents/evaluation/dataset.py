@@ -10,6 +10,7 @@ from mecgym.core.atomic import PathLike, check_writable
 from mecgym.core.checks import whole_number
 from mecgym.core.errors import note, note_unused
 from mecgym.core.seeding import generator
+from mecgym.envs.registry import spec_of
 from mecgym.envs.source import Sampler, generated
 from mecgym.envs.spec import AnyInstance
 from mecgym.files import save_instances
@@ -81,6 +82,8 @@ def make_dataset(
     if policy is None:
         if workers.several or scheduler:  # `Workers` allows only one of the two.
             note_unused(["scheduler" if scheduler else "jobs"], "without a policy")
+        shown = spec_of(instances[0]).scenario_type.SHOWN
+        note_unused([name for name in fields if name in shown], "without a policy")
         save_instances(path, instances)
         return instances
     solver = standalone_policy(policy, instances[0], defaults=defaults)
@@ -92,7 +95,10 @@ def make_dataset(
             update(len(answers))
     unproven = sum(one.bound_j is not None and not one.proven for one in answers)
     label = f"best found, unproven on {unproven}" if unproven else solver.label
-    label = f"{label}, {solver.apart}" if solver.apart else label
+    if solver.apart:
+        label = f"{label}, {solver.apart}"
+    elif defaults.get("fixed_power"):
+        label = f"{label}, with fixed power"
     save_instances(path, instances, [one.answer for one in answers], label)
     return instances
 

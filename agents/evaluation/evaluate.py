@@ -19,7 +19,6 @@ from mecgym.envs.spec import AnyInstance
 from ..policy.base import DEFAULT_LIMIT, AnyPolicy, PolicySource, Solver
 from ..policy.build import build_policies, build_policy
 from ..policy.names import Labelled
-from ..policy.problem import problem_of
 from ..policy.result_cache import caching
 from . import selection
 from .objective import Objective, ObjectiveFunction, objective_of
@@ -82,6 +81,8 @@ def evaluate(
         objective: A cost to minimise, `objective(instance, answer)`, or its name as
             "module:function". The table then leads with it, and shows no shares.
         **fields: Scenario fields that override the env id's, or your instances' constants.
+            With `fixed_power=True` the policies keep to the paper's power rule, Algorithm 3 is the
+            baseline, and any policy with power control is set apart.
     """
     workers = Workers(jobs, scheduler)
     policies = reusable(policies)
@@ -150,7 +151,7 @@ class _TablePlan:
         example = chosen.instances[0]
         defaults = chosen.defaults | {"limit": limit}
         self.chosen = chosen
-        self.problem = problem_of(example)
+        self.problem = chosen.problem
         self._limit = limit
         self._objective = objective
         build = functools.partial(build_policy, example=example, defaults=defaults)
@@ -198,6 +199,7 @@ class _TablePlan:
             self._objective.name if self._objective else "",
             self._provenance(),
             self.problem.trusted_from,
+            self.problem.paper_names.get(self.problem.baseline, ("",))[0],
         )
 
     def _provenance(self) -> dict[str, object]:
@@ -242,7 +244,7 @@ class _TablePlan:
     def _remarks(self, rows: Sequence[Row]) -> tuple[str, ...]:
         instances = self.chosen.instances
         remarks = [remark_on_name(policy, instances[0]) for policy in self.shown]
-        remarks += remarks_on(self.running, instances)
+        remarks += remarks_on(self.problem, self.running, instances)
         remarks += map(remark_on_truncation, rows)
         if self._objective is None:
             remarks += map(remark_on_rewards, rows)

@@ -44,7 +44,7 @@ def with_interval(mean: float, low: float, high: float, spec: str) -> str:
 
 def name_in_table(row: Row) -> str:
     """A row's label, with the paper's name. A search without a proof is called "best found"."""
-    if row.unproven and not row.apart and "," not in row.policy:
+    if row.best_found and "," not in row.policy:
         return "best found"
     return with_paper_name(row.policy, row.paper_names)
 

@@ -9,12 +9,14 @@ from mecgym.core.errors import note
 from mecgym.envs.spec import AnyInstance
 
 from ..policy.base import AnyPolicy
-from ..policy.problem import problem_of
+from ..policy.problem import AnyProblem, problem_of
 from .rows import Row
 from .splits import is_unfinished, stored_overrides, stored_split
 
 
-def remarks_on(policies: Sequence[AnyPolicy], instances: Sequence[AnyInstance]) -> list[str]:
+def remarks_on(
+    problem: AnyProblem, policies: Sequence[AnyPolicy], instances: Sequence[AnyInstance]
+) -> list[str]:
     """The remarks on these policies' results on these instances."""
     remarks = [remark for policy in policies for remark in _on_policy(policy, instances)]
     if unfitted := [policy.label for policy in policies if policy.unfitted]:
@@ -22,14 +24,15 @@ def remarks_on(policies: Sequence[AnyPolicy], instances: Sequence[AnyInstance]) 
             "There is nothing to fit on, so these have their default constants: "
             f"{', '.join(unfitted)}. Give them the option fit_on, or in a table name a split."
         )
-    return remarks + problem_of(instances[0]).remarks(policies, instances)
+    return remarks + problem.remarks(policies, instances)
 
 
 def note_remarks(policy: AnyPolicy, instances: Sequence[AnyInstance]) -> None:
     """Give the remarks as notes, where there is no table to hold them or to set a policy apart."""
     if policy.apart and policy.ships:
         note(f"{policy.label} answers {policy.apart}, which no policy in the env can do.")
-    for remark in remarks_on([policy], instances):
+    problem = problem_of(instances[0]).under(policy.fixed_power)
+    for remark in remarks_on(problem, [policy], instances):
         note(remark)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mecgym.core.records import Floats
 
-from ..policy.base import AnyPolicy
+from ..policy.base import POWER_CONTROL, AnyPolicy
 from .runner import COMMON_OUTCOMES, Outcomes, OutcomesOrRefusal
 from .statistics import (
     Estimate,
@@ -83,6 +83,14 @@ class Row:
     def paper_names(self) -> list[str]:
         """`paper_name` as a list."""
         return self.paper_name.split(", ") if self.paper_name else []
+
+    @property
+    def best_found(self) -> bool:
+        """Whether it is a search for the optimum that has not proved its answers.
+
+        A search that knows the future is not called so, since its name promises no optimum.
+        """
+        return self.unproven > 0 and self.apart in ("", POWER_CONTROL)
 
     def __getattr__(self, name: str) -> float:
         if name in vars(self).get("measures", ()):

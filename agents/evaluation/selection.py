@@ -19,7 +19,7 @@ from mecgym.envs.spec import AnyInstance
 from mecgym.files.read_options import ENOUGH
 
 from ..policy.imports import find_function, name_of, names_a_function, short_name
-from ..policy.problem import jobs_digest, problem_of
+from ..policy.problem import AnyProblem, jobs_digest, problem_of
 from .splits import DEFAULT_HOLDOUT, Split, split_instances, stored_split
 
 Overrides = dict[str, Any]
@@ -41,6 +41,11 @@ class Selection(NamedTuple):
     instances: list[AnyInstance]
     defaults: dict[str, Any]
     origin: Mapping[str, object] = {}
+
+    @property
+    def problem(self) -> AnyProblem:
+        """The instances' problem, under the power rule that they are scored by."""
+        return problem_of(self.instances[0]).under(bool(self.defaults.get("fixed_power")))
 
 
 def is_env_id(source: object) -> bool:

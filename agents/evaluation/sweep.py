@@ -174,6 +174,11 @@ def sweep(
     """
     workers = Workers(jobs, scheduler)
     field = field.replace("-", "_")
+    if field == "fixed_power":
+        raise InputError(
+            "fixed_power cannot be swept, since the two power rules have different tables; to see "
+            'both in one, name a policy twice, as in "ppo" and "ppo,fixed_power=true"'
+        )
     if field in fields:
         note_unused([field], "as an override, since it is swept")
     if callable(env_id):

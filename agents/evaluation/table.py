@@ -49,6 +49,7 @@ class ScoreTable:
         provenance: What is needed to repeat the table: mecgym's version, the id and its overrides,
             the split and the count, and the SHA-256 digests of the instances and of the weights.
         trusted_from: With fewer instances than this, a note warns about the intervals.
+        baseline_paper_name: What the paper calls the baseline, if it has that policy.
     """
 
     title: str
@@ -63,6 +64,7 @@ class ScoreTable:
     objective: str = ""
     provenance: Mapping[str, Any] = field(default_factory=dict, compare=False)
     trusted_from: int = 100
+    baseline_paper_name: str = ""
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"provenance": {}} | state)  # An earlier release recorded none.
@@ -71,6 +73,11 @@ class ScoreTable:
     def instances(self) -> int:
         """How many instances each policy met."""
         return len(self.local_energy_j)
+
+    @property
+    def baseline_title(self) -> str:
+        """The baseline's name in a heading."""
+        return self.baseline_paper_name or self.baseline
 
     def __getitem__(self, policy: str) -> Row:
         for row in self.rows:
@@ -141,7 +148,7 @@ class ScoreTable:
                     f"{row.policy} is the mean of {row.seeds} seeds, and its intervals also cover "
                     "the variation between them."
                 )
-            if row.unproven and not row.apart:
+            if row.best_found:
                 notes.append(
                     f"The search of policy '{row.policy}' reached its limit on {row.unproven} of "
                     f"{self.instances} {plural}, so its row is only the best found."
@@ -205,9 +212,9 @@ class ScoreTable:
 
     def _main_grids(self, columns: list[Column], name: Callable[[Row], str]) -> Iterator[Grid]:
         """The header and cells of the rivals, and of each group that is set apart."""
-        header = ["saving (J)", f"share of {self.share_of}", f"vs {self.baseline} (J)"]
+        header = ["saving (J)", f"share of {self.share_of}", f"vs {self.baseline_title} (J)"]
         if self.objective:
-            header = [self.objective, f"vs {self.baseline}", "saving (J)"]
+            header = [self.objective, f"vs {self.baseline_title}", "saving (J)"]
         header += [column.title for column in columns]
         for apart in sorted({row.apart for row in self}):
             cells = [

@@ -83,9 +83,9 @@ def solve(name: PolicySource, instance: AnyInstance, **options: object) -> Alloc
         name: One of `policy_names`, the path of a run folder or saved agent, `module:name`, or
             anything else that `evaluate` takes.
         instance: The problem.
-        **options: The policy's own, such as `limit`, `agent`, `width` or `fit_on`. They can also
-            follow the name, as in "ppo_search,width=128". A callable of the observation takes
-            `env_id`, the id whose env it plays.
+        **options: The policy's own, such as `limit`, `agent`, `width`, `fixed_power` or `fit_on`.
+            They can also follow the name, as in "ppo_search,width=128". A callable of the
+            observation takes `env_id`, the id whose env it plays.
 
     Raises:
         RefusedError: The policy cannot take this instance. The message says what to use instead.
@@ -128,6 +128,7 @@ def make_policy(name: PolicySource, env: AnyEnv | MultiAgentEnv, **options: obje
     `name` and `options` are those of `solve`. A policy that plans ahead plays its plan, or the
     nearest one that the actions can express, so its return can differ from the solver's saving.
     `price_separate` also plays `mecgym.parallel_env`, from all observations to all actions.
+    The env's `fixed_power` is the policy's too, and an agent that was trained otherwise is refused.
 
     Unless `fit_on` is given, a rule with constants is fitted on the env's scenario for the episodes
     that are drawn from it, and has its defaults for others. A note says which.
@@ -161,7 +162,8 @@ def start_episode(policy: AnyPolicy, env: AnyEnv) -> Actor:
     instance = native.instance  # This raises before the first reset.
     _check_playable(policy, env)
     sizes = native.scenario.env_sizes
-    asked = {name: policy.options.get(name) or sizes[name] for name in native.scenario.SHOWN}
+    shown = [name for name in native.scenario.SHOWN if name in sizes]
+    asked = {name: policy.options.get(name) or sizes[name] for name in shown}
     fewer = any(asked[name] < sizes[name] for name in asked) and not hasattr(env, "possible_agents")
     if not fewer:
         ignored = [f"{name}={asked[name]}" for name in asked if asked[name] != sizes[name]]
@@ -176,7 +178,17 @@ def _lacks_a_fit(policy: AnyPolicy) -> bool:
 
 
 def _check_playable(policy: AnyPolicy, env: AnyEnv) -> None:
-    """Refuse a policy that has no actor for a variant env, where no answer can be followed."""
+    """Refuse a policy that insists on another power rule than the env's, or that has no actor.
+
+    An actor is needed only in a variant env, where no answer can be followed.
+    """
+    native: Any = env.unwrapped
+    insists = policy.is_agent or "fixed_power" in policy.options
+    if insists and policy.fixed_power != native.scenario.fixed_power:
+        raise InputError(
+            f"{policy.label} plays with fixed_power={policy.fixed_power}, and it is the env that "
+            "sets the powers: give the env that rule too"
+        )
     if not getattr(env.unwrapped, "has_native_actions", True) and not policy.acts_in(env):
         raise InputError(
             f"{policy.label} cannot play a ranked or a per-job env whose observations or actions "

@@ -16,8 +16,16 @@ DEFAULT_LIMIT = 100_000_000
 Unlike a limit on time, a limit on work gives the same result in every run.
 """
 
+POWER_CONTROL = "with power control"
+"""The heading of the policies that a table with `fixed_power` sets apart."""
+
 Actor = Callable[[Any], Any]
 """A function from each observation of one episode to the action."""
+
+
+def rule_fields(fixed_power: bool) -> dict[str, Any]:
+    """The keyword that asks for the paper's power rule; or none, which suits either problem."""
+    return {"fixed_power": True} if fixed_power else {}
 
 
 class Certificate(NamedTuple, Generic[AnswerT]):
@@ -62,8 +70,9 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     """A way to make the decisions of one problem. Calling it on an instance gives the answer.
 
     A subclass needs only `solve`. The parameters of its constructor are the policy's options.
-    Where the user gives none, a table fills in those that are named `limit`, `fit_on`, `num_rows`
-    or `env_id`. Online, `solve` is given the whole stream, so a table sets a user's subclass apart.
+    Where the user gives none, a table fills in those that are named `limit`, `fit_on`, `num_rows`,
+    `fixed_power` or `env_id`. Online, `solve` is given the whole stream, so a table sets a user's
+    subclass apart.
 
     Attributes:
         label: What a table calls it.
@@ -76,6 +85,8 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
         unfitted: Whether it could have been fitted to a scenario, and has its default constants.
         trained_on: The given instances that it was trained or fitted on. A table warns if it is
             scored on any of them. Those of a run are read from its folder instead.
+        fixed_power: Whether it keeps to the paper's power rule. A table with `fixed_power` sets any
+            other policy apart.
         apart: The heading under which a table sets it apart, if it is no fair rival.
         batched: Whether `solve_all` works on many instances at once.
         multi_agent: Whether `start` also takes a PettingZoo parallel env.
@@ -92,6 +103,7 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     cache_key: str | None = None
     unfitted: bool = False
     trained_on: Sequence[InstanceT] = ()
+    fixed_power: bool = False
     apart: str = ""
     batched: bool = False
     multi_agent: bool = False

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mecgym import InputError, RefusedError
-from mecgym.core.checks import check_keywords, unknown_name
+from mecgym.core.checks import check_keywords, truth_value, unknown_name
 from mecgym.core.errors import note_unused
-from mecgym.envs.registry import SPECS, spec_of, variants_of
+from mecgym.envs.registry import SPECS, check_fields, spec_of, variants_of
 from mecgym.envs.spec import AnyInstance
 from mecgym.physics.scenario import BaseScenario
 
-from .base import AnyPolicy, Policy, PolicySource, Solver
+from .base import POWER_CONTROL, AnyPolicy, Policy, PolicySource, Solver, rule_fields
 from .episodes import ActorPolicy, EpisodePolicy, as_solver, is_planner
 from .imports import import_object, is_import_path
 from .names import Labelled, Written, format_spec, split_spec, value_for
@@ -43,7 +43,9 @@ def build_policy(
     """
     problem = problem_of(example)
     options = dict(options or {})
-    defaults = defaults or {}
+    defaults = dict(defaults or {})
+    if not defaults.get("fixed_power"):  # A user's parameter of that name then keeps its default.
+        defaults.pop("fixed_power", None)
     if hasattr(source, "policy_source"):  # It comes from `make_policy`.
         source, earlier_options = source.policy_source
         options = {**earlier_options, **options}
@@ -123,6 +125,7 @@ def _refuse_name(source: str, name: str, problem: AnyProblem) -> NoReturn:
 def _shipped(name: str, problem: AnyProblem, options: Options, defaults: Options) -> AnyPolicy:
     """Build one of the problem's named policies."""
     entry = problem.policies[name]
+    asked = _asked_rule(options, problem)
     if name in problem.agents and (runs := seeds_of_one_method(options.get("agent"))):
         return SeedGroup([_shipped(name, problem, {**options, "agent": x}, defaults) for x in runs])
     if name == AGENT and options.get("agent") is not None:
@@ -130,11 +133,15 @@ def _shipped(name: str, problem: AnyProblem, options: Options, defaults: Options
 
         entry = StockPolicy if is_stock(options["agent"]) else entry
     source: Callable[..., Any] = import_object(entry) if isinstance(entry, str) else entry
+    if "fixed_power" not in _parameters(source):  # Its rule is no choice, and is checked below.
+        options = {key: value for key, value in options.items() if key != "fixed_power"}
     options = _completed(name, source, options, defaults)
     is_class = isinstance(source, type)
     policy = source(**options) if is_class else Solver(functools.partial(source, **options))
     policy.options = options
     policy.ships = True
+    policy.fixed_power |= name in problem.always_fixed_power
+    _settle_rule(policy, str(options.get("agent") or name), asked, defaults)
     if isinstance(policy, EpisodePolicy):
         policy.scenario = _drawn_from(defaults, problem)
     policy.paper_names = problem.paper_names.get(name, ())
@@ -158,7 +165,9 @@ def _from_object(
     for_env = {name: options.pop(name) for name in env_names if name in options.keys() - own_names}
     for_env = _read(for_env)
     options = _read(options, _parameters(source))
-    own = _completed(label, source, options, defaults if isinstance(source, type) else {})
+    asked = _asked_rule(for_env if "fixed_power" in own_names else for_env | options, problem)
+    rule = rule_fields("fixed_power" in defaults)
+    own = _completed(label, source, options, defaults if isinstance(source, type) else rule)
     if isinstance(source, type):
         source = source(**own)
     elif own and isinstance(source, ActorPolicy) and callable(source.actor):
@@ -183,12 +192,38 @@ def _from_object(
     if isinstance(policy, EpisodePolicy):
         fields = {name: defaults[name] for name in env_names if name in defaults} | for_env
         policy.env_id = fields.pop("env_id", None)
+        policy.play_by(bool(fields.pop("fixed_power", False)))
         policy.env_fields = fields
         policy.scenario = _drawn_from(defaults, problem)
     else:
         check_keywords(f"option of {label}", for_env, own_names)
+        policy.fixed_power = bool(own.get("fixed_power", policy.fixed_power))
         policy.apart = policy.apart or problem.solvers_apart
+    _settle_rule(policy, policy.label, asked, defaults)
     return policy
+
+
+def _asked_rule(options: Options, problem: AnyProblem) -> bool | None:
+    """The option `fixed_power`, if it was given. A problem that has no such rule refuses it."""
+    if "fixed_power" not in options:
+        return None
+    check_fields(problem.spec, ["fixed_power"])
+    return truth_value("fixed_power", options["fixed_power"])
+
+
+def _settle_rule(policy: AnyPolicy, name: str, asked: bool | None, defaults: Options) -> None:
+    """Refuse a power rule that the policy cannot keep, and set it apart if it has an advantage."""
+    if policy.is_agent and asked not in (None, policy.fixed_power):
+        raise InputError(
+            f"{name} was trained with fixed_power={policy.fixed_power}, and plays by that rule only"
+        )
+    if asked and not policy.fixed_power:
+        raise InputError(
+            f"{name} has power control, so it cannot take fixed_power; under that rule, use "
+            "exhaustive on a small instance, and ppo_search on a large one"
+        )
+    if "fixed_power" in defaults and not policy.fixed_power:
+        policy.apart = policy.apart or POWER_CONTROL
 
 
 def _drawn_from(defaults: Options, problem: AnyProblem) -> BaseScenario | None:

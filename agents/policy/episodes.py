@@ -19,7 +19,7 @@ from mecgym.envs.spec import AnyEnv, AnyInstance
 from mecgym.envs.wrappers import PhysicalUnits
 from mecgym.physics.scenario import BaseScenario
 
-from .base import Actor, AnyPolicy, Predictor, Result
+from .base import Actor, AnyPolicy, Predictor, Result, rule_fields
 from .models import Model
 from .wrapped_envs import Wrapper, check_plays
 
@@ -87,18 +87,21 @@ class EpisodePolicy(AnyPolicy):
         jobs share.
         """
         known = dataclasses.asdict(self.scenario) if self.scenario else _shared_constants(instance)
-        return {**known, **instance.sizes, **self.env_fields}
+        known.pop("fixed_power", None)  # A policy can have another rule than its table.
+        return {**known, **instance.sizes, **self.env_fields, **rule_fields(self.fixed_power)}
+
+    def play_by(self, fixed_power: bool) -> None:
+        """Give its env this power rule."""
+        self.fixed_power = fixed_power
 
     def make_env(self, env_id: str, fields: dict[str, Any]) -> Any:
         """Make the env to play.
 
-        A ranked or per-job env is not given fields such as `num_rows`, which a table sets for the
-        sake of its other policies.
+        It is not given the fields that it ignores, which a table sets for its other policies.
         """
-        if not env_class(env_id).has_native_actions:
-            shown = spec_of(env_id).scenario_type.SHOWN
-            fields = {name: value for name, value in fields.items() if name not in shown}
-        return env_class(env_id)(preset=env_id, **fields)
+        kind = env_class(env_id)
+        fields = {name: value for name, value in fields.items() if name not in kind.ignored_fields}
+        return kind(preset=env_id, **fields)
 
     @abc.abstractmethod
     def play(self, env: Any, instance: Any) -> Result:
@@ -126,6 +129,12 @@ class ActorPolicy(EpisodePolicy):
         self.wrapper = wrapper
         self.is_agent = isinstance(actor, Model)
         self.network = actor.network if isinstance(actor, Model) else None
+        self.play_by(False)
+
+    def play_by(self, fixed_power: bool) -> None:
+        """A model keeps the rule that it was trained with, if that is known."""
+        trained = self.actor.fixed_power if isinstance(self.actor, Model) else None
+        self.fixed_power = fixed_power if trained is None else trained
 
     def start(self, env: AnyEnv) -> Actor | None:
         """An actor, or None if the policy is not made for this kind of env."""

@@ -50,14 +50,16 @@ class Learning(abc.ABC, Generic[InstanceT, AnswerT, NetworkT]):
 
     Attributes:
         network: The network's class.
-        shipped: The folder of the shipped agent.
         one_shape: Whether the training env's actions are the same at every size. The envs of a
             mix then share each rollout, which keeps the network from swinging between them.
     """
 
     network: type[NetworkT]
-    shipped: ClassVar[Path]
     one_shape: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def shipped(self, fixed_power: bool) -> Path:
+        """The folder of the agent that ships for this power rule."""
 
     @abc.abstractmethod
     def training_env(

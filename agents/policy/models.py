@@ -50,9 +50,13 @@ class Model:
     Attributes:
         network: Its policy, if that is a torch module.
         doubt: A warning, if the model may have lost its `VecNormalize`.
+        fixed_power: The power rule that it was trained with: as given, or else that of the env
+            which it still has. None if that is not known.
     """
 
-    def __init__(self, model: Any, normalizer: "VecNormalize | None" = None) -> None:
+    def __init__(
+        self, model: Any, normalizer: "VecNormalize | None" = None, fixed_power: bool | None = None
+    ) -> None:
         if normalizer is not None and not hasattr(normalizer, "normalize_obs"):
             raise InputError(f"normalizer must be a VecNormalize, got {type(normalizer).__name__}")
         inner = getattr(model, "policy", None)
@@ -61,7 +65,9 @@ class Model:
         self._policy: Predictor = player_of(model) if is_algorithm else model
         network = inner if is_algorithm else model
         self.network = network if hasattr(network, "state_dict") else None
-        wrappers = _wrappers_of(getattr(model, "env", None) if is_algorithm else None, normalizer)
+        envs = getattr(model, "env", None) if is_algorithm else None
+        self.fixed_power = _rule_of(envs) if fixed_power is None else fixed_power
+        wrappers = _wrappers_of(envs, normalizer)
         self._steps = [_detached(wrapper) for wrapper in wrappers]
         stacks = [step for step in self._steps if "n_stack" in vars(step)]
         # The space of the observations that it was trained on, before any stack that it still has.
@@ -142,6 +148,17 @@ def player_of(model: Any) -> Predictor:
     for name in ("env", "replay_buffer", "rollout_buffer", "_last_obs", "_last_original_obs"):
         setattr(player, name, None)
     return player
+
+
+def _rule_of(envs: "VecEnv | None") -> bool | None:
+    """The `fixed_power` of a model's envs; None if they have none, differ, or cannot be asked."""
+    try:
+        if envs is None or not envs.has_attr("fixed_power"):
+            return None
+        rules = set(map(bool, envs.get_attr("fixed_power")))
+    except (AttributeError, EOFError, OSError):  # It is no VecEnv, or its workers have ended.
+        return None
+    return rules.pop() if len(rules) == 1 else None
 
 
 def _wrappers_of(envs: "VecEnv | None", normalizer: "VecNormalize | None") -> "list[VecEnv]":

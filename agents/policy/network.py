@@ -26,15 +26,19 @@ class Network(nn.Module):
         VERSION: That format's newest version, which covers the layout and the features.
         OBSERVATION_VERSION: The N of the `-vN` ids whose observations it reads.
         version: The version that this network has. An older one acts as it always did.
+        fixed_power: Whether it is trained under the paper's power rule, and so plays by that rule.
     """
 
     FORMAT: ClassVar[str]
     VERSION: ClassVar[int]
     OBSERVATION_VERSION: ClassVar[int]
 
-    def __init__(self, shape: NetworkShape, version: int | None = None) -> None:
+    def __init__(
+        self, shape: NetworkShape, version: int | None = None, fixed_power: bool = False
+    ) -> None:
         super().__init__()
         self.shape = shape
+        self.fixed_power = fixed_power
         self.version = version or self.VERSION
 
     @property

@@ -26,6 +26,7 @@ class LineStyle(NamedTuple):
     colour: str
     line: str
     marker: str
+    width: float = 1.0
 
 
 class Panel(NamedTuple):
@@ -42,10 +43,12 @@ class Chart(NamedTuple):
 
     Attributes:
         name: The stem of its files.
-        policies: Its curves.
+        policies: The policies in its CSV.
         panels: Its sweeps.
         metric: What the vertical axis shows. With "gain", that is the paired gain over `against`.
-        against: A policy whose paired difference from the others a second row shows.
+        against: The policy that a gain is measured from.
+        lines: Those of the policies that are drawn, unless all are asked for. None means all.
+        styles: Styles that replace the problem's usual ones.
     """
 
     name: str
@@ -53,6 +56,8 @@ class Chart(NamedTuple):
     panels: Sequence[Panel]
     metric: str
     against: str | None = None
+    lines: Sequence[str] | None = None
+    styles: Mapping[str, LineStyle] = {}
 
 
 COMMON_STYLES: Mapping[str, LineStyle] = {

@@ -36,6 +36,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
         only_by_name: The policies that `policy_names` and a full table leave out, because programs
             of earlier releases compare those lists.
         registered: The policies that the user has added with `register_policy`, each with its id.
+        always_fixed_power: The policies that keep to the paper's power rule without being asked.
         agents: The names of the trained policies.
         baseline: The policy of the paired difference and of `ReferenceReward`.
         trusted_from: The fewest instances for which the intervals' coverage is known to be good.
@@ -57,6 +58,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
     policies: Mapping[str, Callable[..., Policy[InstanceT, AnswerT] | AnswerT | Certificate] | str]
     paper_names: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     only_by_name: ClassVar[tuple[str, ...]] = ()
+    always_fixed_power: ClassVar[tuple[str, ...]] = ()
     agents: ClassVar[tuple[str, ...]]
     baseline: ClassVar[str]
     trusted_from: ClassVar[int]
@@ -74,6 +76,10 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
 
     def __init__(self) -> None:
         self.registered: dict[str, tuple[PolicySource, str]] = {}
+
+    def under(self, fixed_power: bool) -> "Problem[InstanceT, AnswerT]":
+        """The problem with the baseline, the rivals and the remarks of this power rule."""
+        return self
 
     def policy_named(self, name: str) -> str | None:
         """The key in `policies` or `registered` that a name stands for, if there is one."""

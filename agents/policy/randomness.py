@@ -10,7 +10,7 @@ from mecgym.core.records import Flags, Mask
 from mecgym.envs.registry import env_class, full_id
 from mecgym.envs.spec import AnswerT, AnyEnv, InstanceT
 
-from .base import Actor, Policy
+from .base import Actor, Policy, rule_fields
 
 
 def random_action(mask: Mask | Flags, rng: np.random.Generator) -> int:
@@ -38,7 +38,9 @@ class RandomPolicy(Policy[InstanceT, AnswerT]):
         """The answer that the random actions lead to."""
         if self.env_id is None or env_class(self.env_id).has_native_actions:
             return self.solve_natively(instance)
-        env = env_class(self.env_id)(preset=self.env_id, **instance.sizes)
+        env = env_class(self.env_id)(
+            preset=self.env_id, **instance.sizes | rule_fields(self.fixed_power)
+        )
         env.reset(options={"instance": instance})
         actor = self.start(env)
         terminated = False

@@ -56,6 +56,8 @@ class SeedGroup(AnyPolicy):
         self._agents = agents
         self.batched = agents[0].batched
         self.options = agents[0].options
+        self.fixed_power = agents[0].fixed_power
+        self.apart = agents[0].apart
 
     def members(self) -> list[AnyPolicy]:
         """The agents, under the group's label."""

@@ -16,7 +16,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 from mecgym import InputError, RefusedError
 from mecgym.core.atomic import PathLike, write_atomically
-from mecgym.core.checks import whole_number
+from mecgym.core.checks import truth_value, whole_number
 from mecgym.core.output import json_text
 from mecgym.envs.registry import env_class, id_of, spec_of
 from mecgym.envs.source import checked_set
@@ -26,7 +26,7 @@ from mecgym.files.stored import HEADER, check_header
 from mecgym.files.text import naming
 
 from .algorithms import ALGORITHMS, algorithm_class, model_for_playing, takes_masks
-from .base import Actor, Result
+from .base import Actor, Result, rule_fields
 from .episodes import ActorPolicy, EpisodePolicy
 from .imports import paths_in, require_imported
 from .models import Model, player_of
@@ -40,10 +40,10 @@ if TYPE_CHECKING:
 __all__ = ["ALGORITHMS", "Architecture", "StockPolicy", "is_stock", "load_stock", "save_stock"]
 
 STOCK_FORMAT = "mecgym-stock-policy"
-STOCK_VERSION = 2
+STOCK_VERSION = 3
 ALGORITHMS_OF_VERSION_1 = ("ppo", "maskable_ppo", "dqn", "sac")
 
-_ADDED_IN_VERSION_2 = ("arguments", "wrappers")
+_ADDED_IN_VERSION = {2: ("arguments", "wrappers"), 3: ("fixed_power",)}
 _BATCH_NUMBERS = 20_000_000  # The most channel gains that are played side by side.
 
 
@@ -59,6 +59,7 @@ class Architecture:
         activation_fn: A class of `torch.nn` or `module:Class`, or None for the library's default.
         arguments: Any other arguments of the algorithm or of its policy that may shape the network.
         wrappers: The names of the env's wrappers, innermost first.
+        fixed_power: Whether that env had the paper's power rule.
     """
 
     algorithm: str
@@ -68,8 +69,10 @@ class Architecture:
     activation_fn: str | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
     wrappers: list[str] = field(default_factory=list)
+    fixed_power: bool = False
 
     def __post_init__(self) -> None:
+        truth_value("fixed_power", self.fixed_power)
         algorithm_class(self.algorithm)
         parts = self.net_arch.values() if isinstance(self.net_arch, dict) else [self.net_arch or []]
         for widths in parts:
@@ -86,13 +89,15 @@ class Architecture:
     @property
     def version(self) -> int:
         """The oldest version of the format that can hold it."""
+        if self.fixed_power:
+            return 3
         simple = not isinstance(self.net_arch, dict) and ":" not in (self.activation_fn or "")
         known = self.algorithm in ALGORITHMS_OF_VERSION_1
         return 1 if simple and known and not self.arguments and not self.wrappers else 2
 
     def build(self) -> BaseAlgorithm:
         """A model with random weights, for playing."""
-        env = env_class(self.env)(preset=self.env, **self.sizes)
+        env = env_class(self.env)(preset=self.env, **self.sizes, **rule_fields(self.fixed_power))
         shape = {"net_arch": self.net_arch, "activation_fn": self.activation_fn}
         arguments = {name: value for name, value in shape.items() if value is not None}
         env = wrapped(env, map(find_wrapper, self.wrappers))
@@ -103,8 +108,8 @@ def save_stock(architecture: Architecture, network: torch.nn.Module, folder: Pat
     """Write agent.json and agent.safetensors. The latter is the SB3 policy's `state_dict`."""
     header = {"format": STOCK_FORMAT, "format_version": architecture.version}
     fields = dataclasses.asdict(architecture)
-    if architecture.version == 1:
-        fields = {name: value for name, value in fields.items() if name not in _ADDED_IN_VERSION_2}
+    for later in range(architecture.version + 1, STOCK_VERSION + 1):
+        fields = {name: fields[name] for name in fields if name not in _ADDED_IN_VERSION[later]}
     write_atomically(folder / "agent.json", json_text(header | fields))
     write_tensors(folder / "agent.safetensors", network.state_dict())
 
@@ -154,7 +159,7 @@ class StockPolicy(ActorPolicy):
         self.architecture, model = agent if isinstance(agent, tuple) else _load_model(agent)
         self._player = player_of(model)
         self._wrappers = [find_wrapper(name) for name in self.architecture.wrappers]
-        super().__init__(Model(self._player))
+        super().__init__(Model(self._player, fixed_power=self.architecture.fixed_power))
 
     def wrappers(self) -> list[Wrapper]:
         """The wrappers that it was trained behind."""
@@ -256,6 +261,7 @@ class StockPolicy(ActorPolicy):
         trained = self.architecture.sizes
         sizes = instances[0].sizes
         shown = {name: size for name, size in trained.items() if name not in sizes}
+        shown |= rule_fields(self.fixed_power)
         envs: WrappedEnvs | NativeVectorEnv
         if self._wrappers:
             fields = (self.fields_for(instance) | shown for instance in instances)

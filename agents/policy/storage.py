@@ -11,11 +11,13 @@ import torch
 
 from mecgym import InputError
 from mecgym.core.atomic import PathLike, write_atomically
+from mecgym.core.checks import truth_value
 from mecgym.core.output import json_text
 from mecgym.files.json_files import read_json
 from mecgym.files.stored import check_header
 from mecgym.files.text import naming
 
+from .base import rule_fields
 from .network import Network, torch_settings
 from .network_shape import NetworkShape
 
@@ -29,6 +31,7 @@ def save_agent(network: Network, folder: Path) -> None:
         "format_version": network.version,
         "observation_version": network.OBSERVATION_VERSION,
         "network": dataclasses.asdict(network.shape),
+        **rule_fields(network.fixed_power),
     }
     write_atomically(folder / "agent.json", json_text(description))
     write_tensors(folder / "agent.safetensors", network.state_dict())
@@ -51,9 +54,10 @@ def load_agent(path: PathLike, kind: type[N]) -> N:
     with naming(described):
         description, _ = read_json(described)
         shape = _shape_in(description, kind)
+        fixed_power = truth_value("fixed_power", description.get("fixed_power", False))
     # Loading must not move the caller's random stream.
     with torch_settings(), torch.random.fork_rng(devices=[]):
-        network = kind(shape, description["format_version"])
+        network = kind(shape, description["format_version"], fixed_power)
     with naming(weights):
         restore_weights(network, read_tensors(weights)[0])
     return network

@@ -20,12 +20,14 @@ from mecgym.snapshot.kernels.rules import can_admit, give_and_replan
 from mecgym.snapshot.kernels.state import State, branch, new_state
 from mecgym.snapshot.kernels.transitions import play_and_observe
 from mecgym.snapshot.observation import new_observation
+from mecgym.snapshot.ranked_env import RankedEnv
 
 from ..policy.base import Actor, Policy
 from ..policy.randomness import RandomPolicy, random_action, rng_for
 from .reference.all_offload import all_offload, all_offload_action
 from .reference.exhaustive import exhaustive
 from .reference.greedy import greedy
+from .reference.joint import joint
 from .reference.lookahead import lookahead, lookahead_action
 from .reference.minimum_group import minimum_group
 
@@ -78,11 +80,15 @@ def local(instance: Instance) -> Allocation:
 class Random(RandomPolicy[Instance, Allocation]):
     """The snapshot's `random`."""
 
+    def __init__(self, env_id: str | None = None, fixed_power: bool = False) -> None:
+        super().__init__(env_id)
+        self.fixed_power = bool(fixed_power)
+
     def rng(self, instance: Instance) -> np.random.Generator:
         return rng_for(instance.fingerprint())
 
     def solve_natively(self, instance: Instance) -> Allocation:
-        state = begin(instance)
+        state = begin(instance, self.fixed_power)
         rng = self.rng(instance)
         observed = new_observation(*instance.gain_to_noise.shape)
         observe(state, observed)
@@ -96,31 +102,71 @@ def _state_of(env: AnyEnv) -> State:
     return native.episode_state
 
 
-class AllOffload(Policy[Instance, Allocation]):
+class Joint(Policy[Instance, Allocation]):
+    """The paper's Algorithm 3. Under `fixed_power` the env's actions express it exactly."""
+
+    def solve(self, instance: Instance) -> Allocation:
+        return joint(instance)
+
+    def start(self, env: AnyEnv) -> Actor | None:
+        """All its users are admitted first, and then the leftovers go out in index order."""
+        native: Any = env.unwrapped
+        if not native.fixed_power:
+            return None
+        plan = joint(native.instance)
+
+        def act(observation: object) -> int:
+            state = native.episode_state
+            for user in plan.order.tolist():
+                if can_admit(state, user):
+                    return user * len(plan.owner) + int(state.users["strongest"][user])
+            holds = np.isin(plan.owner, np.flatnonzero(state.users["place"] != NONE))
+            leftovers = np.flatnonzero(holds & (state.subcarriers["owner"] == NONE))
+            if leftovers.size:
+                return int(plan.owner[leftovers[0]] * len(plan.owner) + leftovers[0])
+            return state.gain.size
+
+        return act
+
+
+class _EnvRule(Policy[Instance, Allocation]):
+    """A rule that chooses among the env's legal actions, under either power rule."""
+
+    def __init__(self, fixed_power: bool = False) -> None:
+        self.fixed_power = bool(fixed_power)
+
+
+class AllOffload(_EnvRule):
     """Admits everyone who fits, in order."""
 
     def solve(self, instance: Instance) -> Allocation:
-        return all_offload(instance)
+        return all_offload(instance, self.fixed_power)
 
     def start(self, env: AnyEnv) -> Actor:
         return lambda _: all_offload_action(_state_of(env))
 
 
-class Greedy(Policy[Instance, Allocation]):
+class Greedy(_EnvRule):
     """Admits whoever saves most per cycle."""
 
     def solve(self, instance: Instance) -> Allocation:
-        return greedy(instance)
+        return greedy(instance, self.fixed_power)
 
     def start(self, env: AnyEnv) -> Actor:
+        if isinstance(env.unwrapped, RankedEnv):
+            return lambda _: 0
         return lambda _: greedy_action(_state_of(env))
 
+    def acts_in(self, env: AnyEnv) -> bool:
+        """In a ranked env its choice is action 0."""
+        return True
 
-class Lookahead(Policy[Instance, Allocation]):
+
+class Lookahead(_EnvRule):
     """A rollout policy on top of `greedy`."""
 
     def solve(self, instance: Instance) -> Allocation:
-        return lookahead(instance)
+        return lookahead(instance, self.fixed_power)
 
     def start(self, env: AnyEnv) -> Actor:
         spare = new_state(*_state_of(env).gain.shape)

@@ -1,20 +1,23 @@
 """The snapshot problem, as the shared code sees it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from mecgym import Allocation, Audit, InputError, Instance, scenario_of
+from mecgym import Allocation, Audit, InputError, Instance, Scenario, scenario_of
+from mecgym.core.output import printable
 from mecgym.snapshot.spec import SNAPSHOT
 
-from ..policy.base import Actor, Certificate, Policy
+from ..policy.base import POWER_CONTROL, Actor, Certificate, Policy
+from ..policy.build import build_policy
 from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
-from ..policy.problem import Problem
+from ..policy.problem import AGENT, Problem
 from ..policy.shaping import Potential
 from .policies import (
     AlgorithmOne,
     AllOffload,
     Greedy,
+    Joint,
     Lookahead,
     OptOne,
     Random,
@@ -23,7 +26,6 @@ from .policies import (
 )
 from .reference.exhaustive import exhaustive
 from .reference.greedy import GreedyPotential
-from .reference.joint import joint
 from .reference.minimum_group import minimum_group
 from .reference.optimal import branch_and_bound, optimal
 from .reference.per_resource import per_resource
@@ -33,7 +35,9 @@ if TYPE_CHECKING:
 
     from .agent.learning import SnapshotLearning
 
-PAPER_CURVES = ("local", "Algorithm 1", "Opt-I", "per_resource", "joint", "exhaustive", "optimal")
+PAPER_CURVES = ("Opt-I", "Algorithm 1", "exhaustive", "joint", "per_resource")
+_RIVALS = ("optimal", "greedy", "lookahead")
+_WITH_RULE = "{},fixed_power=True"
 _ON_EXHAUSTIVE = (
     "exhaustive can lose to greedy: as in the paper, it fixes each upload's power before it "
     "schedules the CPU, while greedy speeds an upload up to fit in one more job."
@@ -54,7 +58,7 @@ class SnapshotProblem(Problem[Instance, Allocation]):
         "all_offload": AllOffload,
         "minimum_group": minimum_group,
         "per_resource": per_resource,
-        "joint": joint,
+        "joint": Joint,
         "exhaustive": exhaustive,
         "greedy": Greedy,
         "lookahead": Lookahead,
@@ -72,15 +76,16 @@ class SnapshotProblem(Problem[Instance, Allocation]):
         "joint": ("Algorithm 3",),
         "exhaustive": ("Opt-II",),
     }
-    only_by_name = ("all_offload",)
+    only_by_name: ClassVar[tuple[str, ...]] = ("all_offload",)
+    always_fixed_power = ("local", *paper_names)
     agents = ("ppo", "ppo_search")
     baseline = "greedy"
     trusted_from = 100
     rivals = ("greedy", "lookahead")
     best = "optimal"
-    curve_rivals = ("joint", "greedy", "lookahead")
+    curve_rivals: ClassVar[tuple[str, ...]] = ("joint", "greedy", "lookahead")
     pictured_rival = "joint"
-    sweep_policies = ("per_resource", "joint", "optimal", "ppo")
+    sweep_policies: ClassVar[tuple[str, ...]] = ("per_resource", "joint", "optimal", "ppo")
     columns = (
         Column("offloaded", "offloaded", ".2f", in_paper=True),
         Column("violations", "violations", ".0f"),
@@ -90,28 +95,30 @@ class SnapshotProblem(Problem[Instance, Allocation]):
         **COMMON_STYLES,
         "joint": COMMON_STYLES["joint"]._replace(legend="Algorithm 3"),
         "per_resource": LineStyle("Algorithm 2 (DP)", "#e69f00", "--", "v"),
-        "exhaustive": LineStyle("Opt-II (exhaustive)", "#56b4e9", "-.", "D"),
+        "exhaustive": LineStyle("Opt-II (exhaustive)", "#a9d8f5", "-", "", 3.5),
         "optimal": LineStyle("true optimum", "black", "-", "o"),
-        "Algorithm 1": LineStyle("Algorithm 1, no CPU limit", "#cc79a7", ":", "+"),
-        "Opt-I": LineStyle("Opt-I, no CPU limit", "#0072b2", "-.", "s"),
+        "Algorithm 1": LineStyle("Algorithm 1, no CPU limit", "#800040", ":", "s"),
+        "Opt-I": LineStyle("Opt-I, no CPU limit", "#e8c3d8", "-", "", 3.5),
     }
-    teachers = ("optimal", "lookahead")
+    teachers: ClassVar[tuple[str, ...]] = ("optimal", "lookahead")
+
+    def under(self, fixed_power: bool) -> "SnapshotProblem":
+        return FIXED_POWER if fixed_power else PROBLEM
 
     def remarks(
         self, policies: Sequence[Policy[Instance, Allocation]], instances: Sequence[Instance]
     ) -> list[str]:
-        """Explains the two results that would otherwise be misread."""
+        """Explains the results that would otherwise be misread."""
         remarks = []
         limited = any(math.isfinite(instance.cloudlet_hz) for instance in instances)
         if limited and any(policy.cache_key == "exhaustive" for policy in policies):
             remarks.append(_ON_EXHAUSTIVE)
-        ranked = dict.fromkeys(one.label for one in policies if one.plays_variant(instances[0]))
-        if ranked:
+        if agents := _labels(one for one in policies if one.is_agent and one.fixed_power):
             remarks.append(
-                "In a ranked env action 0 is greedy's choice, so the ranking is a gift, and only "
-                f"the gain over greedy is the work of {', '.join(ranked)}."
+                f"The paper's power rule holds for {agents}, so the policies with power control, "
+                "such as greedy, have an advantage. With fixed_power, the table is on equal terms."
             )
-        return remarks
+        return remarks + _on_ranking(policies, instances[0], "greedy")
 
     def unsuited(self, instances: Sequence[Instance]) -> tuple[str, ...]:
         """Algorithm 1 is an ordinary row on unlimited cloudlets, and a relaxed one elsewhere."""
@@ -145,7 +152,7 @@ class SnapshotProblem(Problem[Instance, Allocation]):
         return SnapshotLearning()
 
     def charts(self, env_id: str, agent: str, fields: Mapping[str, Any]) -> list[Chart]:
-        """The paper's four result figures, with the true optimum and the agent added."""
+        """The paper's four result figures, with the agent added, by default on equal terms."""
         for name in ("num_users", "num_subcarriers"):
             if name in fields:
                 raise InputError(f"{name} is set by each figure; use mecgym sweep for other sizes")
@@ -165,13 +172,86 @@ class SnapshotProblem(Problem[Instance, Allocation]):
             )
             for users in (3, 7)
         ]
-        curves = [*PAPER_CURVES, "greedy", "lookahead", agent]
+        policies = ["local", *PAPER_CURVES, *_RIVALS, agent]
+        if not base.fixed_power:
+            policies.append(_WITH_RULE.format("lookahead"))
+        if agent == AGENT and "fixed_power" not in fields:
+            agent = _WITH_RULE.format(AGENT)
+            policies.append(agent)
+        styles = self._styles_of(policies, agent, base)
+
+        def figure(name: str, panels: list[Panel], metric: str) -> Chart:
+            local = ["local"] if metric == "energy" else []  # It is 0 in the other metrics.
+            lines = [*local, *PAPER_CURVES, agent]
+            return Chart(name, policies, panels, metric, lines=lines, styles=styles)
+
         return [
-            Chart("energy_vs_users", curves, [by_users], "energy", "optimal"),
-            Chart("offloaded_vs_users", curves, [by_users], "offloaded", "optimal"),
-            Chart("energy_vs_radius", curves, [by_radius], "energy", "optimal"),
-            Chart("saving_vs_cloudlet", curves, by_cloudlet, "saving", "optimal"),
+            figure("energy_vs_users", [by_users], "energy"),
+            figure("offloaded_vs_users", [by_users], "offloaded"),
+            figure("energy_vs_radius", [by_radius], "energy"),
+            figure("saving_vs_cloudlet", by_cloudlet, "saving"),
         ]
+
+    def _styles_of(
+        self, policies: Sequence[str], agent: str, scenario: Scenario
+    ) -> dict[str, LineStyle]:
+        """The styles of the paper's figures, whose legend says who has power control."""
+        styles = dict(self.styles)
+        shipped = styles[AGENT]._replace(legend="PPO (shipped agent)")
+        styles[AGENT] = shipped._replace(colour="#0072b2", marker="+")
+        styles[_WITH_RULE.format("lookahead")] = LineStyle("lookahead", "#00c8c8", "-.", "h")
+        is_shipped = agent in (AGENT, _WITH_RULE.format(AGENT))
+        styles[agent] = shipped if is_shipped else shipped._replace(legend=printable(agent))
+        if not scenario.fixed_power:  # With that rule, the table itself marks those policies.
+            for name in policies:
+                if not build_policy(name, scenario.sample(0)).fixed_power:
+                    legend = f"{styles[name].legend}, {POWER_CONTROL}"
+                    styles[name] = styles[name]._replace(legend=legend)
+        return styles
+
+
+class FixedPowerProblem(SnapshotProblem):
+    """The snapshot under the paper's power rule, where Algorithm 3 is a policy of the env."""
+
+    only_by_name = ("all_offload", "greedy")  # Here `greedy` nearly always equals Algorithm 3.
+    baseline = "joint"
+    rivals = ("joint", "lookahead")
+    curve_rivals = ("joint", "lookahead")
+    sweep_policies = ("per_resource", "joint", "ppo")
+    teachers = ("lookahead",)  # The labels of `optimal` count on power control.
+
+    def __init__(self, usual: SnapshotProblem) -> None:
+        self.registered = usual.registered
+
+    def remarks(
+        self, policies: Sequence[Policy[Instance, Allocation]], instances: Sequence[Instance]
+    ) -> list[str]:
+        """Says why a user's solver is set apart, and what a ranked env gives for free."""
+        remarks = _on_ranking(policies, instances[0], "Algorithm 3")
+        own = (one for one in policies if not (one.ships or one.is_agent or one.fixed_power))
+        if solvers := _labels(own):
+            remarks.append(
+                f"Nothing holds {solvers} to the paper's power rule. A solver that keeps to it is "
+                "a fair rival if it has a parameter fixed_power, which the table sets to true."
+            )
+        return remarks
+
+
+def _labels(policies: Iterable[Policy[Instance, Allocation]]) -> str:
+    return ", ".join(dict.fromkeys(policy.label for policy in policies))
+
+
+def _on_ranking(
+    policies: Sequence[Policy[Instance, Allocation]], example: Instance, baseline: str
+) -> list[str]:
+    ranked = _labels(policy for policy in policies if policy.plays_variant(example))
+    if not ranked:
+        return []
+    return [
+        f"In a ranked env action 0 is {baseline}'s choice, so the ranking is a gift, and only "
+        f"the gain over {baseline} is the work of {ranked}."
+    ]
 
 
 PROBLEM = SnapshotProblem()
+FIXED_POWER = FixedPowerProblem(PROBLEM)

@@ -20,7 +20,7 @@ from ..policy.network import Network, torch_settings
 from ..policy.problem import AGENT
 from .fine_tuning import start_stock_from
 from .folder import claimed_folder, write_settings
-from .initial_agent import INITIAL, copy_agent, own_network, source_of
+from .initial_agent import INITIAL, copy_agent, own_network
 from .learner import resolve_device
 from .report import final_set
 from .settings import TrainSettings
@@ -56,7 +56,7 @@ def create_run(
         for name, one in (each or {"": settings}).items():
             write_settings(folder / name, one, instances)
             if settings.init is not None:
-                copy_agent(source_of(settings.init, settings.env), folder / name / INITIAL)
+                copy_agent(settings.initial_agent(), folder / name / INITIAL)
     return folder
 
 
@@ -86,11 +86,11 @@ def _check_run(
     if settings.algo:  # The library checks its hyperparameters as it builds the model.
         learner = StockLearner(settings, tasks_of(settings, split))
         if settings.init is not None:
-            start_stock_from(source_of(settings.init, settings.env), learner)
+            start_stock_from(settings.initial_agent(), learner)
         learner.try_one_step()
         _point_to_variant(settings)
     elif settings.init is not None:
-        _check_shape(settings, own_network(source_of(settings.init, settings.env), settings.env))
+        _check_initial(settings, own_network(settings.initial_agent(), settings.env))
     elif split is not None and len(split.train) < _FEW_INSTANCES:
         note(
             f"{len(split.train)} instances are few to train on from scratch, and may give a worse "
@@ -120,7 +120,11 @@ def _point_to_variant(settings: TrainSettings) -> None:
         )
 
 
-def _check_shape(settings: TrainSettings, initial: Network) -> None:
+def _check_initial(settings: TrainSettings, initial: Network) -> None:
+    if initial.fixed_power != settings.fixed_power:
+        raise InputError(
+            f"init has fixed_power={initial.fixed_power}, and this run has {settings.fixed_power}"
+        )
     for name, size in vars(settings.network).items():
         if size != getattr(initial.shape, name):
             raise InputError(

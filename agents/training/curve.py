@@ -147,6 +147,9 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     if any(task.validation.instances != first.validation.instances for task in others):
         note("These runs were validated on different instances, so no references are drawn.")
         return Curves(shown, _axis_label(shown, first.references), curves, {})
+    if any(task.validation.problem is not first.validation.problem for task in others):
+        note("Only some of these runs have fixed_power, so no references are drawn.")
+        return Curves(shown, _axis_label(shown, first.references), curves, {})
     table = first.references if references is None else first.score(references)
     levels = _levels(table, shown) if references is None or references else {}
     return Curves(shown, _axis_label(shown, table), curves, levels)

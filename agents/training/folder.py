@@ -30,8 +30,12 @@ from .hyperparameters import NAMES, Complete
 from .settings import TrainSettings
 
 RUN_FORMAT = "mecgym-run"
-RUN_VERSION = 3
-_ADDED_IN_VERSION = {2: ("algo", "tuned", "hyperparameters", "init"), 3: ("wrappers", "objective")}
+RUN_VERSION = 4
+_ADDED_IN_VERSION = {
+    2: ("algo", "tuned", "hyperparameters", "init"),
+    3: ("wrappers", "objective"),
+    4: (),  # It adds the scenario's fixed_power.
+}
 
 LOCK = ".lock"
 CHECKPOINT = "checkpoint.safetensors"
@@ -132,6 +136,8 @@ def write_settings(
 
 def _oldest_version_for(settings: TrainSettings) -> int:
     """The oldest format that can hold these settings, so that the most releases can read them."""
+    if any("fixed_power" in fields for _, fields in settings.envs()):
+        return 4
     if settings.wrappers or settings.generator or any(named_code(vars(settings))):
         return 3
     if settings.algorithm is None:

@@ -18,7 +18,7 @@ from mecgym.core.checks import (
     unknown_name,
     whole_number,
 )
-from mecgym.envs.registry import base_id, env_class, env_ids, full_id, variants_of
+from mecgym.envs.registry import base_id, env_class, env_ids, full_id, spec_of, variants_of
 from mecgym.files.text import naming
 
 from ..policy.names import parse_value, value_for
@@ -145,18 +145,31 @@ def _read_sections() -> dict[str, Any]:
     return sections
 
 
-def own_defaults(problem: str) -> dict[str, float]:
-    """The values in hyperparameters.toml for mecgym's own agent on the problem of this name."""
+def _values_in(section: Mapping[str, Any], env_id: str, fixed_power: bool) -> dict[str, Any]:
+    """A section's values, overridden by its parts for this id, and then by that for the rule."""
+    values = {name: value for name, value in section.items() if "-v" not in name}
+    of_rule = values.pop("fixed_power", {})
+    for pattern in (name for name in section if "-v" in name):
+        if env_id in (fnmatch.filter(env_ids(), f"mecgym/{pattern}") or [full_id(pattern)]):
+            values |= section[pattern]
+    return values | _values_in(of_rule, env_id, False) if fixed_power else values
+
+
+def own_defaults(env_id: str, fixed_power: bool) -> dict[str, float]:
+    """The values in hyperparameters.toml for mecgym's own agent, on this id and under this rule."""
+    problem = spec_of(env_id).name
     with naming(FILE):
         section = _read_sections().get("own", {})
         if problem not in section:
             raise InputError(f"it has no section [own.{problem}]")
-    shared = {name: value for name, value in section.items() if not isinstance(value, dict)}
-    return shared | section[problem]
+        shared = {name: value for name, value in section.items() if not isinstance(value, dict)}
+        return shared | _values_in(section[problem], env_id, fixed_power)
 
 
-def defaults_for(algorithm: Algorithm, env_id: str, tuned: bool) -> dict[str, Any]:
-    """The values in hyperparameters.toml for this algorithm and id."""
+def defaults_for(
+    algorithm: Algorithm, env_id: str, tuned: bool, fixed_power: bool = False
+) -> dict[str, Any]:
+    """The values in hyperparameters.toml for this algorithm, id and power rule."""
     # A run's length is counted in rollouts, so these defaults of the library must be known here.
     values: dict[str, Any] = {"n_steps": 1}
     if algorithm.on_policy:
@@ -168,12 +181,7 @@ def defaults_for(algorithm: Algorithm, env_id: str, tuned: bool) -> dict[str, An
     with naming(FILE):
         sections = _read_sections()
         section = sections.get(algorithm.section, {}) if tuned else {}
-        by_pattern = {name: section.pop(name) for name in list(section) if "-v" in name}
-        values |= sections["untuned"] | section
-        for pattern, overrides in by_pattern.items():
-            matches = fnmatch.filter(env_ids(), f"mecgym/{pattern}") or [full_id(pattern)]
-            if env_id in matches:
-                values |= overrides
+        values |= sections["untuned"] | _values_in(section, env_id, fixed_power)
         known = NAMES.get(algorithm.section, values)
         check_keywords(f"hyperparameter of {algorithm.section}", values, known)
     taken = {"n_steps", *algorithm.names} - set(algorithm.skipped)

@@ -14,10 +14,10 @@ INITIAL = "init"
 """The part of a run folder that holds a copy of the agent which the run started from."""
 
 
-def source_of(init: str, env_id: str) -> Path:
-    """Where the agent is that `init` names."""
+def source_of(init: str, env_id: str, fixed_power: bool) -> Path:
+    """Where the agent is that `init` names, for a run on this id under this power rule."""
     if init == AGENT:
-        return problem_of(env_id).learning().shipped
+        return problem_of(env_id).learning().shipped(fixed_power)
     if not Path(init).exists():
         raise InputError(f"init must be {AGENT}, a run folder or a saved agent: {init} is none")
     return Path(init)

@@ -86,7 +86,7 @@ class Learner:
                 turn, np.array_split(range(settings.n_envs), len(turn)), strict=True
             )
         ]
-        self.network = self._learning.network(settings.network, version)
+        self.network = self._learning.network(settings.network, version, settings.fixed_power)
         self.network.to(resolve_device(settings.device))
         self.optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
         self.optimizers = [self.optimizer]

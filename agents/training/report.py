@@ -63,10 +63,15 @@ def report_seeds(folder: Path, table: ScoreTable, label: str) -> str:
     agents = [row for row in table if row.policy.startswith(f"{label} ")]
     spec = table.number_format
     formats = {"saving_j": ".4f", "share": ".4f", "lead_j": "+.4f", "offloaded": ".2f"}
-    header = ["saving (J)", f"share of {table.share_of}", f"vs {table.baseline} (J)", "offloaded"]
+    header = [
+        "saving (J)",
+        f"share of {table.share_of}",
+        f"vs {table.baseline_title} (J)",
+        "offloaded",
+    ]
     if table.objective:
         formats = {"objective": spec, "objective_lead": f"+{spec}", "saving_j": ".4f"}
-        header = [table.objective, f"vs {table.baseline}", "saving (J)"]
+        header = [table.objective, f"vs {table.baseline_title}", "saving (J)"]
     estimates = {name: mean_of([getattr(row, name) for row in agents]) for name in formats}
     if share := estimates.get("share"):
         estimates["share"] = share._replace(low=max(share.low, 0.0), high=min(share.high, 1.0))

@@ -160,7 +160,9 @@ class Run:
         name = tables[0].baseline
         key = "objective" if self.settings.objective else "share"
         rival = sum(getattr(table[name], key) for table in tables) / len(tables)
-        return f"validation {self.log[-1]['validation']:.4f} ({name} {rival:.4f})"
+        return (
+            f"validation {self.log[-1]['validation']:.4f} ({tables[0].baseline_title} {rival:.4f})"
+        )
 
     def save(self) -> None:
         """Write the checkpoint, and then the agent and the log, which can be made again from it."""

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 from mecgym import InputError, scenario_of
@@ -19,6 +20,7 @@ from mecgym.envs.registry import full_id, spec_of
 
 from ..evaluation.objective import objective_of
 from ..evaluation.splits import DEFAULT_HOLDOUT
+from ..policy.base import rule_fields
 from ..policy.imports import name_of, names_a_function, names_users_code, plain_data, short_name
 from ..policy.names import parse_spec
 from ..policy.network_shape import NetworkShape
@@ -58,7 +60,7 @@ class TrainSettings:
     env: str = "mecgym/Paper-v0"
     """The env to train on and to score on."""
     scenario: dict[str, Any] = field(default_factory=dict)
-    """Scenario fields that override the env's."""
+    """Scenario fields that override the env's. Of these, fixed_power holds for the mix too."""
     mix: tuple[str, ...] = ()
     """More envs to train on, each an id with any overrides: Far-v0,radius_m=600."""
     instances: str | Callable[..., Any] | None = None
@@ -148,11 +150,15 @@ class TrainSettings:
         object.__setattr__(self, "mix", tuple(self.mix))
         problem = problem_of(self.env)
         for env_id, fields in self.envs():
-            scenario_of(env_id, **fields)
             if spec_of(env_id) is not problem.spec:
                 raise InputError(
                     f"mix cannot hold {env_id}: one agent learns one problem, and {self.env} is "
                     f"of the {problem.spec.name} problem"
+                )
+            if scenario_of(env_id, **fields).fixed_power != self.fixed_power:
+                raise InputError(
+                    f"mix cannot change fixed_power for {env_id}: one agent plays by one power "
+                    f"rule, and this run has fixed_power={self.fixed_power}"
                 )
         self._store_names()
         if not isinstance(self.network, NetworkShape):
@@ -195,23 +201,24 @@ class TrainSettings:
         return stock.describe(str(self.algorithm), self.hyperparameters or {})
 
     def _complete_own(self) -> None:
-        problem = problem_of(self.env)
+        problem = problem_of(self.env).under(self.fixed_power)
         if self.hyperparameters or not self.tuned:
             raise InputError("tuned and hyperparameters are for a stock algorithm: give algo too")
         if variants := [name for name, _ in self.envs() if not stock.has_masks_only(name)]:
             raise InputError(f"mix cannot hold {variants[0]}: only a stock algorithm plays it")
         if self.warm_start not in (None, *problem.teachers):
-            kind = f"warm_start of the {problem.spec.name} problem:"
+            rule = " with fixed_power" if self.fixed_power else ""
+            kind = f"warm_start of the {problem.spec.name} problem{rule}:"
             raise InputError(unknown_name(kind, self.warm_start, problem.teachers))
-        usual = stock.own_defaults(problem.spec.name)
+        usual = stock.own_defaults(self.env, self.fixed_power)
         defaults = dict(usual)
         if self.init is not None:
             defaults["learning_rate"] *= _FINE_TUNING_RATE
         # A stored run has its whole shape, and so opens also when its `init` has gone.
         if self.init is not None and None in getattr(self.network, "__dict__", {}).values():
-            from .initial_agent import own_network, source_of  # This loads torch.
+            from .initial_agent import own_network  # This loads torch.
 
-            defaults |= vars(own_network(source_of(self.init, self.env), self.env).shape)
+            defaults |= vars(own_network(self.initial_agent(), self.env).shape)
         object.__setattr__(self, "network", _completed(self.network, defaults))
         for name, value in defaults.items():
             if getattr(self, name, value) is BY_PROBLEM:
@@ -238,7 +245,9 @@ class TrainSettings:
             raise InputError(f"warm_start is for mecgym's own agent, and not for {self.label}")
         check_keywords(f"hyperparameter of {self.algorithm}", given, dict.fromkeys(kind.names))
         unset = {spec.name: spec.default for spec in dataclasses.fields(self)}
-        values = given if complete else stock.defaults_for(kind, self.env, self.tuned) | given
+        values = given
+        if not complete:
+            values = stock.defaults_for(kind, self.env, self.tuned, self.fixed_power) | given
         for name in self._own_fields(kind):
             if name in values and getattr(self, name) is unset[name]:
                 object.__setattr__(self, name, values[name])
@@ -291,6 +300,17 @@ class TrainSettings:
         return self.algo is not None and not self._kind.on_policy
 
     @property
+    def fixed_power(self) -> bool:
+        """Whether the run has the paper's power rule, which `scenario` gives to all its envs."""
+        return bool(self.scenario.get("fixed_power"))
+
+    def initial_agent(self) -> Path:
+        """Where the agent is that `init` names. This loads torch."""
+        from .initial_agent import source_of
+
+        return source_of(str(self.init), self.env, self.fixed_power)
+
+    @property
     def generator(self) -> str | None:
         """`instances`, if that names a function."""
         return str(self.instances) if names_a_function(self.instances) else None
@@ -299,6 +319,8 @@ class TrainSettings:
     def name(self) -> str:
         """A short name for what is trained on."""
         name = self.env.removeprefix("mecgym/") if self.instances is None else "instances"
+        if self.fixed_power:
+            name += "-fixed-power"
         algo = str(self.algo)
         return f"{name}-{short_name(algo) or algo}" if self.algo else name
 
@@ -350,7 +372,7 @@ class TrainSettings:
     def unused(self) -> dict[str, list[str]]:
         """The settings that were changed and can have no effect, by the reason."""
         kept = {name: getattr(self, name) for name in ("algo", "tuned", "init", "wrappers")}
-        usual = TrainSettings(self.env, **kept)
+        usual = TrainSettings(self.env, rule_fields(self.fixed_power), **kept)
         idle: dict[str, tuple[str, ...]] = {}
         if self.instances is None:
             idle["without instances"] = ("holdout",)
@@ -375,7 +397,9 @@ class TrainSettings:
 
     def envs(self) -> list[tuple[str, dict[str, Any]]]:
         """The id and overrides of each env that is trained on, the main one first."""
-        return [(self.env, self.scenario), *map(parse_spec, self.mix)]
+        rule = rule_fields(self.fixed_power)
+        mix = [(env_id, rule | fields) for env_id, fields in map(parse_spec, self.mix)]
+        return [(self.env, self.scenario), *mix]
 
 
 def _completed(shape: NetworkShape, defaults: Mapping[str, Any]) -> NetworkShape:

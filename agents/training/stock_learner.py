@@ -239,7 +239,16 @@ def _architecture_for(
     activation_fn = arguments.pop("activation_fn", None)
     unusual = {name: arguments[name] for name in arguments if name not in NAMES.get(algorithm, ())}
     wrappers = list(map(str, settings.wrappers))
-    return Architecture(algorithm, settings.env, sizes, net_arch, activation_fn, unusual, wrappers)
+    return Architecture(
+        algorithm,
+        settings.env,
+        sizes,
+        net_arch,
+        activation_fn,
+        unusual,
+        wrappers,
+        settings.fixed_power,
+    )
 
 
 class _EpisodeReturns(VectorWrapper):

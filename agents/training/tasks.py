@@ -85,7 +85,7 @@ class Task:
     @functools.cached_property
     def references(self) -> ScoreTable:
         """The rivals' table on the validation instances."""
-        return self.score(problem_of(self.validation.instances[0]).curve_rivals)
+        return self.score(self.validation.problem.curve_rivals)
 
     def score(self, rivals: Sequence[str]) -> ScoreTable:
         """A table of these policies on the validation instances."""

@@ -182,10 +182,8 @@ def test_a_notebook_shows_tables_and_charts():
     assert repr(table) == str(table)
     assert result._repr_html_().startswith('<img src="data:image/png;base64,iVBOR')
     assert len(repr(result).splitlines()) == 6
-    drawn = chart({"": result}, "saving", against="optimal").axes[1].lines[0].get_ydata()
-    assert drawn == pytest.approx(
-        [t["<b>"].saving_j - t["optimal"].saving_j for t in result.tables]
-    )
+    (axes,) = chart({"": result}, "saving").axes
+    assert axes.lines[0].get_ydata() == pytest.approx([t["<b>"].saving_j for t in result.tables])
 
 
 def test_a_gain_is_paired_and_relative_to_the_other_policy():

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -84,8 +85,10 @@ class OnlineLearning(Learning[Stream, Schedule, AfterstateNetwork]):
     """PPO picks one of the plans that the beam search finds for a frame."""
 
     network = AfterstateNetwork
-    shipped = SHIPPED
     one_shape = True
+
+    def shipped(self, fixed_power: bool) -> Path:
+        return SHIPPED
 
     def training_env(self, env: Any, network: AfterstateNetwork, reference_reward: bool) -> PlanEnv:
         return PlanEnv(env, network, reference_reward)

@@ -58,8 +58,10 @@ class AfterstateNetwork(Network):
     VERSION = 2
     OBSERVATION_VERSION = OBSERVATION_VERSION
 
-    def __init__(self, shape: NetworkShape, version: int | None = None) -> None:
-        super().__init__(shape, version)
+    def __init__(
+        self, shape: NetworkShape, version: int | None = None, fixed_power: bool = False
+    ) -> None:
+        super().__init__(shape, version, fixed_power)
         if shape.layers:
             raise InputError(
                 f"layers must be 0 online, where there is no attention: {shape.layers}"

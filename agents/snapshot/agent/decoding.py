@@ -12,7 +12,8 @@ import numpy as np
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import NONE, Floats, Integers, Record, Records, Singles, record
 from mecgym.physics.job import finish_in_queue
-from mecgym.physics.link import fastest_upload_s, insert_gain
+from mecgym.physics.link import insert_gain
+from mecgym.snapshot.kernels.groups import least_upload_s
 from mecgym.snapshot.kernels.state import JOB
 from mecgym.snapshot.observation import USER_FEATURES
 
@@ -21,6 +22,7 @@ _LOCAL_ENERGY = USER_FEATURES.index("local_energy")
 _DEADLINE = USER_FEATURES.index("deadline")
 _COMPUTE = USER_FEATURES.index("compute")
 _DATA = USER_FEATURES.index("data")
+_CIRCUIT_SHARE = USER_FEATURES.index("circuit_share")
 _ADMISSIBLE = USER_FEATURES.index("admissible")
 _PLACE = USER_FEATURES.index("place")
 _FASTEST = USER_FEATURES.index("fastest_upload")
@@ -46,7 +48,8 @@ USER = record(
     deadline=float,
     compute=float,
     nats=float,  # upload time at 1 nat/s on every Hz of one subcarrier
-    fastest=float,
+    circuit_power=float,  # as a multiple of its maximum transmit power
+    fastest=float,  # the least upload time that the power rule allows
     budget=float,
     energy=float,
     finish=float,  # the queue's earliest end once this user gets its strongest free subcarrier
@@ -54,6 +57,7 @@ USER = record(
 )
 UserRecord = Record
 SUMMARY = record(
+    fixed_power=np.bool_,  # the power rule of the env, which an observation does not tell
     free=np.int64,
     admissible=np.int64,
     admitted=np.int64,
@@ -78,11 +82,13 @@ class DecodedState(NamedTuple):
     job: Records  # (1,) JOB, at unit power
 
 
-def new_decoded_state(num_users: int, num_subcarriers: int) -> DecodedState:
-    """Allocate a decoded state for observations of this size."""
+def new_decoded_state(num_users: int, num_subcarriers: int, fixed_power: bool) -> DecodedState:
+    """Allocate a decoded state for observations of this size and power rule."""
+    summary = np.zeros(1, SUMMARY)
+    summary["fixed_power"] = fixed_power
     return DecodedState(
         np.zeros(num_users, USER),
-        np.zeros(1, SUMMARY),
+        summary,
         np.zeros(num_subcarriers),
         np.zeros(num_users, np.int64),
         np.zeros(num_subcarriers),
@@ -95,6 +101,25 @@ def new_decoded_state(num_users: int, num_subcarriers: int) -> DecodedState:
 def rate_of(strength: float) -> float:
     """The full-power rate, in nats/s/Hz, of a subcarrier with this observed strength."""
     return max(strength * NATS_PER_STRENGTH, 1e-9)
+
+
+@inline_kernel
+def _upload_on_gains(state: DecodedState, user: int, size: int) -> float:
+    """The user's fastest upload on the first `size` of the state's `gains`."""
+    entry = state.users[user]
+    job = state.job[0]
+    job.nats_per_hz = entry.nats
+    job.circuit_power_w = entry.circuit_power
+    return least_upload_s(job, state.gains, size, entry.budget, state.summary[0].fixed_power)
+
+
+@kernel
+def upload_on(state: DecodedState, user: int, rate: float) -> float:
+    """The user's fastest upload on just one subcarrier, which has this full-power rate."""
+    if not state.summary[0].fixed_power:
+        return state.users[user].nats / rate
+    state.gains[0] = math.expm1(rate)
+    return _upload_on_gains(state, user, 1)
 
 
 @kernel
@@ -111,8 +136,7 @@ def upload_with(state: DecodedState, pairs: Singles, user: int, extra: int) -> f
             size = insert_gain(strengths, size, pairs[user, subcarrier, STRENGTH])
     for at in range(size):
         gains[at] = math.exp(strengths[at] * NATS_PER_STRENGTH) - 1.0
-    state.job[0].nats_per_hz = state.users[user].nats
-    return fastest_upload_s(state.job[0], gains, size)
+    return _upload_on_gains(state, user, size)
 
 
 @kernel
@@ -126,6 +150,7 @@ def _decode_user(row: Singles, links: Singles, entry: UserRecord) -> None:
     entry.fastest = row[_FASTEST]
     entry.budget = row[_BUDGET]
     entry.nats = row[_DATA] / max(1.0 - row[_DATA], 1e-7)  # This inverts x / (1 + x).
+    entry.circuit_power = row[_CIRCUIT_SHARE] / max(1.0 - row[_CIRCUIT_SHARE], 1e-7)
     entry.energy = row[_ENERGY] * entry.local_energy
     entry.fits_alone = entry.admissible or (not entry.admitted and row[_BUDGET] < row[_QUEUE_END])
     entry.finish = finish_in_queue(row[_QUEUE_END], entry.fastest, entry.compute)
@@ -138,7 +163,7 @@ def _decode_user(row: Singles, links: Singles, entry: UserRecord) -> None:
 
 
 @kernel
-def _queue_end(state: DecodedState, changed: int, upload: float) -> tuple[float, int]:
+def queue_end_with(state: DecodedState, changed: int, upload: float) -> tuple[float, int]:
     """The queue's end if user `changed` took `upload`, and the last user the CPU waits for."""
     finish = 0.0
     waited_for = NONE
@@ -157,9 +182,9 @@ def _time_speedups(state: DecodedState, pairs: Singles) -> None:
     users = state.users
     for user in state.queue[: summary.admitted]:
         users[user].finish = summary.queue_end
-    _, user = _queue_end(state, NONE, 0.0)
+    _, user = queue_end_with(state, NONE, 0.0)
     if user != NONE:
-        finish, _ = _queue_end(state, user, upload_with(state, pairs, user, 1))
+        finish, _ = queue_end_with(state, user, upload_with(state, pairs, user, 1))
         users[user].finish = min(finish, summary.queue_end)
 
 

@@ -30,7 +30,7 @@ from .saving_curves import SavingCurves, compute_saving_curves, new_saving_curve
 
 TOKEN_PARTS = TOKEN, PACKING_TOKEN
 LINK_PARTS = LINK, PACKING_LINK
-"""An agent of format version n reads the first n parts."""
+"""An agent of format version n reads the first n parts. Version 3 adds none."""
 
 
 class Features(NamedTuple):
@@ -59,8 +59,13 @@ def count_features(parts: tuple[np.dtype[np.record], ...], version: int) -> int:
     return sum(part.itemsize for part in parts[:version]) // 4
 
 
-def describe(observation: Observation, size: int, version: int) -> Features:
-    """The features of a batch of observations, with at most `size` users on each shortlist."""
+def describe(
+    observation: Observation, size: int, version: int, fixed_power: bool = False
+) -> Features:
+    """The features of a batch of observations, with at most `size` users on each shortlist.
+
+    Every upload's time in them is the least that the env's power rule allows.
+    """
     observed, pairs = (np.ascontiguousarray(part, np.float32) for part in unflatten(observation))
     batch, num_users, num_subcarriers, _ = pairs.shape
     shape = batch, min(size, num_users)
@@ -78,7 +83,7 @@ def describe(observation: Observation, size: int, version: int) -> Features:
     )
     sizes = num_users, num_subcarriers
     workspaces = (
-        new_decoded_state(*sizes),
+        new_decoded_state(*sizes, fixed_power),
         new_saving_curves(*sizes),
         new_opportunity_costs(*sizes),
         new_packing(num_users),

@@ -17,7 +17,7 @@ import numpy as np
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import Record, Records, Singles, record
 
-from .decoding import HOLDER, STRENGTH, DecodedState, SummaryRecord, rate_of, upload_with
+from .decoding import HOLDER, STRENGTH, DecodedState, SummaryRecord, rate_of, upload_on, upload_with
 
 SLOTS = 6  # One bin is for the users that an action excludes, and five are for the next slots.
 BEST, SECOND, SPARE, LENGTH = range(4)  # The columns of a token's `slots`.
@@ -226,7 +226,7 @@ def describe_links(state: DecodedState, pairs: Singles, user: int, out: Records)
     """Fill in a LINK for each free subcarrier."""
     own = state.users[user]
     summary = state.summary[0]
-    best_start = max(own.nats / own.best_rate, summary.queue_end)
+    best_start = max(upload_on(state, user, own.best_rate), summary.queue_end)
     for subcarrier in range(len(out)):
         if pairs[user, subcarrier, HOLDER] == 0.0:
             rate = rate_of(pairs[user, subcarrier, STRENGTH])
@@ -235,5 +235,6 @@ def describe_links(state: DecodedState, pairs: Singles, user: int, out: Records)
             link = out[subcarrier]
             link.strongest = strongest
             link.rate = rate / own.best_rate
-            link.delay = _softsign(max(own.nats / rate - best_start, 0.0) / summary.slot)
+            delay = max(upload_on(state, user, rate) - best_start, 0.0)
+            link.delay = _softsign(delay / summary.slot)
             link.demand = _softsign(state.demand[subcarrier] - own_demand)

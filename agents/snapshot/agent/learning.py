@@ -5,6 +5,7 @@ Training on varied scenarios, or domain randomisation, lets an agent work beyond
 
 import dataclasses
 import math
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from mecgym.vector_env import OffloadingVectorEnv
 from ...policy.learning import Learning, WarmStartSettings
 from .imitation import Imitation
 from .network import SetNetwork
-from .policy import SHIPPED, OnePass
+from .policy import OnePass, shipped_folder
 from .training_env import ShortlistEnv
 
 
@@ -74,7 +75,9 @@ class SnapshotLearning(Learning[Instance, Allocation, SetNetwork]):
     """PPO picks a user from a shortlist, and one of its subcarriers."""
 
     network = SetNetwork
-    shipped = SHIPPED
+
+    def shipped(self, fixed_power: bool) -> Path:
+        return shipped_folder(fixed_power)
 
     def training_env(
         self, env: OffloadingVectorEnv, network: SetNetwork, reference_reward: bool

@@ -58,11 +58,15 @@ class SetNetwork(Network):
     """
 
     FORMAT = "mecgym-agent"
-    VERSION = 2
+    VERSION = 3
     OBSERVATION_VERSION = OBSERVATION_VERSION
 
-    def __init__(self, shape: NetworkShape, version: int | None = None) -> None:
-        super().__init__(shape, version)
+    def __init__(
+        self, shape: NetworkShape, version: int | None = None, fixed_power: bool = False
+    ) -> None:
+        # Version 3 adds only the power rule. An agent that does not need it keeps version 2, which
+        # earlier releases can read.
+        super().__init__(shape, version or (3 if fixed_power else 2), fixed_power)
         width = shape.width
         features = count_features(TOKEN_PARTS, self.version)
         self.embed = nn.Sequential(
@@ -98,7 +102,7 @@ class SetNetwork(Network):
 
     def features(self, observation: Observation) -> Features:
         """Compute the features that this network reads from a batch of observations."""
-        return describe(observation, self.shape.shortlist, self.version)
+        return describe(observation, self.shape.shortlist, self.version, self.fixed_power)
 
     def choices(self, features: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Evaluate both factors of the policy.

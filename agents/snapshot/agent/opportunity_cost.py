@@ -15,9 +15,9 @@ import numpy as np
 from mecgym.core.compiler import kernel
 from mecgym.core.records import NONE, Floats, Integers, Singles
 from mecgym.physics.job import latest_start
-from mecgym.physics.link import energy_within, insert_gain
+from mecgym.physics.link import cheapest_upload, energy_within, insert_gain
 
-from .decoding import HOLDER, STRENGTH, DecodedState, rate_of
+from .decoding import HOLDER, STRENGTH, DecodedState, rate_of, upload_on
 from .packing import Packing
 from .saving_curves import MOST_CONSIDERED, SavingCurves, gain_of
 
@@ -118,8 +118,14 @@ def _energy(
         savings.group[at] = savings.held[budget.user, at]
     for at, gain in enumerate(gains):
         size = insert_gain(savings.group, size, other if at == without else gain)
-    energy = energy_within(job, savings.group, size, budget.time * _ROUNDING)
     own_budget = state.users[budget.user].budget
+    if state.summary[0].fixed_power:  # It cannot spend energy to leave time for the others.
+        upload = cheapest_upload(job, savings.group, size, own_budget)
+        if upload.time_s > own_budget * _ROUNDING:
+            return job.local_j
+        too_slow = upload.time_s > budget.time * _ROUNDING
+        return min(upload.energy_j + (budget.penalty if too_slow else 0.0), job.local_j)
+    energy = energy_within(job, savings.group, size, budget.time * _ROUNDING)
     if energy > budget.penalty and budget.time < own_budget:
         relaxed = energy_within(job, savings.group, size, own_budget * _ROUNDING)
         energy = min(energy, relaxed + budget.penalty)
@@ -167,8 +173,8 @@ def _delay_cost(state: DecodedState, user: int, strength: float) -> float:
     if own.admitted:  # As a rule of thumb, a subcarrier that is a third weaker gives no speedup.
         delay = (summary.queue_end - own.finish) * min(3.0 * (1.0 - rate / own.best_rate), 1.0)
     else:
-        best_start = max(own.nats / own.best_rate, summary.queue_end)
-        delay = max(own.nats / rate, summary.queue_end) - best_start
+        best_start = max(upload_on(state, user, own.best_rate), summary.queue_end)
+        delay = max(upload_on(state, user, rate), summary.queue_end) - best_start
     return _SLOT_VALUE * summary.best_value * min(delay / summary.slot, 1.0)
 
 

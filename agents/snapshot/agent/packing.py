@@ -7,6 +7,10 @@ Waiting jobs are taken in decreasing order of
 and a job is kept if all kept jobs still meet their deadlines in earliest-deadline-first order.
 Leftover subcarriers then go to the users who gain most from them. The result is called a packing.
 It only counts subcarriers, without choosing them, and it plays no action in the env.
+
+With `fixed_power` an upload gets faster only with more subcarriers, and deadline order often leaves
+the CPU waiting. So each job is inserted where the fewest further subcarriers make all uploads end
+in time, and it is kept if it is worth those subcarriers.
 """
 
 import math
@@ -16,10 +20,10 @@ import numpy as np
 
 from mecgym.core.compiler import inline_kernel, kernel
 from mecgym.core.records import NONE, Floats, Integers
-from mecgym.physics.job import finish_in_queue
+from mecgym.physics.job import finish_in_queue, latest_start
 
-from .decoding import DecodedState, speeds_up
-from .saving_curves import CurveRecord, SavingCurves
+from .decoding import DecodedState, queue_end_with, speeds_up
+from .saving_curves import STEPS, CurveRecord, SavingCurves
 
 # The rules by which a packing is made:
 BY_CYCLES = 0  # orders by saving per share of CPU time alone
@@ -27,6 +31,11 @@ FAST_START = 1  # does the same, and spends the subcarriers that are left over o
 BY_RESOURCES = 2  # orders by saving per share of both resources
 LARGE_GROUPS = 3  # does the same, and gives each user its most profitable number of subcarriers
 RULES = 4
+# With `fixed_power`, each rule charges this multiple of the subcarrier price for a faster upload.
+# The multiples are chosen to make the packings differ: the first buys none, and the second any.
+_CHARGES = (math.inf, 0.0, 0.5, 1.0)
+_TOO_MANY = 1 << 20  # It stands for the subcarriers of an upload that can never be in time.
+_ROUNDING = 1.0 + 2e-5  # The curves' own budgets allow half of this for float32 observations.
 
 
 class Packing(NamedTuple):
@@ -37,13 +46,18 @@ class Packing(NamedTuple):
     keys: Floats  # (M,) scratch for sorting
     packed: Integers  # (M + 1,) the users that fit, by deadline, ended by NONE
     given: Integers  # (M,) each user's step on its curve, or NONE if it is left out
+    # These serve only with `fixed_power`:
+    charges: Floats  # (RULES,) what each rule charges for a subcarrier that speeds an upload up
+    starts: Floats  # (M + 1,) the latest start of each packed job, ended by infinity
+    ends: Floats  # (STEPS,) when the jobs ahead of the packed ones end, at each step of their head
 
 
 def new_packing(num_users: int) -> Packing:
     """Allocate a packing for this many users."""
     order, extra = np.zeros((2, RULES, num_users + 1), np.int64)
     packed, given = np.zeros((2, num_users + 1), np.int64)
-    return Packing(order, extra, np.zeros(num_users + 1), packed, given)
+    keys, starts = np.zeros((2, num_users + 1))
+    return Packing(order, extra, keys, packed, given, np.zeros(RULES), starts, np.zeros(STEPS))
 
 
 @inline_kernel
@@ -85,6 +99,7 @@ def sort_users(state: DecodedState, savings: SavingCurves, packing: Packing, pri
     summary = state.summary[0]
     time_left = max(1.0 - summary.queue_end, 1e-6)
     for rule in range(RULES):
+        packing.charges[rule] = _CHARGES[rule] * price
         order = packing.order[rule]
         count = 0
         for user, entry in enumerate(state.users):
@@ -141,6 +156,149 @@ def _assign_leftovers(savings: SavingCurves, packing: Packing, free: int) -> flo
     return total
 
 
+@inline_kernel
+def _steps_until(times: Floats, steps: int, step: int, latest: float) -> int:
+    """How many steps it takes from `step` until one of the first `steps` times is early enough."""
+    for later in range(step, steps):
+        if times[later] <= latest * _ROUNDING:
+            return later - step
+    return _TOO_MANY
+
+
+@inline_kernel
+def _make_room(
+    state: DecodedState,
+    savings: SavingCurves,
+    packing: Packing,
+    head: int,
+    at: int,
+    start: float,
+    keep: bool,
+) -> int:
+    """The further subcarriers with which the jobs ahead of place `at` would end by `start`.
+
+    `head` is the user whose upload decides `ends`, or NONE. With `keep`, they get the subcarriers.
+    """
+    needed = 0
+    for place in range(at - 1, -1, -1):
+        user = packing.packed[place]
+        curve = savings.curves[user]
+        start = latest_start(start, state.users[user].deadline, state.users[user].compute)
+        if start >= packing.starts[place]:
+            return needed
+        more = _steps_until(curve.fastest, curve.steps, packing.given[user], start)
+        needed += more
+        if keep:
+            packing.starts[place] = start
+            packing.given[user] += more
+    if head == NONE:
+        return needed
+    more = _steps_until(packing.ends, savings.curves[head].steps, packing.given[head], start)
+    if keep:
+        packing.given[head] += more
+    return needed + more
+
+
+@inline_kernel
+def _cheapest_place(
+    state: DecodedState, savings: SavingCurves, packing: Packing, head: int, user: int, step: int
+) -> tuple[int, int]:
+    """The place in the packing at which this user needs the fewest further subcarriers, and those.
+
+    Of equal places it takes the latest. It looks no further than the first job that could start
+    after the user's deadline, since going behind that one gains no time.
+    """
+    entry = state.users[user]
+    curve = savings.curves[user]
+    cpu_free = packing.ends[0 if head == NONE else savings.curves[head].steps - 1]
+    last = 0
+    while packing.starts[last] < entry.deadline:
+        cpu_free += state.users[packing.packed[last]].compute
+        last += 1
+    best, fewest = NONE, _TOO_MANY
+    for at in range(last, -1, -1):
+        start = latest_start(packing.starts[at], entry.deadline, entry.compute)
+        if cpu_free <= start * _ROUNDING:
+            needed = _steps_until(curve.fastest, curve.steps, step, start)
+            if needed >= fewest:  # At an earlier place its own upload would need no fewer.
+                break
+            needed += _make_room(state, savings, packing, head, at, start, False)
+            if needed < fewest:
+                best, fewest = at, needed
+        if at > 0:
+            cpu_free -= state.users[packing.packed[at - 1]].compute
+    return best, fewest
+
+
+@inline_kernel
+def _begin_with(
+    state: DecodedState, savings: SavingCurves, packing: Packing, rule: int, first: int
+) -> int:
+    """Fill in `ends` and `given` for the action of `first`. Returns the head, who decides `ends`.
+
+    If `first` is NONE, the head is the admitted user whose upload the CPU waits for, if any.
+    """
+    for user, entry in enumerate(state.users):
+        packing.given[user] = 0 if entry.admitted else NONE
+    packing.ends[0], head = queue_end_with(state, NONE, 0.0)
+    if first != NONE:
+        head = first
+        wanted = 1 if state.users[first].admitted else packing.extra[rule, first]
+        packing.given[first] = min(wanted, savings.curves[first].steps - 1)
+    if head == NONE:
+        return head
+    own = state.users[head]
+    for step in range(savings.curves[head].steps):
+        upload = savings.curves[head].fastest[step]
+        if own.admitted:
+            packing.ends[step], _ = queue_end_with(state, head, upload)
+        else:
+            packing.ends[step] = finish_in_queue(state.summary[0].queue_end, upload, own.compute)
+    return head
+
+
+@kernel
+def _pack_with_fixed_power(
+    state: DecodedState, savings: SavingCurves, packing: Packing, rule: int, first: int
+) -> float:
+    """What `pack` does under the paper's power rule."""
+    curves = savings.curves
+    head = _begin_with(state, savings, packing, rule, first)
+    free = state.summary[0].free
+    if first != NONE:
+        free -= max(curves[first].least + packing.given[first], 1)
+    count = 0
+    packing.starts[0] = math.inf
+    for user in packing.order[rule]:
+        if user == NONE or free <= 0:
+            break
+        curve = curves[user]
+        if user == first or curve.least > free:
+            continue
+        step = min(packing.extra[rule, user], free - curve.least)
+        at, needed = _cheapest_place(state, savings, packing, head, user, step)
+        too_dear = needed > 0 and needed * packing.charges[rule] > curve.saving[step]
+        if too_dear or curve.least + step + needed > free:
+            continue
+        entry = state.users[user]
+        start = latest_start(packing.starts[at], entry.deadline, entry.compute)
+        _make_room(state, savings, packing, head, at, start, True)
+        for place in range(count, at - 1, -1):
+            packing.packed[place + 1] = packing.packed[place]
+            packing.starts[place + 1] = packing.starts[place]
+        packing.packed[at] = user
+        packing.starts[at] = start
+        packing.given[user] = step + _steps_until(curve.fastest, curve.steps, step, start)
+        free -= curve.least + step + needed
+        count += 1
+    packing.packed[count] = NONE
+    total = 0.0
+    for user, curve in enumerate(curves):
+        if packing.given[user] != NONE:
+            total += curve.saving[packing.given[user]]
+    return total + _assign_leftovers(savings, packing, free)
+
+
 @kernel
 def pack(
     state: DecodedState, savings: SavingCurves, packing: Packing, rule: int, first: int
@@ -150,6 +308,8 @@ def pack(
     If `first` is NONE, the packing starts from the current state. FAST_START reads the previous
     packing, so it must directly follow BY_CYCLES.
     """
+    if state.summary[0].fixed_power:
+        return _pack_with_fixed_power(state, savings, packing, rule, first)
     users = state.users
     curves = savings.curves
     packed = packing.packed

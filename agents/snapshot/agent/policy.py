@@ -34,15 +34,21 @@ _TRIED_PER_PLACE = 3  # Actions tried for each place in the beam, as many are du
 _TEMPERATURE = 2.0  # Flatter than the policy, so that one doubtful step does not end a sequence.
 
 
+def shipped_folder(fixed_power: bool) -> Path:
+    """Where the agent is that ships for this power rule."""
+    return SHIPPED / "fixed_power" if fixed_power else SHIPPED
+
+
 @functools.cache
-def _shipped() -> SetNetwork:
-    return load_agent(SHIPPED, SetNetwork)
+def _shipped(fixed_power: bool) -> SetNetwork:
+    return load_agent(shipped_folder(fixed_power), SetNetwork)
 
 
-def _network_of(agent: PathLike | SetNetwork | None) -> SetNetwork:
+def _network_of(agent: PathLike | SetNetwork | None, fixed_power: bool) -> SetNetwork:
+    """The given agent, which has a power rule of its own, or else the shipped one of this rule."""
     if isinstance(agent, SetNetwork):
         return agent
-    return _shipped() if agent is None else load_agent(agent, SetNetwork)
+    return _shipped(fixed_power) if agent is None else load_agent(agent, SetNetwork)
 
 
 class OnePass(Policy[Instance, Allocation]):
@@ -51,8 +57,11 @@ class OnePass(Policy[Instance, Allocation]):
     is_agent = True
     batched = True
 
-    def __init__(self, agent: PathLike | SetNetwork | None = None) -> None:
-        self.network = _network_of(agent)
+    def __init__(
+        self, agent: PathLike | SetNetwork | None = None, fixed_power: bool = False
+    ) -> None:
+        self.network = _network_of(agent, fixed_power)
+        self.fixed_power = self.network.fixed_power
 
     def solve(self, instance: Instance) -> Allocation:
         return self(instance)
@@ -65,7 +74,7 @@ class OnePass(Policy[Instance, Allocation]):
         results = {}
         for indices in by_size.values():
             started = time.perf_counter()
-            batch = _play_out(begin_batch([instances[index] for index in indices]), self.network)
+            batch = _play_out([instances[index] for index in indices], self.network)
             answers = [allocation_of(view(batch, at)) for at in range(len(indices))]
             seconds = (time.perf_counter() - started) / len(indices)
             for index, answer in zip(indices, answers, strict=True):
@@ -84,7 +93,8 @@ class OnePass(Policy[Instance, Allocation]):
         return act
 
 
-def _play_out(batch: State, network: SetNetwork) -> State:
+def _play_out(instances: Sequence[Instance], network: SetNetwork) -> State:
+    batch = begin_batch(instances, network.fixed_power)
     observed = _observed(batch)
     ended = batch.status["ended"][:, 0]
     with torch_settings():
@@ -102,16 +112,19 @@ class BeamSearch(Policy[Instance, Allocation]):
 
     is_agent = True
 
-    def __init__(self, agent: PathLike | None = None, width: int = 64) -> None:
-        self.network = _network_of(agent)
+    def __init__(
+        self, agent: PathLike | None = None, width: int = 64, fixed_power: bool = False
+    ) -> None:
+        self.network = _network_of(agent, fixed_power)
+        self.fixed_power = self.network.fixed_power
         self.width = whole_number("width", width)
 
     def solve(self, instance: Instance) -> Allocation:
         """The best allocation that any sequence reaches."""
         needed = 100 * _TRIED_PER_PLACE * self.width * instance.gain_to_noise.size
         check_memory(f"ppo_search of width {self.width:,} at this size", needed)
-        best = view(_play_out(begin_batch([instance]), self.network), 0)
-        beam = begin_batch([instance])
+        best = view(_play_out([instance], self.network), 0)
+        beam = begin_batch([instance], self.fixed_power)
         observed = _observed(beam)
         log_p = np.zeros(1)
         while len(log_p):

@@ -18,7 +18,7 @@ from mecgym.physics.job import JobRecord, latest_start
 from mecgym.physics.link import cheapest_upload, energy_within, fastest_upload_s, insert_gain
 from mecgym.snapshot.kernels.state import JOB
 
-from .decoding import HOLDER, NATS_PER_STRENGTH, STRENGTH, DecodedState, UserRecord
+from .decoding import HOLDER, NATS_PER_STRENGTH, STRENGTH, DecodedState
 
 _POWER = USER_FEATURES.index("power")
 _CIRCUIT_SHARE = USER_FEATURES.index("circuit_share")
@@ -34,7 +34,7 @@ CURVE = record(
     upload=float,  # the upload's time at step 0
     energy=float,  # the upload's energy at step 0
     saving=(float, STEPS),
-    fastest=(float, STEPS),  # the upload's time at full power
+    fastest=(float, STEPS),  # the least upload time that the power rule allows
 )
 CurveRecord = Record
 
@@ -67,8 +67,9 @@ def gain_of(strength: float, job: JobRecord) -> float:
 
 
 @kernel
-def _compute_curve(savings: SavingCurves, entry: UserRecord, links: Singles, user: int) -> None:
+def _compute_curve(state: DecodedState, savings: SavingCurves, links: Singles, user: int) -> None:
     """Add the user's free subcarriers to its group, strongest first, and record each saving."""
+    entry = state.users[user]
     curve = savings.curves[user]
     job = savings.jobs[user]
     free = 0
@@ -98,7 +99,10 @@ def _compute_curve(savings: SavingCurves, entry: UserRecord, links: Singles, use
             curve.energy = upload.energy_j
             before = upload.energy_j if entry.admitted else before
         curve.saving[curve.steps] = before - upload.energy_j
-        curve.fastest[curve.steps] = fastest_upload_s(job, savings.group, size)
+        if state.summary[0].fixed_power:
+            curve.fastest[curve.steps] = upload.time_s
+        else:
+            curve.fastest[curve.steps] = fastest_upload_s(job, savings.group, size)
         curve.steps += 1
         if curve.steps == STEPS:
             return
@@ -121,7 +125,7 @@ def compute_saving_curves(
         curve.steps = 0
         curve.least = 1
         if entry.admitted or entry.fits_alone:
-            _compute_curve(savings, entry, pairs[user], user)
+            _compute_curve(state, savings, pairs[user], user)
         if curve.steps == 0:  # It cannot gain, or that is hidden by rounding or a huge group.
             curve.saving[0] = 1e-6 * job.local_j  # Any tiny positive saving would do.
             curve.fastest[0] = entry.fastest
@@ -135,6 +139,8 @@ def compute_saving_curves(
 @kernel
 def speedup_cost(state: DecodedState, savings: SavingCurves, user: int) -> float:
     """The extra energy that admitted users would spend to upload in time for this user's job."""
+    if state.summary[0].fixed_power:
+        return 0.0
     budget = state.users[user].budget
     cost = 0.0
     for place in range(state.summary[0].admitted - 1, -1, -1):

@@ -29,8 +29,8 @@ def _play_to_the_end(state: State) -> None:
         play_action(state, all_offload_action(state))
 
 
-def all_offload(instance: Instance) -> Allocation:
+def all_offload(instance: Instance, fixed_power: bool = False) -> Allocation:
     """The allocation that results from playing `all_offload_action` at every step."""
-    state = begin(instance)
+    state = begin(instance, fixed_power)
     _play_to_the_end(state)
     return allocation_of(state)

@@ -2,7 +2,8 @@
 
     next user = argmax over admissible users of saving on its minimum group / cycles
 
-Unlike in `joint`, the powers of earlier users are planned anew after each admission.
+Unlike in `joint`, the powers of earlier users are planned anew after each admission. With
+`fixed_power` they are not, and the two differ only where a leftover lets one more user in.
 """
 
 from typing import TYPE_CHECKING
@@ -45,8 +46,8 @@ class GreedyPotential:
         return saving_j, batch.status["largest_local_j"][:, 0].copy()
 
 
-def greedy(instance: Instance) -> Allocation:
+def greedy(instance: Instance, fixed_power: bool = False) -> Allocation:
     """The allocation that results from playing `greedy_action` at every step."""
-    state = begin(instance)
+    state = begin(instance, fixed_power)
     finish_greedily(state)
     return allocation_of(state)

@@ -41,8 +41,8 @@ def finish_with_lookahead(state: State, spare: State) -> float:
     return state.status[0].saving_j
 
 
-def lookahead(instance: Instance) -> Allocation:
+def lookahead(instance: Instance, fixed_power: bool = False) -> Allocation:
     """The allocation that results from playing `lookahead_action` at every step."""
-    state = begin(instance)
+    state = begin(instance, fixed_power)
     finish_with_lookahead(state, new_state(*state.gain.shape))
     return allocation_of(state)
