@@ -4,7 +4,8 @@ BIN := .venv/bin
 RUNTIME := .venv/.runtime
 READY := .venv/.ready
 
-.PHONY: install train quick test public-compiler bench wheel-check libraries docs agent online-agent fits
+.PHONY: install train quick test public-compiler bench wheel-check libraries docs agent \
+  fixed-power-agent online-agent fits
 
 install: $(READY)
 
@@ -62,16 +63,23 @@ fits: $(RUNTIME)
 
 # Each trains one shipped agent in runs/, and copies it into the package.
 AGENT_FILES := agent.json agent.safetensors settings.json
+SNAPSHOT_MIX := Far-v0 Far-v0,num_users=28 Far-v0,num_users=26 \
+  Far-v0,num_users=24,num_subcarriers=12 Medium-v0 Paper-v0,num_users=5,num_subcarriers=12 \
+  Paper-v0,num_users=12,num_subcarriers=6 Paper-v0,num_users=6,num_subcarriers=4
 
 agent: $(RUNTIME)
 	$(BIN)/python train.py --out runs/shipped --width 56 --layers 0 --batch-size 512 --vary 0.5 \
 	  --warm-start optimal --warm-start-timesteps 983040 --warm-start-epochs 3 \
 	  --warm-start-learning-rate 0.003 --total-timesteps 1474560 --learning-rate 0.0005 \
-	  --vf-coef 0.1 --validation-instances 500 --mix Far-v0 Far-v0,num_users=28 \
-	  Far-v0,num_users=26 Far-v0,num_users=24,num_subcarriers=12 Medium-v0 \
-	  Paper-v0,num_users=5,num_subcarriers=12 Paper-v0,num_users=12,num_subcarriers=6 \
-	  Paper-v0,num_users=6,num_subcarriers=4
+	  --vf-coef 0.1 --validation-instances 500 --mix $(SNAPSHOT_MIX)
 	cp $(addprefix runs/shipped/,$(AGENT_FILES)) agents/snapshot/agent/shipped/
+
+fixed-power-agent: $(RUNTIME)
+	$(BIN)/python train.py --fixed-power --out runs/shipped-fixed-power --width 56 --layers 0 \
+	  --batch-size 512 --vary 0.4 --total-timesteps 2949120 --learning-rate 0.002 \
+	  --validation-instances 200 --mix $(SNAPSHOT_MIX)
+	cp $(addprefix runs/shipped-fixed-power/,$(AGENT_FILES)) \
+	  agents/snapshot/agent/shipped/fixed_power/
 
 online-agent: $(RUNTIME)
 	$(BIN)/python train.py --out runs/shipped-online --env Bursty-v0 --width 128 --vary 0.55 \
