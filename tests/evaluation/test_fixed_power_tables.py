@@ -90,6 +90,7 @@ def test_the_papers_algorithms_have_the_rule_already_and_the_optimum_cannot_take
         solve("greedy", TWO_PHONES, fixed_power="yes")
 
 
+@pytest.mark.notes("the same instance each time", only=["lambda"])
 @pytest.mark.parametrize("source", [[TWO_PHONES] * 2, lambda rng: TWO_PHONES])
 def test_a_users_policy_plays_an_env_with_the_tables_rule(source):
     count = {"count": 2} if callable(source) else {}
@@ -171,7 +172,7 @@ def test_the_commands_take_the_flag_or_a_config_file(cli):
 
 
 def test_a_data_sets_labels_keep_to_the_rule(cli):
-    cli("dataset", "set.npz", "--count", 8, "--policy", "lookahead", "--fixed-power")
+    cli("dataset", "--out", "set.npz", "--count", 8, "--policy", "lookahead", "--fixed-power")
     instances = mecgym.files.load_instances("set.npz")
     answers = read_answers("set.npz")
     assert list(answers) == [solve("lookahead", x, fixed_power=True) for x in instances]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,7 +12,8 @@ from pytest import approx
 from runs import FLAGS, SMALL, TINY, log_of, weights
 from support import play, saving
 
-from mecgym import InputError, held_out
+import mecgym
+from mecgym import InputError, Note, held_out
 from mecgym_agents import TrainSettings, evaluate, make_policy, plot_curves, resume, solve, train
 from mecgym_agents.snapshot.agent.policy import shipped_folder
 from mecgym_agents.training.creating import create_run
@@ -35,12 +37,17 @@ INSTANCES = held_out("Paper-v0", **FEW)
 
 @pytest.fixture(scope="module", params=METHODS)
 def run(request, tmp_path_factory):
-    return train(METHODS[request.param], tmp_path_factory.mktemp("runs") / request.param)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*is MaskablePPO", Note)
+        return train(METHODS[request.param], tmp_path_factory.mktemp("runs") / request.param)
 
 
 def played_j(run, fixed_power):
     """The run's mean return on the validation instances, in an env with this rule."""
-    env = gym.make(read_settings(run).env, fixed_power=fixed_power)
+    settings = read_settings(run)
+    env = gym.make(settings.env, fixed_power=fixed_power)
+    if settings.wrappers:
+        env = gym.wrappers.TimeLimit(env, max_episode_steps=50)
     policy = make_policy(run, env)
     return np.mean([play(env, env.reset(options={"instance": x})[0], policy) for x in INSTANCES])
 
@@ -66,12 +73,14 @@ def test_an_earlier_release_would_refuse_what_it_cannot_play(run):
     assert json.loads((run / "settings.json").read_text())["format_version"] == 4
 
 
+@pytest.mark.notes("is MaskablePPO", only=["maskable"])
 @pytest.mark.parametrize("method", METHODS)
 def test_it_trains_under_the_rule_and_resumes_exactly(method, tmp_path):
     settings = METHODS[method]
     whole = train(settings, tmp_path / "whole")
     stopped = create_run(settings, tmp_path / "stopped")
-    resume(stopped, should_stop=lambda: True)
+    with pytest.raises(KeyboardInterrupt):
+        resume(stopped, should_stop=lambda: True)
     resume(stopped)
     assert weights(stopped) == weights(whole)
     usual = train(dataclasses.replace(settings, scenario={}), tmp_path / "usual")
@@ -83,7 +92,7 @@ def test_it_trains_under_the_rule_and_resumes_exactly(method, tmp_path):
 
 
 def generator(rng):
-    return INSTANCES[0]
+    return mecgym.Scenario().sample(int(rng.integers(2**32)))
 
 
 def test_a_mix_varied_scenarios_and_a_generator_have_the_rule_too(tmp_path, monkeypatch):
