@@ -15,6 +15,7 @@ from .env import SnapshotEnv, SnapshotVectorEnv
 from .episode import load, state_for, view
 from .instance import Instance
 from .kernels.ranked import (
+    FIXED_POWER_FEATURES,
     OVERALL_FEATURES,
     RANK_FEATURES,
     RANKS,
@@ -29,10 +30,14 @@ from .kernels.ranked import (
 )
 from .scenario import Scenario
 
-FEATURE_NAMES = (
-    *OVERALL_FEATURES,
-    *(f"rank_{rank}.{name}" for rank in range(RANKS) for name in RANK_FEATURES),
-)
+
+def _feature_names(fixed_power: bool) -> tuple[str, ...]:
+    replaced = FIXED_POWER_FEATURES if fixed_power else {}
+    names = [replaced.get(name, name) for name in RANK_FEATURES]
+    return *OVERALL_FEATURES, *(f"rank_{rank}.{name}" for rank in range(RANKS) for name in names)
+
+
+FEATURE_NAMES = _feature_names(fixed_power=False)
 
 _PLAY = FixedTypes(play_ranked)
 _RESTART = FixedTypes(restart_ranked)
@@ -68,7 +73,8 @@ class RankedEnv(SnapshotEnv):
 
     ## Observations
     One flat Box between -2 and 2. `feature_names` names its entries, which describe the whole
-    episode and each rank. None of them is the result of a search or a rollout.
+    episode and each rank. None of them is the result of a search or a rollout. With `fixed_power`,
+    two features of each rank are replaced by two about timing.
 
     ## Reward
     The change in saving, in joules. The return is the audited saving of `allocation`.
@@ -94,7 +100,7 @@ class RankedEnv(SnapshotEnv):
 
     has_native_actions = False
     continuous: ClassVar[bool] = False
-    feature_names: ClassVar[tuple[str, ...]] = FEATURE_NAMES
+    feature_names: tuple[str, ...] = FEATURE_NAMES
     """The name of each entry of the observation."""
 
     @property
@@ -106,6 +112,7 @@ class RankedEnv(SnapshotEnv):
     def _set_up(self, scenario: Scenario) -> Spaces:
         self.episode_state = state_for(scenario)
         self._observed = new_ranking(scenario.num_subcarriers)
+        self.feature_names = _feature_names(scenario.fixed_power)
         return _make_spaces()
 
     def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> Info:
@@ -129,7 +136,7 @@ class RankedVectorEnv(SnapshotVectorEnv):
     """`num_envs` copies of `RankedEnv`. `gym.make_vec` gives one."""
 
     continuous: ClassVar[bool] = False
-    feature_names: ClassVar[tuple[str, ...]] = FEATURE_NAMES
+    feature_names: tuple[str, ...] = FEATURE_NAMES
     """The name of each entry of one env's observation."""
 
     def _attributes_at(self) -> dict[str, Callable[[int], object]]:
@@ -143,6 +150,7 @@ class RankedVectorEnv(SnapshotVectorEnv):
         batch = (self.num_envs,)
         self.episode_state = state_for(scenario, batch)
         self._observed = new_ranking(scenario.num_subcarriers, batch)
+        self.feature_names = _feature_names(scenario.fixed_power)
         return _make_spaces()
 
     def _draw(

@@ -47,7 +47,11 @@ RANK_FEATURES = (
     *("shut_out_largest", "shut_out_total", "fits_after_first"),
     *("others_loss", "second.step_down", "second.others_loss"),
 )
+FIXED_POWER_FEATURES = {"upload_energy": "idle_on_two", "group_size": "with_followers"}
+"""What replaces two features of a rank under the paper's power rule, where timing decides more."""
 
+_IDLE_ON_TWO, _WITH_FOLLOWERS = map(RANK_FEATURES.index, FIXED_POWER_FEATURES)
+_FOLLOWERS = 3  # How many later places in the queue `with_followers` looks at.
 _FEATURES = len(OVERALL_FEATURES) + RANKS * len(RANK_FEATURES)
 _MOST_JOBS = 30  # The unit of time is at least the longest deadline over this, on a fast CPU too.
 
@@ -211,6 +215,55 @@ def _rank_features(
 
 
 @inline_kernel
+def _upload_on_two_s(state: State, candidate: CandidateRecord) -> float:
+    """The time of its cheapest upload on its first group and its second strongest subcarrier."""
+    user = candidate.user
+    if candidate.second == NONE:
+        return state.users[user].fastest_s
+    gains = state.scratch[0]
+    gains[0] = state.gain[user, candidate.strongest]
+    gains[1] = state.gain[user, candidate.second]
+    return least_upload_s(state.jobs[user], gains, 2, candidate.budget_s, True)
+
+
+@inline_kernel
+def _with_followers_j(state: State, candidate: CandidateRecord, unit_s: float) -> float:
+    """Its saving, plus the largest local energy that could start in each of the next places.
+
+    The places are one unit of time apart. Uploads are ignored, and a job can count in several.
+    """
+    total_j = candidate.saving_j
+    for place in range(min(state.status[0].free - candidate.group_size, _FOLLOWERS)):
+        start_s = candidate.finish_s + place * unit_s
+        largest_j = 0.0
+        for user in range(len(state.users)):
+            keep_scalar()
+            other = has_minimum_group(state, user) & (user != candidate.user)
+            fits = other & (start_s <= state.users[user].budget_s)
+            largest_j = max(largest_j, fits * state.jobs[user].local_j)
+        total_j += largest_j
+    return total_j
+
+
+@kernel
+def _write_fixed_power_features(
+    state: State, ranking: Ranking, unit_j: float, unit_s: float
+) -> None:
+    """Write `FIXED_POWER_FEATURES` over the features that they replace."""
+    first_j = _with_followers_j(state, ranking.candidates[0], unit_s)
+    for rank in range(ranking.size[0]):
+        candidate = ranking.candidates[rank]
+        at = len(OVERALL_FEATURES) + rank * len(RANK_FEATURES)
+        idle_s = max(_upload_on_two_s(state, candidate) - state.status[0].earliest_finish_s, 0.0)
+        ranking.features[at + _IDLE_ON_TWO] = clipped(1.5 * idle_s / unit_s - 1.0)
+        if rank == 0:
+            ranking.features[at + _WITH_FOLLOWERS] = _size(first_j, 2.0 * unit_j)
+        else:
+            lead_j = _with_followers_j(state, candidate, unit_s) - first_j
+            ranking.features[at + _WITH_FOLLOWERS] = clipped(3.0 * lead_j / unit_j)
+
+
+@inline_kernel
 def _queue_end_with(state: State, user: int, subcarrier: int) -> float:
     """When the queue could end, if this admitted user had one more subcarrier."""
     size = insert_gain(state.scratch[0], gather_group(state, user), state.gain[user, subcarrier])
@@ -304,6 +357,8 @@ def observe_ranked(state: State, ranking: Ranking) -> None:
         at = write_features(_rank_features(state, ranking, rank, unit_j, unit_s), out, at)
     for absent in range(at, len(out), len(RANK_FEATURES)):
         out[absent] = -LIMIT  # The saving of a rank that nobody has.
+    if state.status[0].fixed_power:
+        _write_fixed_power_features(state, ranking, unit_j, unit_s)
 
 
 @inline_kernel
