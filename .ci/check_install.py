@@ -75,6 +75,7 @@ def main() -> None:
             run(python, "-c", block, cwd=project)
         run(mecgym, "train", "--total-timesteps", "8192", "--count", "50", cwd=project)
         run(mecgym, "evaluate", "--count", "50", cwd=project)
+        run(mecgym, "evaluate", "--fixed-power", "--policies", "ppo", "--count", "50", cwd=project)
         ranked = "--env", "FarRanked-v0", "--total-timesteps", "8192", "--count", "2"
         run(mecgym, "train", *ranked, "--validation-instances", "2", cwd=project)
         run(python, "-c", ONLINE, cwd=project)

@@ -1,6 +1,7 @@
 """What to hold a default run against: docs/training.md.
 
-Usage: python benchmarks/ablation.py --env ID [--seeds 0 1 2] [--variants untrained plain]
+Usage: python benchmarks/ablation.py --env ID [--fixed-power] [--seeds 0 1 2]
+    [--variants untrained plain]
 """
 
 import dataclasses
@@ -17,12 +18,16 @@ from mecgym_agents.policy.problem import problem_of
 def untrained(settings: TrainSettings) -> Any:
     torch.manual_seed(settings.seed)
     learning = problem_of(settings.env).learning()
-    return learning.policy(learning.network(settings.network))
+    return learning.policy(learning.network(settings.network, fixed_power=settings.fixed_power))
 
 
 def main(
-    env: str, seeds: tuple[int, ...] = (0,), variants: tuple[str, ...] = ("untrained",)
+    env: str,
+    fixed_power: bool = False,
+    seeds: tuple[int, ...] = (0,),
+    variants: tuple[str, ...] = ("untrained",),
 ) -> None:
+    rule = {"fixed_power": True} if fixed_power else {}
     with tempfile.TemporaryDirectory() as folder:
 
         def plain(settings: TrainSettings) -> Any:
@@ -32,11 +37,11 @@ def main(
 
         makers = {maker.__name__: maker for maker in (untrained, plain)}
         policies = {
-            f"{name}, seed {seed}": makers[name](TrainSettings(env, seed=seed))
+            f"{name}, seed {seed}": makers[name](TrainSettings(env, rule, seed=seed))
             for name in variants
             for seed in seeds
         }
-        print(evaluate(policies, env))
+        print(evaluate(policies, env, **rule))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import importlib.util
 import sys
 import tempfile
 import tracemalloc
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,20 @@ from mecgym_agents import evaluate, make_sb3_vec_env, solve
 PAPER, LARGE = "mecgym/Paper-v0", "mecgym/Large-v0"
 BURSTY, CITY = "mecgym/Bursty-v0", "mecgym/City-v0"
 RANKED, PER_JOB = "mecgym/PaperRanked-v0", "mecgym/BurstyPerJob-v0"
+FIXED_POWER = f"{PAPER} with fixed_power"
 TENFOLD = {"num_users": 500, "num_subcarriers": 320, "cloudlet_hz": 30e9}
 
 
+def made(make: Callable[..., Any], name: str, *arguments: int) -> Any:
+    if name == FIXED_POWER:
+        return make(PAPER, *arguments, fixed_power=True)
+    return make(name, *arguments)
+
+
 def single() -> Rows:
-    names = PAPER, RANKED, BURSTY, CITY, PER_JOB
-    *ours, theirs = medians(*(replay(gym.make(name), 15_000) for name in (*names, "CartPole-v1")))
+    names = PAPER, FIXED_POWER, RANKED, BURSTY, CITY, PER_JOB
+    runs = (replay(made(gym.make, name), 15_000) for name in (*names, "CartPole-v1"))
+    *ours, theirs = medians(*runs)
     for name, rate in zip(names, ours, strict=True):
         yield f"one {name}", f"{rate:,.0f} steps/s, {rate / theirs:.2f} x CartPole-v1"
     if importlib.util.find_spec("mobile_env"):
@@ -38,12 +47,12 @@ def single() -> Rows:
 
 
 def vector() -> Rows:
-    for name, steps in ((PAPER, 600), (RANKED, 600), (BURSTY, 600), (CITY, 150), (PER_JOB, 600)):
+    for name in PAPER, FIXED_POWER, RANKED, BURSTY, CITY, PER_JOB:
         runs = (
-            replay(gym.make_vec(name, 1024), steps),
+            replay(made(gym.make_vec, name, 1024), 150 if name == CITY else 600),
             replay(gym.make_vec("CartPole-v1", 1024), 1000),
         )
-        ours, theirs = medians(*runs, rounds=11 if name in (PAPER, RANKED) else 5)
+        ours, theirs = medians(*runs, rounds=11 if name in (PAPER, FIXED_POWER, RANKED) else 5)
         yield f"1,024 x {name}", f"{ours / 1e6:.2f} M steps/s, {ours / theirs:.3f} x CartPole-v1"
 
 

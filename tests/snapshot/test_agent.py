@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import safetensors.torch
 import torch
-from oracle import random_instance
+from oracle import bisect_upload, random_instance
 from stable_baselines3.common.vec_env import DummyVecEnv
 from support import ROOT, env_on, play, python, saving
 
@@ -18,8 +18,9 @@ from mecgym_agents.policy.network import as_tensors
 from mecgym_agents.policy.randomness import random_action
 from mecgym_agents.policy.storage import load_agent
 from mecgym_agents.snapshot.agent.describe import describe
+from mecgym_agents.snapshot.agent.features import TOKEN
 from mecgym_agents.snapshot.agent.network import SetNetwork
-from mecgym_agents.snapshot.agent.policy import SHIPPED
+from mecgym_agents.snapshot.agent.policy import SHIPPED, shipped_folder
 from mecgym_agents.training.folder import read_settings
 from mecgym_agents.training.learner import Sb3VecEnv
 
@@ -34,10 +35,30 @@ def test_the_shipped_agent_is_near_lookahead(env_id, count):
     assert table["ppo"].violations == 0
 
 
-def test_the_shipped_agent_is_small_and_never_met_the_large_size():
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 1e6
-    for env_id, fields in read_settings(SHIPPED).envs():
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env_id", "count", "rival", "least"),
+    [
+        ("Paper-v0", 500, "exhaustive", 0.995),
+        ("Medium-v0", 200, "lookahead", 1.0),
+        ("Far-v0", 40, "lookahead", 1.06),
+        ("Large-v0", 10, "lookahead", 1.0),
+    ],
+)
+def test_the_shipped_agent_for_the_papers_power_rule_meets_its_rivals(env_id, count, rival, least):
+    few = {"count": count, "split": "validation", "limit": 0}
+    table = evaluate(["ppo", rival], env_id, fixed_power=True, **few)
+    assert table["ppo"].saving_j > least * table[rival].saving_j
+    assert table["ppo"].violations == 0
+
+
+@pytest.mark.parametrize("fixed_power", [False, True])
+def test_the_shipped_agent_is_small_and_never_met_the_large_size(fixed_power):
+    folder = shipped_folder(fixed_power)
+    assert sum(path.stat().st_size for path in folder.iterdir()) < 1e6
+    for env_id, fields in read_settings(folder).envs():
         scenario = scenario_of(env_id, **fields)
+        assert scenario.fixed_power == fixed_power
         assert scenario.num_users <= 30
         assert scenario.num_subcarriers <= 16
 
@@ -70,6 +91,19 @@ def test_the_agent_knows_who_needs_which_subcarrier(gain, deadline_s, owner):
     assert solve("ppo", instance).owner.tolist() == owner
 
 
+def test_the_features_time_uploads_by_the_papers_power_rule():
+    instance = Instance([[100, 20], [30, 80]], [1000, 1000], [0.15, 0.1])
+    observation = {key: x[None] for key, x in env_on(instance, fixed_power=True)[1].items()}
+    features = load_agent(shipped_folder(True), SetNetwork).features(observation)
+    at = features.user[0].tolist().index(0)
+    (token,) = features.tokens[0, at, : TOKEN.itemsize // 4].view(TOKEN)
+    strong, weak, both = (bisect_upload(instance, 0, x, 0.12)[1] / 0.03 for x in ([0], [1], [0, 1]))
+    assert token["upload"] == pytest.approx(np.log1p(strong), rel=1e-4)
+    assert token["idle_with_2"] == pytest.approx(np.log1p(3 * both), rel=1e-4)
+    delay = features.links[0, at, 1, 2]
+    assert delay == pytest.approx((weak - strong) / (1 + weak - strong), rel=1e-4)
+
+
 def test_an_agent_acts_the_same_under_a_float64_default():
     instance, stored = Scenario().sample(0), ROOT / "tests/formats/v1/run"
     expected = [solve(name, instance, agent=stored) for name in ("ppo", "ppo_search")]
@@ -95,7 +129,8 @@ print([name for name in sys.modules if name.startswith("mecgym_agents.snapshot.r
     assert python(code) == "[]"
 
 
-def test_the_network_does_not_care_how_users_and_subcarriers_are_numbered():
+@pytest.mark.parametrize("rule", [{}, {"fixed_power": True}])
+def test_the_network_does_not_care_how_users_and_subcarriers_are_numbered(rule):
     for instance in held_out("Medium-v0", "validation", 5):
         flipped = dataclasses.replace(
             instance,
@@ -103,13 +138,16 @@ def test_the_network_does_not_care_how_users_and_subcarriers_are_numbered():
             data_bits=instance.data_bits[::-1],
             deadline_s=instance.deadline_s[::-1],
         )
-        assert saving("ppo", flipped) == pytest.approx(saving("ppo", instance), rel=1e-6)
+        expected_j = saving("ppo", instance, **rule)
+        assert saving("ppo", flipped, **rule) == pytest.approx(expected_j, rel=1e-6)
 
 
-def test_logits_are_finite_and_put_no_weight_on_masked_actions():
-    network, rng = load_agent(SHIPPED, SetNetwork), np.random.default_rng(0)
+@pytest.mark.parametrize("fixed_power", [False, True])
+def test_logits_are_finite_and_put_no_weight_on_masked_actions(fixed_power):
+    network, rng = load_agent(shipped_folder(fixed_power), SetNetwork), np.random.default_rng(0)
     for seed in range(60):
-        (env, observation), ended = env_on(random_instance(seed, 14, 6)), False
+        env, observation = env_on(random_instance(seed, 14, 6), fixed_power=fixed_power)
+        ended = False
         while not ended:
             mask = observation["action_mask"]
             features = network.features({key: x[None] for key, x in observation.items()})

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from oracle import bisect_upload
 from runs import log_of
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
@@ -19,10 +20,11 @@ NAMES = ["Paper", "Unlimited", "Medium", "Far", "Large"]
 SPEED_UP = 16
 SMALL = {"n_envs": 8, "n_steps": 8, "batch_size": 32, "total_timesteps": 128}
 SMALL |= {"validation_instances": 4, "validations": 2}
+BOTH_RULES = pytest.mark.parametrize("fixed_power", [False, True])
 
 
-def ranked_on(instance):
-    env = gym.make("mecgym/PaperRanked-v0", instances=[instance]).unwrapped
+def ranked_on(instance, fixed_power=False):
+    env = gym.make("mecgym/PaperRanked-v0", instances=[instance], fixed_power=fixed_power).unwrapped
     return env, env.reset(seed=0)[0]
 
 
@@ -55,21 +57,23 @@ def test_both_libraries_accept_it_and_it_shares_its_ids_sets(name):
     assert env.instance == mecgym.scenario_of(f"{name}-v0").sample(5)
 
 
-def test_action_0_is_greedy():
+@BOTH_RULES
+def test_action_0_is_greedy(fixed_power):
     rng = np.random.default_rng(0)
     drawn = [one for name in NAMES for one in mecgym.held_out(f"{name}-v0", "validation", 10)]
     for instance in [*drawn, *(random_instance(rng) for _ in range(100))]:
-        env, _ = ranked_on(instance)
+        env, _ = ranked_on(instance, fixed_power)
         while not env.step(0)[2]:
             pass
-        assert env.allocation == solve("greedy", instance)
+        assert env.allocation == solve("greedy", instance, fixed_power=fixed_power)
 
 
-def test_any_actions_stay_feasible_and_the_return_is_the_audited_saving():
+@BOTH_RULES
+def test_any_actions_stay_feasible_and_the_return_is_the_audited_saving(fixed_power):
     rng = np.random.default_rng(1)
     for _ in range(150):
         instance = random_instance(rng)
-        env, observation = ranked_on(instance)
+        env, observation = ranked_on(instance, fixed_power)
         total, ended = 0.0, False
         while not ended:
             assert observation in env.observation_space
@@ -83,7 +87,8 @@ def test_any_actions_stay_feasible_and_the_return_is_the_audited_saving():
         assert not observation.any()
 
 
-def test_reordering_users_and_subcarriers_changes_no_observation():
+@BOTH_RULES
+def test_reordering_users_and_subcarriers_changes_no_observation(fixed_power):
     rng = np.random.default_rng(2)
     for instance in mecgym.held_out("Far-v0", "validation", 20):
         users, subcarriers = rng.permutation(30), rng.permutation(16)
@@ -93,7 +98,9 @@ def test_reordering_users_and_subcarriers_changes_no_observation():
             data_bits=instance.data_bits[users],
             deadline_s=instance.deadline_s[users],
         )
-        (env, seen), (other, other_seen), ended = ranked_on(instance), ranked_on(shuffled), False
+        env, seen = ranked_on(instance, fixed_power)
+        other, other_seen = ranked_on(shuffled, fixed_power)
+        ended = False
         while not ended:
             assert other_seen == pytest.approx(seen, abs=1e-6)
             assert users[other.ranking].tolist() == env.ranking.tolist()
@@ -127,6 +134,33 @@ def test_the_features_of_a_worked_case():
     assert seen["rank_3.saving"] == -2
     assert seen["free_subcarriers"] == pytest.approx(2 * (3 - 4) / (3 + 4))
     assert env.action_masks().tolist() == [True] * 6 + [False] * 11
+
+
+def test_the_features_of_the_worked_case_under_the_papers_power_rule():
+    env, observation = ranked_on(WORKED, fixed_power=True)
+    seen = features(env, observation)
+    assert env.ranking.tolist() == [1, 2, 0]
+    assert "rank_0.group_size" not in seen
+    assert gym.make_vec(env.spec.id, fixed_power=True).unwrapped.feature_names == tuple(seen)
+    energy_j, upload_s = bisect_upload(WORKED, 1, [0], 0.02)
+    assert seen["rank_0.upload_time"] == pytest.approx(2 * (upload_s - 0.03) / (upload_s + 0.03))
+    _, on_two_s = bisect_upload(WORKED, 0, [0, 1], 0.12)
+    assert seen["rank_2.idle_on_two"] == pytest.approx(1.5 * on_two_s / 0.03 - 1)
+    # After user 1, user 2 could start at once but not 30 ms later. User 0 could do either.
+    local_j = WORKED.local_energy_j
+    unit_j = local_j[1] - energy_j
+    first_j = unit_j + local_j[2] + local_j[0]
+    assert seen["rank_0.with_followers"] == pytest.approx(2 * first_j / (first_j + 2 * unit_j))
+    env.step(0)
+    seen = features(env, env.step(SPEED_UP)[0])
+    assert seen["rank_0.idle_on_two"] == -1
+    idle_s = (
+        bisect_upload(WORKED, 0, [2], 0.12)[1] - bisect_upload(WORKED, 1, [0, 1], 0.02)[1] - 0.03
+    )
+    assert seen["rank_1.idle_on_two"] == pytest.approx(1.5 * idle_s / 0.03 - 1)
+    # With one subcarrier left nobody can follow, and so only the two savings differ.
+    lead = seen["rank_1.saving"] - seen["rank_0.saving"]
+    assert seen["rank_1.with_followers"] == pytest.approx(lead)
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def test_a_teacher_must_keep_to_the_rule(tmp_path):
     assert weights(train(taught, tmp_path / "taught")) != weights(train(OWN, tmp_path / "plain"))
 
 
-@pytest.mark.notes("no better than")
+@pytest.mark.notes("did not clearly improve")
 def test_init_takes_the_shipped_agent_of_the_runs_rule(tmp_path):
     tuned = train(
         TrainSettings(scenario=RULE, init="ppo", total_timesteps=1, **SMALL), tmp_path / "a"
