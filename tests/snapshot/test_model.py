@@ -80,6 +80,8 @@ def test_instance_names_the_bad_field(field, bad):
 @pytest.mark.parametrize("field", [spec.name for spec in dataclasses.fields(Scenario)])
 @pytest.mark.parametrize("bad", [math.nan, -math.inf, "one", True, [1]])
 def test_scenario_names_the_bad_field(field, bad):
+    if field == "fixed_power" and bad is True:  # For a switch, a number is the wrong type.
+        bad = 1.5
     with pytest.raises(InputError, match=f"{field} must be"):
         Scenario(**{field: bad})
 

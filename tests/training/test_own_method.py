@@ -138,8 +138,9 @@ def test_seeds_train_in_several_processes(own_run, tmp_path):
     ],
 )
 def test_a_stored_name_must_lead_to_what_its_place_calls_for(
-    own_run, tmp_path, file, old, new, cause
+    own_run, tmp_path, monkeypatch, file, old, new, cause
 ):
+    monkeypatch.delitem(sys.modules, "mecgym_agents.__main__", raising=False)
     run = Path(shutil.copytree(own_run, tmp_path / "run"))
     (run / file).write_text((run / file).read_text().replace(old, new))
     with pytest.raises(InputError, match=cause):
