@@ -76,8 +76,9 @@ agent: $(RUNTIME)
 
 fixed-power-agent: $(RUNTIME)
 	$(BIN)/python train.py --fixed-power --out runs/shipped-fixed-power --width 56 --layers 0 \
-	  --batch-size 512 --vary 0.4 --total-timesteps 2949120 --learning-rate 0.002 \
-	  --validation-instances 200 --mix $(SNAPSHOT_MIX)
+	  --batch-size 1024 --vary 0.3 --total-timesteps 4915200 --learning-rate 0.0015 \
+	  --ent-coef 0.005 --validation-instances 200 --mix $(SNAPSHOT_MIX) \
+	  Medium-v0,num_users=18 Medium-v0,num_users=22 Medium-v0,num_users=24
 	cp $(addprefix runs/shipped-fixed-power/,$(AGENT_FILES)) \
 	  agents/snapshot/agent/shipped/fixed_power/
 
