@@ -1,18 +1,40 @@
 """What to hold a default run against: docs/training.md.
 
 Usage: python benchmarks/ablation.py --env ID [--fixed-power] [--seeds 0 1 2]
-    [--variants untrained plain]
+    [--variants untrained plain packing]
 """
 
 import dataclasses
 import tempfile
 from typing import Any
 
+import numpy as np
 import torch
 import tyro
 
+from mecgym.core.records import NONE, Integers
+from mecgym.observation import Observation
 from mecgym_agents import TrainSettings, evaluate, train
 from mecgym_agents.policy.problem import problem_of
+from mecgym_agents.snapshot.agent.network import SetNetwork
+from mecgym_agents.snapshot.agent.policy import OnePass
+
+
+class BestPacking(SetNetwork):
+    """The snapshot's features without any learning. It names the user whose packing is best."""
+
+    def act(self, observation: Observation) -> Integers:
+        user, tokens, links = self.features(observation)
+        rows = np.arange(len(user))
+        # A token ends with `net_gap`, and a link with `least_cost`.
+        at = np.where(user != NONE, tokens[..., -1], np.inf).argmin(axis=1)
+        action = user[rows, at] * links.shape[2] + links[rows, at, :, -1].argmax(axis=1)
+        stop = observation["action_mask"].shape[1] - 1
+        return np.where(user[rows, at] != NONE, action, stop)
+
+
+def packing(settings: TrainSettings) -> Any:
+    return OnePass(BestPacking(settings.network, fixed_power=settings.fixed_power))
 
 
 def untrained(settings: TrainSettings) -> Any:
@@ -35,7 +57,7 @@ def main(
             changed = dataclasses.replace(settings, reference_reward=False, validations=1)
             return train(changed, f"{folder}/{settings.seed}")
 
-        makers = {maker.__name__: maker for maker in (untrained, plain)}
+        makers = {maker.__name__: maker for maker in (untrained, plain, packing)}
         policies = {
             f"{name}, seed {seed}": makers[name](TrainSettings(env, rule, seed=seed))
             for name in variants
