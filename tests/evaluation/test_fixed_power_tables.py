@@ -1,6 +1,7 @@
 """Tables, solvers, figures and their commands under the paper's power rule."""
 
 import csv
+import dataclasses
 import json
 from pathlib import Path
 
@@ -29,8 +30,9 @@ def mean_j(name, instances=INSTANCES, **options):
     return np.mean([saving(name, instance, **options) for instance in instances])
 
 
-def first_legal(observation):
-    return observation["action_mask"].argmax()
+def admit_both(observation):
+    """It admits user 0 of TWO_PHONES, and then user 1 if it may."""
+    return next(action for action in (0, 3, 1) if observation["action_mask"][action])
 
 
 def test_the_full_table():
@@ -94,11 +96,9 @@ def test_the_papers_algorithms_have_the_rule_already_and_the_optimum_cannot_take
 @pytest.mark.parametrize("source", [[TWO_PHONES] * 2, lambda rng: TWO_PHONES])
 def test_a_users_policy_plays_an_env_with_the_tables_rule(source):
     count = {"count": 2} if callable(source) else {}
-    table = evaluate({"first": lambda _: 0, "legal": first_legal}, source, **count)
-    assert table["greedy"].offloaded == 2
-    table = evaluate({"legal": first_legal, "g": "greedy"}, source, fixed_power=True, **count)
-    assert [table[name].saving_j for name in ("legal", "g")] == approx([ONE_ADMITTED_J] * 2)
-    assert not table["legal"].apart
+    assert evaluate(admit_both, source, **count)["admit_both"].offloaded == 2
+    row = evaluate(admit_both, source, fixed_power=True, **count)["admit_both"]
+    assert (row.saving_j, row.apart) == (approx(ONE_ADMITTED_J), "")
 
 
 def test_a_users_solver_is_a_fair_rival_only_if_it_takes_the_rule():
@@ -126,8 +126,11 @@ def test_a_model_plays_by_the_rule_of_its_env(trained, scored):
 
 
 def test_random_on_a_ranked_id_keeps_to_the_rule():
-    table = evaluate("random", [TWO_PHONES], env_id="PaperRanked-v0", fixed_power=True)
-    assert table["random"].offloaded == 1
+    # Its draws follow the instance, and with power control some of them admit both users.
+    instances = [dataclasses.replace(TWO_PHONES, data_bits=[1000, 1000 + at]) for at in range(20)]
+    for fixed_power in False, True:
+        table = evaluate("random", instances, env_id="PaperRanked-v0", fixed_power=fixed_power)
+        assert (table["random"].offloaded == 1) == fixed_power
 
 
 @pytest.mark.parametrize("fixed_power", [False, True])

@@ -218,8 +218,14 @@ def test_the_vector_env_equals_single_ones(env_id, given):
         assert data_equivalence(tuple(ours), looped.step(actions)[:4], exact=True)
 
 
-def first_legal(env):
-    return lambda _: int(env.get_wrapper_attr("action_masks")().argmax())
+def admit_both(env):
+    """It admits user 0 of TWO_PHONES, and then user 1 if it may. Natively that is action 3."""
+
+    def act(_):
+        mask = env.get_wrapper_attr("action_masks")()
+        return 3 if len(mask) == 5 and not mask[0] and mask[3] else int(mask.argmax())
+
+    return act
 
 
 @pytest.mark.parametrize(
@@ -233,7 +239,7 @@ def first_legal(env):
 )
 def test_wrappers_and_copies_keep_the_rule(env_id, wrapper):
     env = wrapper(gym.make(f"mecgym/{env_id}", instances=[TWO_PHONES], fixed_power=True))
-    total_j = play(env, env.reset()[0], first_legal(env))
+    total_j = play(env, env.reset()[0], admit_both(env))
     assert total_j == pytest.approx(saving("joint", TWO_PHONES))
 
 
@@ -258,9 +264,9 @@ def test_greedy_plays_a_ranked_env(fixed_power):
 
 
 def test_rendering_shows_the_uploads_of_the_rule():
-    env, _ = env_on(TWO_PHONES, fixed_power=True, render_mode="ansi")
-    env.step(0)
-    _, cheapest_s = bisect_upload(TWO_PHONES, 0, [0], 0.02)
+    env, observation = env_on(TWO_PHONES, fixed_power=True, render_mode="ansi")
+    play(env, observation, admit_both(env))
+    _, cheapest_s = bisect_upload(TWO_PHONES, 0, [0, 1], 0.02)
     assert f" {1000 * cheapest_s:.1f} |" in env.render()
 
 
