@@ -49,7 +49,7 @@ def test_the_shipped_agent_for_the_papers_power_rule_meets_its_rivals(env_id, co
     few = {"count": count, "split": "validation", "limit": 0}
     table = evaluate(["ppo", rival], env_id, fixed_power=True, **few)
     assert table["ppo"].saving_j > least * table[rival].saving_j
-    assert table["ppo"].violations == 0
+    assert (table["ppo"].violations, table["ppo"].apart) == (0, "")
 
 
 @pytest.mark.parametrize("fixed_power", [False, True])
