@@ -1,5 +1,7 @@
 """From nothing to a paper's figures and table: two methods, with three seeds each, on Far-v0.
 
+All keep to the paper's power rule, so that they meet Algorithm 3 on equal terms.
+
 python examples/paper_figures.py             # writes into paper/
 python examples/paper_figures.py --help
 """
@@ -11,7 +13,8 @@ import tyro
 from mecgym_agents import TrainSettings, evaluate, plot_curves, sweep, train
 
 ENV = "FarRanked-v0"
-RIVALS = ["local", "all_offload", "random", "joint", "greedy", "lookahead"]
+RULE = {"fixed_power": True}
+RIVALS = ["local", "all_offload", "random", "joint", "lookahead"]
 
 
 def main(out: Path = Path("paper"), timesteps: int = 500_000, count: int = 200) -> None:
@@ -26,13 +29,14 @@ def main(out: Path = Path("paper"), timesteps: int = 500_000, count: int = 200) 
     for name, folder in methods.items():
         for seed in range(3):  # `python train.py --seeds 0 1 2` makes the same folders.
             size = {"total_timesteps": timesteps, "validation_instances": count}
-            train(TrainSettings(ENV, algo=name.lower(), seed=seed, **size), folder / f"seed-{seed}")
+            settings = TrainSettings(ENV, RULE, algo=name.lower(), seed=seed, **size)
+            train(settings, folder / f"seed-{seed}")
 
     plot_curves(methods, "cost").savefig(out / "curves.pdf")
 
     policies = {name: name for name in RIVALS} | methods
-    options = {"count": count, "limit": 1_000_000}  # The limit keeps the bound's search short.
-    lines = ["local", "all_offload", "joint", "greedy", *methods]
+    options = {"count": count, "limit": 1_000_000, **RULE}  # The limit shortens the bound's search.
+    lines = ["local", "all_offload", "joint", "lookahead", *methods]
     for stem, field, values in (
         ("cost_vs_users", "num_users", [10, 20, 30, 40]),
         ("cost_vs_load", "data_bits", [600, 800, 1000, 1200]),

@@ -97,7 +97,7 @@ def make_dataset(
     label = f"best found, unproven on {unproven}" if unproven else solver.label
     if solver.apart:
         label = f"{label}, {solver.apart}"
-    elif defaults.get("fixed_power"):
+    elif defaults.get("fixed_power") or (solver.is_agent and solver.fixed_power):
         label = f"{label}, with fixed power"
     save_instances(path, instances, [one.answer for one in answers], label)
     return instances

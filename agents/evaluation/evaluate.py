@@ -248,6 +248,7 @@ class _TablePlan:
         remarks += map(remark_on_truncation, rows)
         if self._objective is None:
             remarks += map(remark_on_rewards, rows)
+        remarks.append(self.problem.remark_on_shares)
         return tuple(dict.fromkeys(filter(None, remarks)))
 
 

@@ -116,9 +116,13 @@ def from_generator(
         )
     fit_on = problem_of(example).enough_to_fit_on(generated(generator, "fit", env_id, fields))
     defaults = shown_for(example, env_id, fields) | {"env_id": its_id, "fit_on": fit_on}
-    return Selection(
-        f"{name}, {split} set", instances, defaults, origin_of(its_id, fields, split, name)
-    )
+    title = f"{_with_rule(name, fields)}, {split} set"
+    return Selection(title, instances, defaults, origin_of(its_id, fields, split, name))
+
+
+def _with_rule(title: str, fields: Overrides) -> str:
+    """The title of a user's instances, which names the paper's power rule if that holds."""
+    return f"{title}, fixed_power=True" if fields.get("fixed_power") else title
 
 
 def _left_at_defaults(instance: AnyInstance, env_id: str) -> list[str]:
@@ -160,7 +164,8 @@ def from_given(source: Any, env_id: str | None, fields: Overrides, draws: int = 
     if not instances:
         raise InputError("at least 1 instance is needed, but there are 0")
     defaults = shown_for(instances[0], env_id, fields) | {"env_id": env_id and full_id(env_id)}
-    return Selection(title, instances, defaults, origin_of(env_id, fields, None, title))
+    origin = origin_of(env_id, fields, None, title)
+    return Selection(_with_rule(title, fields), instances, defaults, origin)
 
 
 def shown_for(example: AnyInstance, env_id: str | None, fields: Overrides) -> dict[str, Any]:

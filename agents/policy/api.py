@@ -187,7 +187,12 @@ def _check_playable(policy: AnyPolicy, env: AnyEnv) -> None:
     if insists and policy.fixed_power != native.scenario.fixed_power:
         raise InputError(
             f"{policy.label} plays with fixed_power={policy.fixed_power}, and it is the env that "
-            "sets the powers: give the env that rule too"
+            "sets the powers: give the env that rule too, with fixed_power= or --fixed-power"
+        )
+    if policy.ships and native.scenario.fixed_power and not policy.fixed_power:
+        raise InputError(
+            f"{policy.label} has power control, so an env with fixed_power cannot play its "
+            "answers; use exhaustive on a small instance, and ppo_search on a large one"
         )
     if not getattr(env.unwrapped, "has_native_actions", True) and not policy.acts_in(env):
         raise InputError(

@@ -158,10 +158,15 @@ class ActorPolicy(EpisodePolicy):
         return same_kind and self.wrapper in (None, PhysicalUnits)
 
     def remarks(self, example: AnyInstance) -> list[str]:
-        """Warns of a lost normalizer, and of a wrapper that could see an online env's future."""
+        """Warns of a lost normalizer or power rule, and of a wrapper that could see the future."""
         remarks = []
         if isinstance(self.actor, Model) and self.actor.doubt:
             remarks.append(f"{self.label} {self.actor.doubt}")
+        if isinstance(self.actor, Model) and self.actor.fixed_power is None and self.fixed_power:
+            remarks.append(
+                f"The power rule that {self.label} was trained with is not known, so it plays by "
+                "the paper's. If it is a saved model, load it with env= to tell its rule."
+            )
         has_future = hasattr(env_class(spec_of(example).default_id), "fork")
         if has_future and not all(map(_is_from_a_library, self.wrappers())):
             remarks.append(

@@ -51,7 +51,7 @@ class Model:
         network: Its policy, if that is a torch module.
         doubt: A warning, if the model may have lost its `VecNormalize`.
         fixed_power: The power rule that it was trained with: as given, or else that of the env
-            which it still has. None if that is not known.
+            which it still has, or else that in its action space. None if it is not known.
     """
 
     def __init__(
@@ -67,6 +67,8 @@ class Model:
         self.network = network if hasattr(network, "state_dict") else None
         envs = getattr(model, "env", None) if is_algorithm else None
         self.fixed_power = _rule_of(envs) if fixed_power is None else fixed_power
+        if self.fixed_power is None:
+            self.fixed_power = getattr(getattr(model, "action_space", None), "fixed_power", None)
         wrappers = _wrappers_of(envs, normalizer)
         self._steps = [_detached(wrapper) for wrapper in wrappers]
         stacks = [step for step in self._steps if "n_stack" in vars(step)]

@@ -37,6 +37,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
             of earlier releases compare those lists.
         registered: The policies that the user has added with `register_policy`, each with its id.
         always_fixed_power: The policies that keep to the paper's power rule without being asked.
+        remark_on_shares: What every table says about its shares, if anything.
         agents: The names of the trained policies.
         baseline: The policy of the paired difference and of `ReferenceReward`.
         trusted_from: The fewest instances for which the intervals' coverage is known to be good.
@@ -59,6 +60,7 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
     paper_names: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     only_by_name: ClassVar[tuple[str, ...]] = ()
     always_fixed_power: ClassVar[tuple[str, ...]] = ()
+    remark_on_shares: ClassVar[str] = ""
     agents: ClassVar[tuple[str, ...]]
     baseline: ClassVar[str]
     trusted_from: ClassVar[int]

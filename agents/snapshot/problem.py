@@ -219,6 +219,10 @@ class FixedPowerProblem(SnapshotProblem):
     curve_rivals = ("joint", "lookahead")
     sweep_policies = ("per_resource", "joint", "ppo")
     teachers = ("lookahead",)  # The labels of `optimal` count on power control.
+    remark_on_shares = (
+        "Shares are of what power control could save. Under the paper's power rule the ceiling is "
+        "lower: it is Opt-II, where that can be computed."
+    )
 
     def __init__(self, usual: SnapshotProblem) -> None:
         self.registered = usual.registered

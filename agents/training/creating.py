@@ -123,7 +123,8 @@ def _point_to_variant(settings: TrainSettings) -> None:
 def _check_initial(settings: TrainSettings, initial: Network) -> None:
     if initial.fixed_power != settings.fixed_power:
         raise InputError(
-            f"init has fixed_power={initial.fixed_power}, and this run has {settings.fixed_power}"
+            f"init has fixed_power={initial.fixed_power}, and this run has {settings.fixed_power}; "
+            "an agent keeps its power rule, so start from one of this run's rule, such as ppo"
         )
     for name, size in vars(settings.network).items():
         if size != getattr(initial.shape, name):

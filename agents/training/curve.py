@@ -31,6 +31,7 @@ from ..evaluation.printing import name_in_paper
 from ..evaluation.splits import LOG, stored_split
 from ..evaluation.statistics import mean_of
 from ..evaluation.table import FlatRecord, ScoreTable
+from ..policy.base import POWER_CONTROL
 from ..policy.problem import problem_of
 from ..policy.seed_group import seeds_of_one_method
 from .folder import read_settings
@@ -127,10 +128,13 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     if len({task.objective and task.objective.name for task in tasks}) > 1 and metric is None:
         raise InputError("these runs have different objectives, so name a metric that they share")
     shown = _metric(metric, tasks)
+    rules = {task.validation.problem for task in tasks}
     curves = []
     for (label, its), task in zip(folders.items(), tasks, strict=True):
+        has_advantage = task.validation.problem.under(True) in rules - {task.validation.problem}
+        name = f"{label}, {POWER_CONTROL}" if has_advantage else str(label)
         column = f"validation/{task.name}" if shown.stem == "share" else shown.keys[0]
-        curves.append(_curve(str(label), [_read_log(folder) for folder in its], column))
+        curves.append(_curve(name, [_read_log(folder) for folder in its], column))
     empty = [curve.label for curve in curves if not curve.timesteps.size]
     curves = [curve for curve in curves if curve.timesteps.size]
     if not curves:
@@ -147,7 +151,7 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     if any(task.validation.instances != first.validation.instances for task in others):
         note("These runs were validated on different instances, so no references are drawn.")
         return Curves(shown, _axis_label(shown, first.references), curves, {})
-    if any(task.validation.problem is not first.validation.problem for task in others):
+    if len(rules) > 1:
         note("Only some of these runs have fixed_power, so no references are drawn.")
         return Curves(shown, _axis_label(shown, first.references), curves, {})
     table = first.references if references is None else first.score(references)
@@ -218,7 +222,8 @@ def _levels(table: ScoreTable, metric: Metric) -> dict[str, float]:
         if not row.skipped:
             samples = dict(samples_by_metric(row.outcomes, table.local_energy_j))
             level = mean_of(samples[metric]).mean if metric in samples else math.nan
-            levels[name_in_paper(row)] = row.share if metric.stem == "share" else level
+            name = name_in_paper(row) + (f", {row.apart}" if row.apart == POWER_CONTROL else "")
+            levels[name] = row.share if metric.stem == "share" else level
     return levels
 
 

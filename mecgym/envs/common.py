@@ -110,6 +110,14 @@ class EnvBase(Generic[ScenarioT, InstanceT]):
         return [self._scenario, given] if isinstance(given, list | tuple) else [self._scenario]
 
 
+def record_rule(action_space: Any, fixed_power: bool) -> None:
+    """Keep the power rule in the action space, since a saved model keeps only its env's spaces.
+
+    The space still equals that of the other rule.
+    """
+    action_space.fixed_power = fixed_power
+
+
 def _scenario_field(name: str) -> property:
     """A property that reads one field of the env's scenario. Assigning a new value raises."""
 
@@ -120,6 +128,8 @@ def _scenario_field(name: str) -> property:
         if not type(env).__module__.startswith("mecgym."):  # A user's subclass may use any name.
             vars(env)[name] = value
         elif not np.array_equal(value, read(env)):
+            if name == "fixed_power":
+                raise InputError("fixed_power cannot be set; make another env with that power rule")
             raise InputError(
                 f"{name} cannot be set; to change what is drawn, set scenario, as in "
                 f"env.scenario = dataclasses.replace(env.scenario, {name}=...)"

@@ -10,7 +10,7 @@ from ..core.checks import check_keywords
 from ..core.records import Flags, Observation, Singles
 from ..core.seeding import next_key
 from ..physics.scenario import GeneratorParameters, generator_parameters
-from .common import RENDER_FPS, EnvBase, action_index
+from .common import RENDER_FPS, EnvBase, action_index, record_rule
 from .renderer import Renderer
 from .source import Instances
 from .spec import AnswerT, AnyEnv, Info, InstanceT, ScenarioT, Spaces
@@ -47,6 +47,7 @@ class SingleEnv(
     ) -> None:
         self._take_arguments(render_mode, instances, preset, fields)
         self.observation_space, self.action_space = self._set_up(self._scenario)
+        record_rule(self.action_space, self._scenario.fixed_power)
         self._parameters = generator_parameters(self._scenario)
         self._last_action = len(self._observed.mask) - 1
         self._instance: InstanceT | None = None

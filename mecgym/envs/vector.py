@@ -16,7 +16,7 @@ from ..core.limits import check_memory
 from ..core.records import Arrays, Flags, Floats, Integers, Observation, Singles, Uint64s
 from ..core.seeding import generator
 from ..physics.scenario import GeneratorParameters, generator_parameters
-from .common import RENDER_FPS, EnvBase
+from .common import RENDER_FPS, EnvBase, record_rule
 from .renderer import Renderer
 from .source import Instances, given_set
 from .spec import AnswerT, Info, InstanceT, ScenarioT, Spaces
@@ -66,6 +66,7 @@ class NativeVectorEnv(
         bytes_each = self._bytes_each(self._scenario) + 8 * KEYS_AHEAD + 1000
         check_memory(f"num_envs={num_envs:,} at this size", num_envs * bytes_each)
         self.single_observation_space, self.single_action_space = self._set_up(self._scenario)
+        record_rule(self.single_action_space, self._scenario.fixed_power)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._scenarios = [self._scenario] * num_envs

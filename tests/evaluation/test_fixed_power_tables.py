@@ -15,7 +15,7 @@ from support import saving
 import mecgym
 from mecgym import InputError, Instance, audit, held_out
 from mecgym.files import read_answers, save_instance
-from mecgym_agents import evaluate, make_policy, solve, sweep
+from mecgym_agents import evaluate, make_policy, make_sb3_vec_env, solve, sweep
 from mecgym_agents.evaluation import charts
 
 # User 1 is in time only if user 0 uploads faster than is cheapest.
@@ -40,6 +40,7 @@ def test_the_full_table():
     usual = evaluate("joint", "Paper-v0", **FEW)
     assert (table.baseline, usual.baseline) == ("joint", "greedy")
     assert "vs Algorithm 3 (J)" in str(table)
+    assert "Shares are of what power control could save" in str(table)
     assert table["joint"].lead_j == 0
     assert table["joint"].share == usual["joint"].share
     for name in ("ppo", "ppo_search", "lookahead"):
@@ -97,7 +98,9 @@ def test_the_papers_algorithms_have_the_rule_already_and_the_optimum_cannot_take
 def test_a_users_policy_plays_an_env_with_the_tables_rule(source):
     count = {"count": 2} if callable(source) else {}
     assert evaluate(admit_both, source, **count)["admit_both"].offloaded == 2
-    row = evaluate(admit_both, source, fixed_power=True, **count)["admit_both"]
+    table = evaluate(admit_both, source, fixed_power=True, **count)
+    assert "fixed_power=True" in table.title
+    row = table["admit_both"]
     assert (row.saving_j, row.apart) == (approx(ONE_ADMITTED_J), "")
 
 
@@ -117,12 +120,31 @@ def test_a_users_solver_is_a_fair_rival_only_if_it_takes_the_rule():
 
 @pytest.mark.parametrize("trained", [False, True])
 @pytest.mark.parametrize("scored", [False, True])
-def test_a_model_plays_by_the_rule_of_its_env(trained, scored):
+def test_a_model_plays_by_the_rule_of_its_env(trained, scored, tmp_path):
     model = PPO("MlpPolicy", gym.make("mecgym/PaperRanked-v0", fixed_power=trained), seed=0)
     model.policy.action_net.bias.data[0] = 100  # It always takes action 0.
-    row = evaluate({"model": model}, "PaperRanked-v0", fixed_power=scored, **FEW)["model"]
-    assert row.saving_j == approx(mean_j("greedy", fixed_power=trained))
-    assert row.apart == (APART if scored and not trained else "")
+    model.save(tmp_path / "model")
+    models = {"model": model, "loaded": PPO.load(tmp_path / "model")}
+    table = evaluate(models, "PaperRanked-v0", fixed_power=scored, **FEW)
+    for name in models:
+        assert table[name].saving_j == approx(mean_j("greedy", fixed_power=trained))
+        assert table[name].apart == (APART if scored and not trained else "")
+
+
+def test_a_model_whose_rule_is_not_known_is_noted(tmp_path):
+    PPO("MlpPolicy", make_sb3_vec_env("PaperRanked-v0", 2)).save(tmp_path / "model")
+    model = PPO.load(tmp_path / "model")
+    assert evaluate({"m": model}, "PaperRanked-v0", fixed_power=True, **FEW)["m"].apart == APART
+    model.action_space = gym.spaces.Discrete(17)
+    table = evaluate({"m": model}, "PaperRanked-v0", fixed_power=True, **FEW)
+    assert any("rule that m was trained with is not known" in note for note in table.notes)
+
+
+def test_an_env_with_the_rule_refuses_the_optimum(cli):
+    with pytest.raises(InputError, match="optimal has power control"):
+        make_policy("optimal", gym.make("mecgym/Paper-v0", fixed_power=True))
+    flags = "--policy", "optimal", "--fixed-power"
+    assert "optimal has power control" in cli("export", "mecgym/best-v0", *flags, fails=True)
 
 
 def test_random_on_a_ranked_id_keeps_to_the_rule():

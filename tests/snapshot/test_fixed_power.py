@@ -275,6 +275,8 @@ def test_an_env_keeps_its_rule(make):
     env = make("mecgym/Paper-v0", fixed_power=True).unwrapped
     with pytest.raises(InputError, match="fixed_power=True, since an env keeps its power rule"):
         env.scenario = mecgym.Scenario(radius_m=500)
+    with pytest.raises(InputError, match="make another env with that power rule"):
+        env.fixed_power = False
     env.scenario = dataclasses.replace(env.scenario, radius_m=500)
     env.reset(seed=0)
     assert env.episode_state.status["fixed_power"].all()

@@ -152,6 +152,12 @@ def test_the_commands_take_the_rule_from_the_run(cli):
     assert "with power control" in cli("evaluate", "usual", "--count", 4, "--fixed-power")
     cli("curves", "rule", "usual")
     assert "Only some of these runs have fixed_power" in cli.notes
+    both = plot_curves({"A": "rule", "B": "usual"}, "return").axes[0].lines
+    assert [line.get_label() for line in both] == ["A", "B, with power control"]
+    level = plot_curves("rule", references=["optimal"]).axes[0].lines[-1]
+    assert level.get_label() == "optimal, with power control"
+    cli("dataset", "--out", "set.npz", "--count", 2, "--policy", "rule/seed-0")
+    assert "with fixed power" in str(np.load("set.npz")["solver"])
     labels = {line.get_label() for line in plot_curves([Path("rule")]).axes[0].lines}
     assert {"Algorithm 3", "lookahead"} <= labels
     assert "greedy" not in labels

@@ -86,7 +86,7 @@ def exhaustive(instance: Instance) -> Allocation:
         raise RefusedError(
             f"exhaustive would try {users + 1}**{subcarriers} (about 1e"
             f"{subcarriers * math.log10(users + 1):.0f}) assignments, which is too many; "
-            "use optimal or lookahead"
+            "use lookahead, or with power control optimal"
         )
     state = begin(instance)
     table = np.empty((users, 1 << subcarriers), UPLOADED_JOB)
