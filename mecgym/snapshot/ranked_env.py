@@ -1,6 +1,6 @@
 """The snapshot with spaces of one size, for algorithms that expect a plain MDP."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ClassVar
 
 import gymnasium as gym
@@ -31,13 +31,13 @@ from .kernels.ranked import (
 from .scenario import Scenario
 
 
-def _feature_names(fixed_power: bool) -> tuple[str, ...]:
-    replaced = FIXED_POWER_FEATURES if fixed_power else {}
+def _feature_names(replaced: Mapping[str, str]) -> tuple[str, ...]:
     names = [replaced.get(name, name) for name in RANK_FEATURES]
     return *OVERALL_FEATURES, *(f"rank_{rank}.{name}" for rank in range(RANKS) for name in names)
 
 
-FEATURE_NAMES = _feature_names(fixed_power=False)
+FEATURE_NAMES = _feature_names({})
+_FIXED_POWER_NAMES = _feature_names(FIXED_POWER_FEATURES)
 
 _PLAY = FixedTypes(play_ranked)
 _RESTART = FixedTypes(restart_ranked)
@@ -112,7 +112,8 @@ class RankedEnv(SnapshotEnv):
     def _set_up(self, scenario: Scenario) -> Spaces:
         self.episode_state = state_for(scenario)
         self._observed = new_ranking(scenario.num_subcarriers)
-        self.feature_names = _feature_names(scenario.fixed_power)
+        if scenario.fixed_power:
+            self.feature_names = _FIXED_POWER_NAMES
         return _make_spaces()
 
     def _draw(self, parameters: GeneratorParameters, key: np.uint64) -> Info:
@@ -150,7 +151,8 @@ class RankedVectorEnv(SnapshotVectorEnv):
         batch = (self.num_envs,)
         self.episode_state = state_for(scenario, batch)
         self._observed = new_ranking(scenario.num_subcarriers, batch)
-        self.feature_names = _feature_names(scenario.fixed_power)
+        if scenario.fixed_power:
+            self.feature_names = _FIXED_POWER_NAMES
         return _make_spaces()
 
     def _draw(

@@ -266,3 +266,10 @@ def test_a_run_can_start_from_one_of_another_size(tmp_path):
 def test_maskable_ppo_points_to_the_ranked_id(tmp_path):
     with pytest.warns(mecgym.Note, match="far better on PaperRanked-v0"):
         train(TrainSettings("Paper-v0", algo="ppo", **SMALL), tmp_path)
+
+
+def test_a_subclass_keeps_its_own_feature_names():
+    class Renamed(type(ranked_on(WORKED)[0])):
+        feature_names = ("mine",)
+
+    assert Renamed().feature_names == ("mine",)
