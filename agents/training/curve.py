@@ -128,10 +128,12 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     if len({task.objective and task.objective.name for task in tasks}) > 1 and metric is None:
         raise InputError("these runs have different objectives, so name a metric that they share")
     shown = _metric(metric, tasks)
-    rules = {task.validation.problem for task in tasks}
+    problems = {task.validation.problem for task in tasks}
     curves = []
     for (label, its), task in zip(folders.items(), tasks, strict=True):
-        has_advantage = task.validation.problem.under(True) in rules - {task.validation.problem}
+        own = task.validation.problem
+        fixed = own.under(fixed_power=True)
+        has_advantage = own is not fixed and fixed in problems
         name = f"{label}, {POWER_CONTROL}" if has_advantage else str(label)
         column = f"validation/{task.name}" if shown.stem == "share" else shown.keys[0]
         curves.append(_curve(name, [_read_log(folder) for folder in its], column))
@@ -151,7 +153,7 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     if any(task.validation.instances != first.validation.instances for task in others):
         note("These runs were validated on different instances, so no references are drawn.")
         return Curves(shown, _axis_label(shown, first.references), curves, {})
-    if len(rules) > 1:
+    if len(problems) > 1:
         note("Only some of these runs have fixed_power, so no references are drawn.")
         return Curves(shown, _axis_label(shown, first.references), curves, {})
     table = first.references if references is None else first.score(references)
