@@ -6,6 +6,9 @@ _MOVED = {  # Each old module, and those that hold its names now.
     "networks": (),
     "networks.shape": ("policy.network_shape",),
     "evaluation.cluster": ("evaluation.workers",),
+    "evaluation.objective": ("policy.objective",),
+    "evaluation.selection": ("policy.workload",),
+    "evaluation.splits": ("policy.splits", "policy.stored_run"),
     "evaluation.tradeoff": ("evaluation.charts",),
     "online.agent.paired_episodes": ("online.agent.training_env",),
     "online.agent.randomisation": ("online.agent.learning",),
@@ -40,9 +43,9 @@ _MOVED = {  # Each old module, and those that hold its names now.
     "record": ("policy.base", "policy.presentation"),
     "reference_reward": ("training.reference_reward",),
     "runs": (),
-    "runs.folder": ("training.folder", "evaluation.splits"),
+    "runs.folder": ("training.folder", "policy.stored_run"),
     "runs.settings": ("training.settings",),
-    "runs.split": ("evaluation.splits",),
+    "runs.split": ("policy.splits",),
     "scoring": (),
     **{
         f"scoring.{name}": (f"evaluation.{name}",)

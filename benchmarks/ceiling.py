@@ -31,6 +31,7 @@ from mecgym.online.kernels.draw import arrival_process
 from mecgym.physics.link import energy_within
 from mecgym_agents.evaluation.printing import with_interval
 from mecgym_agents.evaluation.statistics import Estimate, mean_of
+from mecgym_agents.policy.base import Context
 from mecgym_agents.policy.build import build_policy
 
 CELLS = 40  # The backlog's cells in one frame.
@@ -167,7 +168,7 @@ def main(ids: tuple[str, ...] = tuple(SIZES), repeats: int = 8) -> None:
         streams = [scenario.sample(rng) for _ in range(played)]
         rows.append([env_id, with_interval(*ceiling, ".2f")])
         for name in "price", "ppo":
-            policy = build_policy(name, streams[0], defaults={"fit_on": scenario})
+            policy = build_policy(name, streams[0], context=Context(scenario=scenario))
             saving = mean_of([audit(stream, policy(stream)).saving_j for stream in streams])
             rows[-1].append(with_interval(*share(saving, ceiling), ".3f"))
     print(format_grid(["", "ceiling (J)", "price / ceiling", "ppo / ceiling"], rows))

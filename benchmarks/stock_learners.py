@@ -23,10 +23,10 @@ from mecgym.core.figures import save_figure
 from mecgym.core.output import format_grid
 from mecgym_agents import TrainSettings, resume
 from mecgym_agents.evaluation import workers
-from mecgym_agents.evaluation.selection import from_id
-from mecgym_agents.evaluation.splits import LOG, SETTINGS
 from mecgym_agents.policy.build import build_policy
 from mecgym_agents.policy.problem import problem_of
+from mecgym_agents.policy.stored_run import LOG, SETTINGS
+from mecgym_agents.policy.workload import workload_of
 from mecgym_agents.training.creating import create_run
 from mecgym_agents.training.folder import read_settings
 from mecgym_agents.training.tasks import tasks_of
@@ -95,8 +95,9 @@ class Run(NamedTuple):
 
 
 def saving_j(policy: str | Path, name: str, split: str) -> float:
-    _, instances, defaults, _ = from_id(f"{name}-v0", None, split, {})
-    results = build_policy(policy, instances[0], defaults=defaults).solve_all(instances)
+    workload = workload_of(f"{name}-v0")
+    instances = workload.select(split, None).instances
+    results = build_policy(policy, instances[0], context=workload.context).solve_all(instances)
     reports = [mecgym.audit(x, one.answer) for x, one in zip(instances, results, strict=True)]
     return float(np.mean([report.saving_j * report.feasible for report in reports]))
 
@@ -113,7 +114,7 @@ def baseline_j(name: str, split: str) -> float:
 @functools.cache
 def baseline_share(name: str) -> float:
     """The baseline's score in the unit of a run's log. The runs find these references cached."""
-    (task,) = tasks_of(TrainSettings(f"{name}-v0"), None)
+    (task,) = tasks_of(TrainSettings(f"{name}-v0"))
     return task.references[baseline_of(name)].share
 
 

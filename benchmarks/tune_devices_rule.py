@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mecgym_agents import as_solver
-from mecgym_agents.evaluation.selection import from_generator
 from mecgym_agents.policy.build import build_policy
+from mecgym_agents.policy.workload import workload_of
 
 sys.path.append(str(Path(__file__).parents[1]))
 from examples import moving_devices as example
@@ -21,7 +21,7 @@ NAMES = "device", "cpu", "radio"
 
 
 def main() -> None:
-    streams = from_generator(example.generate, example.ENV, 5, "validation", {}).instances
+    streams = workload_of(example.generate, example.ENV).select("validation", 5).instances
 
     def mean_cost_j(logarithms: np.ndarray) -> float:
         rule = functools.partial(example.rule, **dict(zip(NAMES, np.exp(logarithms), strict=True)))

@@ -9,7 +9,7 @@ import tyro
 
 from mecgym import InputError
 
-from .flags import Imports, labelled
+from .flags import Imports, labelled, with_labels
 from .sweep import output_stem
 
 
@@ -43,6 +43,7 @@ class Command:
         ):
             raise InputError(f"--y-range takes two finite numbers, the lower first: {self.y_range}")
         stem = output_stem(self.out)
+        with_labels(self.runs)  # This refuses a label that is given twice.
         runs = {label or run: run for label, run in map(labelled, self.runs)}
         curves = read_curves(runs, self.metric, self.references)
         figure = curves.plot()

@@ -9,7 +9,6 @@ from mecgym.core.atomic import check_writable
 
 from ..evaluation.workers import Workers
 from .flags import Reading, Setting
-from .parsing import flags_in
 
 
 @dataclass(frozen=True)
@@ -36,24 +35,10 @@ class Command:
     def run(self, arguments: Sequence[str]) -> None:
         """Write the file."""
         from ..evaluation.dataset import make_dataset
-        from ..evaluation.selection import draws_for, is_generator
 
         inputs = self.instances, self.setting.config, self.reading.sites, self.reading.positions
         check_writable(self.out, inputs=inputs)
+        workload = self.reading.workload(self.instances, self.setting, arguments, self.count)
         options: dict[str, Any] = vars(self.workers) | {"policy": self.policy, "progress": True}
-        options |= {"count": self.count, "seed": self.seed}
-        if self.instances is None:
-            self.reading.without_file(flags_in(arguments))
-            options |= self.setting.overrides()
-            written = make_dataset(self.out, self.setting.env_id, **options)
-        elif is_generator(self.instances):
-            self.reading.without_file(flags_in(arguments))
-            options |= self.setting.overrides() | {"env_id": self.setting.env}
-            written = make_dataset(self.out, str(self.instances), **options)
-        else:
-            draws = draws_for(self.count, None)
-            given = self.reading.read(self.instances, self.setting, draws).instances
-            written = make_dataset(
-                self.out, given, env_id=self.setting.env, **options, **self.setting.shown()
-            )
+        written = make_dataset(self.out, workload, count=self.count, seed=self.seed, **options)
         print(f"Wrote {len(written):,} instances to {self.out}")

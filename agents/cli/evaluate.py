@@ -1,24 +1,28 @@
 """`mecgym evaluate`."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
 import tyro
 
 from mecgym import InputError
 from mecgym.core.atomic import check_writable, write_atomically
 from mecgym.core.errors import note
-from mecgym.core.frozen import Fields
 from mecgym.envs.registry import base_id, spec_of
-from mecgym.envs.source import generated
-from mecgym.envs.spec import AnyInstance
 
 from ..evaluation.workers import Workers
-from ..policy.base import rule_fields
+from ..policy.problem import problem_of
+from ..policy.stored_run import StoredRun, run_at, seeds_in
+from ..policy.workload import Workload
 from .flags import Policies, Reading, Scoring, Setting, labelled, with_labels
 from .parsing import flags_in
+
+_WITH_AS_TRAINED = (
+    "--as-trained --policies --policy --references --no-references --split --count --limit --cache "
+    "--no-cache --import --json --csv --latex --jobs --scheduler"
+)
 
 
 @dataclass(frozen=True)
@@ -26,13 +30,15 @@ class Command:
     """Score policies on common instances, auditing every allocation."""
 
     USUAL = (
-        "RUNS --policies --env --fixed-power --references --split --count --instances "
-        "--objective --import --json --csv --latex --jobs"
+        "RUNS --as-trained --policies --env --fixed-power --references --split --count "
+        "--instances --objective --import --json --csv --latex --jobs"
     )
 
     runs: tyro.conf.Positional[tuple[str, ...]] = ()
     """Run folders to score. Without --env or --instances, the id is that of the runs. So is the
     power rule, unless a flag gives it."""
+    as_trained: tyro.conf.FlagCreatePairsOff[bool] = False
+    """Take the overrides, the generator or held-out instances, and the objective from the runs."""
     policies: Policies = None
     """Names, run folders or module:name. Options follow a name: ppo_search,width=128.
     LABEL=POLICY gives one a label. By default, the shipped agents."""
@@ -55,9 +61,7 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Print the table, and write it where asked."""
-        from ..evaluation.evaluate import evaluate, retitled
-        from ..evaluation.selection import draws_for, generator_of, is_generator
-        from ..policy.problem import problem_of
+        from ..evaluation.evaluate import evaluate
         from .compile_ahead import compiling_ahead
 
         inputs = self.instances, self.setting.config, self.reading.sites, self.reading.positions
@@ -66,34 +70,21 @@ class Command:
         options = vars(self.scoring) | vars(self.workers)
         options |= {"references": self.references, "holdout": self.holdout, "progress": True}
         words = (*self.runs, *(self.policies or ()))
-        runs = _settings_of_runs(words)
-        if self.setting.fixed_power is None:
-            options |= rule_fields(_rule_of(runs))
-        source: str | Sequence[AnyInstance]
-        subject: str | AnyInstance  # It tells which problem this is.
-        if self.instances is None:
-            self.reading.without_file(flags_in(arguments))
-            source = self.setting.env_id if self.setting.env else self._id_of(runs)
-            subject = source
-            options |= self.setting.overrides()
-        elif is_generator(self.instances):
-            self.reading.without_file(flags_in(arguments))
-            source = str(self.instances)
-            subject = self.setting.env or next(generated(generator_of(source), "test", None, {}))
-            options |= self.setting.overrides() | {"env_id": self.setting.env}
+        found = {path: next(iter(seeds_in(path)), run_at(path)) for _, path in map(labelled, words)}
+        runs = {path: run for path, run in found.items() if run}
+        if self.as_trained:
+            run = _common_run(runs, flags_in(arguments))
+            workload = run.workload
+            options["objective"] = run.objective and run.objective_name
         else:
-            draws = draws_for(self.scoring.count, self.scoring.split)
-            given = self.reading.read(self.instances, self.setting, draws).instances
-            source = given
-            subject = given[0]
-            options |= self.setting.shown() | {"env_id": self.setting.env}
-        problem = problem_of(subject)
+            workload = self._workload(runs, arguments)
+        problem = problem_of(workload.env_id)
         policies = problem.agents if self.policies is None and not words else with_labels(words)
         last = [name for name in problem.agents if name in policies]
         if self.references:
             last.append(problem.best)
         with compiling_ahead(problem, last, self.workers):
-            table = retitled(evaluate(policies, source, **options), str(self.instances))
+            table = evaluate(policies, workload, **options)
         print(table)  # This comes first, so that a failed write does not lose the result.
         if self.json:
             write_atomically(self.json, table.to_json())
@@ -102,9 +93,29 @@ class Command:
         if self.latex:
             write_atomically(self.latex, table.to_latex())
 
-    def _id_of(self, stored: Mapping[str, Fields]) -> str:
-        """The id that these runs trained on, or else the default one."""
-        ids = sorted({str(fields.get("env")) for fields in stored.values()})
+    def _workload(self, runs: Mapping[str, StoredRun], arguments: Sequence[str]) -> Workload:
+        """That of the flags, with the runs' id and power rule where no flag gives them."""
+        from ..evaluation.remarks import flags_left_out
+
+        setting = self.setting
+        if setting.fixed_power is None and runs and all(run.fixed_power for run in runs.values()):
+            rule = dataclasses.replace(setting.scenario, fixed_power=True)
+            setting = dataclasses.replace(setting, scenario=rule)
+        its_id = None if setting.env or self.instances else self._id_of(runs)
+        setting = dataclasses.replace(setting, env=setting.env or its_id)
+        count, split = self.scoring.count, self.scoring.split
+        workload = self.reading.workload(self.instances, setting, arguments, count, split)
+        for path, run in runs.items() if its_id else ():
+            if flags := flags_left_out(run, workload, bool(self.scoring.objective)):
+                note(
+                    f"The table takes only the id from {path}. For the problem that it trained on, "
+                    f"give --as-trained, or add --env {its_id} {flags}"
+                )
+        return workload
+
+    def _id_of(self, runs: Mapping[str, StoredRun]) -> str | None:
+        """The id that these runs trained on, if they have one in common."""
+        ids = sorted({run.env_id for run in runs.values()})
         if len(ids) > 1:
             ids = sorted(set(map(base_id, ids)))
         if len(ids) > 1:
@@ -112,40 +123,22 @@ class Command:
             if any(spec_of(one) is not spec_of(self.setting.env_id) for one in ids):
                 raise InputError(f"the {cause}: choose the table's id with --env")
             note(f"The {cause}, so the table is of {self.setting.env_id}. --env chooses another.")
-        if len(ids) != 1:
-            return self.setting.env_id
-        given = self.setting.overrides() | {"objective": self.scoring.objective}
-        for policy, fields in stored.items():
-            own = {name: fields.get(name) for name in ("instances", "objective")}
-            own |= fields.get("scenario") or {}
-            flags = [
-                f"--{name.replace('_', '-')} {' '.join(map(str, np.ravel(value)))}"
-                for name, value in own.items()
-                if value is not None and given.get(name) is None and name != "fixed_power"
-            ]
-            if flags:
-                note(
-                    f"The table takes only the id from {policy}. For the problem that it trained "
-                    f"on, add --env {ids[0]} {' '.join(flags)}"
-                )
-        return ids[0]
+        return ids[0] if len(ids) == 1 else None
 
 
-def _settings_of_runs(words: Sequence[str]) -> dict[str, Fields]:
-    """The stored settings of each run among these policies."""
-    from ..evaluation.splits import SETTINGS
-    from ..policy.seed_group import seed_folders
-    from ..training.folder import stored_fields
-
-    stored = {}
-    for _, policy in map(labelled, words):
-        folder = next(iter(seed_folders(policy)), Path(policy))
-        if (folder / SETTINGS).is_file():
-            stored[policy] = stored_fields(folder)
-    return stored
-
-
-def _rule_of(stored: Mapping[str, Fields]) -> bool:
-    """Whether these runs all have the paper's power rule. If only some do, the table says so."""
-    rules = [(fields.get("scenario") or {}).get("fixed_power") for fields in stored.values()]
-    return bool(rules) and all(rules)
+def _common_run(runs: Mapping[str, StoredRun], flags: Sequence[str]) -> StoredRun:
+    """The run whose workload and objective `--as-trained` takes. The others must have them too."""
+    if extra := [flag for flag in flags if flag not in _WITH_AS_TRAINED.split()]:
+        raise InputError(
+            f"{extra[0]} cannot be given with --as-trained, which asks the runs for it"
+        )
+    if not runs:
+        raise InputError("--as-trained needs a run folder among the policies")
+    (path, first), *others = runs.items()
+    for other_path, other in others:
+        if other.workload != first.workload or other.objective_name != first.objective_name:
+            raise InputError(
+                f"{path} and {other_path} differ in their instances, overrides or objective, so "
+                "--as-trained cannot put them in one table; score them apart"
+            )
+    return first

@@ -1,7 +1,7 @@
 """Groups of flags that several commands share."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -17,6 +17,8 @@ from mecgym.files import Loaded, ReadOptions, read_file, read_scenario
 from ..policy.base import DEFAULT_LIMIT
 from ..policy.imports import import_module
 from ..policy.names import Labelled
+from ..policy.workload import Workload, reading_for, workload_of
+from .parsing import flags_in
 
 
 def unset_by_default(doc: str, bases: tuple[type, ...], fields: Iterable[Any]) -> type:
@@ -106,20 +108,31 @@ class Reading(ReadOptions):
     column: tyro.conf.UseAppendAction[tuple[str, ...]] = ()
     draws: tyro.conf.Suppress[int] = 1
 
-    def read(self, path: str | Path, setting: Setting, draws: int = 1) -> Loaded:
+    def read(self, path: Path, setting: Setting) -> Loaded:
         """Read a file, and note what was drawn or assumed."""
-        options = dataclasses.replace(
-            self, env=setting.env, scenario=setting.overrides(), draws=draws
-        )
+        options = dataclasses.replace(self, env=setting.env, scenario=setting.overrides())
         loaded = read_file(path, options)
         for text in loaded.notes:
             note(text)
         return loaded
 
-    def without_file(self, given: Iterable[str]) -> None:
-        """Report those of the `given` flags that only a file needs."""
+    def workload(
+        self,
+        instances: object,
+        setting: Setting,
+        arguments: Sequence[str],
+        count: int | None = None,
+        split: str | None = None,
+    ) -> Workload:
+        """The workload of `--instances` and the setting. Flags that only a file needs are noted."""
+        reading = reading_for(count, split, self)
+        workload = workload_of(
+            instances, setting.env, setting.overrides(), reading, may_be_id=False
+        )
         own = [f"--{spec.name.replace('_', '-')}" for spec in dataclasses.fields(self)[2:]]
-        note_unused([flag for flag in given if flag in own], "without --instances")
+        unused = [] if workload.instances else [flag for flag in flags_in(arguments) if flag in own]
+        note_unused(unused, "without --instances")
+        return workload
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from mecgym.core.errors import note, note_unused
 from mecgym.core.output import json_text, printable
 from mecgym.envs.spec import AnyInstance
 from mecgym.files import Loaded
-from mecgym.files.diagnosis import no_offloading_note
+from mecgym.files.diagnosis import Diagnosis, no_offloading_note
 
-from ..policy.base import DEFAULT_LIMIT, AnyPolicy
+from ..policy.base import DEFAULT_LIMIT, AnyPolicy, Context, Origin
 from .flags import Reading, Setting
 
 if TYPE_CHECKING:
@@ -64,10 +64,11 @@ class Command:
         example = loaded.instances[0]
         problem = problem_of(example)
         shown = dict.fromkeys(problem.spec.scenario_type.SHOWN) | self.setting.shown()
-        defaults = {"limit": self.limit, "env_id": self.setting.env and self.setting.env_id} | shown
+        env_id = self.setting.env_id if self.setting.env else problem.spec.default_id
+        context = Context(env_id, shown, limit=self.limit)
         name = self.policy or (_WITH_FIXED_POWER if self.setting.fixed_power else problem.best)
-        policy = standalone_policy(name, example, defaults=defaults)
-        if policy.ships:
+        policy = standalone_policy(name, example, context=context)
+        if policy.built_from is not Origin.USER:
             idle = [field for field in self.setting.shown() if field not in policy.options]
             if policy.fixed_power == self.setting.fixed_power:  # It has that rule already.
                 idle = []
@@ -96,7 +97,8 @@ class Command:
         elif not proven:
             name = "best found"
         name = f"{name}, {policy.apart}" if policy.apart else name
-        if bound_j == 0 and instance.data_bits.size and "Nobody can" not in " ".join(loaded.notes):
+        is_explained = any(isinstance(text, Diagnosis) for text in loaded.notes)
+        if bound_j == 0 and instance.data_bits.size and not is_explained:
             usual = "Nobody can offload: no upload both saves energy and is in time."
             note((no_offloading_note([instance]) or [usual])[0])
         report = audit(instance, allocation)

@@ -33,7 +33,8 @@ class Command:
     lines: tuple[str, ...] | None = None
     """The policies that the chart shows, and bound for the upper bound. The CSV has all."""
     instances: str | None = None
-    """A generator to draw from, as module:function. --field can then be one of its parameters."""
+    """A file of instances, or a generator as module:function. --field is then one of their
+    constants, or one of the generator's parameters."""
     out: Path | None = None
     """Path of the PNG, PDF and CSV, without a suffix; by default figures/METRIC_vs_FIELD."""
     setting: Setting = dataclasses.field(default_factory=Setting)
@@ -45,22 +46,26 @@ class Command:
         from ..evaluation.charts import write_chart
         from ..evaluation.metrics import metric_named
         from ..evaluation.sweep import sweep
-        from ..policy.problem import problem_of
+        from ..policy.workload import reading_for, workload_of
 
         metric = self.metric or ("objective" if self.scoring.objective else "saving")
-        env_id = self.setting.env_id
-        overrides = self.setting.overrides()
-        problem = problem_of(env_id).under(bool(self.setting.fixed_power))
+        env_id = self.setting.env
+        reading = reading_for(self.scoring.count, self.scoring.split)
+        workload = workload_of(
+            self.instances, env_id, self.setting.overrides(), reading, may_be_id=False
+        )
+        problem = workload.problem
         # A metric that cannot be drawn is refused before the work starts.
         metric_named(metric, problem.columns, bool(self.scoring.objective))
         stem = output_stem(self.out or Path("figures", f"{metric}_vs_{self.field}"))
         values = [parse_value(text) for text in self.values]
-        options = vars(self.scoring) | vars(self.workers) | overrides
-        options |= {"instances": self.instances, "progress": True}
+        options = vars(self.scoring) | vars(self.workers)
+        options |= {"instances": workload, "lines": self.lines, "progress": True}
         policies = problem.sweep_policies if self.policies is None else self.policies
-        result = sweep(self.field, values, with_labels(policies), env_id, **options)
+        result = sweep(self.field, values, with_labels(policies), **options)
         print(result.report())
-        write_chart(stem, {self.setting.title: result}, result.plot(metric, self.lines))
+        title = dataclasses.replace(self.setting, env=workload.env_id).title
+        write_chart(stem, {title: result}, result.plot(metric))
         print(f"\nWrote {stem}.png, .pdf and .csv")
 
 

@@ -11,22 +11,23 @@ import tyro
 from mecgym import InputError
 from mecgym.core.checks import whole_number
 from mecgym.core.errors import note_unused
-from mecgym.envs.registry import spec_of
-from mecgym.envs.source import generated
-from mecgym.files.read_options import ENOUGH
+from mecgym.envs.registry import kind_of
+from mecgym.envs.spec import EnvKind
 
-from ..evaluation.selection import generator_of, is_generator
 from ..evaluation.workers import Workers
 from ..policy.network_shape import NetworkShape
+from ..policy.stored_run import StoredRun, runs_in, seeds_in
 from ..training import hyperparameters as stock
-from ..training.folder import sole_writer
-from ..training.settings import VALIDATIONS, TrainSettings
+from ..training.folder import read_settings, sole_writer
+from ..training.requested import RequestedSettings
+from ..training.resolving import VALIDATIONS
+from ..training.settings import TrainSettings
 from .flags import Reading, Setting, unset_by_default
 from .parsing import flags_in
 
 _WITH_RESUME = ("--resume", "--device", "--jobs", "--scheduler", "--count", "--import")
-_BY_PROBLEM = [spec for spec in dataclasses.fields(TrainSettings) if spec.default is None]
-_Settings: Any = unset_by_default("", (TrainSettings,), _BY_PROBLEM)
+_BY_PROBLEM = [spec for spec in dataclasses.fields(RequestedSettings) if spec.default is None]
+_Settings: Any = unset_by_default("", (RequestedSettings,), _BY_PROBLEM)
 _Shape: Any = unset_by_default(
     "The size of the network of mecgym's own agent.",
     (NetworkShape,),
@@ -38,7 +39,7 @@ _Shape: Any = unset_by_default(
 class Training(_Settings):
     """Training. The hyperparameters have Stable-Baselines3's names."""
 
-    env: tyro.conf.Suppress[str] = TrainSettings.env
+    env: tyro.conf.Suppress[str | None] = None
     scenario: tyro.conf.Suppress[dict[str, Any]] = field(default_factory=dict)
     network: _Shape = field(default_factory=_Shape)
     hyperparameters: tuple[str, ...] = ()
@@ -82,7 +83,7 @@ class Command:
     @staticmethod
     def defaults(env_id: str, algo: str | None, fixed_power: bool) -> dict[str, object]:
         """The hyperparameters that a run on this id has unless a flag sets them."""
-        if algo is None and stock.has_masks_only(env_id):
+        if algo is None and kind_of(env_id) is EnvKind.NATIVE:
             values = stock.own_defaults(env_id, fixed_power)
         else:
             algorithm = stock.describe(stock.algorithm_for(algo or "ppo", env_id), {})
@@ -91,31 +92,31 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Train, score, and print the table."""
-        given = flags_in(arguments)
-        folder = self._folder(given)
+        folder = self._folder(arguments)
         print(f"Run folder: {folder}", flush=True)
-        from ..policy.seed_group import seed_folders
-        from ..training.folder import read_settings
-        from ..training.report import final_set_of, report_seeds, score_runs
+        from ..training.report import final_set, report_seeds, score_runs
         from ..training.seeds import resume_all
         from .compile_ahead import compiling_ahead
 
-        runs = seed_folders(folder) or [folder]
-        chosen = final_set_of(runs[0], self.count)
-        device = self.training.device if "--device" in given else None
-        settings = read_settings(runs[0])
-        problem = chosen.problem
+        runs = runs_in(folder) or [StoredRun(folder)]
+        settings = read_settings(runs[0].folder)
+        chosen = final_set(runs[0], self.count)
+        device = self.training.device if "--device" in flags_in(arguments) else None
+        problem = chosen.workload.problem
         # These are needed last. Only a run of mecgym's own agent uses the kernels of ppo.
         last = [] if settings.algo else ["ppo"]
         last += problem.references(chosen.instances)[::-1]
         with sole_writer(folder), compiling_ahead(problem, last, self.workers):
-            resume_all(folder, runs, self.workers, device, progress=True)
-            table = score_runs(runs, chosen, self.workers, progress=True)
+            resume_all(folder, [run.folder for run in runs], self.workers, device, progress=True)
+            # Any runs can be finished together, but only the seeds of one method have a mean.
+            runs = seeds_in(folder) or [StoredRun(folder)]
+            table = score_runs(runs, settings.label, chosen, self.workers, progress=True)
             print(f"\n{table}")
             if len(runs) > 1:
-                print(f"\n{report_seeds(folder, table, settings.label)}")
+                print(f"\n{report_seeds(folder, runs, settings.label, table)}")
 
-    def _folder(self, given: list[str]) -> Path:
+    def _folder(self, arguments: Sequence[str]) -> Path:
+        given = flags_in(arguments)
         if self.count is not None:
             whole_number("count", self.count)
         if self.resume is not None:
@@ -129,18 +130,9 @@ class Command:
             return self.resume
         if self.seeds and "--seed" in given:
             raise InputError("give --seed or --seeds, not both")
-        instances = None
-        env_id = self.setting.env_id
-        if is_generator(self.training.instances):
-            self.reading.without_file(given)
-            example = next(generated(generator_of(self.training.instances), "fit", None, {}))
-            env_id = self.setting.env or spec_of(example).default_id
-        elif self.training.instances:
-            instances = self.reading.read(self.training.instances, self.setting, ENOUGH).instances
-            env_id = self.setting.env or spec_of(instances[0]).default_id
-        else:
-            self.reading.without_file(given)
-        chosen: dict[str, Any] = {"env": env_id, "scenario": self.setting.overrides()}
+        instances = self.training.instances or None
+        workload = self.reading.workload(instances, self.setting, arguments, split="test")
+        chosen: dict[str, Any] = {"env": workload.env_id, "scenario": workload.overrides}
         chosen["network"] = NetworkShape(**vars(self.training.network))
         chosen["hyperparameters"] = stock.parse_assignments(self.training.hyperparameters) or None
         settings = TrainSettings(**vars(self.training) | chosen)
@@ -153,4 +145,4 @@ class Command:
         self.workers.check()
         from ..training.creating import create_run  # torch loads only once the flags are good.
 
-        return create_run(settings, self.out, instances, self.seeds, self.count)
+        return create_run(settings, self.out, workload, self.seeds, self.count)

@@ -4,6 +4,7 @@ Each panel is a column wide, and its lines can be told apart without colour.
 """
 
 import math
+import operator
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -18,7 +19,6 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from mecgym import InputError
 from mecgym.core.atomic import write_atomically
 from mecgym.core.errors import note
 from mecgym.core.figures import PaperFigure, save_figure
@@ -27,8 +27,8 @@ from mecgym.core.records import Floats
 
 from ..policy.presentation import LineStyle
 from .metrics import METRICS, Metric, metric_named, shared_columns
-from .statistics import across_seeds, paired_difference
-from .table import FlatRecord, ScoreTable
+from .rows import paired_over_seeds
+from .table import BOUND, FlatRecord, ScoreTable, lines_among
 
 _FIELDS = {  # The label of each field's axis, and the factor from its values to the label's unit.
     "num_users": ("number of users", 1),
@@ -52,7 +52,6 @@ _MARKERS = tuple("os^Dvx*P+<ph>.")
 _LINES = ("-", "--", "-.", ":")
 _COLUMN_INCHES = 3.5
 _PANEL_INCHES = 2.4
-_BOUND = "bound"
 
 TEXT_POINTS = 8
 """The size of all text in a chart."""
@@ -66,6 +65,8 @@ class SweepLike(Protocol):
 
     @property
     def field(self) -> str: ...
+    @property
+    def column(self) -> str: ...
     @property
     def values(self) -> Sequence[float]: ...
     @property
@@ -140,7 +141,7 @@ def gain_chart(panels: Mapping[str, SweepLike], against: str) -> Figure:
         values = sorted(sweep.values)
         curves = [curve for curve in curves_of(sweep) if curve[0] != against]
         for place, (policy, own, style) in enumerate(curves):
-            shown = [record[sweep.field] for record in own]
+            shown = _swept(sweep, own)
             mean, low, high = np.transpose([_gain(tables[x], policy, against) for x in shown])
             x = np.searchsorted(values, shown) + 0.6 * ((place + 0.5) / len(curves) - 0.5)
             (lines[policy],) = axes.plot(x, mean, **style | {"ls": "", "mfc": "white"})
@@ -173,7 +174,7 @@ def tradeoff_chart(sweep: SweepLike, title: str = "") -> Figure:
             x = series(own, delay)[0]
             y = series(own, metric)[0]
             axes.plot(x, y, **style)
-            values = [record[sweep.field] * scale for record in own]
+            values = [value * scale for value in _swept(sweep, own)]
             _label_ends(axes, values, x, y, style["color"])
         axes.set(xlabel=delay.label, ylabel=metric.label)
         axes.margins(0.08)
@@ -233,6 +234,10 @@ def field_axis(field: str) -> tuple[str, float]:
     return _FIELDS.get(field, (field, 1))
 
 
+def _swept(sweep: SweepLike, records: list[FlatRecord]) -> list[float]:
+    return list(map(operator.itemgetter(sweep.column), records))
+
+
 def series(records: list[FlatRecord], metric: Metric) -> list[list[float]]:
     """A metric's means, and the low and high ends of their intervals, in the unit of its axis."""
     return [[record.get(key, math.nan) * metric.scale for record in records] for key in metric.keys]
@@ -242,23 +247,17 @@ def curves_of(
     sweep: SweepLike, lines: Sequence[str] | None = None
 ) -> Iterator[tuple[str, list[FlatRecord], PlotStyle]]:
     """Each chosen policy that ran, its records in the order of the values, and its line's style."""
-    records = sorted(sweep.records(), key=lambda record: record[sweep.field])
-    policies = [row.policy for row in sweep.tables[0]]
-    if lines is not None:
-        try:
-            chosen = (name for name in lines if name != _BOUND or name in policies)
-            policies = list(dict.fromkeys(sweep.tables[0][name].policy for name in chosen))
-        except KeyError as error:
-            raise InputError(f"lines must name rows of the sweep: {error.args[0]}") from None
-        if not policies:
-            raise InputError("lines must name at least one policy")
+    column = sweep.column
+    records = sorted(sweep.records(), key=lambda record: record[column])
+    names = sweep.tables[0].names
+    policies = list(names) if lines is None else lines_among(names, lines)
     styles = distinct_styles(policies, sweep.styles)
     for policy in policies:
-        own = [r for r in records if r["policy"] == policy and math.isfinite(r[sweep.field])]
+        own = [r for r in records if r["policy"] == policy and math.isfinite(r[column])]
         name = sweep.styles[policy].legend if policy in sweep.styles else printable(policy)
         if all(record["skipped"] for record in own):
             continue
-        if any(table[policy].best_found for table in sweep.tables) and "," not in policy:
+        if any(table[policy].best_found for table in sweep.tables) and policy in sweep.styles:
             name = "best found"
         if own[0]["apart"] and not (own[0]["ignores_cpu_limit"] and policy in sweep.styles):
             name = f"{name}, {own[0]['apart']}"
@@ -273,14 +272,14 @@ def _draw(
     chosen = [chosen] if isinstance(chosen, str) else chosen
     lines = {}
     for policy, own, style in curves_of(sweep, chosen):
-        x = [record[sweep.field] * scale for record in own]
+        x = [value * scale for value in _swept(sweep, own)]
         mean, low, high = series(own, metric)
         (lines[policy],) = axes.plot(x, mean, **style)
         axes.vlines(x, low, high, style["color"], lw=0.7, alpha=0.7, zorder=1.9)
     bounded = metric.stem == "saving" and all(table.share_of == "bound" for table in sweep.tables)
-    if not bounded and _BOUND in (chosen or ()) and _BOUND not in lines:
+    if not bounded and BOUND in (chosen or ()) and BOUND not in lines:
         note("No bound is drawn: that needs the metric saving, and an optimum that is not proven.")
-    if bounded and (chosen is None or _BOUND in chosen):
+    if bounded and (chosen is None or BOUND in chosen):
         points = sorted(
             (x * scale, table.yardstick_j)
             for x, table in zip(sweep.values, sweep.tables, strict=True)
@@ -309,11 +308,9 @@ def _tick_values(axes: Axes, sweep: SweepLike) -> None:
 
 def _gain(table: ScoreTable, policy: str, against: str) -> Floats:
     """The paired gain in percent, and the low and the high end of its interval."""
-    savings_j = table[policy].outcomes["saving_j"]
-    base_j = table[against].outcomes["saving_j"]
-    seed_means = [one["saving_j"].mean() for one in table[policy].seed_outcomes]
-    gain_j = across_seeds(paired_difference(savings_j, base_j), seed_means)
-    return 100 * np.array(gain_j) / (base_j.mean() or math.nan)
+    base = table[against].outcomes
+    gain_j = paired_over_seeds(table[policy].each_seed, base, "saving_j", table.distinct)
+    return 100 * np.array(gain_j) / (base["saving_j"].mean() or math.nan)
 
 
 def _label_ends(

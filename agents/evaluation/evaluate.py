@@ -1,6 +1,5 @@
 """Scoring policies on common instances."""
 
-import dataclasses
 import functools
 import hashlib
 import math
@@ -12,20 +11,21 @@ import numpy as np
 import mecgym
 from mecgym import RefusedError
 from mecgym.core.checks import whole_number
-from mecgym.core.errors import note_unused
 from mecgym.envs.source import Instances
 from mecgym.envs.spec import AnyInstance
 
-from ..policy.base import DEFAULT_LIMIT, AnyPolicy, PolicySource, Solver
+from ..policy.base import DEFAULT_LIMIT, AnyPolicy, Origin, PolicySource, Solver
 from ..policy.build import build_policies, build_policy
+from ..policy.imports import source_digests
 from ..policy.names import Labelled
+from ..policy.objective import Objective, ObjectiveFunction, objective_of
 from ..policy.result_cache import caching
-from . import selection
-from .objective import Objective, ObjectiveFunction, objective_of
-from .remarks import remark_on_name, remark_on_rewards, remark_on_truncation, remarks_on, run_of
-from .rows import Row, make_row
+from ..policy.splits import Split
+from ..policy.workload import Selection, Workload, reading_for, workload_of
+from .remarks import remarks_on_rows, remarks_on_table, run_of
+from .rows import make_row
 from .runner import Comparison, Outcomes, OutcomesOrRefusal, run_comparisons
-from .selection import Selection
+from .statistics import distinct_among
 from .table import ScoreTable
 from .workers import Workers
 
@@ -38,7 +38,7 @@ PolicySources = PolicySource | Iterable[PolicySource | Labelled] | Mapping[str, 
 
 def evaluate(
     policies: PolicySources = (),
-    env_id_or_instances: str | Instances = "mecgym/Paper-v0",
+    env_id_or_instances: str | Instances | Workload = "mecgym/Paper-v0",
     *,
     references: bool | None = None,
     count: int | None = None,
@@ -87,25 +87,11 @@ def evaluate(
     workers = Workers(jobs, scheduler)
     policies = reusable(policies)
     cost = objective_of(objective)
-    if selection.is_generator(env_id_or_instances):
-        if holdout is not None:
-            note_unused(["holdout"], "on a generator")
-        chosen = selection.from_generator(env_id_or_instances, env_id, count, split, fields)
-    elif selection.is_env_id(env_id_or_instances):
-        selection.unused_with_id(holdout, env_id)
-        chosen = selection.from_id(str(env_id_or_instances), count, split, fields)
-    else:
-        chosen = selection.from_given(
-            env_id_or_instances, env_id, fields, selection.draws_for(count, split)
-        )
-        if split is not None:
-            with caching(cache):
-                given = build_policies(policies, chosen.instances[0], chosen.defaults)
-            chosen = selection.part_of(chosen, split, holdout, filter(None, map(run_of, given)))
-        elif holdout is not None:
-            note_unused(["holdout"], "without a split")
-        chosen = selection.first(chosen, count)
-    return score([chosen], policies, references, limit, workers, cache, progress, cost)[0]
+    workload = workload_of(env_id_or_instances, env_id, fields, reading_for(count, split))
+    with caching(cache):
+        workload = workload.divided(split, holdout, stored_splits(policies, workload))
+        plan = TablePlan(workload.select(split, count), policies, references, limit, cost)
+        return score([plan], workers, progress)[0]
 
 
 def reusable(policies: PolicySources) -> PolicySources:
@@ -113,31 +99,32 @@ def reusable(policies: PolicySources) -> PolicySources:
     return list(policies) if isinstance(policies, Iterator) else policies
 
 
-def score(
-    selections: Sequence[Selection],
-    policies: PolicySources,
-    references: bool | None = None,
-    limit: int = DEFAULT_LIMIT,
-    workers: Workers | None = None,
-    cache: bool = True,
-    progress: bool = False,
-    objective: Objective | None = None,
-) -> list[ScoreTable]:
-    """One table for each selection, all with the same rows."""
-    limit = whole_number("limit", limit, minimum=0)
-    examples = [instance for chosen in selections for instance in chosen.instances]
-    with caching(cache):
-        plans = [
-            _TablePlan(chosen, policies, references, limit, examples, objective)
-            for chosen in selections
-        ]
-        comparisons = [Comparison(plan.running, plan.chosen.instances, objective) for plan in plans]
-        results = run_comparisons(comparisons, workers or Workers(1), progress)
+def stored_splits(policies: PolicySources, workload: Workload) -> Iterator[Split]:
+    """The splits of the runs among these policies, which are built only if one is asked for."""
+    for policy in build_policies(policies, workload.example, workload.context):
+        if (run := run_of(policy)) and run.split:
+            yield run.split
+
+
+def score(plans: Sequence["TablePlan"], workers: Workers, progress: bool) -> list[ScoreTable]:
+    """Run the policies of several tables, which share the workers."""
+    comparisons = [Comparison(one.running, one.chosen.instances, one.objective) for one in plans]
+    results = run_comparisons(comparisons, workers, progress)
     return [plan.table(outcomes) for plan, outcomes in zip(plans, results, strict=True)]
 
 
-class _TablePlan:
-    """The rows of one table. The bound and the baseline are run too, shown or not."""
+class TablePlan:
+    """The rows of one table. The bound and the baseline are run too, shown or not.
+
+    Args:
+        chosen: Its instances.
+        sources: The policies that were given.
+        references: As for `evaluate`.
+        limit: As for `evaluate`.
+        objective: What it ranks by, if not by the saving.
+        examples: The instances of all tables that must have the same rows; by default its own.
+        rivals: Whether an agent, or a policy of the user's, brings its rivals with it.
+    """
 
     def __init__(
         self,
@@ -145,21 +132,23 @@ class _TablePlan:
         sources: PolicySources,
         references: bool | None,
         limit: int,
-        examples: Sequence[AnyInstance],
         objective: Objective | None,
+        examples: Sequence[AnyInstance] = (),
+        rivals: bool = True,
     ) -> None:
         example = chosen.instances[0]
-        defaults = chosen.defaults | {"limit": limit}
         self.chosen = chosen
-        self.problem = chosen.problem
-        self._limit = limit
-        self._objective = objective
-        build = functools.partial(build_policy, example=example, defaults=defaults)
-        given = build_policies(sources, example, defaults)
+        self.problem = chosen.workload.problem
+        self.objective = objective
+        self._limit = limit = whole_number("limit", limit, minimum=0)
+        context = chosen.workload.context._replace(limit=limit)
+        build = functools.partial(build_policy, example=example, context=context)
+        given = build_policies(sources, example, context)
         in_full = not given if references is None else references
         has_agent = any(policy.is_agent for policy in given)
-        names = self.problem.rivals if has_agent or not all(one.ships for one in given) else ()
-        names = tuple(self.problem.references(examples)) if in_full else names
+        has_own = any(policy.built_from is not Origin.MECGYM for policy in given)
+        names = self.problem.rivals if rivals and (has_agent or has_own) else ()
+        names = tuple(self.problem.references(examples or chosen.instances)) if in_full else names
         added = self._missing(names, given, build)
         # The user's own policies keep the first rows, unless the table is an agent's or a full one.
         first = [policy for policy in added if not policy.apart and (in_full or has_agent)]
@@ -168,12 +157,13 @@ class _TablePlan:
         bound: AnyPolicy = Solver(functools.partial(self.problem.bound, limit=limit))
         bound.label = "bound"
         bound.cache_key = f"bound,limit={limit}"
-        bound.ships = True
+        bound.built_from = Origin.MECGYM
         baseline = build(self.problem.baseline)
         self._bound_at = None if objective else self._place(build(self.problem.best), bound)
         self._baseline_at = self._place(baseline, baseline)
 
     def table(self, outcomes: list[OutcomesOrRefusal]) -> ScoreTable:
+        """The table, from the outcomes of `running`."""
         baseline = _needed(outcomes[self._baseline_at])
         share_of = ""
         best_j = None
@@ -182,9 +172,15 @@ class _TablePlan:
             share_of = "optimum" if search["proven"].all() else "bound"
             best_j = np.where(search["proven"], search["saving_j"], search["bound_j"])
         remaining = iter(outcomes)
+        distinct = distinct_among(self.chosen.instances)
         rows = [
-            make_row(policy, [next(remaining) for _ in policy.members()], best_j, baseline)
-            for policy in self.shown
+            make_row(one, [next(remaining) for _ in one.members()], best_j, baseline, distinct)
+            for one in self.shown
+        ]
+        remarks = [
+            *remarks_on_table(self.chosen, self.shown, self.running, self.objective),
+            *remarks_on_rows(rows, self.objective),
+            self.problem.remark_on_shares,
         ]
         return ScoreTable(
             self.chosen.title,
@@ -195,11 +191,12 @@ class _TablePlan:
             self.problem.baseline,
             self.problem.noun,
             self.problem.columns,
-            self._remarks(rows),
-            self._objective.name if self._objective else "",
+            tuple(dict.fromkeys(filter(None, remarks))),
+            self.objective.name if self.objective else "",
             self._provenance(),
             self.problem.trusted_from,
             self.problem.paper_names.get(self.problem.baseline, ("",))[0],
+            distinct,
         )
 
     def _provenance(self) -> dict[str, object]:
@@ -209,28 +206,31 @@ class _TablePlan:
             for policy in self.shown
             if (digests := [_digest(x.network) for x in policy.members() if x.network is not None])
         }
+        code = [one for policy in self.running for one in policy.users_code()]
+        code += [*self.chosen.workload.code, self.objective and self.objective.path]
         return {
             "mecgym_version": mecgym.__version__,
-            **self.chosen.origin,
-            "count": len(self.chosen.instances),
+            **self.chosen.provenance,
             "instances_sha256": hashlib.sha256(fingerprints.encode()).hexdigest(),
             "limit": self._limit,
-            "objective": self._objective and self._objective.name,
+            "objective": self.objective and self.objective.name,
             "weights": weights,
+            "code_sha256": source_digests(code),
         }
 
     def _missing(
         self, names: Sequence[str], given: Sequence[AnyPolicy], build: Callable[[str], AnyPolicy]
     ) -> list[AnyPolicy]:
-        """The named policies that were not given. A user's own policy never stands in for one."""
+        """The named policies that were not given. Another policy never stands in for one."""
         by_label = {policy.label: policy for policy in given}
         missing = []
         for name in names:
             if name not in by_label:
                 missing.append(build(name))
-            elif name in self.problem.policies and not by_label[name].ships:
-                missing.append(build(name))
-                missing[-1].label = f"{name} (mecgym's)"
+            elif name in self.problem.policies:
+                ours = build(name)
+                ours.label = f"{name} (mecgym's)"
+                missing += [ours] if ours.cache_key != by_label[name].cache_key else []
         return missing
 
     def _place(self, wanted: AnyPolicy, substitute: AnyPolicy) -> int:
@@ -240,25 +240,6 @@ class _TablePlan:
             self.running.append(substitute)
             return len(keys)
         return keys.index(wanted.cache_key)
-
-    def _remarks(self, rows: Sequence[Row]) -> tuple[str, ...]:
-        instances = self.chosen.instances
-        remarks = [remark_on_name(policy, instances[0]) for policy in self.shown]
-        remarks += remarks_on(self.problem, self.running, instances)
-        remarks += map(remark_on_truncation, rows)
-        if self._objective is None:
-            remarks += map(remark_on_rewards, rows)
-        remarks.append(self.problem.remark_on_shares)
-        return tuple(dict.fromkeys(filter(None, remarks)))
-
-
-def retitled(table: ScoreTable, title: str) -> ScoreTable:
-    """A table of given instances, with this title in place of the words "Given instances"."""
-    provenance = dict(table.provenance)
-    if provenance.get("source") == "Given instances":
-        provenance["source"] = title
-    title = table.title.replace("Given instances", title)
-    return dataclasses.replace(table, title=title, provenance=provenance)
 
 
 def _digest(network: "torch.nn.Module") -> str:

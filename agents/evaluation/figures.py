@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from mecgym.core.frozen import Fields
+
 from ..policy.presentation import Panel
 from ..policy.problem import problem_of
 from .charts import chart as metric_chart
 from .charts import gain_chart, write_chart
-from .selection import Overrides
 from .sweep import Sweep, sweep
 
 
 def draw_figures(
-    folder: Path, env_id: str, agent: str, fields: Overrides, rivals: bool = False, **options: Any
+    folder: Path, env_id: str, agent: str, fields: Fields, rivals: bool = False, **options: Any
 ) -> list[Path]:
     """Write each figure as PNG, PDF and CSV. Returns their paths, without a suffix.
 
@@ -37,9 +38,9 @@ def draw_figures(
 
 
 def sweep_panel(
-    panel: Panel, policies: Sequence[str], env_id: str, fields: Overrides, **options: Any
+    panel: Panel, policies: Sequence[str], env_id: str, fields: Fields, **options: Any
 ) -> Sweep:
     """Run one panel's sweep. An override holds in every panel but the one that varies it."""
     kept = {name: value for name, value in fields.items() if name != panel.field}
-    own: Overrides = dict(panel.overrides)
+    own: Fields = dict(panel.overrides)
     return sweep(panel.field, panel.values, policies, env_id, **options, **kept, **own)

@@ -15,9 +15,9 @@ from mecgym.envs.registry import full_id, scenario_of
 from ..policy.api import standalone_policy, start_episode
 from ..policy.base import PolicySource
 from ..policy.episodes import play_episode
+from ..policy.workload import workload_of
 from .progress import progress_bar
 from .remarks import note_remarks
-from .selection import defaults_for
 
 
 def export_minari(
@@ -56,7 +56,8 @@ def export_minari(
     if minari.storage.get_dataset_path(dataset_id).exists():
         raise InputError(f"Minari has a dataset {dataset_id} already; choose another dataset_id")
     scenario = scenario_of(env_id, **fields)
-    built = standalone_policy(policy, scenario.sample(0), defaults=defaults_for(env_id, fields))
+    context = workload_of(None, env_id, fields).context
+    built = standalone_policy(policy, scenario.sample(0), context=context)
     label = f"{built.label}, {built.apart}" if built.apart else built.label
     native = gym.make(full_id(env_id), **{name: getattr(scenario, name) for name in fields})
     with contextlib.closing(minari.DataCollector(native, record_infos=True)) as env:

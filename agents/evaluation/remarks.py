@@ -4,77 +4,128 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mecgym.core.atomic import PathLike
 from mecgym.core.errors import note
+from mecgym.envs.registry import base_id
 from mecgym.envs.spec import AnyInstance
 
-from ..policy.base import AnyPolicy
+from ..policy.base import AnyPolicy, Origin
+from ..policy.objective import Objective
 from ..policy.problem import AnyProblem, problem_of
+from ..policy.stored_run import StoredRun, run_at
+from ..policy.workload import Selection, Workload
 from .rows import Row
-from .splits import is_unfinished, stored_overrides, stored_split
 
 
-def remarks_on(
-    problem: AnyProblem, policies: Sequence[AnyPolicy], instances: Sequence[AnyInstance]
-) -> list[str]:
-    """The remarks on these policies' results on these instances."""
-    remarks = [remark for policy in policies for remark in _on_policy(policy, instances)]
-    if unfitted := [policy.label for policy in policies if policy.unfitted]:
-        remarks.append(
-            "There is nothing to fit on, so these have their default constants: "
-            f"{', '.join(unfitted)}. Give them the option fit_on, or in a table name a split."
-        )
-    return remarks + problem.remarks(policies, instances)
+def run_of(policy: AnyPolicy) -> StoredRun | None:
+    """The run whose agent a policy plays, if it plays a run's."""
+    return run_at(policy.options["agent"]) if policy.built_from is Origin.STORED_AGENT else None
+
+
+def remarks_on_table(
+    chosen: Selection,
+    shown: Sequence[AnyPolicy],
+    running: Sequence[AnyPolicy],
+    objective: Objective | None,
+) -> Iterator[str | None]:
+    """The remarks on a table's instances, on its rows' policies, and on all that it runs."""
+    problem = chosen.workload.problem
+    yield from (_on_name(policy, problem) for policy in shown)
+    yield from _on_policies(problem, running, chosen.instances)
+    yield from chosen.remarks
+    for policy in shown:
+        runs = list(filter(None, map(run_of, policy.members())))
+        yield remark_on_initial_agents(policy.label, runs)
+        if runs and objective and runs[0].objective_name and not runs[0].fields.get("wrappers"):
+            yield f"{policy.label} was validated by its objective, but its reward was the saving."
+        if runs and (flags := flags_left_out(runs[0], chosen.workload, bool(objective))):
+            yield (
+                f"{policy.label} was trained with {flags}, unlike this table. To score it as it was "
+                "trained, give mecgym evaluate --as-trained."
+            )
 
 
 def note_remarks(policy: AnyPolicy, instances: Sequence[AnyInstance]) -> None:
     """Give the remarks as notes, where there is no table to hold them or to set a policy apart."""
-    if policy.apart and policy.ships:
+    if policy.apart and policy.built_from is not Origin.USER:
         note(f"{policy.label} answers {policy.apart}, which no policy in the env can do.")
     problem = problem_of(instances[0]).under(policy.fixed_power)
-    for remark in remarks_on(problem, [policy], instances):
+    for remark in _on_policies(problem, [policy], instances):
         note(remark)
 
 
-def remark_on_name(policy: AnyPolicy, example: AnyInstance) -> str | None:
-    """Which policy a label stands for, if it could be taken for another one."""
-    if policy.label not in problem_of(example).policies:
-        return None
-    if not policy.ships:
-        return f"{policy.label} is your own policy, and not mecgym's policy of that name."
-    if run := run_of(policy):
-        return f"{policy.label} is the run in {run}, and not the agent that ships with mecgym."
-    return f"{policy.label} uses the agent that ships with mecgym." if policy.is_agent else None
+def remarks_on_rows(rows: Sequence[Row], objective: Objective | None) -> Iterator[str]:
+    """Remarks on wrappers that ended episodes early, or that paid for more than the saving."""
+    played = [row for row in rows if not row.skipped]
+    for row in played:
+        if count := row.outcomes["truncated"].sum():
+            yield (
+                f"A wrapper cut {count} episodes of {row.policy} short, and the rest stayed local."
+            )
+    for row in played if objective is None else ():
+        saving_j = row.outcomes["saving_j"]
+        if (np.abs(row.outcomes["total_reward"] - saving_j) > 1e-5 * np.abs(saving_j) + 1e-9).any():
+            yield (
+                f"The rewards of {row.policy} do not add up to the saving, and this table scores "
+                "the saving. To score a cost of your own, give it as the objective."
+            )
 
 
-def remark_on_rewards(row: Row) -> str | None:
-    """A remark if a policy's wrapper rewarded it for something other than the saving."""
-    if row.skipped:
-        return None
-    paid = row.outcomes["total_reward"]
-    saving_j = row.outcomes["saving_j"]
-    if not (np.abs(paid - saving_j) > 1e-5 * np.abs(saving_j) + 1e-9).any():
-        return None
-    return (
-        f"The rewards of {row.policy} do not add up to the saving, and this table scores the "
-        "saving. To score a cost of your own, give it as the objective."
+def remark_on_initial_agents(label: str, runs: Sequence[StoredRun]) -> str | None:
+    """A remark if any of a policy's runs ended with the agent that it started from."""
+    kept = sum(run.kept_initial_agent for run in runs)
+    why = "since training did not clearly improve on it"
+    if 0 < kept < len(runs):
+        return f"{kept} of the {len(runs)} seeds of {label} kept the initial agent, {why}."
+    if kept:
+        return f"{label} kept its initial agent, {why}. These scores are that one agent's."
+    return None
+
+
+def flags_left_out(run: StoredRun, workload: Workload, has_objective: bool) -> str:
+    """The flags of a run's workload and objective, of which a table has said nothing."""
+    own = {"objective": None if has_objective else run.objective_name}
+    if workload.scenario is not None:
+        is_other = base_id(run.env_id) != base_id(workload.env_id) and not run.fields.get("mix")
+        own = {"env": run.env_id if is_other else None, "instances": run.source} | own
+    if not workload.instances:  # Those have their own constants.
+        stated = *workload.overrides, "fixed_power"
+        own |= {name: value for name, value in run.overrides.items() if name not in stated}
+    return " ".join(
+        f"--{name.replace('_', '-')} {' '.join(map(str, np.ravel(value)))}"
+        for name, value in own.items()
+        if value is not None
     )
 
 
-def remark_on_truncation(row: Row) -> str | None:
-    """A remark if a policy's wrapper ended episodes before every job was decided."""
-    if row.skipped or not (count := row.outcomes["truncated"].sum()):
+def _on_name(policy: AnyPolicy, problem: AnyProblem) -> str | None:
+    """Which policy a label stands for, if it could be taken for another one."""
+    label = policy.label
+    if label not in problem.policies:
         return None
-    return f"A wrapper cut {count} episodes of {row.policy} short, and the rest stayed local."
+    if policy.built_from is Origin.USER:
+        return f"{label} is your own policy, and not mecgym's policy of that name."
+    if policy.built_from is Origin.STORED_AGENT:
+        ours = "agent that ships with mecgym" if label in problem.agents else "policy of that name"
+        return f"{label} is the run in {policy.options['agent']}, and not the {ours}."
+    return f"{label} uses the agent that ships with mecgym." if policy.is_agent else None
 
 
-def run_of(policy: AnyPolicy) -> PathLike | None:
-    """The path of the stored agent that a policy plays, unless that is the shipped one."""
-    return policy.options.get("agent") if policy.ships else None
+def _on_policies(
+    problem: AnyProblem, policies: Sequence[AnyPolicy], instances: Sequence[AnyInstance]
+) -> Iterator[str]:
+    for policy in policies:
+        yield from _on_policy(problem, policy, instances)
+    if unfitted := [policy.label for policy in policies if policy.unfitted]:
+        yield (
+            "There is nothing to fit on, so these have their default constants: "
+            f"{', '.join(unfitted)}. Give them the option fit_on, or in a table name a split."
+        )
+    yield from problem.remarks(policies, instances)
 
 
-def _on_policy(policy: AnyPolicy, instances: Sequence[AnyInstance]) -> Iterator[str]:
-    problem = problem_of(instances[0])
+def _on_policy(
+    problem: AnyProblem, policy: AnyPolicy, instances: Sequence[AnyInstance]
+) -> Iterator[str]:
     label = policy.label
     run = run_of(policy)
     yield from policy.remarks(instances[0])
@@ -84,21 +135,22 @@ def _on_policy(policy: AnyPolicy, instances: Sequence[AnyInstance]) -> Iterator[
             "in the env. To be scored as one, write it as a callable of the observation, or as "
             "planner(observation, env), which can look ahead with env.fork."
         )
-    split = stored_split(run) if run else None
-    training_data = split.train if split else policy.trained_on
-    met = sum(problem.overlap(instances, training_data)) if len(training_data) else 0
-    if met:
+    sets = run.trained_on if run else [policy.trained_on]
+    if met := np.any([problem.overlap(instances, one) for one in sets if len(one)], axis=0).sum():
         yield (
             f"{label} was {'trained' if policy.is_agent else 'fitted'} on {met:,} of these "
             f"{len(instances):,} {problem.noun}s, so its score flatters it. Score it on others, "
             "such as the test split of the very set that it learnt from."
         )
-    overrides = stored_overrides(run) if run else {}
+    if run is None:
+        return
     if changed := [
-        f"{name}={overrides[name]}"
-        for name in problem.objective_fields
-        if name in overrides and any(getattr(one, name) != overrides[name] for one in instances)
+        f"{name}={value}"
+        for name, value in run.overrides.items()
+        if name in problem.objective_fields and any(getattr(x, name) != value for x in instances)
     ]:
         yield f"{label} was trained with {' and '.join(changed)}, unlike these {problem.noun}s."
-    if run and is_unfinished(run):
+    if run.unfinished:
         yield f"{label} has not finished its training; mecgym train --resume goes on with it."
+    if edited := run.edited_modules():
+        yield f"{label} was trained with another version of the code in {' and '.join(edited)}."

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from mecgym.core.records import Floats
+from mecgym.core.records import Floats, Integers
 
 from ..policy.base import POWER_CONTROL, AnyPolicy
 from .runner import COMMON_OUTCOMES, Outcomes, OutcomesOrRefusal
 from .statistics import (
     Estimate,
+    Index,
     across_seeds,
+    despite_repeats,
     mean_across_seeds,
     mean_of,
     paired_difference,
@@ -85,6 +87,11 @@ class Row:
         return self.paper_name.split(", ") if self.paper_name else []
 
     @property
+    def each_seed(self) -> Sequence[Outcomes]:
+        """`seed_outcomes`, also for a row that an earlier release has pickled."""
+        return self.seed_outcomes or ([] if self.outcomes is None else [self.outcomes])
+
+    @property
     def best_found(self) -> bool:
         """Whether it is a search for the optimum that has not proved its answers.
 
@@ -108,6 +115,7 @@ def make_row(
     each_seed: Sequence[OutcomesOrRefusal],
     best_j: Floats | None,
     baseline: Outcomes,
+    distinct: Integers | None = None,
 ) -> Row:
     """Sum up a policy's outcomes, of which there is one set unless it is a folder of seeds.
 
@@ -116,6 +124,7 @@ def make_row(
         each_seed: Its outcomes.
         best_j: The optimum or the bound on each instance; None in a table with an objective.
         baseline: The outcomes of the policy that differences are measured from.
+        distinct: If instances repeat, the index of the first of each.
     """
     relaxed = policy.relaxation is not None
     row = Row(
@@ -136,17 +145,18 @@ def make_row(
         # search would not, and neither would a relaxed row, which `best_j` does not bound.
         exempt = outcomes["searched"].all() or relaxed
         worst_gap_j = 0.0 if exempt else float((best_j - baseline["saving_j"]).max())
-        share = ratio_of_means(saving_j, best_j, worst_gap_j, math.inf if relaxed else 1.0)
-        if len(seeds) > 1 and best_j.any():
-            share = across_seeds(share, [one["saving_j"].mean() / best_j.mean() for one in seeds])
-            share = Estimate(share.mean, max(share.low, 0.0), min(share.high, 1.0))
-    difference = _paired(seeds, baseline, "saving_j")
+        savings_j = np.array([one["saving_j"] for one in seeds])
+        most = math.inf if relaxed else 1.0
+        share = despite_repeats(
+            lambda at: _share(savings_j[:, at], best_j[at], worst_gap_j, most), distinct
+        )
+    difference = paired_over_seeds(seeds, baseline, "saving_j", distinct)
     own = (name for name in outcomes.dtype.names or () if name not in COMMON_OUTCOMES)
     measures = {name: mean_of(outcomes[name]).mean for name in own}
     if "objective" in measures:
         estimates = {
-            "objective": mean_across_seeds([one["objective"] for one in seeds]),
-            "objective_lead": _paired(seeds, baseline, "objective"),
+            "objective": mean_over_seeds([one["objective"] for one in seeds], distinct),
+            "objective_lead": paired_over_seeds(seeds, baseline, "objective", distinct),
         }
         for name, estimate in estimates.items():
             measures |= zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True)
@@ -187,7 +197,28 @@ def _mean_outcomes(seeds: Sequence[Outcomes]) -> Outcomes:
     return means
 
 
-def _paired(seeds: Sequence[Outcomes], baseline: Outcomes, name: str) -> Estimate:
+def _share(savings_j: Floats, best_j: Floats, worst_gap_j: float, most: float) -> Estimate:
+    """The share of (seeds, instances) savings."""
+    share = ratio_of_means(savings_j.mean(axis=0), best_j, worst_gap_j, most)
+    if len(savings_j) == 1 or not best_j.any():
+        return share
+    share = across_seeds(share, [one.mean() / best_j.mean() for one in savings_j])
+    return Estimate(share.mean, max(share.low, 0.0), min(share.high, 1.0))
+
+
+def mean_over_seeds(samples: Sequence[Floats], distinct: Integers | None) -> Estimate:
+    """The mean of each seed's values on a table's instances."""
+    return despite_repeats(lambda at: mean_across_seeds([one[at] for one in samples]), distinct)
+
+
+def paired_over_seeds(
+    seeds: Sequence[Outcomes], baseline: Outcomes, name: str, distinct: Integers | None
+) -> Estimate:
+    """The mean paired difference from the baseline, in one field of each seed's outcomes."""
     values = np.array([one[name] for one in seeds])
-    over_instances = paired_difference(values.mean(axis=0), baseline[name])
-    return across_seeds(over_instances, values.mean(axis=1).tolist())
+
+    def estimate(at: Index) -> Estimate:
+        over_instances = paired_difference(values[:, at].mean(axis=0), baseline[name][at])
+        return across_seeds(over_instances, values[:, at].mean(axis=1).tolist())
+
+    return despite_repeats(estimate, distinct)

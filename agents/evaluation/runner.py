@@ -10,13 +10,13 @@ import numpy as np
 from numpy.lib.recfunctions import append_fields
 from numpy.typing import NDArray
 
-from mecgym import RefusedError, audit
+from mecgym import InputError, RefusedError, audit
 from mecgym.envs.spec import AnyInstance
 
-from ..policy.base import AnyPolicy, Result
+from ..policy.base import AnyPolicy, Origin, Result
+from ..policy.objective import Objective
 from ..policy.problem import problem_of
 from ..policy.result_cache import Records, ResultCache
-from .objective import Objective
 from .progress import progress_bar
 from .workers import Workers
 
@@ -31,7 +31,7 @@ COMMON_OUTCOMES = (
 )
 """The fields of the records of every problem. The others are the problem's own measures."""
 
-_compiled: set[tuple[str, str]] = set()  # The policies that this process has warmed up.
+_compiled: set[tuple[type, str]] = set()  # The policies that this process has warmed up.
 
 
 class Comparison(NamedTuple):
@@ -62,19 +62,23 @@ def run_comparisons(
     Unless workers were asked for, the user's own policies stay in this process. They may have side
     effects, or be impossible to pickle.
     """
-    if not workers.automatic or all(x.ships for one in comparisons for x in one.policies):
+    if not workers.automatic or not any(_is_users(x) for one in comparisons for x in one.policies):
         return _run_all(comparisons, workers, progress)
     outcomes = {}
-    for ships, where in (False, Workers(1)), (True, workers):
+    for users, where in (True, Workers(1)), (False, workers):
         parts = [
-            one._replace(policies=[policy for policy in one.policies if policy.ships == ships])
+            one._replace(policies=[policy for policy in one.policies if _is_users(policy) == users])
             for one in comparisons
         ]
-        outcomes[ships] = _run_all(parts, where, progress)
+        outcomes[users] = _run_all(parts, where, progress)
     return [
-        [outcomes[policy.ships][index].pop(0) for policy in one.policies]
+        [outcomes[_is_users(policy)][index].pop(0) for policy in one.policies]
         for index, one in enumerate(comparisons)
     ]
+
+
+def _is_users(policy: AnyPolicy) -> bool:
+    return policy.built_from not in (Origin.MECGYM, Origin.STORED_AGENT)
 
 
 def _run_all(
@@ -99,9 +103,15 @@ def _run_all(
             for at, policy in enumerate(policies):
                 if objective is not None and not isinstance(its := outcomes[at], str):
                     instances = _as_posed_to(policy, tasks[done].instances)
-                    outcomes[at] = with_objective(
-                        its, objective, instances, answers[at], policy.label, first
-                    )
+                    try:
+                        outcomes[at] = with_objective(
+                            its, objective, instances, answers[at], policy.label, first
+                        )
+                    except InputError as error:
+                        if policy.relaxation is None:
+                            raise
+                        # An objective need not hold on instances that the user never gave.
+                        outcomes[at] = f"it is scored {policy.apart}, where {error}"
             parts[index].append(outcomes)
             update(done + 1)
     return [[_join(column) for column in zip(*part, strict=True)] for part in parts]
@@ -183,14 +193,15 @@ def _restored(example: AnyInstance, record: str | None) -> Result | None:
 
 
 def _solve(policy: AnyPolicy, instances: list[AnyInstance]) -> list[Result]:
-    """A policy that ships is first run on a tiny instance, to keep compiling out of its time."""
+    """A policy of mecgym's is first run on a tiny instance, to keep compiling out of its time."""
     if not instances:
         return []
     problem = problem_of(instances[0])
-    if policy.ships and (problem.noun, policy.label) not in _compiled:
+    key = type(instances[0]), policy.cache_key or repr(policy.options)
+    if not _is_users(policy) and key not in _compiled:
         with contextlib.suppress(RefusedError):
             policy.solve_all([problem.warm_up(instances[0])])
-        _compiled.add((problem.noun, policy.label))
+        _compiled.add(key)
     return policy.solve_all(instances)
 
 

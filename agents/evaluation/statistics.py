@@ -7,14 +7,21 @@ three moments are known exactly, and a gamma curve is laid through them, so noth
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv, stdtrit
 
-from mecgym.core.records import Floats
+from mecgym.core.records import Floats, Integers
+from mecgym.envs.spec import AnyInstance
+
+ENOUGH_SEEDS = 5
+"""With fewer seeds whose scores have two modes, a 95% interval misses far more often than 5%."""
+
+Index = slice | Integers
+"""Some of a table's instances."""
 
 
 class Estimate(NamedTuple):
@@ -57,6 +64,32 @@ def across_seeds(over_instances: Estimate, seed_means: Sequence[float]) -> Estim
 def mean_across_seeds(samples: Sequence[Floats] | Floats) -> Estimate:
     """The mean of (seeds, instances) values, with an interval that covers both."""
     return across_seeds(mean_of(np.mean(samples, axis=0)), [mean_of(one).mean for one in samples])
+
+
+def distinct_among(instances: Sequence[AnyInstance]) -> Integers | None:
+    """The index of each instance that is no repeat of an earlier one, or None if none repeats.
+
+    Streams without jobs are equal by chance, so they are no repeats.
+    """
+    keys = [
+        one.fingerprint() if one.data_bits.size else str(at) for at, one in enumerate(instances)
+    ]
+    distinct = np.sort(np.unique(keys, return_index=True)[1])
+    return distinct if len(distinct) < len(instances) else None
+
+
+def despite_repeats(estimate: Callable[[Index], Estimate], distinct: Integers | None) -> Estimate:
+    """The estimate from all instances, with an interval that covers that of the distinct ones.
+
+    A repeat has its weight in the mean, but it tells nothing more about other instances.
+    """
+    whole = estimate(slice(None))
+    if distinct is None:
+        return whole
+    _, low, high = estimate(distinct)
+    return Estimate(
+        whole.mean, float(np.minimum(low, whole.low)), float(np.maximum(high, whole.high))
+    )
 
 
 def paired_difference(values: ArrayLike, baseline: ArrayLike) -> Estimate:

@@ -4,33 +4,28 @@ import base64
 import dataclasses
 import functools
 import html
-import inspect
 import io
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from mecgym import InputError, scenario_of
-from mecgym.core.checks import positive_number, real_number
+from mecgym import InputError
 from mecgym.core.errors import note_unused
 from mecgym.core.output import csv_text, format_grid, printable
-from mecgym.envs.source import Sampler, generated
-from mecgym.envs.spec import AnyInstance
+from mecgym.envs.source import Instances
 
 from ..policy.base import DEFAULT_LIMIT
+from ..policy.objective import ObjectiveFunction, objective_of
 from ..policy.presentation import LineStyle
-from ..policy.problem import problem_of
-from .evaluate import PolicySources, reusable, score
+from ..policy.result_cache import caching
+from ..policy.workload import Workload, reading_for, workload_of
+from .evaluate import PolicySources, TablePlan, reusable, score, stored_splits
 from .metrics import METRICS, Metric, samples_by_metric
-from .objective import ObjectiveFunction, objective_of
 from .printing import html_grid, html_paragraph
-from .rows import Row
-from .selection import Overrides, from_generator, from_id, generator_of, is_generator
-from .statistics import Estimate, mean_across_seeds
-from .table import FlatRecord, ScoreTable
+from .rows import Row, mean_over_seeds
+from .statistics import Estimate
+from .table import FlatRecord, ScoreTable, lines_among
 from .workers import Workers
 
 if TYPE_CHECKING:
@@ -45,6 +40,7 @@ class Sweep:
     values: tuple[float, ...]
     tables: tuple[ScoreTable, ...]
     styles: Mapping[str, LineStyle] = dataclasses.field(default_factory=dict)
+    lines: Sequence[str] | None = None
 
     @property
     def online(self) -> bool:
@@ -53,14 +49,22 @@ class Sweep:
 
     def records(self) -> list[FlatRecord]:
         """A flat record for each value and policy: its table row, and each metric's interval."""
-        records = []
+        column = self.column
+        return [{column: value} | record for value, record in self._rows()]
+
+    @functools.cached_property
+    def column(self) -> str:
+        """The key of the swept value in `records`: the field, or `swept_FIELD` if that is taken."""
+        taken = {"panel"}.union(*(record for _, record in self._rows()))
+        return f"swept_{self.field}" if self.field in taken else self.field
+
+    def _rows(self) -> Iterator[tuple[float, FlatRecord]]:
         for value, table in zip(self.values, self.tables, strict=True):
             for row in table:
-                record = {self.field: value} | table.record(row)
+                record = table.record(row)
                 for metric, estimate in _estimates(row, table):
                     record |= zip(metric.keys, estimate, strict=True)
-                records.append(record)
-        return records
+                yield value, record
 
     def plot(self, metric: str | None = None, lines: Sequence[str] | None = None) -> "Figure":
         """A matplotlib figure of one metric, with 95% intervals, as wide as a paper's column.
@@ -69,11 +73,14 @@ class Sweep:
             metric: "saving", "cost", "energy", "offloaded" or "share". Online it can also be
                 "job_energy", "delay", "delay_p95" or "drop_rate". The default is "saving", or
                 "objective" if there is one.
-            lines: The policies to draw, and "bound" for the upper bound. By default, all.
+            lines: The policies to draw, and "bound" for the upper bound. The default is those that
+                `sweep` was given, or else all.
         """
         from .charts import chart
 
-        return chart({"": self}, metric or self.leading_metric, lines=lines)
+        return chart(
+            {"": self}, metric or self.leading_metric, self.lines if lines is None else lines
+        )
 
     @property
     def leading_metric(self) -> str:
@@ -137,10 +144,9 @@ class Sweep:
 
 def _estimates(row: Row, table: ScoreTable) -> Iterator[tuple[Metric, Estimate]]:
     """Each metric's mean and interval, for a row that was not skipped."""
-    seeds = row.seed_outcomes or ([] if row.outcomes is None else [row.outcomes])
-    each = [dict(samples_by_metric(outcomes, table.local_energy_j)) for outcomes in seeds]
+    each = [dict(samples_by_metric(outcomes, table.local_energy_j)) for outcomes in row.each_seed]
     for metric in each[0] if each else ():
-        estimate = mean_across_seeds([samples[metric] for samples in each])
+        estimate = mean_over_seeds([samples[metric] for samples in each], table.distinct)
         cut_off = estimate.low < 0 and not metric.signed
         yield metric, estimate._replace(low=0.0) if cut_off else estimate
 
@@ -149,7 +155,7 @@ def sweep(
     field: str,
     values: Iterable[float],
     policies: PolicySources = (),
-    env_id: str = "mecgym/Paper-v0",
+    env_id: str | None = None,
     *,
     references: bool | None = None,
     count: int | None = None,
@@ -160,7 +166,8 @@ def sweep(
     cache: bool = True,
     progress: bool = False,
     objective: ObjectiveFunction | str | None = None,
-    instances: Callable[..., AnyInstance] | str | None = None,
+    instances: Instances | Workload | None = None,
+    lines: Sequence[str] | None = None,
     **fields: object,
 ) -> Sweep:
     """Vary one Scenario field, and score policies at each value. The rest is as for `evaluate`.
@@ -169,8 +176,11 @@ def sweep(
     `data_bits` and `deadline_s`, and online `cycles_per_bit` and `phone_hz`, vary a whole range:
     each value is its mean, and both ends keep their ratio.
 
-    `instances` is a generator to draw from, in place of the id's. `field` is then one of its
-    keyword parameters, or one of its instances' constants, such as `cloudlet_hz`.
+    `env_id` is by default Paper-v0, or the first id of the problem of `instances`. Those replace
+    the id's draws, and are a generator, a file or a list. `field` is then a constant of theirs,
+    such as `cloudlet_hz`, or a keyword parameter of the generator.
+
+    `lines` are the policies that `plot` is to draw. They are checked before the work starts.
     """
     workers = Workers(jobs, scheduler)
     field = field.replace("-", "_")
@@ -179,58 +189,23 @@ def sweep(
             "fixed_power cannot be swept, since the two power rules have different tables; to see "
             'both in one, name a policy twice, as in "ppo" and "ppo,fixed_power=true"'
         )
-    if field in fields:
-        note_unused([field], "as an override, since it is swept")
     if callable(env_id):
         raise InputError("env_id must be an env id; give a generator as instances=")
     cost = objective_of(objective)
     values = list(values)
     if not values:
         raise InputError(f"values must hold at least one value of {field}")
-    if instances is None:
-        points = [_point(env_id, fields, field, value) for value in values]
-        checked = [value for value, _ in points]
-        sets = [from_id(env_id, count, split, changed) for _, changed in points]
-    else:
-        checked = [real_number(f"each value of {field}", value) for value in values]
-        sources = (_generator_at(instances, fields, field, value) for value in values)
-        sets = [from_generator(source, env_id, count, split, its) for source, its in sources]
-    tables = score(sets, reusable(policies), references, limit, workers, cache, progress, cost)
-    return Sweep(field, tuple(checked), tuple(tables), problem_of(env_id).styles)
-
-
-def _generator_at(
-    source: object, fields: Overrides, field: str, value: float
-) -> tuple[Sampler, Overrides]:
-    """The generator and the overrides that one value stands for."""
-    if not is_generator(source):
-        raise InputError("the instances of a sweep must be a generator, or module:function")
-    generator = generator_of(source)
-    if field not in inspect.signature(generator).parameters:
-        if field not in next(generated(generator, "test", None, {})).CONSTANTS:
-            own = list(inspect.signature(generator).parameters)[1:]
-            raise InputError(
-                f"{field} is no constant of the generator's instances, and none of its parameters, "
-                f"which are: {', '.join(own) or 'none'}"
-            )
-        return generator, fields | {field: value}
-    others = {name: other for name, other in fields.items() if name != field}
-    return functools.partial(generator, **{field: np.asarray(value).item()}), others
-
-
-def _point(env_id: str, fields: Overrides, field: str, value: float) -> tuple[float, Overrides]:
-    """The checked value, and the overrides that it stands for."""
-    fields = {name: other for name, other in fields.items() if name != field}
-    ends = f"min_{field}", f"max_{field}"
-    usual = scenario_of(env_id)
-    if all(hasattr(usual, end) for end in ends):
-        value = positive_number(field, value)
-        usual = scenario_of(env_id, **fields)
-        if getattr(usual, ends[0]) is None:
-            return value, fields | dict.fromkeys(ends, value)
-        mean = sum(getattr(usual, end) for end in ends) / 2
-        return value, fields | {end: getattr(usual, end) * value / mean for end in ends}
-    value = getattr(scenario_of(env_id, **fields | {field: value}), field)
-    if isinstance(value, tuple):
-        raise InputError(f"each value of {field} in a sweep must be one number, got {value}")
-    return value, fields | {field: value}
+    policies = reusable(policies)
+    whole = workload_of(instances, env_id, fields, reading_for(count, split), may_be_id=False)
+    if field in whole.overrides:
+        note_unused([field], "as an override, since it is swept")
+    with caching(cache):
+        whole = whole.divided(split, None, stored_splits(policies, whole))
+        checked, workloads = zip(*(whole.at(field, value) for value in values), strict=True)
+        sets = [workload.select(split, count) for workload in workloads]
+        examples = [instance for chosen in sets for instance in chosen.instances]
+        plans = [TablePlan(chosen, policies, references, limit, cost, examples) for chosen in sets]
+        if lines is not None:
+            lines_among({policy.label: policy.paper_names for policy in plans[0].shown}, lines)
+        tables = score(plans, workers, progress)
+    return Sweep(field, checked, tuple(tables), plans[0].problem.styles, lines)

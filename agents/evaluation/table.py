@@ -1,12 +1,13 @@
 """The score table."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from mecgym import InputError
 from mecgym.core.checks import unknown_name
 from mecgym.core.output import csv_text, format_grid, json_text, printable
-from mecgym.core.records import Floats
+from mecgym.core.records import Floats, Integers
 
 from ..policy.names import same_name
 from ..policy.presentation import Column
@@ -21,6 +22,7 @@ from .printing import (
     name_in_table,
 )
 from .rows import Row
+from .statistics import ENOUGH_SEEDS
 
 FORMAT_VERSION = 1
 
@@ -28,6 +30,36 @@ _NOT_IN_CSV = ("weights", "objective", "count")  # Other columns have them.
 
 FlatRecord = dict[str, Any]
 """One line of a CSV file: a number or a text for the name of each column."""
+Names = Mapping[str, Sequence[str]]
+"""The labels of a table's rows, each with the paper's names for it."""
+BOUND = "bound"
+"""The name of the upper bound among the lines of a chart."""
+
+
+def _label_for(name: str, rows: Names) -> str:
+    in_paper = (label for label, its in rows.items() if any(same_name(name, one) for one in its))
+    label = name if name in rows else next(in_paper, None)
+    if label is None:
+        raise KeyError(unknown_name("row", name, rows))
+    return label
+
+
+def lines_among(rows: Names, lines: Sequence[str]) -> list[str]:
+    """The labels of the rows that a chart's `lines` name."""
+    lines = [lines] if isinstance(lines, str) else lines
+    try:
+        labels = [_label_for(name, rows) for name in lines if name != BOUND or name in rows]
+    except KeyError as error:
+        raise InputError(f"lines must name rows of the sweep: {error.args[0]}") from None
+    if not labels:
+        raise InputError("lines must name at least one policy")
+    return list(dict.fromkeys(labels))
+
+
+def advice_on_seeds(count: int) -> str:
+    """The sentence that follows a statement about so many seeds, if they are too few."""
+    advice = " With fewer than five seeds, the intervals can be too narrow; train five or more."
+    return advice if count < ENOUGH_SEEDS else ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,9 +79,11 @@ class ScoreTable:
         remarks: What a reader must know about these instances.
         objective: The name of the user's objective, if there is one.
         provenance: What is needed to repeat the table: mecgym's version, the id and its overrides,
-            the split and the count, and the SHA-256 digests of the instances and of the weights.
+            the split and the count, and the SHA-256 digests of the instances, of the weights and
+            of the source of the user's modules.
         trusted_from: With fewer instances than this, a note warns about the intervals.
         baseline_paper_name: What the paper calls the baseline, if it has that policy.
+        distinct: If some instances repeat others, the index of the first of each.
     """
 
     title: str
@@ -65,6 +99,7 @@ class ScoreTable:
     provenance: Mapping[str, Any] = field(default_factory=dict, compare=False)
     trusted_from: int = 100
     baseline_paper_name: str = ""
+    distinct: Integers | None = field(default=None, repr=False, compare=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"provenance": {}} | state)  # An earlier release recorded none.
@@ -80,13 +115,13 @@ class ScoreTable:
         return self.baseline_paper_name or self.baseline
 
     def __getitem__(self, policy: str) -> Row:
-        for row in self.rows:
-            if row.policy == policy:
-                return row
-        for row in self.rows:
-            if any(same_name(policy, name) for name in row.paper_names):
-                return row
-        raise KeyError(unknown_name("row", policy, (row.policy for row in self.rows)))
+        label = _label_for(policy, self.names)
+        return next(row for row in self.rows if row.policy == label)
+
+    @property
+    def names(self) -> Names:
+        """Each row's label, with what the paper calls that policy."""
+        return {row.policy: row.paper_names for row in self.rows}
 
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
@@ -131,7 +166,13 @@ class ScoreTable:
                 f"The objective {self.objective} is to be minimised. mecgym's own policies do not "
                 "know it, and aim at the saving."
             )
-        if self.instances < self.trusted_from:
+        different = self.instances if self.distinct is None else len(self.distinct)
+        if different < self.instances:
+            notes.append(
+                f"Only {different:,} of these {self.instances:,} {plural} differ, so the intervals "
+                "are widened to cover those of that many."
+            )
+        if different < self.trusted_from:
             notes.append(
                 f"With fewer than {self.trusted_from} {plural} there are too few to trust the "
                 "intervals fully: they can miss rare large gaps."
@@ -146,7 +187,7 @@ class ScoreTable:
             if row.seeds > 1:
                 notes.append(
                     f"{row.policy} is the mean of {row.seeds} seeds, and its intervals also cover "
-                    "the variation between them."
+                    f"the variation between them.{advice_on_seeds(row.seeds)}"
                 )
             if row.best_found:
                 notes.append(
@@ -202,7 +243,8 @@ class ScoreTable:
         """A row as plain data that can stand alone."""
         table = {"share_of": self.share_of, "instances": self.instances, "baseline": self.baseline}
         origin = {key: value for key, value in self.provenance.items() if key not in _NOT_IN_CSV}
-        origin["overrides"] = json_text(origin.get("overrides", {}), indent=None).strip()
+        for key in "overrides", "code_sha256":
+            origin[key] = json_text(origin.get(key, {}), indent=None).strip()
         origin["weights_sha256"] = " ".join(self.provenance.get("weights", {}).get(row.policy, ()))
         origin["objective_name"] = self.objective
         return row.to_dict() | table | {"remarks": " ".join(self.remarks)} | origin

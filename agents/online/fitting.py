@@ -18,16 +18,18 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from mecgym import InputError, OnlineScenario, Schedule, Stream, scenario_of
+from mecgym import InputError, OnlineScenario, Schedule, Stream
 from mecgym.core.records import Floats
 from mecgym.core.waiting import announced
-from mecgym.envs.source import Instances, checked_set, generated, given_set
+from mecgym.envs.registry import spec_of
+from mecgym.envs.source import Instances, checked_set
 from mecgym.online.episode import begin
 from mecgym.online.kernels.clock import start
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.online.spec import ONLINE
 
 from ..policy.result_cache import ResultCache
+from ..policy.workload import Workload, workload_of
 from .rules.rule import Rule
 
 FILE = Path(__file__).with_name("shipped_fits.json")
@@ -62,8 +64,9 @@ class FittedRule(Rule):
         self.constants = self.DEFAULTS
         self.unfitted = fit_on is None
         if fit_on is not None:
-            streams = training_streams(fit_on)
-            self.trained_on = () if names_a_scenario(fit_on) else streams
+            workload = online_workload(fit_on)
+            streams = training_streams(workload)
+            self.trained_on = () if workload.scenario else streams  # Those are in no other set.
             self.constants = fit(self, [self.as_seen(stream) for stream in streams])
 
     def solve(self, instance: Stream) -> Schedule:
@@ -83,34 +86,30 @@ class FittedRule(Rule):
         return []
 
 
-def names_a_scenario(fit_on: object) -> bool:
-    """Whether this is a scenario or an env id, whose streams to fit on are in no other set."""
-    is_id = isinstance(fit_on, str) and not Path(fit_on).suffix and not Path(fit_on).is_file()
-    return is_id or isinstance(fit_on, OnlineScenario)
+def training_streams(fit_on: FitSource | Workload) -> tuple[Stream, ...]:
+    """The streams that a rule is fitted on."""
+    workload = online_workload(fit_on)
+    if workload.scenario is not None:
+        return _drawn(workload.scenario)
+    return enough_streams(cast(Iterable[Stream], workload.training_draws()))
 
 
-def training_streams(fit_on: FitSource) -> tuple[Stream, ...]:
-    """Streams to fit on: from an env id, a scenario, a generator, streams or their file."""
-    if isinstance(fit_on, str) and names_a_scenario(fit_on):
-        fit_on = cast(OnlineScenario, scenario_of(fit_on))
-    if isinstance(fit_on, OnlineScenario):
-        return _drawn(fit_on)
-    if callable(fit_on):
-        drawn = generated(fit_on, "fit", ONLINE.default_id, {})  # It checks that they are streams.
-        return enough_streams(cast(Iterable[Stream], drawn))
+def online_workload(fit_on: FitSource | Workload) -> Workload:
+    """The workload that the option `fit_on` describes."""
     try:
-        streams = checked_set(given_set(fit_on, None, {}), ONLINE)
+        workload = workload_of(fit_on)
+        if workload.instances or spec_of(workload.env_id) is not ONLINE:
+            checked_set(workload.instances or [workload.example], ONLINE)
     except InputError as error:
-        raise InputError(f"fit_on must be an online env id, scenario or streams: {error}") from None
-    spread = np.random.default_rng(0).permutation(len(streams))  # A trace changes over time.
-    return enough_streams(streams[index] for index in spread)
+        raise InputError(
+            f"fit_on must be an online env id, scenario or streams, or their generator: {error}"
+        ) from None
+    return workload
 
 
 @functools.lru_cache(maxsize=4)
 def _drawn(scenario: OnlineScenario) -> tuple[Stream, ...]:
-    """A scenario's training streams, whose random numbers no seed or held-out set shares."""
-    rng = np.random.default_rng(np.random.SeedSequence(160806128, spawn_key=(0,)))
-    return enough_streams(scenario.sample(rng) for _ in range(_MOST_STREAMS))
+    return enough_streams(cast(Iterable[Stream], workload_of(scenario).training_draws()))
 
 
 def enough_streams(streams: Iterable[Stream]) -> tuple[Stream, ...]:

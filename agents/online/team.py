@@ -50,6 +50,10 @@ class Team(EpisodePolicy):
         """In the multi-agent env, a function from all observations to all actions."""
         return self._actor_for(env) if hasattr(env, "possible_agents") else None
 
+    def users_code(self) -> list[object]:
+        """Its members."""
+        return list(self.policies.values()) if is_team(self.policies) else [self.policies]
+
     def make_env(self, env_id: str, fields: dict[str, Any]) -> Any:
         """The multi-agent env."""
         return mecgym.parallel_env(base_id(env_id), **fields)

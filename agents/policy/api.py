@@ -11,7 +11,16 @@ from mecgym.envs.single import SingleEnv
 from mecgym.envs.source import checked_set
 from mecgym.envs.spec import AnyEnv, AnyInstance
 
-from .base import DEFAULT_LIMIT, Actor, AnyPolicy, Certificate, PolicySource
+from .base import (
+    DEFAULT_LIMIT,
+    Actor,
+    AnyPolicy,
+    Certificate,
+    Context,
+    Origin,
+    PolicySource,
+    shown_in,
+)
 from .build import build_policy
 from .problem import problem_of
 
@@ -140,10 +149,10 @@ def standalone_policy(
     source: PolicySource,
     example: AnyInstance,
     options: Mapping[str, object] | None = None,
-    defaults: Mapping[str, object] | None = None,
+    context: Context | None = None,
 ) -> AnyPolicy:
     """`build_policy`, for a caller that needs answers to its instances and not to relaxed ones."""
-    policy = build_policy(source, example, options, defaults)
+    policy = build_policy(source, example, options, context)
     if policy.relaxation is not None and policy.relaxation(example) != example:
         raise InputError(
             f"{policy.label} is only a row for tables and sweeps, {policy.apart}; "
@@ -189,7 +198,8 @@ def _check_playable(policy: AnyPolicy, env: AnyEnv) -> None:
             f"{policy.label} plays with fixed_power={policy.fixed_power}, and it is the env that "
             "sets the powers: give the env that rule too, with fixed_power= or --fixed-power"
         )
-    if policy.ships and native.scenario.fixed_power and not policy.fixed_power:
+    is_ours = policy.built_from is Origin.MECGYM
+    if is_ours and native.scenario.fixed_power and not policy.fixed_power:
         raise InputError(
             f"{policy.label} has power control, so an env with fixed_power cannot play its "
             "answers; use exhaustive on a small instance, and ppo_search on a large one"
@@ -218,13 +228,11 @@ class _EnvActor:
         if not multi_agent and env.action_space != native.action_space:
             raise InputError("env must have mecgym's own actions, but a wrapper has changed them")
         scenario = native.scenario
-        defaults = {name: getattr(scenario, name) for name in scenario.SHOWN}
-        defaults["env_id"] = id_of(central)
+        self._context = Context(id_of(central), shown_in(scenario))
         self._build = functools.partial(standalone_policy, source, scenario.sample(0), options)
-        self._policy = self._build(defaults)
+        self._policy = self._build(self._context)
         self._fitted: AnyPolicy | None = None
         self._scenario = scenario
-        self._defaults = defaults
         if multi_agent and not self._policy.multi_agent:
             raise InputError(f"{source} decides centrally, so it needs an env from gym.make")
         _check_playable(self._policy, env)
@@ -249,5 +257,5 @@ class _EnvActor:
             return self._policy
         if self._fitted is None:
             note(f"{self._policy.label} is fitted on the env's scenario; fit_on=None skips that.")
-            self._fitted = self._build(self._defaults | {"fit_on": self._scenario})
+            self._fitted = self._build(self._context._replace(scenario=self._scenario))
         return self._fitted

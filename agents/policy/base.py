@@ -1,6 +1,8 @@
 """The interface that every policy has, whether it ships with mecgym or is a user's."""
 
 import abc
+import enum
+import functools
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -8,7 +10,8 @@ from typing import Any, Generic, NamedTuple, Protocol
 
 from mecgym import InputError
 from mecgym.envs.registry import spec_of
-from mecgym.envs.spec import AnswerT, AnyEnv, InstanceT
+from mecgym.envs.spec import AnswerT, AnyEnv, AnyInstance, InstanceT
+from mecgym.physics.scenario import BaseScenario
 
 DEFAULT_LIMIT = 100_000_000
 """The units of work that a search may do. Each takes a few nanoseconds.
@@ -26,6 +29,57 @@ Actor = Callable[[Any], Any]
 def rule_fields(fixed_power: bool) -> dict[str, Any]:
     """The keyword that asks for the paper's power rule; or none, which suits either problem."""
     return {"fixed_power": True} if fixed_power else {}
+
+
+def shown_in(scenario: BaseScenario) -> dict[str, Any]:
+    """The fields of a scenario that change its env and no instance."""
+    return {name: getattr(scenario, name) for name in scenario.SHOWN}
+
+
+class Context(NamedTuple):
+    """What is known of the instances that a policy is built for. Nothing need be.
+
+    Attributes:
+        env_id: The id whose env plays them.
+        shown: The fields that `shown_in` gives for that env, such as `num_rows`.
+        scenario: The scenario that they are drawn from.
+        training: Other instances of their kind, on which a rule may be fitted.
+        limit: The work that a search may do on each.
+    """
+
+    env_id: str | None = None
+    shown: Mapping[str, Any] = {}
+    scenario: BaseScenario | None = None
+    training: Sequence[AnyInstance] | None = None
+    limit: int | None = None
+
+    @property
+    def fixed_power(self) -> bool:
+        """Whether the paper's power rule holds."""
+        return bool(self.shown.get("fixed_power"))
+
+    @property
+    def fit_on(self) -> BaseScenario | Sequence[AnyInstance] | None:
+        """What a rule is fitted on."""
+        return self.scenario or self.training
+
+    def options(self) -> dict[str, Any]:
+        """Values for a policy's parameters of these names, where the user has given none."""
+        known = {"env_id": self.env_id, "fit_on": self.fit_on, "limit": self.limit}
+        options = {name: value for name, value in known.items() if value is not None}
+        shown = {name: value for name, value in self.shown.items() if name != "fixed_power"}
+        return options | shown | rule_fields(self.fixed_power)
+
+
+class Origin(enum.Enum):
+    """Where a policy came from."""
+
+    MECGYM = enum.auto()
+    """It is one of mecgym's named policies, with the shipped agent if it has an agent."""
+    STORED_AGENT = enum.auto()
+    """It is mecgym's code, which plays the user's run or saved agent."""
+    USER = enum.auto()
+    """It is the user's own code or model."""
 
 
 class Certificate(NamedTuple, Generic[AnswerT]):
@@ -78,7 +132,7 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
         label: What a table calls it.
         paper_names: What the paper calls it.
         options: The options that it was built with.
-        ships: Whether it is one of mecgym's named policies.
+        built_from: Where it came from.
         is_agent: Whether it has been trained.
         network: An agent's torch module, if it has one. A table records a digest of its weights.
         cache_key: What its results are cached under. Only the reference policies have one.
@@ -97,7 +151,7 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     label: str = ""
     paper_names: tuple[str, ...] = ()
     options: Mapping[str, Any] = {}
-    ships: bool = False
+    built_from: Origin = Origin.USER
     is_agent: bool = False
     network: Any = None
     cache_key: str | None = None
@@ -108,6 +162,11 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     batched: bool = False
     multi_agent: bool = False
     relaxation: Callable[[InstanceT], InstanceT] | None = None
+
+    @functools.cached_property
+    def ships(self) -> bool:
+        """Whether it is one of mecgym's named policies."""
+        return self.built_from is Origin.MECGYM
 
     @abc.abstractmethod
     def solve(self, instance: InstanceT) -> AnswerT | Certificate[AnswerT]:
@@ -136,6 +195,10 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     def remarks(self, example: InstanceT) -> list[str]:
         """What a reader must know about its results on instances like this one."""
         return []
+
+    def users_code(self) -> list[object]:
+        """The classes and functions that may be the user's. A table records their digests."""
+        return [type(self)]
 
     def solve_all(self, instances: Sequence[InstanceT]) -> list[Result]:
         """Solve each instance, and time it."""
@@ -194,3 +257,7 @@ class Solver(Policy[InstanceT, AnswerT]):
     def solve(self, instance: InstanceT) -> AnswerT | Certificate[AnswerT]:
         """What the function returns."""
         return self.function(instance)
+
+    def users_code(self) -> list[object]:
+        """The function."""
+        return [self.function]

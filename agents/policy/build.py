@@ -1,5 +1,6 @@
 """`build_policy`, which turns any kind of policy that a user may give into a `Policy`."""
 
+import contextlib
 import copy
 import functools
 import inspect
@@ -13,14 +14,23 @@ from mecgym.core.checks import check_keywords, truth_value, unknown_name
 from mecgym.core.errors import note_unused
 from mecgym.envs.registry import SPECS, check_fields, spec_of, variants_of
 from mecgym.envs.spec import AnyInstance
-from mecgym.physics.scenario import BaseScenario
 
-from .base import POWER_CONTROL, AnyPolicy, Policy, PolicySource, Solver, rule_fields
+from .base import (
+    POWER_CONTROL,
+    AnyPolicy,
+    Context,
+    Origin,
+    Policy,
+    PolicySource,
+    Solver,
+    rule_fields,
+)
 from .episodes import ActorPolicy, EpisodePolicy, as_solver, is_planner
 from .imports import import_object, is_import_path
 from .names import Labelled, Written, format_spec, split_spec, value_for
 from .problem import AGENT, AnyProblem, problem_of
-from .seed_group import SeedGroup, seeds_of_one_method
+from .seed_group import SeedGroup
+from .stored_run import run_at, seeds_in
 
 Options = Mapping[str, Any]
 Parameters = Mapping[str, inspect.Parameter]
@@ -30,7 +40,7 @@ def build_policy(
     source: PolicySource,
     example: AnyInstance,
     options: Options | None = None,
-    defaults: Options | None = None,
+    context: Context | None = None,
 ) -> AnyPolicy:
     """The `Policy` that a name, path, `module:name`, class, callable, model or team stands for.
 
@@ -39,32 +49,30 @@ def build_policy(
         example: An instance of the problem. A callable is tried on it, if its signature does not
             tell whether it takes instances or observations.
         options: The user's options. One that the policy does not have is an error.
-        defaults: Values for those options that the policy has and the user has left out.
+        context: It gives values to those options that the policy has and the user has left out.
     """
     problem = problem_of(example)
     options = dict(options or {})
-    defaults = dict(defaults or {})
-    if not defaults.get("fixed_power"):  # A user's parameter of that name then keeps its default.
-        defaults.pop("fixed_power", None)
+    context = context or Context()
     if hasattr(source, "policy_source"):  # It comes from `make_policy`.
         source, earlier_options = source.policy_source
         options = {**earlier_options, **options}
     if not isinstance(source, str | os.PathLike):
-        return _from_object(source, example, options, defaults)
+        return _from_object(source, example, options, context)
 
     name, written = _split_name(source, problem)
     overridden = [key for key, value in _read(written).items() if options.get(key, value) != value]
     note_unused(overridden, f"in {source}")
     options = written | options
     if name in problem.policies:
-        policy = _shipped(name, problem, _read(options), defaults)
+        policy = _shipped(name, problem, _read(options), context)
     elif name in problem.registered:
         found, its_id = problem.registered[name]
-        variants = variants_of(defaults.get("env_id") or problem.spec.default_id)
+        variants = variants_of(context.env_id or problem.spec.default_id)
         env_id = variants[variants_of(its_id).index(its_id)]
-        policy = build_policy(found, example, options, {**defaults, "env_id": env_id})
+        policy = build_policy(found, example, options, context._replace(env_id=env_id))
     else:
-        policy = build_policy(import_object(name), example, options, defaults)
+        policy = build_policy(import_object(name), example, options, context)
     policy.label = os.fspath(source) if policy.is_agent else format_spec(name, _read(options))
     return policy
 
@@ -72,7 +80,7 @@ def build_policy(
 def build_policies(
     sources: PolicySource | Iterable[PolicySource | Labelled],
     example: AnyInstance,
-    defaults: Options,
+    context: Context,
 ) -> list[AnyPolicy]:
     """One policy, a list of them, or a mapping from labels to them, with distinct labels."""
     labelled: Iterable[tuple[str | None, Any]] = [(None, sources)]
@@ -82,7 +90,7 @@ def build_policies(
         labelled = sources.items()
     found: dict[str, AnyPolicy] = {}
     for label, source in labelled:
-        policy = build_policy(source, example, None, defaults)
+        policy = build_policy(source, example, None, context)
         if label is not None:
             if label != policy.label:  # The paper's names are not added to a user's label.
                 policy.paper_names = ()
@@ -122,28 +130,33 @@ def _refuse_name(source: str, name: str, problem: AnyProblem) -> NoReturn:
     raise InputError(unknown_name("policy", source, allowed))
 
 
-def _shipped(name: str, problem: AnyProblem, options: Options, defaults: Options) -> AnyPolicy:
+def _shipped(name: str, problem: AnyProblem, options: Options, context: Context) -> AnyPolicy:
     """Build one of the problem's named policies."""
     entry = problem.policies[name]
     asked = _asked_rule(options, problem)
-    if name in problem.agents and (runs := seeds_of_one_method(options.get("agent"))):
-        return SeedGroup([_shipped(name, problem, {**options, "agent": x}, defaults) for x in runs])
-    if name == AGENT and options.get("agent") is not None:
+    agent = options.get("agent") if name in problem.agents else None
+    if seeds := seeds_in(agent):
+        are_one_agent = all(run.kept_initial_agent for run in seeds)
+        each = ({**options, "agent": run.folder} for run in (seeds[:1] if are_one_agent else seeds))
+        return SeedGroup([_shipped(name, problem, its, context) for its in each])
+    if run := run_at(agent):
+        run.check_started()
+    if name == AGENT and agent is not None:
         from .stock import StockPolicy, is_stock  # This loads torch, as any agent does.
 
-        entry = StockPolicy if is_stock(options["agent"]) else entry
+        entry = StockPolicy if is_stock(agent) else entry
     source: Callable[..., Any] = import_object(entry) if isinstance(entry, str) else entry
     if "fixed_power" not in _parameters(source):  # Its rule is no choice, and is checked below.
         options = {key: value for key, value in options.items() if key != "fixed_power"}
-    options = _completed(name, source, options, defaults)
+    options = _completed(name, source, options, context.options())
     is_class = isinstance(source, type)
     policy = source(**options) if is_class else Solver(functools.partial(source, **options))
     policy.options = options
-    policy.ships = True
+    policy.built_from = Origin.MECGYM if agent is None else Origin.STORED_AGENT
     policy.fixed_power |= name in problem.always_fixed_power
-    _settle_rule(policy, str(options.get("agent") or name), asked, defaults)
+    _settle_rule(policy, str(agent or name), asked, context)
     if isinstance(policy, EpisodePolicy):
-        policy.scenario = _drawn_from(defaults, problem)
+        policy.scenario = context.scenario
     policy.paper_names = problem.paper_names.get(name, ())
     # A file can be written again, so the key has what was read from it and not its name.
     fitted = {"fit_on": policy.trained_on} if policy.trained_on else {}
@@ -155,7 +168,7 @@ def _from_object(
     source: Any,
     example: AnyInstance,
     options: dict[str, Any],
-    defaults: Options,
+    context: Context,
 ) -> AnyPolicy:
     """Build a policy from a class, a `Policy`, a team, a callable or a model."""
     problem = problem_of(example)
@@ -166,7 +179,8 @@ def _from_object(
     for_env = _read(for_env)
     options = _read(options, _parameters(source))
     asked = _asked_rule(for_env if "fixed_power" in own_names else for_env | options, problem)
-    rule = rule_fields("fixed_power" in defaults)
+    defaults = context.options()
+    rule = rule_fields(context.fixed_power)
     own = _completed(label, source, options, defaults if isinstance(source, type) else rule)
     if isinstance(source, type):
         source = source(**own)
@@ -181,10 +195,8 @@ def _from_object(
         policy = copy.copy(source)
     elif isinstance(source, Mapping) and (adapted := _adapted(source)):
         policy = adapted
-    elif callable(source) and not hasattr(source, "predict") and _takes_instance(source, example):
-        policy = Solver(source)
     else:
-        policy = as_solver(source)
+        policy = _solver_or_actor(source, example)
         policy.label = label
     policy.label = policy.label or label
     policy.options = own | for_env
@@ -194,12 +206,12 @@ def _from_object(
         policy.env_id = fields.pop("env_id", None)
         policy.play_by(bool(fields.pop("fixed_power", False)))
         policy.env_fields = fields
-        policy.scenario = _drawn_from(defaults, problem)
+        policy.scenario = context.scenario
     else:
         check_keywords(f"option of {label}", for_env, own_names)
         policy.fixed_power = bool(own.get("fixed_power", policy.fixed_power))
         policy.apart = policy.apart or problem.solvers_apart
-    _settle_rule(policy, policy.label, asked, defaults)
+    _settle_rule(policy, policy.label, asked, context)
     return policy
 
 
@@ -211,7 +223,7 @@ def _asked_rule(options: Options, problem: AnyProblem) -> bool | None:
     return truth_value("fixed_power", options["fixed_power"])
 
 
-def _settle_rule(policy: AnyPolicy, name: str, asked: bool | None, defaults: Options) -> None:
+def _settle_rule(policy: AnyPolicy, name: str, asked: bool | None, context: Context) -> None:
     """Refuse a power rule that the policy cannot keep, and set it apart if it has an advantage."""
     if policy.is_agent and asked not in (None, policy.fixed_power):
         raise InputError(
@@ -222,14 +234,8 @@ def _settle_rule(policy: AnyPolicy, name: str, asked: bool | None, defaults: Opt
             f"{name} has power control, so it cannot take fixed_power; under that rule, use "
             "exhaustive on a small instance, and ppo_search on a large one"
         )
-    if "fixed_power" in defaults and not policy.fixed_power:
+    if context.fixed_power and not policy.fixed_power:
         policy.apart = policy.apart or POWER_CONTROL
-
-
-def _drawn_from(defaults: Options, problem: AnyProblem) -> BaseScenario | None:
-    """The scenario of a table's instances, which is what its rules are fitted on; or None."""
-    fit_on = defaults.get("fit_on")
-    return fit_on if isinstance(fit_on, problem.spec.scenario_type) else None
 
 
 def _adapted(source: Mapping[str, object]) -> AnyPolicy | None:
@@ -280,20 +286,24 @@ def _completed(name: str, source: object, options: Options, defaults: Options) -
     return {key: value for key, value in defaults.items() if key in allowed} | dict(options)
 
 
-def _takes_instance(function: Callable[..., object], example: AnyInstance) -> bool:
-    """Whether this is a solver: by its first parameter if that tells, or else by trying it."""
+def _solver_or_actor(source: Any, example: AnyInstance) -> AnyPolicy:
+    """A callable is a solver if its first parameter says so, or else if it solves the example."""
+    if not callable(source) or hasattr(source, "predict"):
+        return as_solver(source)
     types = [spec.instance_type.__name__ for spec in SPECS]
-    try:
-        first = next(iter(inspect.signature(function).parameters.values()))
+    with contextlib.suppress(StopIteration, ValueError):
+        first = next(iter(inspect.signature(source).parameters.values()))
         if any(first.name == name.lower() or name in str(first.annotation) for name in types):
-            return True
-        if first.name.lstrip("_").startswith("obs") or is_planner(function):
-            return False
-    except (StopIteration, ValueError):
-        pass
+            return Solver(source)
+        if first.name.lstrip("_").startswith("obs") or is_planner(source):
+            return as_solver(source)
+    actor = as_solver(source)
     try:
-        return isinstance(function(example), spec_of(example).answer_type)
+        return (
+            Solver(source) if isinstance(source(example), spec_of(example).answer_type) else actor
+        )
     except RefusedError:
-        return True
-    except Exception:  # A policy can fail in any way when it is not given an observation.
-        return False
+        return Solver(source)
+    except Exception as error:  # A policy can fail in any way when it is not given an observation.
+        actor.error_as_solver = error
+        return actor

@@ -6,7 +6,7 @@ import dataclasses
 import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -122,7 +122,13 @@ def _shared_constants(instance: AnyInstance) -> dict[str, object]:
 
 
 class ActorPolicy(EpisodePolicy):
-    """A callable or a Stable-Baselines3 model, perhaps behind a wrapper."""
+    """A callable or a Stable-Baselines3 model, perhaps behind a wrapper.
+
+    Attributes:
+        error_as_solver: What the callable raised on an instance, if it had to be tried on one.
+    """
+
+    error_as_solver: Exception | None = None
 
     def __init__(self, actor: Actor | Model, wrapper: Wrapper | None = None) -> None:
         self.actor = actor
@@ -179,6 +185,10 @@ class ActorPolicy(EpisodePolicy):
         """The wrappers that it plays behind, innermost first."""
         return [self.wrapper] if self.wrapper else []
 
+    def users_code(self) -> list[object]:
+        """The actor or its network, and the wrappers."""
+        return [self.actor, self.network, *self.wrappers()]
+
     def plays_variant(self, example: AnyInstance) -> bool:
         """A model plays the variant that fits it, and any other policy that of its id."""
         env_id = self.env_id or spec_of(example).default_id
@@ -220,7 +230,22 @@ class ActorPolicy(EpisodePolicy):
         planner: Callable[..., object] = self.actor
         if is_planner(planner):
             return lambda observation: planner(observation, env=_simulator(env.unwrapped))
-        return self.actor
+        return self.actor if self.error_as_solver is None else self._act_unless_solver
+
+    def _act_unless_solver(self, observation: object) -> object:
+        """If the callable fails on an observation too, the error names both failures."""
+        try:
+            return cast(Actor, self.actor)(observation)
+        except Exception as error:
+            lacks_attribute = isinstance(error, AttributeError) and error.obj is observation
+            is_solver = lacks_attribute or isinstance(error, InputError)
+            errors = [self.error_as_solver or error, error]
+            shown, other = errors if is_solver else reversed(errors)
+            shown.add_note(
+                f"{self.label} was tried on an instance and on an observation. The other attempt "
+                f"raised {other!r}. To say which it takes, name its parameter so."
+            )
+            raise shown from None
 
 
 def _is_from_a_library(wrapper: Wrapper) -> bool:

@@ -4,7 +4,9 @@ A run folder holds such names and no code. Reading one never imports a module th
 asked for, and a name must lead to the kind of object that its place calls for.
 """
 
+import contextlib
 import functools
+import hashlib
 import importlib
 import inspect
 import re
@@ -19,12 +21,13 @@ import numpy as np
 
 from mecgym import InputError
 
-from .names import split_spec, value_for
+from .names import split_spec, value_for, written_value
 
 T = TypeVar("T")
 
 _IMPORT_PATH = re.compile(r"[\w.]{2,}:[A-Za-z_][\w.]*|\w:[A-Za-z_]\w*")
 _LIBRARIES = ("stable_baselines3", "sb3_contrib", "mecgym", "mecgym_agents")
+_NOT_THE_USERS = {*_LIBRARIES, "gymnasium", "numpy", "torch", *sys.stdlib_module_names}
 _UNNAMED = "_unnamed_"
 _unnamed: dict[str, object] = {}
 """Objects that no import can find, such as lambdas, by the names that this process gave them."""
@@ -110,10 +113,9 @@ def name_of(given: object) -> str:
     if isinstance(given, str):
         return given
     if isinstance(given, functools.partial) and not given.args:
-        plain = (bool, str, int, float, type(None))
-        if all(type(value) in plain for value in given.keywords.values()):
-            options = (f"{key}={value!r}" for key, value in given.keywords.items())
-            return ",".join([name_of(given.func), *options])
+        options = {key: written_value(value) for key, value in given.keywords.items()}
+        if None not in options.values():
+            return ",".join([name_of(given.func), *(f"{key}={x}" for key, x in options.items())])
     module = getattr(given, "__module__", None) or "__main__"
     qualified = getattr(given, "__qualname__", type(given).__name__)
     found: object = sys.modules.get(module)
@@ -172,6 +174,28 @@ def modules_of(paths: Iterable[str]) -> list[str]:
     """The modules that these names lie in."""
     importable = (path for path in paths if _UNNAMED not in path)
     return list(dict.fromkeys(path.partition(":")[0].removesuffix(".py") for path in importable))
+
+
+def source_digests(code: Iterable[object]) -> dict[str, str]:
+    """The SHA-256 digest of each imported module of the user's that these objects or names lie in.
+
+    A notebook has no file, so there the source of the object itself is taken.
+    """
+    sources: dict[str, list[str]] = {}
+    for given in code:
+        while isinstance(given, functools.partial):
+            given = given.func
+        path = given.partition(",")[0] if isinstance(given, str) else ""
+        name = path.partition(":")[0].removesuffix(".py") or str(getattr(given, "__module__", ""))
+        if name.partition(".")[0] in _NOT_THE_USERS or name not in sys.modules:
+            continue
+        with contextlib.suppress(InputError, OSError, TypeError):
+            module = sys.modules[name]
+            own: Any = import_object(path) if path else given
+            has_file = "__file__" in vars(module)
+            sources.setdefault(name, []).append(inspect.getsource(module if has_file else own))
+    texts = {name: "".join(sorted(set(its))) for name, its in sorted(sources.items()) if its}
+    return {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}
 
 
 def require_imported(paths: Iterable[str]) -> None:

@@ -4,11 +4,14 @@ import ast
 import contextlib
 import hashlib
 import inspect
+import json
 import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from mecgym import InputError
 
@@ -76,6 +79,18 @@ def parse_value(text: str) -> Any:
     except ValueError:
         return str(text)
     return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def written_value(value: object) -> str | None:
+    """The text that `parse_value` reads as this value, or None if there is no such text."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if type(value) in (bool, int, float, type(None)):
+        return repr(value)
+    parts = value if isinstance(value, list | tuple) else [value]
+    if not all(type(part) in (bool, int, float, str) for part in parts):
+        return None
+    texts = repr(value), json.dumps(value, ensure_ascii=False)  # TOML has no escapes in '...'.
+    return next((text for text in texts if parse_value(text) == value), None)
 
 
 def _literal(text: str) -> object:

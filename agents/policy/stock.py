@@ -165,6 +165,10 @@ class StockPolicy(ActorPolicy):
         """The wrappers that it was trained behind."""
         return self._wrappers
 
+    def users_code(self) -> list[object]:
+        """All that its architecture names."""
+        return list(paths_in(dataclasses.asdict(self.architecture)))
+
     def start(self, env: AnyEnv) -> Actor | None:
         """An actor, or None in a native env if the policy was trained on a variant of it."""
         same_space = env.observation_space == self.network.observation_space

@@ -8,7 +8,7 @@ from mecgym import Allocation, Audit, InputError, Instance, Scenario, scenario_o
 from mecgym.core.output import printable
 from mecgym.snapshot.spec import SNAPSHOT
 
-from ..policy.base import POWER_CONTROL, Actor, Certificate, Policy
+from ..policy.base import POWER_CONTROL, Actor, Certificate, Origin, Policy
 from ..policy.build import build_policy
 from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
 from ..policy.problem import AGENT, Problem
@@ -232,7 +232,8 @@ class FixedPowerProblem(SnapshotProblem):
     ) -> list[str]:
         """Says why a user's solver is set apart, and what a ranked env gives for free."""
         remarks = _on_ranking(policies, instances[0], "Algorithm 3")
-        own = (one for one in policies if not (one.ships or one.is_agent or one.fixed_power))
+        users = (one for one in policies if one.built_from is Origin.USER)
+        own = (one for one in users if not (one.is_agent or one.fixed_power))
         if solvers := _labels(own):
             remarks.append(
                 f"Nothing holds {solvers} to the paper's power rule. A solver that keeps to it is "

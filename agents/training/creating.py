@@ -4,25 +4,23 @@ import dataclasses
 import math
 from pathlib import Path
 
-from mecgym import InputError, scenario_of
+from mecgym import InputError
 from mecgym.core.atomic import PathLike
 from mecgym.core.errors import note, note_unused, require
 from mecgym.core.limits import check_memory
 from mecgym.envs.registry import variants_of
-from mecgym.envs.source import checked_set, given_set
-from mecgym.envs.spec import AnyInstance
-from mecgym.files.read_options import ENOUGH
+from mecgym.envs.source import checked_set
 
-from ..evaluation.objective import objective_of
-from ..evaluation.splits import split_instances
 from ..policy.api import solve
+from ..policy.imports import names_users_code
 from ..policy.network import Network, torch_settings
 from ..policy.problem import AGENT
+from ..policy.stored_run import INITIAL, INSTANCES, POOL, run_at
+from ..policy.workload import Workload, reading_for, workload_of
+from .base_learner import resolve_device
 from .fine_tuning import start_stock_from
 from .folder import claimed_folder, write_settings
-from .initial_agent import INITIAL, copy_agent, own_network
-from .learner import resolve_device
-from .report import final_set
+from .initial_agent import copy_agent, own_network
 from .settings import TrainSettings
 from .stock_learner import StockLearner
 from .tasks import tasks_of
@@ -33,7 +31,7 @@ _FEW_INSTANCES = 100
 def create_run(
     settings: TrainSettings,
     out: PathLike | None,
-    instances: list[AnyInstance] | None = None,
+    workload: Workload | None = None,
     seeds: tuple[int, ...] = (),
     count: int | None = None,
 ) -> Path:
@@ -42,63 +40,62 @@ def create_run(
     Args:
         settings: The run's settings.
         out: A new or empty folder; by default a new one under runs/.
-        instances: Those of `settings.instances`, if they have been read already.
+        workload: That of the settings, if it has been read already.
         seeds: Make one run for each of these.
         count: How many test instances it will be scored on.
     """
     if len(set(seeds)) < len(seeds):
         raise InputError(f"seeds must all differ, got {' '.join(map(str, seeds))}")
+    source = settings.instances if workload is None else workload
+    reading = reading_for(None, "test")
+    workload = workload_of(source, settings.env, settings.scenario, reading, may_be_id=False)
+    if workload.instances:
+        checked_set(workload.instances)
+        workload = workload.divided("test", settings.holdout)
+        settings = dataclasses.replace(settings, instances=workload.name)
     each = {f"seed-{seed}": dataclasses.replace(settings, seed=seed) for seed in seeds}
+    sets = {INSTANCES: workload.instances, POOL: workload.pool()}
     with torch_settings():
-        instances = _check_run(settings, instances, count)
+        _check_run(settings, workload, count)
     stem = f"{settings.name}-{'seeds' if seeds else f'seed{settings.seed}'}"
     with claimed_folder(out, stem) as folder:
         for name, one in (each or {"": settings}).items():
-            write_settings(folder / name, one, instances)
+            write_settings(folder / name, one, sets)
             if settings.init is not None:
                 copy_agent(settings.initial_agent(), folder / name / INITIAL)
+                if initial := run_at(settings.initial_agent()):
+                    initial.copy_what_it_trained_on(folder / name / INITIAL)
     return folder
 
 
-def _check_run(
-    settings: TrainSettings, instances: list[AnyInstance] | None, count: int | None
-) -> list[AnyInstance] | None:
-    """Refuse settings that would fail later. Returns the user's instances, if there are any."""
+def _check_run(settings: TrainSettings, workload: Workload, count: int | None) -> None:
+    """Refuse settings that would fail later."""
     resolve_device(settings.device)
     if settings.tensorboard:
         require("tensorboard", "tensorboard")
-    if instances is None and settings.instances is not None and not settings.generator:
-        instances = given_set(str(settings.instances), settings.env, settings.scenario, ENOUGH)
-    split = None if instances is None else split_instances(checked_set(instances), settings.holdout)
     if count is not None:
-        final_set(settings, split, count)
-    (env_id, fields), *mix = settings.envs()
-    examples = final_set(settings, None, 8).instances if settings.generator else instances
-    if settings.generator and len({tuple(one.sizes.values()) for one in examples or ()}) > 1:
-        raise InputError(
-            f"{settings.generator} draws instances of several sizes, and an env to train in has one"
-        )
-    scenarios = [scenario_of(env_id, **fields | (examples[0].sizes if examples else {}))]
-    scenarios += [scenario_of(env_id, **fields) for env_id, fields in mix]
+        workload.select("test", count)
+    tasks = tasks_of(settings, workload)
+    scenarios = [task.workload.played for task in tasks]
     numbers = sum(math.prod(scenario.env_sizes.values()) for scenario in scenarios)
     # A rollout is taken to need 40 bytes for each of these numbers at each step.
     check_memory("rollouts of n_envs * n_steps at this size", 40 * numbers * settings.rollout_size)
     if settings.algo:  # The library checks its hyperparameters as it builds the model.
-        learner = StockLearner(settings, tasks_of(settings, split))
+        learner = StockLearner(settings, tasks)
         if settings.init is not None:
             start_stock_from(settings.initial_agent(), learner)
         learner.try_one_step()
         _point_to_variant(settings)
     elif settings.init is not None:
         _check_initial(settings, own_network(settings.initial_agent(), settings.env))
-    elif split is not None and len(split.train) < _FEW_INSTANCES:
+    elif workload.instances and (few := len(workload.context.training or ())) < _FEW_INSTANCES:
         note(
-            f"{len(split.train)} instances are few to train on from scratch, and may give a worse "
+            f"{few} instances are few to train on from scratch, and may give a worse "
             f"agent than the shipped one. --init {AGENT} starts from that one, and keeps it unless "
             "training improves on it."
         )
-    if objective := objective_of(settings.objective):
-        (example,) = tasks_of(settings, split)[0].validation.instances[:1]
+    if objective := tasks[0].objective:
+        example = tasks[0].validation.instances[0]
         objective.cost(example, solve("local", example), 0, "local")
         if not settings.wrappers:
             note(
@@ -107,11 +104,11 @@ def _check_run(
             )
     for why, names in settings.unused().items():
         note_unused(names, why)
-    return instances
 
 
 def _point_to_variant(settings: TrainSettings) -> None:
-    if settings.label.endswith("stock MaskablePPO"):
+    is_stock = not names_users_code([settings.hyperparameters, settings.wrappers])
+    if settings.algorithm == "maskable_ppo" and is_stock:
         variant = variants_of(settings.env)[1].removeprefix("mecgym/")
         note(
             f"On {settings.env}, ppo is MaskablePPO, whose network must learn about each of many "
@@ -126,9 +123,10 @@ def _check_initial(settings: TrainSettings, initial: Network) -> None:
             f"init has fixed_power={initial.fixed_power}, and this run has {settings.fixed_power}; "
             "an agent keeps its power rule, so start from one of this run's rule, such as ppo"
         )
-    for name, size in vars(settings.network).items():
-        if size != getattr(initial.shape, name):
+    theirs = dataclasses.asdict(initial.shape)
+    for name, size in dataclasses.asdict(settings.network).items():
+        if size != theirs[name]:
             raise InputError(
-                f"{name} must be that of the agent in init, {getattr(initial.shape, name)}, "
+                f"{name} must be that of the agent in init, {theirs[name]}, "
                 f"or be left out: got {size}"
             )

@@ -1,9 +1,8 @@
 """Learning curves: of one run as it ends, and of several runs or seed folders on one chart."""
 
-import csv
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,28 +16,18 @@ from mecgym.core.errors import note
 from mecgym.core.figures import save_figure
 from mecgym.core.output import printable
 from mecgym.core.records import Floats, Integers
-from mecgym.files.text import naming
 
 from ..evaluation.charts import TEXT_POINTS, PlotStyle, add_legend, distinct_styles, new_chart
-from ..evaluation.metrics import (
-    TRAINING_RETURN,
-    Metric,
-    metric_named,
-    samples_by_metric,
-    shared_columns,
-)
-from ..evaluation.printing import name_in_paper
-from ..evaluation.splits import LOG, stored_split
-from ..evaluation.statistics import mean_of
-from ..evaluation.table import FlatRecord, ScoreTable
+from ..evaluation.metrics import TRAINING_RETURN, Metric, metric_named, shared_columns
+from ..evaluation.table import FlatRecord
 from ..policy.base import POWER_CONTROL
-from ..policy.problem import problem_of
-from ..policy.seed_group import seeds_of_one_method
-from .folder import read_settings
-from .tasks import Task, tasks_of
+from ..policy.imports import short_name
+from ..policy.problem import AnyProblem, problem_of
+from ..policy.stored_run import LOG, Reference, StoredRun, Validation, seeds_in
+from .tasks import Task, references_in, task_name
 
 _RETURN = Metric(TRAINING_RETURN, "", "mean return of a training episode", signed=True)
-_OF_VALIDATION = ("env", "scenario", "instances", "holdout", "validation_instances", "objective")
+_OTHER_OBJECTIVES = "these runs have different objectives, so name a metric that they share"
 _DASHES = ((1, 1.5), (4, 2), (6, 1.5, 1, 1.5), (10, 2), (4, 1.5, 1, 1.5, 1, 1.5), (2, 4))
 
 Runs = PathLike | Iterable[PathLike] | Mapping[str, PathLike]
@@ -120,45 +109,90 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     if isinstance(runs, str | os.PathLike):
         runs = [runs]
     labelled = runs if isinstance(runs, Mapping) else {str(run): run for run in runs}
-    folders = {label: seeds_of_one_method(run) or [Path(run)] for label, run in labelled.items()}
-    if not folders:
+    lines = {str(label): seeds_in(run) or [StoredRun(run)] for label, run in labelled.items()}
+    every = [run for seeds in lines.values() for run in seeds]
+    if not every:
         raise InputError("runs must hold at least one run folder")
-    tasks = [_main_task(its[0]) for its in folders.values()]
-    first, *others = tasks
-    if len({task.objective and task.objective.name for task in tasks}) > 1 and metric is None:
-        raise InputError("these runs have different objectives, so name a metric that they share")
-    shown = _metric(metric, tasks)
-    problems = {task.validation.problem for task in tasks}
-    curves = []
-    for (label, its), task in zip(folders.items(), tasks, strict=True):
-        own = task.validation.problem
-        fixed = own.under(fixed_power=True)
-        has_advantage = own is not fixed and fixed in problems
-        name = f"{label}, {POWER_CONTROL}" if has_advantage else str(label)
-        column = f"validation/{task.name}" if shown.stem == "share" else shown.keys[0]
-        curves.append(_curve(name, [_read_log(folder) for folder in its], column))
-    empty = [curve.label for curve in curves if not curve.timesteps.size]
-    curves = [curve for curve in curves if curve.timesteps.size]
-    if not curves:
-        raise InputError(
-            f"no log of these runs has {metric or shown.stem}; that of an earlier release has only "
-            "the metric share"
-        )
-    for label in empty:
-        note(f"{label} is not drawn, since its log has no {metric or shown.stem}.")
+    objectives = {short_name(run.objective_name or "") for run in every}
+    if len(objectives) > 1 and metric is None:
+        raise InputError(_OTHER_OBJECTIVES)
+    problems = set(map(_problem_of, every))
+    shown = _metric(metric, problems, any(objectives))
+    curves = _curves(lines, shown, problems)
     if shown is _RETURN:
         if references:
             note("No references are drawn beside the return, since they play no training episodes.")
         return Curves(shown, shown.label, curves, {})
-    if any(task.validation.instances != first.validation.instances for task in others):
+    if shown.stem == "objective":
+        every = [run for run in every if run.objective_name]
+    records = [run.validation or _main_task(run).record() for run in every]
+    differences = {one.difference(other) for one in records for other in records}
+    if shown.stem == "objective" and (len(objectives - {""}) > 1 or "objective" in differences):
+        raise InputError(_OTHER_OBJECTIVES)
+    drawn: Iterable[Reference] = ()
+    if "validation instances" in differences:
         note("These runs were validated on different instances, so no references are drawn.")
-        return Curves(shown, _axis_label(shown, first.references), curves, {})
-    if len(problems) > 1:
+    elif len(problems) > 1:
         note("Only some of these runs have fixed_power, so no references are drawn.")
-        return Curves(shown, _axis_label(shown, first.references), curves, {})
-    table = first.references if references is None else first.score(references)
-    levels = _levels(table, shown) if references is None or references else {}
-    return Curves(shown, _axis_label(shown, table), curves, levels)
+    else:
+        drawn = _references(every[0], records[0], references)
+    return _with_references(shown, curves, records[0].measure, drawn)
+
+
+def _curves(
+    lines: Mapping[str, list[StoredRun]], metric: Metric, problems: Collection[AnyProblem]
+) -> list[Curve]:
+    """The curve of each run or folder of seeds whose log has this metric."""
+    curves = []
+    for label, seeds in lines.items():
+        first = seeds[0]
+        fixed = _problem_of(first).under(fixed_power=True)
+        has_advantage = _problem_of(first) is not fixed and fixed in problems
+        name = f"{label}, {POWER_CONTROL}" if has_advantage else label
+        share = f"validation/{task_name(first.env_id, first.source)}"
+        column = share if metric.stem == "share" else metric.keys[0]
+        curves.append(_curve(name, [run.log for run in seeds], column))
+        if len(seeds) > 1 and (short := [str(run.folder) for run in seeds if run.unfinished]):
+            note(f"The mean of {label} ends early, since {' and '.join(short)} did not finish.")
+        if len({repr(run.validation.code_sha256) for run in seeds if run.validation}) > 1:
+            note(f"The seeds of {label} were trained with different versions of your code.")
+    if not any(curve.timesteps.size for curve in curves):
+        name = "return" if metric is _RETURN else metric.stem
+        raise InputError(
+            f"no log of these runs has {name}; that of an earlier release has only the metric share"
+        )
+    for curve in curves:
+        if not curve.timesteps.size:
+            note(f"{curve.label} is not drawn, since its log has no {metric.stem}.")
+    return [curve for curve in curves if curve.timesteps.size]
+
+
+def _references(
+    run: StoredRun, record: Validation, names: Sequence[str] | None
+) -> Iterable[Reference]:
+    """The references as the run recorded them. Others are scored now, if the code still allows."""
+    if names is None:
+        return record.references.values()
+    names = [names] if isinstance(names, str) else names
+    keys = [_problem_of(run).policy_named(one) if isinstance(one, str) else None for one in names]
+    if not isinstance(names, Mapping) and set(keys) <= record.references.keys():
+        return [record.references[str(key)] for key in keys]
+    task = _main_task(run)
+    if run.validation and (changed := record.difference(task.record())):
+        raise InputError(
+            f"the {changed} of {run.folder} changed since it was trained, so only the references "
+            f"that it recorded can be drawn: {', '.join(record.references)}"
+        )
+    if edited := " and ".join(run.edited_modules()):
+        note(f"The references are scored with another version of {edited} than {run.folder} was.")
+    return references_in(task.score(names)).values()
+
+
+def _with_references(
+    metric: Metric, curves: list[Curve], measure: str, references: Iterable[Reference]
+) -> Curves:
+    levels = {one.label: one.means.get(metric.stem, math.nan) for one in references}
+    return Curves(metric, metric.label.format(measure), curves, levels)
 
 
 def draw_curve(path: Path, log: list[FlatRecord], tasks: list[Task]) -> None:
@@ -167,10 +201,10 @@ def draw_curve(path: Path, log: list[FlatRecord], tasks: list[Task]) -> None:
     figure, grid = new_chart(math.ceil(len(tasks) / columns), columns)
     warm = [at for at, row in enumerate(log) if row["phase"] == "warm_start"]
     for axes, task in zip(grid.flat, tasks, strict=False):
-        shown = _metric(None, [task])
+        shown = _metric(None, [task.workload.problem], task.objective is not None)
         curve = _curve("agent", [log], f"validation/{task.name}")
-        table = task.references
-        Curves(shown, _axis_label(shown, table), [curve], _levels(table, shown)).draw(axes)
+        record = task.record()
+        _with_references(shown, [curve], record.measure, record.references.values()).draw(axes)
         axes.set_title(task.name.replace(",", ", "), fontsize=TEXT_POINTS, wrap=True)
         if warm:
             end = np.asarray(axes.lines[0].get_xdata())[warm[-1]]
@@ -181,27 +215,21 @@ def draw_curve(path: Path, log: list[FlatRecord], tasks: list[Task]) -> None:
     save_figure(figure, path)
 
 
-def _main_task(folder: Path) -> Task:
+def _main_task(run: StoredRun) -> Task:
     """The env that a run is scored on. The run's algorithm and wrappers need not be imported."""
-    return tasks_of(read_settings(folder, _OF_VALIDATION), stored_split(folder))[0]
+    name = task_name(run.env_id, run.source)
+    return Task(name, run.workload, run.validation_instances, run.objective)
 
 
-def _metric(name: str | None, tasks: Sequence[Task]) -> Metric:
+def _problem_of(run: StoredRun) -> AnyProblem:
+    return problem_of(run.env_id).under(run.fixed_power)
+
+
+def _metric(name: str | None, problems: Iterable[AnyProblem], has_objective: bool) -> Metric:
     if name in ("return", TRAINING_RETURN):
         return _RETURN
-    has_objective = any(task.objective for task in tasks)
-    columns = shared_columns(problem_of(task.env_id).columns for task in tasks)
+    columns = shared_columns(problem.columns for problem in problems)
     return metric_named(name or ("objective" if has_objective else "share"), columns, has_objective)
-
-
-def _read_log(folder: Path) -> list[FlatRecord]:
-    with naming(folder / LOG):
-        reader = csv.DictReader((folder / LOG).read_text("utf-8-sig").splitlines())
-        if not {"timesteps", "phase"} <= set(reader.fieldnames or ()):
-            raise InputError(
-                "its header is not the one that mecgym wrote; --resume writes the log again"
-            )
-        return list(reader)
 
 
 def _curve(label: str, logs: list[list[FlatRecord]], column: str) -> Curve:
@@ -216,18 +244,3 @@ def _curve(label: str, logs: list[list[FlatRecord]], column: str) -> Curve:
     steps = sorted(set.intersection(*map(set, each)))
     values = [[its[step] for step in steps] for its in each]
     return Curve(label, np.array(steps, np.int64), np.array(values, float))
-
-
-def _levels(table: ScoreTable, metric: Metric) -> dict[str, float]:
-    levels = {}
-    for row in table:
-        if not row.skipped:
-            samples = dict(samples_by_metric(row.outcomes, table.local_energy_j))
-            level = mean_of(samples[metric]).mean if metric in samples else math.nan
-            name = name_in_paper(row) + (f", {row.apart}" if row.apart == POWER_CONTROL else "")
-            levels[name] = row.share if metric.stem == "share" else level
-    return levels
-
-
-def _axis_label(metric: Metric, table: ScoreTable) -> str:
-    return metric.label.format(table.objective or table.share_of)

@@ -12,8 +12,9 @@ from ..evaluation.statistics import paired_difference
 from ..policy.build import build_policy
 from ..policy.stock import is_stock, load_stock
 from ..policy.storage import restore_weights
-from .initial_agent import INITIAL, copy_agent
-from .learner import Learner
+from ..policy.stored_run import INITIAL
+from .base_learner import BaseLearner
+from .initial_agent import copy_agent
 from .stock_learner import StockLearner
 
 
@@ -38,7 +39,7 @@ def start_stock_from(path: Path, learner: StockLearner) -> None:
     restore_weights(learner.model.policy, network.state_dict())
 
 
-def keep_the_better(folder: Path, learner: Learner | StockLearner) -> None:
+def keep_the_better(folder: Path, learner: BaseLearner) -> None:
     """Put the initial agent back, unless the trained one is clearly better on validation.
 
     On a few instances, training can fit their noise, and a small lead can be luck.
@@ -46,8 +47,7 @@ def keep_the_better(folder: Path, learner: Learner | StockLearner) -> None:
     trained = []
     initial = []
     for task in learner.tasks:
-        validation = task.validation
-        first = build_policy(folder / INITIAL, validation.instances[0], None, validation.defaults)
+        first = build_policy(folder / INITIAL, task.workload.example, None, task.context)
         trained.append(task.scores(task.outcomes(learner.policy(task))))
         initial.append(task.scores(task.outcomes(first)))
     gain = paired_difference(np.concatenate(trained), np.concatenate(initial))

@@ -1,4 +1,4 @@
-"""A run's folder: claiming and locking it, and writing and reading its settings."""
+"""A run's folder: claiming and locking it, and writing its settings and taking them up again."""
 
 import contextlib
 import dataclasses
@@ -7,7 +7,7 @@ import itertools
 import os
 import platform
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,18 +19,20 @@ from mecgym.core.errors import note
 from mecgym.core.output import json_text
 from mecgym.envs.spec import AnyInstance
 from mecgym.files import save_instances
-from mecgym.files.json_files import read_json
-from mecgym.files.stored import check_header
-from mecgym.files.text import naming
 
-from ..evaluation.splits import INSTANCES, LOG, SETTINGS
-from ..policy.imports import names_a_function, paths_in, require_imported
 from ..policy.network_shape import NetworkShape
+from ..policy.stored_run import (
+    LOG,
+    RUN_FORMAT,
+    RUN_VERSION,
+    SETTINGS,
+    WEIGHTS,
+    StoredRun,
+    named_code,
+)
 from .hyperparameters import NAMES, Complete
 from .settings import TrainSettings
 
-RUN_FORMAT = "mecgym-run"
-RUN_VERSION = 4
 _ADDED_IN_VERSION = {
     2: ("algo", "tuned", "hyperparameters", "init"),
     3: ("wrappers", "objective"),
@@ -115,11 +117,12 @@ def _locked_file(path: Path, folder: Path) -> BinaryIO:
 
 
 def write_settings(
-    folder: Path, settings: TrainSettings, instances: list[AnyInstance] | None
+    folder: Path, settings: TrainSettings, sets: Mapping[str, Sequence[AnyInstance]]
 ) -> None:
-    """Record the settings, and keep a copy of any instances, so that the folder stands alone."""
-    if instances is not None:
-        save_instances(folder / INSTANCES, instances)
+    """Record the settings, and these files of instances, so that the folder stands alone."""
+    for name, instances in sets.items():
+        if instances:
+            save_instances(folder / name, instances)
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     fields = dataclasses.asdict(settings)
     version = _oldest_version_for(settings)
@@ -138,7 +141,7 @@ def _oldest_version_for(settings: TrainSettings) -> int:
     """The oldest format that can hold these settings, so that the most releases can read them."""
     if any("fixed_power" in fields for _, fields in settings.envs()):
         return 4
-    if settings.wrappers or settings.generator or any(named_code(vars(settings))):
+    if settings.wrappers or named_code(vars(settings)):
         return 3
     if settings.algorithm is None:
         return 2 if settings.init else 1
@@ -146,35 +149,11 @@ def _oldest_version_for(settings: TrainSettings) -> int:
     return 2 if usual and set(settings.hyperparameters or ()) <= set(usual) else 3
 
 
-def named_code(fields: Mapping[str, object]) -> Iterator[str]:
-    """The classes and functions that a run's settings name."""
-    places = ["algo", "hyperparameters", "wrappers", "objective"]
-    if names_a_function(fields.get("instances")):
-        places.append("instances")
-    return paths_in([fields.get(place) for place in places])
-
-
-def stored_fields(folder: PathLike) -> dict[str, Any]:
-    """A run's settings as plain data. Nothing that they name is looked up."""
-    path = Path(folder) / SETTINGS
-    if not path.is_file():
-        raise InputError(f"{folder} is not a run folder: it has no {SETTINGS}")
-    with naming(path):
-        record, _ = read_json(path)
-        check_header(record, RUN_FORMAT, RUN_VERSION)
-    if not isinstance(record.get("settings"), dict):
-        raise InputError(f"{path} is damaged: it has no settings")
-    return record["settings"]
-
-
-def read_settings(folder: PathLike, only: Collection[str] | None = None) -> TrainSettings:
-    """The settings that a run was started with; or with `only`, those fields and the defaults."""
-    path = Path(folder) / SETTINGS
-    fields = stored_fields(folder)
-    if only is not None:
-        fields = {name: fields[name] for name in only if name in fields} | {"network": {}}
-    with naming(path):
-        require_imported(named_code(fields))
+def read_settings(folder: PathLike) -> TrainSettings:
+    """The settings that a run was started with. The code that they name must have been imported."""
+    run = StoredRun(folder)
+    run.require(run.code)
+    fields: dict[str, Any] = run.fields | {"env": run.env_id}
     try:
         for name in _FLAGS & fields.keys():  # Earlier releases took any text for true.
             fields[name] = bool(fields[name])
@@ -183,14 +162,13 @@ def read_settings(folder: PathLike, only: Collection[str] | None = None) -> Trai
         fields["network"] = NetworkShape(**fields["network"])
         return TrainSettings(**fields)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
+        path = run.folder / SETTINGS
         raise InputError(f"{path} is damaged, or its code has changed: {error}") from error
 
 
 def check_resumable(folder: Path) -> None:
     """Refuse a run that has trained and lost its checkpoint: it would start again from nothing."""
-    traces = [
-        name for name in ("agent.safetensors", LOG, "scores.json") if (folder / name).exists()
-    ]
+    traces = [name for name in (WEIGHTS, LOG, "scores.json") if (folder / name).exists()]
     if traces and not (folder / CHECKPOINT).exists():
         raise InputError(
             f"{folder} has no {CHECKPOINT}, so resuming would replace its {traces[0]} with an "

@@ -18,7 +18,8 @@ from mecgym.core.checks import (
     unknown_name,
     whole_number,
 )
-from mecgym.envs.registry import base_id, env_class, env_ids, full_id, spec_of, variants_of
+from mecgym.envs.registry import env_class, env_ids, full_id, kind_of, spec_of, variants_of
+from mecgym.envs.spec import EnvKind
 from mecgym.files.text import naming
 
 from ..policy.names import parse_value, value_for
@@ -72,25 +73,22 @@ class Algorithm(NamedTuple):
     parameters: Mapping[str, inspect.Parameter] = {}
     skipped: tuple[str, ...] = ()
 
+    @property
+    def in_fields(self) -> list[str]:
+        """The hyperparameters that a run's settings keep in fields of their own.
 
-def has_masks_only(env_id: str) -> bool:
-    """Whether an id has a problem's own actions, which cannot be learnt without masks.
-
-    Those are the ids that are no variant. Asking the env's class would make `--help` load numba.
-    """
-    return base_id(env_id) == full_id(env_id)
-
-
-def is_per_job(env_id: str) -> bool:
-    """Whether an id has one step for each job, whatever the actions are."""
-    return hasattr(env_class(env_id), "job")
+        A2C's `normalize_advantage` is not among them, because its default is false and the field's
+        is true.
+        """
+        names = "total_timesteps", "n_envs", "n_steps", "batch_size", "learning_rate", "gamma", *PPO
+        return [name for name in names if (self.section, name) != ("a2c", "normalize_advantage")]
 
 
 def algorithm_for(algo: str, env_id: str) -> str:
     """What `algo` means on this id: a key of the library's algorithms, or `module:Class`."""
     if algo not in ALGOS and ":" not in algo:
         raise InputError(unknown_name("algo", algo, [*ALGOS, "or module:Class"]))
-    return "maskable_ppo" if algo == "ppo" and has_masks_only(env_id) else algo
+    return "maskable_ppo" if algo == "ppo" and kind_of(env_id) is EnvKind.NATIVE else algo
 
 
 def check_suits(algo: str, env_id: str) -> None:
@@ -100,7 +98,7 @@ def check_suits(algo: str, env_id: str) -> None:
     suited = [
         variant
         for variant in variants_of(env_id)
-        if not has_masks_only(variant)
+        if kind_of(variant) is not EnvKind.NATIVE
         and (algo == "a2c" or env_class(variant).continuous == (algo in _CONTINUOUS))
     ]
     if env_id not in suited:
@@ -185,7 +183,7 @@ def defaults_for(
         known = NAMES.get(algorithm.section, values)
         check_keywords(f"hyperparameter of {algorithm.section}", values, known)
     taken = {"n_steps", *algorithm.names} - set(algorithm.skipped)
-    if not is_per_job(env_id):
+    if kind_of(env_id) is not EnvKind.PER_JOB:
         taken.remove("center_rewards")
     return {name: value for name, value in values.items() if name in taken}
 

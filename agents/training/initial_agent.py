@@ -10,9 +10,6 @@ from ..policy.problem import AGENT, problem_of
 from ..policy.stock import is_stock
 from ..policy.storage import agent_files, load_agent
 
-INITIAL = "init"
-"""The part of a run folder that holds a copy of the agent which the run started from."""
-
 
 def source_of(init: str, env_id: str, fixed_power: bool) -> Path:
     """Where the agent is that `init` names, for a run on this id under this power rule."""

@@ -17,10 +17,9 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
-from stable_baselines3.common.utils import get_device, set_random_seed
+from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor, nn
 
-from mecgym import InputError
 from mecgym.core.records import Integers
 from mecgym.envs.vector import Step
 
@@ -30,6 +29,7 @@ from ..policy.learning import WarmStart
 from ..policy.network import Network
 from ..policy.problem import problem_of
 from ..policy.storage import save_agent
+from .base_learner import LOGGED, BaseLearner, resolve_device
 from .settings import TrainSettings
 from .tasks import Task
 from .vec_env import AnyVectorEnv, Sb3VecEnv
@@ -38,42 +38,22 @@ _PASSED_TO_SB3 = (
     *("n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "clip_range", "clip_range_vf"),
     *("normalize_advantage", "ent_coef", "vf_coef", "max_grad_norm", "target_kl"),
 )
-LOGGED = ("loss", "entropy_loss", "approx_kl", "clip_fraction", "explained_variance")
 _RAMP = 0.02  # Share of each phase over which its learning rate rises from 0.
 
 
-def resolve_device(name: str) -> torch.device:
-    """The device that Stable-Baselines3 takes this name for. It is checked by using it."""
-    try:
-        device = get_device(name)
-        # Where there is no CUDA, the library falls back to the CPU without a word.
-        torch.zeros(1, device=device if name == "auto" else name).cpu()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise InputError(
-            f"device {name!r} cannot be used here; allowed: auto, cpu, cuda, cuda:N, mps"
-        ) from error
-    return device
-
-
-def seed_for(settings: TrainSettings, iteration: int, purpose: int) -> int:
-    """A seed that no other run, iteration or purpose has."""
-    sequence = np.random.SeedSequence(settings.seed, spawn_key=(iteration, purpose))
-    return int(sequence.generate_state(1, np.uint64)[0]) >> 1
-
-
-class Learner:
+class Learner(BaseLearner):
     """Imitation first, if asked for, and then PPO.
 
     The envs share each rollout where the network sees them all in one shape. Otherwise they take
     turns, one iteration each.
     """
 
+    network: Network
+
     def __init__(
         self, settings: TrainSettings, tasks: list[Task], version: int | None = None
     ) -> None:
-        self.settings = settings
-        self.tasks = tasks
-        self.iteration = 0
+        super().__init__(settings, tasks)
         set_random_seed(self._seed(0) % 2**32)
         self._learning = problem_of(settings.env).learning()
         everyone = list(range(len(tasks)))
@@ -129,9 +109,7 @@ class Learner:
 
     def policy(self, task: Task) -> AnyPolicy:
         """The policy that plays this task as the network does now."""
-        defaults = task.validation.defaults
-        names = problem_of(task.env_id).spec.scenario_type.SHOWN
-        return self._learning.policy(self.network, **{name: defaults[name] for name in names})
+        return self._learning.policy(self.network, **task.context.shown)
 
     def save_agent(self, folder: Path) -> None:
         """Write the files that `solve` and `evaluate` read."""
@@ -156,9 +134,6 @@ class Learner:
             done = self.iteration - warm
             length = max(settings.iterations - warm, 1)
         return first * min(1 - done / length, (done + 1) / (_RAMP * length))
-
-    def _seed(self, purpose: int) -> int:
-        return seed_for(self.settings, self.iteration, purpose)
 
     @functools.cached_property
     def _imitation(self) -> WarmStart:

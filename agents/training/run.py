@@ -12,8 +12,8 @@ import numpy as np
 import torch
 
 from mecgym import InputError
-from mecgym.core.atomic import PathLike
-from mecgym.core.errors import require
+from mecgym.core.atomic import PathLike, write_atomically
+from mecgym.core.errors import note, require
 from mecgym.core.figures import save_figure
 from mecgym.core.output import csv_text
 from mecgym.files.stored import check_header
@@ -21,20 +21,22 @@ from mecgym.files.text import naming
 
 from ..evaluation.metrics import TRAINING_RETURN, samples_by_metric
 from ..evaluation.progress import progress_bar
-from ..evaluation.splits import INSTANCES, LOG, stored_split
 from ..evaluation.statistics import mean_of
 from ..evaluation.table import FlatRecord
 from ..policy.build import build_policy
+from ..policy.imports import source_digests
 from ..policy.names import with_paper_name
 from ..policy.network import torch_settings
 from ..policy.problem import problem_of
 from ..policy.storage import read_tensors, restore_weights, write_tensors
+from ..policy.stored_run import INITIAL, LOG, VALIDATION, StoredRun
 from . import folder as files
+from .base_learner import BaseLearner
 from .creating import create_run
 from .curve import draw_curve
 from .fine_tuning import keep_the_better, start_stock_from
 from .folder import ALLOCATION, CHECKPOINT, CURVE, if_possible, sole_writer
-from .initial_agent import INITIAL, own_network
+from .initial_agent import own_network
 from .learner import Learner
 from .settings import TrainSettings
 from .stock_learner import StockLearner
@@ -100,13 +102,11 @@ class Run:
     """A run in progress: its learner and its log, restored from the folder's last checkpoint."""
 
     def __init__(self, folder: Path, settings: TrainSettings) -> None:
+        stored = StoredRun(folder)
         self.folder = folder
         self.settings = settings
         files.check_resumable(folder)
-        split = stored_split(folder)
-        if settings.instances is not None and not settings.generator and split is None:
-            raise InputError(f"{folder} has lost {INSTANCES}, which it trains on")
-        learner = _new_learner(folder, settings, tasks_of(settings, split))
+        learner = _new_learner(folder, settings, tasks_of(settings, stored.workload))
         self.learner = learner
         saved: dict[str, Any] = {"iteration": 0, "seconds": 0.0, "log": []}
         if (folder / CHECKPOINT).exists():
@@ -119,6 +119,7 @@ class Run:
         # The references are scored now, while Ctrl-C still acts at once.
         for task in learner.tasks:
             task.references  # noqa: B018
+        self._record_validation(stored)
         self._board = None
         if settings.tensorboard:
             writer = require("torch.utils.tensorboard", "tensorboard").SummaryWriter
@@ -157,9 +158,8 @@ class Run:
         if not self.log:
             return ""
         tables = [task.references for task in self.learner.tasks]
-        name = tables[0].baseline
-        key = "objective" if self.settings.objective else "share"
-        rival = sum(getattr(table[name], key) for table in tables) / len(tables)
+        rows = [table[table.baseline] for table in tables]
+        rival = np.mean([row.objective if self.settings.objective else row.share for row in rows])
         return (
             f"validation {self.log[-1]['validation']:.4f} ({tables[0].baseline_title} {rival:.4f})"
         )
@@ -180,6 +180,28 @@ class Run:
         """Close the TensorBoard log, if there is one."""
         if self._board is not None:
             self._board.close()
+
+    def _record_validation(self, stored: StoredRun) -> None:
+        """Record what the log is measured against, and refuse to mix two measures in one log."""
+        record = self.learner.tasks[0].record()
+        if self.log and stored.validation:
+            edited = " and ".join(stored.edited_modules())
+            changed = stored.validation.difference(record)
+            if changed and edited:
+                raise InputError(
+                    f"an edit of {edited} has changed the {changed} of {self.folder} since its "
+                    "training began; restore that code, or start a new run"
+                )
+            if changed:
+                note(f"The {changed} of {self.folder} changed since its training began.")
+            if edited and not self.finished:
+                note(f"{self.folder} goes on with another version of the code in {edited}.")
+            record = stored.validation
+        if not self.finished:
+            code = dict(record.code_sha256)
+            for module, digest in source_digests(stored.code).items():
+                code[module] = list(dict.fromkeys([*code.get(module, ()), digest]))
+            write_atomically(self.folder / VALIDATION, record._replace(code_sha256=code).to_json())
 
     def _timesteps(self) -> int:
         return self.learner.iteration * self.settings.rollout_size
@@ -220,16 +242,14 @@ def _draw_example(folder: Path, task: Task, label: str) -> None:
     if problem.pictured_rival is None:
         return
     rival = build_policy(problem.pictured_rival, instance)
-    agent = build_policy(folder, instance, None, task.validation.defaults)
+    agent = build_policy(folder, instance, None, task.context)
     answers = {with_paper_name(rival.label, rival.paper_names): rival(instance)}
     answers[label] = agent(instance)
     figure = problem.spec.module("picture").plot_allocations(instance, answers)
     save_figure(figure, folder / ALLOCATION)
 
 
-def _new_learner(
-    folder: Path, settings: TrainSettings, tasks: list[Task]
-) -> Learner | StockLearner:
+def _new_learner(folder: Path, settings: TrainSettings, tasks: list[Task]) -> BaseLearner:
     """A learner with the weights that the run began with."""
     if settings.init is not None and not (folder / INITIAL).is_dir():
         raise InputError(f"{folder} has lost {INITIAL}/, the agent that it starts from")

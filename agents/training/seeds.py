@@ -12,15 +12,8 @@ from mecgym.core.atomic import write_atomically
 from ..evaluation.progress import progress_bar
 from ..evaluation.workers import FINISHING, ORPHANED, Workers
 from ..policy.imports import import_module, modules_of, require_imported
-from .folder import (
-    CHECKPOINT,
-    LOCK,
-    check_resumable,
-    named_code,
-    sole_writer,
-    stored_fields,
-    write_if_possible,
-)
+from ..policy.stored_run import StoredRun
+from .folder import CHECKPOINT, LOCK, check_resumable, sole_writer, write_if_possible
 from .run import resume
 from .stopping import Interrupted, deferred_signals
 
@@ -76,7 +69,7 @@ def _resume_in_processes(
 
 def _modules_for(runs: list[Path]) -> list[str]:
     """The modules that workers must import for these runs. The user must have imported them."""
-    paths = [path for run in runs for path in named_code(stored_fields(run))]
+    paths = [path for run in runs for path in StoredRun(run).code]
     require_imported(paths)
     return modules_of(paths)
 

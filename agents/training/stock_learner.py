@@ -15,17 +15,18 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from mecgym import InputError
-from mecgym.envs.registry import variants_of
-from mecgym.envs.spec import AnyInstance
+from mecgym.envs.registry import kind_of, variants_of
+from mecgym.envs.spec import AnyInstance, EnvKind
 from mecgym.envs.vector import Step
 
 from ..evaluation.table import FlatRecord
 from ..policy.algorithms import new_model
+from ..policy.base import Context
 from ..policy.imports import names_users_code
 from ..policy.stock import Architecture, StockPolicy, save_stock
 from ..policy.wrapped_envs import find_wrapper
-from .hyperparameters import NAMES, has_masks_only, is_per_job
-from .learner import LOGGED, resolve_device, seed_for
+from .base_learner import LOGGED, BaseLearner, resolve_device
+from .hyperparameters import NAMES
 from .settings import TrainSettings
 from .tasks import Task
 from .vec_env import AnyVectorEnv, ResetOptions, Sb3VecEnv, VectorReset
@@ -37,8 +38,8 @@ _MEMORY = 200_000  # Jobs over which the running mean of the reward is taken.
 _VARY_EVERY = 10  # Iterations between new scenarios. A per-job episode lasts many iterations.
 
 
-class StockLearner:
-    """The library's or the user's model and policy, with the interface of `Learner`.
+class StockLearner(BaseLearner):
+    """The library's or the user's model and policy.
 
     Attributes:
         architecture: What is needed to build its policy again.
@@ -46,9 +47,7 @@ class StockLearner:
     """
 
     def __init__(self, settings: TrainSettings, tasks: list[Task]) -> None:
-        self.settings = settings
-        self.tasks = tasks
-        self.iteration = 0
+        super().__init__(settings, tasks)
         if len(tasks) > settings.n_envs:
             raise InputError(f"n_envs must be at least {len(tasks)}, one for each env of the mix")
         # A user's algorithm may read the infos. The libraries' own do not, and run faster without.
@@ -79,7 +78,7 @@ class StockLearner:
         self.iteration = iteration
         model = self.model
         model.num_timesteps = iteration * self.settings.rollout_size
-        seed = seed_for(self.settings, iteration, 1)
+        seed = self._seed(1)
         set_random_seed(seed % 2**32)
         model.action_space.seed(seed)
         model.env.seed(seed)
@@ -100,7 +99,7 @@ class StockLearner:
         if self._gradient_steps and model.num_timesteps >= self._refilled_at:
             model.gradient_steps = self._gradient_steps
         if self.settings.vary and self.iteration % _VARY_EVERY == 0:
-            seed = seed_for(self.settings, self.iteration, 2)
+            seed = self._seed(2)
             for task, env in zip(self.tasks, self._envs, strict=True):
                 if scenarios := task.varied(env.num_envs, self.settings.vary, seed):
                     env.set_scenarios(scenarios, seed)
@@ -126,7 +125,7 @@ class StockLearner:
     def policy(self, task: Task) -> StockPolicy:
         """The policy that plays as the model does now."""
         policy = StockPolicy((self.architecture, self.model))
-        policy.scenario = None if isinstance(task.source, list) else task.source
+        policy.scenario = task.workload.scenario
         return policy
 
     def save_agent(self, folder: Path) -> None:
@@ -165,14 +164,14 @@ class StockLearner:
     def _with_rewards(self, task: Task, env: AnyVectorEnv) -> "_ScaledReward":
         extra = self.settings.hyperparameters or {}
         if extra.get("center_rewards"):
-            if not is_per_job(task.env_id):
+            if kind_of(task.workload.env_id) is not EnvKind.PER_JOB:
                 raise InputError("center_rewards needs a per-job id, whose steps no action changes")
             env = _CenteredReward(env, by_cost=not self.settings.wrappers)
-        return _ScaledReward(env, extra.get("reward_scale"), task.source)
+        return _ScaledReward(env, extra.get("reward_scale"), task.context)
 
     def _new_model(self) -> Any:
         settings = self.settings
-        needs_masks = has_masks_only(settings.env) and not settings.wrappers
+        needs_masks = kind_of(settings.env) is EnvKind.NATIVE and not settings.wrappers
         if needs_masks and not self.architecture.masks:
             raise InputError(
                 f"{settings.label} cannot mask actions, which {settings.env} needs: train it on "
@@ -183,12 +182,13 @@ class StockLearner:
                 str(settings.algorithm),
                 Sb3VecEnv(*self._envs, infos=self._infos),
                 settings.model_arguments(),
-                seed=seed_for(settings, 0, 0) % 2**32,
+                seed=self._seed(0) % 2**32,
                 device=resolve_device(settings.device),
             )
         except (AssertionError, TypeError, ValueError, MemoryError, NotImplementedError) as error:
-            what = "this env" if "space" in str(error) else "its hyperparameters"
-            raise InputError(f"{settings.label} refuses {what}: {error}") from error
+            raise InputError(
+                f"{settings.label} refuses this env or its hyperparameters: {error}"
+            ) from error
         model.set_logger(Logger(None, []))
         return model
 
@@ -231,7 +231,7 @@ def _architecture_for(
     native: Any = envs[0].unwrapped
     scenario = native.get_attr("scenario")[0]
     sizes = scenario.env_sizes
-    if not has_masks_only(settings.env):  # A per-job env has no rows.
+    if kind_of(settings.env) is not EnvKind.NATIVE:  # A per-job env has no rows.
         sizes = {name: size for name, size in sizes.items() if name not in scenario.SHOWN}
     algorithm = str(settings.algorithm)
     arguments = settings.model_arguments()
@@ -296,12 +296,12 @@ class _CenteredReward(VectorWrapper):
 class _ScaledReward(VectorWrapper):
     """Rewards in units of the mean local cost of a job, times `scale`. None leaves them as is."""
 
-    def __init__(self, env: AnyVectorEnv, scale: float | None, source: Any) -> None:
+    def __init__(self, env: AnyVectorEnv, scale: float | None, context: Context) -> None:
         super().__init__(env)
         self._scale = scale
-        self._source = source
-        examples = source if isinstance(source, list) else map(source.sample, range(_SAMPLES))
-        self._usual = self._factor_for(examples, 1.0)
+        self._scenario = scenario = context.scenario
+        examples = map(scenario.sample, range(_SAMPLES)) if scenario else context.training
+        self._usual = self._factor_for(examples or (), 1.0)
         self._factors = np.full(self.num_envs, self._usual)
         self._next = self._factors.copy()  # Each env's factor from its next reset on.
 
@@ -309,7 +309,7 @@ class _ScaledReward(VectorWrapper):
         """Each env takes up its scenario, and that scenario's unit, at its next reset."""
         native: Any = self.unwrapped
         native.set_attr("scenario", scenarios)
-        drawn = set(scenarios) - {self._source}
+        drawn = set(scenarios) - {self._scenario}
         factors = {one: self._factor_for([one.sample(seed)], self._usual) for one in drawn}
         self._next = np.array([factors.get(one, self._usual) for one in scenarios])
 

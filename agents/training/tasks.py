@@ -1,6 +1,7 @@
 """The envs of a run: where each gets its instances, and how it is validated."""
 
 import functools
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,26 +11,20 @@ import numpy as np
 
 from mecgym.core.records import Floats
 from mecgym.core.waiting import announced
-from mecgym.envs.registry import env_class, scenario_of
-from mecgym.envs.source import generated
-from mecgym.envs.spec import AnyInstance
+from mecgym.envs.registry import env_class
 from mecgym.envs.vector import NativeVectorEnv
 
-from ..evaluation.evaluate import score
-from ..evaluation.objective import Objective, objective_of
+from ..evaluation.evaluate import PolicySources, TablePlan, score
+from ..evaluation.metrics import samples_by_metric
+from ..evaluation.printing import name_in_paper
 from ..evaluation.runner import Outcomes, outcomes_of, with_objective
-from ..evaluation.selection import (
-    Selection,
-    from_generator,
-    from_id,
-    generator_of,
-    origin_of,
-    shown_for,
-)
-from ..evaluation.splits import Split
+from ..evaluation.statistics import mean_of
 from ..evaluation.table import ScoreTable
-from ..policy.base import AnyPolicy
-from ..policy.problem import problem_of
+from ..evaluation.workers import Workers
+from ..policy.base import POWER_CONTROL, AnyPolicy, Context
+from ..policy.objective import Objective, objective_of
+from ..policy.stored_run import Reference, Validation
+from ..policy.workload import Selection, Workload, workload_of
 from ..policy.wrapped_envs import WrappedEnvs, Wrapper, wrapped
 from .settings import TrainSettings
 
@@ -42,15 +37,27 @@ class Task:
     """One env of a run, with its validation instances."""
 
     name: str
-    env_id: str
-    arguments: dict[str, Any]
-    validation: Selection
+    workload: Workload
+    most_validated: int
     objective: Objective | None = None
+
+    @property
+    def context(self) -> Context:
+        """What its policies are told."""
+        return self.workload.context
+
+    @functools.cached_property
+    def validation(self) -> Selection:
+        """An env with more channel gains than the 40 of a 10 x 4 env is validated on fewer."""
+        most = self.most_validated
+        pairs = max(self.workload.example.gain_to_noise.size, 1)
+        return self.workload.validation_set(min(most, max(32, most * 40 // pairs)))
 
     def make_native_env(self, num_envs: int) -> NativeVectorEnv:
         """This env's native vector env."""
-        arguments = self.arguments | {"preset": self.env_id}
-        return env_class(self.env_id, vector=True)(num_envs, **arguments)
+        env_id = self.workload.env_id
+        arguments = self.workload.env_arguments()
+        return env_class(env_id, vector=True)(num_envs, preset=env_id, **arguments)
 
     def make_env(
         self, num_envs: int, wrappers: Sequence[Wrapper] = (), infos: bool = False
@@ -58,14 +65,10 @@ class Task:
         """A batch of this env: the native one, or with wrappers a batch of wrapped single envs."""
         if not wrappers:
             return self.make_native_env(num_envs)
-        arguments = self.arguments | {"preset": self.env_id}
-        singles = (env_class(self.env_id)(**arguments) for _ in range(num_envs))
+        env_id = self.workload.env_id
+        arguments = self.workload.env_arguments()
+        singles = (env_class(env_id)(preset=env_id, **arguments) for _ in range(num_envs))
         return WrappedEnvs([wrapped(env, wrappers) for env in singles], infos)
-
-    @property
-    def source(self) -> Any:
-        """What it trains on: a scenario, or a list of instances."""
-        return self.validation.defaults["fit_on"]
 
     def varied(self, num_envs: int, share: float, seed: int) -> list[Any]:
         """A scenario for each env, of which this share is drawn at random.
@@ -73,27 +76,39 @@ class Task:
         The list is empty if no env is to get a random one.
         """
         count = round(share * num_envs)
-        if not count or "instances" in self.arguments:
+        scenario = self.workload.scenario
+        if not count or scenario is None:
             return []
-        learning = problem_of(self.env_id).learning()
+        learning = self.workload.problem.learning()
         rng = np.random.default_rng(seed)
         drawn = [
-            learning.random_scenario(self.source, rng) for _ in range(math.ceil(count / _SHARING))
+            learning.random_scenario(scenario, rng) for _ in range(math.ceil(count / _SHARING))
         ]
-        return [drawn[at % len(drawn)] for at in range(count)] + [self.source] * (num_envs - count)
+        return [drawn[at % len(drawn)] for at in range(count)] + [scenario] * (num_envs - count)
 
     @functools.cached_property
     def references(self) -> ScoreTable:
         """The rivals' table on the validation instances."""
-        return self.score(self.validation.problem.curve_rivals)
+        return self.score(self.workload.problem.curve_rivals)
 
-    def score(self, rivals: Sequence[str]) -> ScoreTable:
-        """A table of these policies on the validation instances."""
+    def score(self, policies: PolicySources) -> ScoreTable:
+        """A table of just these policies on the validation instances."""
+        chosen = self.validation
         with announced("mecgym is scoring the reference policies on the validation instances."):
-            (table,) = score(
-                [self.validation], rivals, False, limit=_VALIDATION_LIMIT, objective=self.objective
+            plan = TablePlan(
+                chosen, policies, False, _VALIDATION_LIMIT, self.objective, rivals=False
             )
-        return table
+            return score([plan], Workers(1), progress=False)[0]
+
+    def record(self) -> Validation:
+        """What its validation scores are measured against, now.
+
+        The instances' digest is of single precision, in which all machines draw the same.
+        """
+        table = self.references
+        rounded = "".join(one.fingerprint("<f4") for one in self.validation.instances)
+        digest = hashlib.sha256(rounded.encode()).hexdigest()
+        return Validation(digest, table.objective or table.share_of, references_in(table), {})
 
     def outcomes(self, policy: AnyPolicy) -> Outcomes:
         """A policy's audited outcome on each validation instance."""
@@ -112,41 +127,30 @@ class Task:
         return outcomes["saving_j"] / max(self.references.yardstick_j, 1e-300)
 
 
-def tasks_of(settings: TrainSettings, split: Split | None) -> list[Task]:
-    """The main env, or the user's instances in its place, and then the envs of the mix."""
+def references_in(table: ScoreTable) -> dict[str, Reference]:
+    """The rows of a table that were not skipped, as a learning curve shows them."""
+    references = {}
+    for row in table:
+        if not row.skipped:
+            samples = samples_by_metric(row.outcomes, table.local_energy_j)
+            means = {metric.stem: mean_of(values).mean for metric, values in samples}
+            label = name_in_paper(row) + (f", {row.apart}" if row.apart == POWER_CONTROL else "")
+            references[row.policy] = Reference(label, means | {"share": row.share})
+    return references
+
+
+def task_name(env: str, instances: object = None) -> str:
+    """What a run's log calls an env, or the user's instances that take its place."""
+    return env.removeprefix("mecgym/") if instances is None else "instances"
+
+
+def tasks_of(settings: TrainSettings, main: Workload | None = None) -> list[Task]:
+    """The run's own workload, which is by default that of its id, and then the envs of its mix."""
+    names = [task_name(settings.env, settings.instances), *map(task_name, settings.mix)]
+    workloads = [workload_of(None, *env) for env in settings.envs()]
+    workloads[0] = main or workloads[0]
     objective = objective_of(settings.objective)
-    tasks: list[Task] = []
-    for (env_id, fields), name in zip(settings.envs(), (settings.env, *settings.mix), strict=True):
-        if split is not None and not tasks:
-            count = _validation_count(settings, split.train[0].gain_to_noise.size)
-            validation = held_out_part(settings, split, split.validation[:count])
-            name = "instances"
-            arguments = {"instances": split.train} | shown_for(split.train[0], env_id, fields)
-        elif settings.generator and not tasks:
-            generator = generator_of(settings.generator)
-            example = next(generated(generator, "validation", env_id, fields))
-            count = _validation_count(settings, example.gain_to_noise.size)
-            validation = from_generator(settings.generator, env_id, count, "validation", fields)
-            name = "instances"
-            arguments = {"instances": generator} | fields
-        else:
-            pairs = scenario_of(env_id, **fields).sample(0).gain_to_noise.size
-            validation = from_id(env_id, _validation_count(settings, pairs), "validation", fields)
-            arguments = fields
-        tasks.append(Task(name.removeprefix("mecgym/"), env_id, arguments, validation, objective))
-    return tasks
-
-
-def held_out_part(settings: TrainSettings, split: Split, instances: list[AnyInstance]) -> Selection:
-    """Instances that a run holds out. The rivals may be fitted on what it trains on."""
-    defaults = shown_for(instances[0], settings.env, settings.scenario)
-    defaults |= {"fit_on": split.train, "env_id": settings.env}
-    part = "test" if instances is split.test else "validation"
-    origin = origin_of(settings.env, settings.scenario, part, str(settings.instances))
-    return Selection("Held-out instances", instances, defaults, origin)
-
-
-def _validation_count(settings: TrainSettings, pairs: int) -> int:
-    """An env with more channel gains than the 40 of a 10 x 4 env is validated on fewer."""
-    most = settings.validation_instances
-    return min(most, max(32, most * 40 // max(pairs, 1)))
+    return [
+        Task(name, workload, settings.validation_instances, objective)
+        for name, workload in zip(names, workloads, strict=True)
+    ]

@@ -13,7 +13,7 @@ from ..core.checks import check_keywords, unknown_name, whole_number
 from ..core.errors import InputError
 from ..core.limits import check_memory
 from ..physics.scenario import BaseScenario
-from .spec import AnyAnswer, AnyInstance, EnvId, ProblemSpec
+from .spec import AnyAnswer, AnyInstance, EnvId, EnvKind, ProblemSpec
 
 SPLITS = ("test", "validation")
 SPECS: list[ProblemSpec] = []
@@ -37,6 +37,11 @@ def full_id(env_id: str) -> str:
 def base_id(env_id: str) -> str:
     """The full id, or for a variant such as a per-job id the one whose streams it shares."""
     return env_ids()[full_id(env_id)].variant_of or full_id(env_id)
+
+
+def kind_of(env_id: str) -> EnvKind:
+    """Whether an id is native, ranked or per-job."""
+    return env_ids()[full_id(env_id)].kind
 
 
 def variants_of(env_id: str) -> list[str]:

@@ -1,6 +1,7 @@
 """Where an env gets its instances: a scenario, a given set, or the user's own generator."""
 
 import dataclasses
+import functools
 import importlib
 import os
 from collections import deque
@@ -94,11 +95,16 @@ def generated(
             problem = spec_of(env_id) if env_id else None
             checked_set([instance], problem)
         except InputError as error:
-            name = getattr(sampler, "__name__", type(sampler).__name__)
+            name = _name_of(sampler)
             raise InputError(f"generator {name} must return one instance: {error}") from None
         if changes is None:
             changes = changes_to(instance, env_id or spec_of(instance).default_id, fields)
         yield changed([instance], changes)[0]
+
+
+def _name_of(sampler: Sampler) -> str:
+    function = sampler.func if isinstance(sampler, functools.partial) else sampler
+    return getattr(function, "__name__", type(function).__name__)
 
 
 def checked_set(
@@ -113,8 +119,8 @@ def checked_set(
         problem = problem or found
         if found is not problem:
             raise InputError(
-                f"a {found.instance_type.__name__} is of the {found.name} problem, as in "
-                f"{found.default_id}; here a {problem.instance_type.__name__} is needed"
+                f"this {found.instance_type.__name__} is of the {found.name} problem, as in "
+                f"{found.default_id}; here a mecgym.{problem.instance_type.__name__} is needed"
             )
     sizes = {tuple(instance.sizes.items()) for instance in listed}
     if one_size and len(sizes) != 1:
@@ -199,4 +205,10 @@ class _OwnSampler:
 
     def __call__(self, rng: np.random.Generator) -> AnyInstance:
         instance = self._waiting.popleft() if self._waiting else self._sampler(rng)
-        return changed(checked_set([instance]), self.changes)[0]
+        (instance,) = checked_set([instance])
+        if instance.sizes != self.example.sizes:
+            raise InputError(
+                f"generator {_name_of(self._sampler)} drew an instance of {instance.sizes}, after "
+                f"one of {self.example.sizes}; an env has one size"
+            )
+        return changed([instance], self.changes)[0]

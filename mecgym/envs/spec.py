@@ -1,5 +1,6 @@
 """What shared code knows about a problem: its types, its audit and its env ids."""
 
+import enum
 import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass
@@ -46,7 +47,7 @@ class AnyInstance(Protocol):
     def local_energy_j(self) -> Floats: ...
     @property
     def sizes(self) -> dict[str, int]: ...
-    def fingerprint(self) -> str: ...
+    def fingerprint(self, dtype: str = "<f8") -> str: ...
     def to_dict(self) -> Fields: ...
     def fields_in_use(self) -> Fields: ...
 
@@ -65,6 +66,17 @@ InstanceT = TypeVar("InstanceT", bound=AnyInstance)
 AnswerT = TypeVar("AnswerT")
 
 
+class EnvKind(enum.Enum):
+    """Which decisions an id's env asks for."""
+
+    NATIVE = enum.auto()
+    """The problem's own actions, which cannot be learnt without their masks."""
+    RANKED = enum.auto()
+    """A choice among a few ranked candidates."""
+    PER_JOB = enum.auto()
+    """One step for each job, whatever the actions are."""
+
+
 class EnvId(NamedTuple):
     """What a registered id stands for.
 
@@ -74,6 +86,7 @@ class EnvId(NamedTuple):
         entry_point: Its single env's class, as `module:name`.
         vector_entry_point: Its native vector env's class.
         variant_of: The id whose held-out sets it shares, if it is another view of that one.
+        kind: Which decisions its env asks for.
     """
 
     scenario: BaseScenario
@@ -81,15 +94,17 @@ class EnvId(NamedTuple):
     entry_point: str
     vector_entry_point: str
     variant_of: str | None = None
+    kind: EnvKind = EnvKind.NATIVE
 
 
-def with_variants(ids: Mapping[str, EnvId], *variants: str) -> dict[str, EnvId]:
+def with_variants(ids: Mapping[str, EnvId], kind: EnvKind, *variants: str) -> dict[str, EnvId]:
     """These ids, and for each one and each variant, such as "Ranked", an id `XRanked-v0`."""
     return dict(ids) | {
         name.replace("-v", f"{variant}-v"): base._replace(
             entry_point=f"mecgym.env:{variant}Env",
             vector_entry_point=f"mecgym.vector_env:{variant}VectorEnv",
             variant_of=name,
+            kind=kind,
         )
         for name, base in ids.items()
         for variant in variants

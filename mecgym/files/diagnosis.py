@@ -7,6 +7,10 @@ import numpy as np
 from ..envs.spec import AnyInstance
 
 
+class Diagnosis(str):
+    """A note that says why no job can offload."""
+
+
 def no_offloading_note(instances: Sequence[AnyInstance], far: str | None = None) -> list[str]:
     """A note with the likely cause, if no job of these instances or streams could ever offload.
 
@@ -16,7 +20,7 @@ def no_offloading_note(instances: Sequence[AnyInstance], far: str | None = None)
     causes = [_cause(instance) for instance in instances[:20] if instance.data_bits.size]
     if not causes or None in causes:
         return []
-    return [f"Nobody can offload: {far or causes[0]}."]
+    return [Diagnosis(f"Nobody can offload: {far or causes[0]}.")]
 
 
 def _cause(instance: AnyInstance) -> str | None:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 
-from ..envs.spec import EnvId, ProblemSpec, with_variants
+from ..envs.spec import EnvId, EnvKind, ProblemSpec, with_variants
 from .audit import audit_schedule
 from .scenario import OnlineScenario
 from .schedule import Schedule
@@ -51,6 +51,6 @@ _IDS = {
     "mecgym/City-v0": EnvId(_CITY, 50, *_ENVS),
     "mecgym/Latency-v0": EnvId(_LATENCY, 50, *_ENVS),
 }
-_IDS = with_variants(_IDS, "PerJob", "PerJobContinuous")
+_IDS = with_variants(_IDS, EnvKind.PER_JOB, "PerJob", "PerJobContinuous")
 
 ONLINE = ProblemSpec("online", OnlineScenario, Stream, Schedule, audit_schedule, _IDS)

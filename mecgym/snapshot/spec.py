@@ -2,7 +2,7 @@
 
 import math
 
-from ..envs.spec import EnvId, ProblemSpec, with_variants
+from ..envs.spec import EnvId, EnvKind, ProblemSpec, with_variants
 from .allocation import Allocation
 from .audit import audit_allocation
 from .instance import Instance
@@ -16,6 +16,6 @@ _IDS = {
     "mecgym/Far-v0": EnvId(Scenario(30, 16, radius_m=1000.0, cloudlet_hz=2e9), 200, *_ENVS),
     "mecgym/Large-v0": EnvId(Scenario(50, 32, cloudlet_hz=3e9), 100, *_ENVS),
 }
-_IDS = with_variants(_IDS, "Ranked")
+_IDS = with_variants(_IDS, EnvKind.RANKED, "Ranked")
 
 SNAPSHOT = ProblemSpec("snapshot", Scenario, Instance, Allocation, audit_allocation, _IDS)

@@ -87,7 +87,8 @@ def outcome(tmp_path, monkeypatch, capsys):
             ResultCache()._path is None,
         )
 
-    def stored(folder, settings, instances):
+    def stored(folder, settings, sets):
+        instances = sets["instances.npz"]
         hand_over(
             folder, dataclasses.replace(settings, scenario={}) if instances else settings, instances
         )

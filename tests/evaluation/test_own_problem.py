@@ -15,7 +15,7 @@ import mecgym
 from mecgym import InputError
 from mecgym.files import load_instances
 from mecgym_agents import as_solver, evaluate, make_dataset, solve, sweep
-from mecgym_agents.evaluation.selection import from_generator
+from mecgym_agents.policy.workload import workload_of
 
 pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 
@@ -33,13 +33,13 @@ def energy(instance, answer):
 
 
 def test_each_purpose_has_its_own_draws_which_repeat(tmp_path):
-    test, validation = (from_generator(snapshot, None, 5, x, {}) for x in ("test", "validation"))
+    test, validation = (workload_of(snapshot).select(x, 5) for x in ("test", "validation"))
     env = gym.make("mecgym/Paper-v0", instances=snapshot)
     trained_on = [(env.reset(seed=seed), env.unwrapped.instance)[1] for seed in range(5)]
     stored = make_dataset(tmp_path / "set.npz", snapshot, count=5, policy="greedy")
-    sets = [test.instances, validation.instances, test.defaults["fit_on"], trained_on, stored]
+    sets = [test.instances, validation.instances, test.workload.context.fit_on, trained_on, stored]
     assert len({one for its in sets for one in its}) == sum(map(len, sets))
-    assert from_generator(snapshot, None, 3, None, {}).instances == test.instances[:3]
+    assert workload_of(snapshot).select(None, 3).instances == test.instances[:3]
     assert load_instances(tmp_path / "set.npz") == stored
     table = evaluate("greedy", snapshot, count=5, cloudlet_hz=1e9)
     again = evaluate("greedy", test.instances, cloudlet_hz=1e9)
@@ -51,7 +51,7 @@ def test_the_rules_are_fitted_on_its_draws():
     table = evaluate("threshold", stream, count=2, limit=10)
     assert "nothing to fit on" not in str(table)
     assert "was fitted on" not in str(table)
-    (first,) = from_generator(stream, None, 1, None, {}).instances
+    (first,) = workload_of(stream).select(None, 1).instances
     own = mecgym.audit(first, solve("threshold", first, fit_on=stream)).saving_j
     assert table["threshold"].outcomes["saving_j"][0] == pytest.approx(own)
 

@@ -7,7 +7,7 @@ from runs import TINY
 
 from mecgym import InputError, Note
 from mecgym_agents import evaluate, make_dataset, train
-from mecgym_agents.evaluation.splits import split_instances
+from mecgym_agents.policy.splits import split_instances
 
 
 @pytest.fixture(scope="module")

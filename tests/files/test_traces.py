@@ -9,7 +9,7 @@ from runs import FLAGS
 
 from mecgym import InputError, Note, RefusedError, scenario_of
 from mecgym.files import ReadOptions, load_instances, read_file
-from mecgym_agents.evaluation.splits import split_instances
+from mecgym_agents.policy.splits import split_instances
 
 START, OFFSETS_S = datetime.datetime(2024, 1, 31, 23, 59, 59), (2.5, 0.0, 0.25, 1.0)
 

@@ -16,8 +16,8 @@ from support import ROOT, saving
 from mecgym import InputError, OnlineScenario, Schedule, Stream, audit, held_out, scenario_of
 from mecgym.files import ReadOptions, load_instances, read_answers, save_instance, save_instances
 from mecgym_agents import TrainSettings, evaluate, resume, solve, train
-from mecgym_agents.evaluation.splits import split_instances
-from mecgym_agents.training.tasks import held_out_part
+from mecgym_agents.policy.splits import split_instances
+from mecgym_agents.policy.workload import workload_of
 
 V1 = ROOT / "tests/formats/v1"
 EMPTY = Stream([], np.empty((0, 1, 4)), [], [], num_frames=3)
@@ -143,10 +143,9 @@ def test_train_with_seeds_a_mix_and_own_streams(cli):
 
 
 def test_a_runs_rivals_are_fitted_on_what_it_trains_on():
-    split = split_instances(held_out("Online-v0", "validation", 10, num_frames=20), 0.4)
-    settings = TrainSettings("Online-v0")
-    for part in (split.validation, split.test):
-        assert held_out_part(settings, split, part).defaults["fit_on"] == split.train
+    streams = held_out("Online-v0", "validation", 10, num_frames=20)
+    workload = workload_of(streams).divided("test", 0.4)
+    assert workload.context.fit_on == split_instances(streams, 0.4).train
 
 
 @pytest.mark.slow

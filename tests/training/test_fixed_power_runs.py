@@ -111,7 +111,7 @@ def test_a_mix_varied_scenarios_and_a_generator_have_the_rule_too(tmp_path, monk
     train(dataclasses.replace(OWN, instances=f"{__name__}:generator"), tmp_path / "generator")
     assert len(rules) >= 512
     assert all(rules)
-    assert [task.references.baseline for task in tasks_of(mixed, None)] == ["joint", "joint"]
+    assert [task.references.baseline for task in tasks_of(mixed)] == ["joint", "joint"]
     with pytest.raises(InputError, match="mix cannot change fixed_power"):
         dataclasses.replace(TINY, mix=("Far-v0,fixed_power=true",))
 

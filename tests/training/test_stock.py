@@ -14,7 +14,8 @@ from support import ROOT
 
 import mecgym
 from mecgym import InputError, Note, RefusedError
-from mecgym.envs.registry import env_class, env_ids
+from mecgym.envs.registry import env_class, env_ids, kind_of
+from mecgym.envs.spec import EnvKind
 from mecgym.files import save_instances
 from mecgym_agents import TrainSettings, evaluate, make_policy, resume, solve, train
 from mecgym_agents.policy.stock import ALGORITHMS, load_stock
@@ -94,7 +95,7 @@ def test_exploration_follows_the_whole_run():
     settings = tiny(algo="dqn")
     extra = settings.hyperparameters | {"exploration_fraction": 1, "exploration_final_eps": 0}
     settings = dataclasses.replace(settings, hyperparameters=extra)
-    learner = StockLearner(settings, tasks_of(settings, None))
+    learner = StockLearner(settings, tasks_of(settings))
     learner.iterate()
     assert learner.model.exploration_rate == pytest.approx(0.75)
 
@@ -111,7 +112,7 @@ def test_a_seed_decides_the_weights(tmp_path):
 @pytest.mark.parametrize(("algo", "kind"), [("ppo", PPO), ("dqn", DQN)])
 def test_untuned_means_the_librarys_defaults(algo, kind):
     settings = TrainSettings(PER_JOB, algo=algo, tuned=False, validation_instances=1)
-    model = StockLearner(settings, tasks_of(settings, None)).model
+    model = StockLearner(settings, tasks_of(settings)).model
     usual = kind("MlpPolicy", gym.make(PER_JOB))
     names = set(hyperparameters.NAMES[algo]) & set(vars(usual)) - {"lr_schedule", "clip_range"}
     assert {name: vars(model)[name] for name in names} == {x: vars(usual)[x] for x in names}
@@ -125,20 +126,22 @@ def test_untuned_means_the_librarys_defaults(algo, kind):
 def test_rewards_are_in_units_of_a_jobs_mean_local_cost():
     settings = tiny()
     settings = dataclasses.replace(settings, hyperparameters={"reward_scale": 3.0})
-    (task,) = tasks_of(settings, None)
+    (task,) = tasks_of(settings)
     ours, raw = StockLearner(settings, [task]).model.env.batches[0], task.make_env(2)
     totals = []
     for env in (ours, raw):
         env.reset(seed=0)
         totals.append(sum(env.step(np.array([2, 2]))[1].sum() for _ in range(9)))
-    costs_j = np.concatenate([task.source.sample(seed).local_cost_j for seed in range(100, 300)])
+    costs_j = np.concatenate(
+        [task.workload.scenario.sample(seed).local_cost_j for seed in range(100, 300)]
+    )
     assert totals[0] / totals[1] == pytest.approx(3 / costs_j.mean(), rel=0.15)
 
 
 def test_centred_rewards_are_the_mean_cost_so_far_less_the_jobs_own():
     chosen = {"center_rewards": True}
     settings = dataclasses.replace(tiny(), hyperparameters=chosen)
-    (task,) = tasks_of(settings, None)
+    (task,) = tasks_of(settings)
     ours, raw = StockLearner(settings, [task]).model.env.batches[0], task.make_env(2)
     ours.reset(seed=0)
     raw.reset(seed=0)
@@ -245,7 +248,9 @@ def test_a_table_says_when_a_run_was_trained_for_another_objective(tmp_path):
 
 
 def test_the_ids_that_need_masks_are_those_whose_env_has_native_actions():
-    needs_masks = {name: hyperparameters.has_masks_only(name) for name in env_ids()}
+    needs_masks = {name: kind_of(name) is EnvKind.NATIVE for name in env_ids()}
     assert needs_masks == {name: env_class(name).has_native_actions for name in env_ids()}
+    per_job = {name: kind_of(name) is EnvKind.PER_JOB for name in env_ids()}
+    assert per_job == {name: hasattr(env_class(name), "job") for name in env_ids()}
     assert needs_masks["mecgym/Paper-v0"]
     assert not needs_masks[PER_JOB]

@@ -17,7 +17,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from mecgym import InputError, Scenario, held_out
 from mecgym.files import load_instances
 from mecgym_agents import TrainSettings, evaluate, resume, train
-from mecgym_agents.evaluation.splits import split_instances
+from mecgym_agents.policy.splits import split_instances
+from mecgym_agents.policy.stored_run import StoredRun
 from mecgym_agents.training.creating import create_run
 from mecgym_agents.training.learner import Learner
 from mecgym_agents.training.tasks import tasks_of
@@ -110,10 +111,11 @@ def test_training_on_a_file_holds_instances_out(cli):
     assert sorted(map(hash, [*split.train, *split.validation, *split.test])) == sorted(
         map(hash, instances)
     )
-    envs = tasks_of(TINY, split)[0].make_env(200)
+    (task,) = tasks_of(TINY, StoredRun("run").workload)
+    envs = task.make_env(200)
     envs.reset(seed=0)
     assert set(envs.instances) == set(split.train)
-    assert tasks_of(TINY, split)[0].validation.instances == split.validation
+    assert task.validation.instances == split.validation
     scored = json.loads(Path("run/scores.json").read_text())["rows"][3]["saving_j"]
     assert scored == evaluate("joint", split.test)["joint"].saving_j
     Path("set.npz").unlink()
@@ -174,13 +176,13 @@ def test_a_resumed_run_goes_on_from_its_weights(tmp_path):
 
 
 def test_training_validates_on_the_validation_set():
-    (task,) = tasks_of(TINY, None)
+    (task,) = tasks_of(TINY)
     assert task.validation.instances == held_out("Paper-v0", "validation", 8)
 
 
 def test_a_resumed_run_meets_fresh_instances():
     def first_instances(iteration):
-        learner = Learner(TINY, tasks_of(TINY, None))
+        learner = Learner(TINY, tasks_of(TINY))
         learner.continue_from(iteration)
         env = learner._models[0].env
         env.reset()

@@ -9,17 +9,22 @@ import numpy as np
 from mecgym import InputError
 from mecgym.envs.spec import AnyInstance
 
-from ..policy.imports import find_function, name_of, short_name, with_options
+from .imports import find_function, name_of, short_name, with_options
 
 ObjectiveFunction = Callable[[Any, Any], float]
 """A function of an instance and an answer to it, whose value is a cost to be minimised."""
 
 
 class Objective(NamedTuple):
-    """The function, and what a table calls it."""
+    """The function, and its name as `module:function`."""
 
-    name: str
+    path: str
     function: ObjectiveFunction
+
+    @property
+    def name(self) -> str:
+        """What a table calls it."""
+        return short_name(self.path)
 
     def cost(self, instance: AnyInstance, answer: object, index: int, policy: str) -> float:
         """The function's value. An error says on which instance of the set it failed."""
@@ -45,9 +50,9 @@ def objective_of(source: ObjectiveFunction | str | None) -> Objective | None:
     if source is None:
         return None
     if isinstance(source, str):
-        return Objective(short_name(source), find_function(source, "objective", arguments))
+        return Objective(source, find_function(source, "objective", arguments))
     if not callable(source):
         raise InputError(f"objective must be a function, or module:function, got {source!r}")
-    name = short_name(name_of(source))
-    with_options(source, name.partition(",")[0], "objective", arguments)
-    return Objective(name, source)
+    objective = Objective(name_of(source), source)
+    with_options(source, objective.name.partition(",")[0], "objective", arguments)
+    return objective
