@@ -1,4 +1,4 @@
-"""From nothing to a paper's figures and table: two methods, with three seeds each, on Far-v0.
+"""From nothing to a paper's figures and table: two methods, with five seeds each, on Far-v0.
 
 All keep to the paper's power rule, so that they meet Algorithm 3 on equal terms.
 
@@ -27,7 +27,7 @@ def main(out: Path = Path("paper"), timesteps: int = 500_000, count: int = 200) 
     """
     methods = {"PPO": out / "ppo", "DQN": out / "dqn"}
     for name, folder in methods.items():
-        for seed in range(3):  # `python train.py --seeds 0 1 2` makes the same folders.
+        for seed in range(5):  # `python train.py --seeds 0 1 2 3 4` makes the same folders.
             size = {"total_timesteps": timesteps, "validation_instances": count}
             settings = TrainSettings(ENV, RULE, algo=name.lower(), seed=seed, **size)
             train(settings, folder / f"seed-{seed}")

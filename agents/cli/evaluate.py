@@ -37,7 +37,7 @@ class Command:
     runs: tyro.conf.Positional[tuple[str, ...]] = ()
     """Run folders to score. Without --env or --instances, the id is that of the runs. So is the
     power rule, unless a flag gives it."""
-    as_trained: tyro.conf.FlagCreatePairsOff[bool] = False
+    as_trained: bool = False
     """Take the overrides, the generator or held-out instances, and the objective from the runs."""
     policies: Policies = None
     """Names, run folders or module:name. Options follow a name: ppo_search,width=128.
@@ -108,8 +108,8 @@ class Command:
         for path, run in runs.items() if its_id else ():
             if flags := flags_left_out(run, workload, bool(self.scoring.objective)):
                 note(
-                    f"The table takes only the id from {path}. For the problem that it trained on, "
-                    f"give --as-trained, or add --env {its_id} {flags}"
+                    f"The table takes only the id from {path}, and not {flags}. For the problem "
+                    "that it trained on, add --as-trained"
                 )
         return workload
 

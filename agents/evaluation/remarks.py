@@ -39,8 +39,8 @@ def remarks_on_table(
             yield f"{policy.label} was validated by its objective, but its reward was the saving."
         if runs and (flags := flags_left_out(runs[0], chosen.workload, bool(objective))):
             yield (
-                f"{policy.label} was trained with {flags}, unlike this table. To score it as it was "
-                "trained, give mecgym evaluate --as-trained."
+                f"{policy.label} was trained with {flags}, unlike this table. To score it as it "
+                "was trained, give mecgym evaluate --as-trained."
             )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, Protocol
 
 from mecgym import InputError
+from mecgym.core.checks import with_article
 from mecgym.envs.registry import spec_of
 from mecgym.envs.spec import AnswerT, AnyEnv, AnyInstance, InstanceT
 from mecgym.physics.scenario import BaseScenario
@@ -215,9 +216,8 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
             elif isinstance(found, wanted):
                 result = Result(found, seconds)
             else:
-                article = "an" if wanted.__name__[0] in "AEIOU" else "a"
                 raise InputError(
-                    f"solver {self.label!r} must return {article} {wanted.__name__}, "
+                    f"solver {self.label!r} must return {with_article(wanted)}, "
                     f"got {type(found).__name__}"
                 )
             results.append(result)

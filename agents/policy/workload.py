@@ -22,7 +22,7 @@ from mecgym.core.frozen import Fields
 from mecgym.core.limits import check_memory
 from mecgym.core.seeding import generator
 from mecgym.envs.registry import SPECS, SPLITS, base_id, env_ids, full_id, spec_of
-from mecgym.envs.source import Sampler, checked_set, generated, given_set
+from mecgym.envs.source import Sampler, generated, given_set
 from mecgym.envs.spec import AnyInstance
 from mecgym.files import ReadOptions, read_file
 from mecgym.files.read_options import ENOUGH
@@ -30,12 +30,9 @@ from mecgym.files.text import check_set_bytes
 from mecgym.physics.scenario import BaseScenario
 
 from .base import Context, shown_in
-from .imports import find_function, name_of, names_a_function, short_name
+from .imports import find_function, name_of, names_a_function, plain_data, short_name
 from .problem import AnyProblem, jobs_digest, problem_of
 from .splits import Split, common_split
-
-LISTED = "Given instances"
-"""The name of instances that come from no file."""
 
 _DATASET_SIZE = 1000
 _POOL_ROUNDS = 20  # A generator's pool is sought in at most so many test sets' worth of draws.
@@ -61,10 +58,9 @@ class Selection(NamedTuple):
     @property
     def provenance(self) -> dict[str, object]:
         """What is needed to get these instances again, as plain data."""
-        overrides = self.workload.overrides.items()
         return {
             "env": self.workload.stated_id,
-            "overrides": {name: np.asarray(value).tolist() for name, value in overrides},
+            "overrides": plain_data(self.workload.overrides, "overrides"),
             "source": self.workload.name,
             "split": self.split,
             "count": len(self.instances),
@@ -86,6 +82,7 @@ class Workload(abc.ABC):
     scenario: BaseScenario | None = None
     instances: Sequence[AnyInstance] = ()
     code: tuple[str, ...] = ()
+    _split: Split | None = None
 
     def __init__(self, env_id: str | None, overrides: Fields) -> None:
         self._named_id = env_id and full_id(env_id)
@@ -95,8 +92,8 @@ class Workload(abc.ABC):
         return isinstance(other, Workload) and self._identity() == other._identity()
 
     def _identity(self) -> tuple[object, ...]:
-        overrides = {name: np.asarray(value).tolist() for name, value in self.overrides.items()}
-        return base_id(self.env_id), overrides, self.code, list(self.instances)
+        overrides = plain_data(self.overrides, "overrides")
+        return base_id(self.env_id), overrides, self.code, list(self.instances), self._split
 
     @property
     def env_id(self) -> str:
@@ -129,7 +126,7 @@ class Workload(abc.ABC):
         return Context(self.env_id, shown_in(self.played), self.scenario, self._fit_on())
 
     def _fit_on(self) -> Sequence[AnyInstance] | None:
-        return None
+        return self._split and self._split.train
 
     def pool(self) -> list[AnyInstance]:
         """The instances that a generator picks from, if it repeats itself."""
@@ -213,21 +210,21 @@ def workload_of(
         usual = dataclasses.asdict(scenario_of(env_id or its_id))
         own = {name: x for name, x in dataclasses.asdict(source).items() if x != usual.get(name)}
         return IdWorkload(env_id or its_id, own | overrides)
-    if (
-        may_be_id
-        and isinstance(source, str)
-        and not (Path(source).suffix or Path(source).is_file())
-    ):
+    if may_be_id and _names_an_id(source):
         note_unused(["env_id"] if env_id else [], "on an env id's own set")
-        return IdWorkload(source, overrides)
+        return IdWorkload(str(source), overrides)
     return _read_given(source, env_id, overrides, reading or ReadOptions())
+
+
+def _names_an_id(source: object) -> bool:
+    return isinstance(source, str) and not Path(source).suffix and not Path(source).is_file()
 
 
 def _read_given(
     source: Any, env_id: str | None, overrides: Fields, reading: ReadOptions
 ) -> Workload:
     is_file = isinstance(source, str | os.PathLike)
-    name = os.fspath(source) if is_file else LISTED
+    name = os.fspath(source) if is_file else "Given instances"
     if not is_file and not hasattr(source, "items"):
         return SetWorkload(given_set(source, env_id, overrides), name, env_id, overrides)
     loaded = read_file(source, dataclasses.replace(reading, env=env_id, scenario=overrides))
@@ -248,18 +245,15 @@ class IdWorkload(Workload):
 
     @functools.cached_property
     def example(self) -> AnyInstance:
-        """The draw of seed 0."""
         return self.scenario.sample(0)
 
     def select(self, split: str | None, count: int | None) -> Selection:
-        """The id's own set."""
         split = split or "test"
         changes = "".join(f", {name}={value}" for name, value in self.overrides.items())
         instances = held_out(self.env_id, split, count, **self.overrides)
         return Selection(self, split, f"{self.env_id}{changes}, {split} set", instances)
 
     def draw(self, count: int | None, seed: int | None) -> list[AnyInstance]:
-        """Fresh draws."""
         rng = _dataset_numbers(seed)
         count = _DATASET_SIZE if count is None else whole_number("count", count)
         check_set_bytes(count, self.scenario.instance_bytes)
@@ -271,7 +265,6 @@ class IdWorkload(Workload):
         return (self.scenario.sample(rng) for _ in itertools.count())
 
     def env_arguments(self) -> Fields:
-        """The overrides."""
         return self.overrides
 
     def at(self, field: str, value: float) -> tuple[float, Workload]:
@@ -302,7 +295,6 @@ class GeneratorWorkload(Workload):
 
     @functools.cached_property
     def example(self) -> AnyInstance:
-        """The first of its validation set."""
         return next(self._draws("validation"))
 
     def _draws(self, purpose: str | np.random.Generator) -> Iterator[AnyInstance]:
@@ -374,7 +366,6 @@ class GeneratorWorkload(Workload):
         return list(found.values())
 
     def draw(self, count: int | None, seed: int | None) -> list[AnyInstance]:
-        """Fresh draws."""
         draws = self._draws(_dataset_numbers(seed))
         count = _DATASET_SIZE if count is None else whole_number("count", count)
         first = next(draws)
@@ -386,7 +377,6 @@ class GeneratorWorkload(Workload):
         return self._draws("fit")
 
     def env_arguments(self) -> Fields:
-        """The function and the overrides."""
         return {"instances": self._function} | self.overrides
 
     def at(self, field: str, value: float) -> tuple[float, Workload]:
@@ -429,7 +419,6 @@ class SetWorkload(Workload):
 
     @property
     def example(self) -> AnyInstance:
-        """The first that may be trained on."""
         return (self._fit_on() or self.instances)[0]
 
     @property
@@ -470,15 +459,10 @@ class SetWorkload(Workload):
         return Selection(self, split, title, instances[:count], self._remarks)
 
     def validation_set(self, most: int) -> Selection:
-        """The first of its validation part."""
         chosen = self.select("validation", None)
         return chosen._replace(instances=chosen.instances[:most])
 
-    def _fit_on(self) -> Sequence[AnyInstance] | None:
-        return self._split and self._split.train
-
     def draw(self, count: int | None, seed: int | None) -> list[AnyInstance]:
-        """The first of the set."""
         note_unused(["seed"] if seed is not None else [], "on given instances")
         return self.select(None, count).instances
 
@@ -489,7 +473,7 @@ class SetWorkload(Workload):
 
     def env_arguments(self) -> Fields:
         """The training part, and the fields that change the env and no instance."""
-        return {"instances": checked_set(self._fit_on() or ()), **self.context.shown}
+        return {"instances": self._fit_on(), **self.context.shown}
 
     def at(self, field: str, value: float) -> tuple[float, Workload]:
         """The field is a constant of the instances. Each instance stays in its part."""

@@ -73,12 +73,10 @@ class Learner(BaseLearner):
         self._savings_j: list[float] = []
 
     def continue_from(self, iteration: int) -> None:
-        """Go on from this iteration, with its seeds, so that earlier instances are not replayed."""
         self.iteration = iteration
         set_random_seed(self._seed(1) % 2**32)
 
     def iterate(self) -> FlatRecord:
-        """Collect one rollout and learn from it. Returns what there is to log."""
         index = self.iteration % len(self._turns)
         rate = self.learning_rate()
         report: FlatRecord = {"phase": "ppo", "learning_rate": rate}
@@ -108,11 +106,9 @@ class Learner(BaseLearner):
         return savings_j
 
     def policy(self, task: Task) -> AnyPolicy:
-        """The policy that plays this task as the network does now."""
         return self._learning.policy(self.network, **task.context.shown)
 
     def save_agent(self, folder: Path) -> None:
-        """Write the files that `solve` and `evaluate` read."""
         save_agent(self.network, folder)
 
     def _vary(self, index: int) -> None:

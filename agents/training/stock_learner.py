@@ -74,7 +74,6 @@ class StockLearner(BaseLearner):
         model._update_current_progress_remaining = lambda steps, _: update_progress(steps, total)
 
     def continue_from(self, iteration: int) -> None:
-        """Go on from this iteration, with its seeds, so that earlier instances are not replayed."""
         self.iteration = iteration
         model = self.model
         model.num_timesteps = iteration * self.settings.rollout_size
@@ -92,7 +91,6 @@ class StockLearner(BaseLearner):
             model.weights = torch.as_tensor(model.policy.parameters_to_vector()).to(model.device)
 
     def iterate(self) -> FlatRecord:
-        """Take one iteration's steps and learn from them. Returns what there is to log."""
         model = self.model
         algorithm = str(self.settings.algorithm)
         report: FlatRecord = {"phase": algorithm, "learning_rate": self.learning_rate()}
@@ -116,20 +114,17 @@ class StockLearner(BaseLearner):
         return report
 
     def take_returns(self) -> list[float]:
-        """The returns of the main env's training episodes that have ended since the last call."""
         returns = self._recorders[0].returns
         for recorder in self._recorders:
             recorder.returns = []
         return returns
 
     def policy(self, task: Task) -> StockPolicy:
-        """The policy that plays as the model does now."""
         policy = StockPolicy((self.architecture, self.model))
         policy.scenario = task.workload.scenario
         return policy
 
     def save_agent(self, folder: Path) -> None:
-        """Write the files that `solve` and `evaluate` read."""
         save_stock(self.architecture, self.model.policy, folder)
 
     def try_one_step(self) -> None:
@@ -193,7 +188,6 @@ class StockLearner(BaseLearner):
         return model
 
     def learning_rate(self) -> float:
-        """The next iteration's learning rate."""
         if (self.settings.hyperparameters or {}).get("lr_schedule") != "linear":
             return self._first_rate
         return self._first_rate * (1 - self.iteration / self.settings.iterations)

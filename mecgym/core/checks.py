@@ -17,6 +17,11 @@ from .records import Floats, Integers
 T = TypeVar("T")
 
 
+def with_article(kind: type) -> str:
+    """A type's name as a message has it: "an Instance", or "a Stream"."""
+    return f"{'an' if kind.__name__[0] in 'AEIOU' else 'a'} {kind.__name__}"
+
+
 def unknown_name(kind: str, name: object, allowed: Iterable[str]) -> str:
     """The message for a name that is not one of `allowed`."""
     options = list(allowed)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..core.atomic import PathLike
+from ..core.checks import with_article
 from ..core.errors import InputError, note_unused
 from ..core.frozen import Fields
 from .registry import check_fields, held_out_numbers, scenario_of, spec_of
@@ -119,8 +120,8 @@ def checked_set(
         problem = problem or found
         if found is not problem:
             raise InputError(
-                f"this {found.instance_type.__name__} is of the {found.name} problem, as in "
-                f"{found.default_id}; here a mecgym.{problem.instance_type.__name__} is needed"
+                f"{with_article(found.instance_type)} is of the {found.name} problem, as in "
+                f"{found.default_id}; here {with_article(problem.instance_type)} is needed"
             )
     sizes = {tuple(instance.sizes.items()) for instance in listed}
     if one_size and len(sizes) != 1:

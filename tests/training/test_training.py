@@ -42,6 +42,7 @@ def test_train_leaves_a_whole_run_and_never_overwrites_one(cli):
     assert {path.name for path in first.iterdir()} == {
         *("agent.json", "agent.safetensors", "checkpoint.safetensors", "learning_curve.png"),
         *("log.csv", "scores.csv", "scores.json", "settings.json", "tensorboard", "allocation.png"),
+        "validation.json",
     }
     assert weights(first) == weights(second)
     assert "never overwritten" in cli(*flags, "--out", first, fails=True)
