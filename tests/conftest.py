@@ -1,3 +1,4 @@
+import importlib
 import os
 import re
 import sys
@@ -76,3 +77,34 @@ def forget_registered_policies():
     for name in ("snapshot", "online"):
         if module := sys.modules.get(f"mecgym_agents.{name}.problem"):
             module.PROBLEM.registered.clear()
+
+
+@pytest.fixture(scope="session")
+def seeds(tmp_path_factory):
+    """Three seeds of stock PPO, which no test may change."""
+    from runs import SMALL  # These load torch.
+
+    from mecgym_agents import TrainSettings, train
+
+    folder = tmp_path_factory.mktemp("seeds")
+    for seed in range(3):
+        settings = TrainSettings("PaperRanked-v0", seed=seed, total_timesteps=256, **SMALL)
+        train(settings, folder / f"seed-{seed}")
+    return folder
+
+
+@pytest.fixture
+def users_module(tmp_path, monkeypatch):
+    """Writes mine.py into an empty working folder, and imports it anew as a new process would."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def write(text):
+        (tmp_path / "mine.py").write_text(text)
+        sys.modules.pop("mine", None)
+        importlib.invalidate_caches()
+        return importlib.import_module("mine")
+
+    yield write
+    sys.modules.pop("mine", None)

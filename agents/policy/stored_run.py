@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mecgym import InputError
-from mecgym.core.atomic import PathLike, write_atomically
+from mecgym.core.atomic import PathLike
 from mecgym.core.checks import positive_number
 from mecgym.core.frozen import Fields
 from mecgym.core.output import json_text
@@ -187,13 +187,14 @@ class StoredRun:
         same = self._weights(INITIAL) and self._weights(INITIAL) == _bytes_of(folder / WEIGHTS)
         return run_at(folder) if same and not folder.samefile(self.folder) else None
 
-    def copy_what_it_trained_on(self, folder: Path) -> None:
-        """Write what `trained_on` reads, for a run that starts from this one and may outlast it."""
-        for name in (SETTINGS, INSTANCES, POOL) if self.trained_on else ():
-            if content := _bytes_of(self.folder / name):
-                write_atomically(folder / name, content)
-        if self.initial:
-            self.initial.copy_what_it_trained_on(folder / INITIAL)
+    def files_of_what_it_trained_on(self) -> dict[Path, bytes]:
+        """What `trained_on` reads, for a run that starts from this one and may outlast it."""
+        names = (SETTINGS, INSTANCES, POOL) if self.trained_on else ()
+        files = {
+            Path(name): content for name in names if (content := _bytes_of(self.folder / name))
+        }
+        inherited = self.initial.files_of_what_it_trained_on() if self.initial else {}
+        return files | {INITIAL / path: content for path, content in inherited.items()}
 
     def _weights(self, within: str = "") -> bytes | None:
         return _bytes_of(self.folder / within / WEIGHTS)

@@ -35,7 +35,7 @@ from .problem import AnyProblem, jobs_digest, problem_of
 from .splits import Split, common_split
 
 _DATASET_SIZE = 1000
-_POOL_ROUNDS = 20  # A generator's pool is sought in at most so many test sets' worth of draws.
+_POOL_DRAWS = 20  # A generator's pool is sought in so many test sets' worth of draws.
 
 
 class Selection(NamedTuple):
@@ -346,7 +346,7 @@ class GeneratorWorkload(Workload):
         return self.problem.enough_to_fit_on(self.training_draws())
 
     def pool(self) -> list[AnyInstance]:
-        """It is drawn until a whole test set's worth of draws brings nothing new."""
+        """A test set's worth of draws tells whether there is a pool, and that all have one size."""
         draws = self.training_draws()
         size = env_ids()[self.env_id].test_size
         drawn = list(itertools.islice(draws, size))
@@ -356,14 +356,8 @@ class GeneratorWorkload(Workload):
             )
         if not _repeat_jobs(drawn):
             return []
-        found: dict[int, AnyInstance] = {}
-        for _ in range(_POOL_ROUNDS):
-            known = len(found)
-            found |= {jobs_digest(one): one for one in drawn}
-            if len(found) == known:
-                break
-            drawn = list(itertools.islice(draws, size))
-        return list(found.values())
+        more = itertools.islice(draws, _POOL_DRAWS * size)
+        return list({jobs_digest(one): one for one in more}.values())
 
     def draw(self, count: int | None, seed: int | None) -> list[AnyInstance]:
         draws = self._draws(_dataset_numbers(seed))

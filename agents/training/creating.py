@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 from mecgym import InputError
-from mecgym.core.atomic import PathLike
+from mecgym.core.atomic import PathLike, write_atomically
 from mecgym.core.errors import note, note_unused, require
 from mecgym.core.limits import check_memory
 from mecgym.envs.registry import variants_of
@@ -55,6 +55,8 @@ def create_run(
         settings = dataclasses.replace(settings, instances=workload.name)
     each = {f"seed-{seed}": dataclasses.replace(settings, seed=seed) for seed in seeds}
     sets = {INSTANCES: workload.instances, POOL: workload.pool()}
+    initial = None if settings.init is None else run_at(settings.initial_agent())
+    inherited = initial.files_of_what_it_trained_on() if initial else {}
     with torch_settings():
         _check_run(settings, workload, count)
     stem = f"{settings.name}-{'seeds' if seeds else f'seed{settings.seed}'}"
@@ -63,8 +65,8 @@ def create_run(
             write_settings(folder / name, one, sets)
             if settings.init is not None:
                 copy_agent(settings.initial_agent(), folder / name / INITIAL)
-                if initial := run_at(settings.initial_agent()):
-                    initial.copy_what_it_trained_on(folder / name / INITIAL)
+            for path, content in inherited.items():
+                write_atomically(folder / name / INITIAL / path, content)
     return folder
 
 

@@ -4,15 +4,20 @@ import shutil
 import sys
 from pathlib import Path
 
+import minari
+import numpy as np
 import pytest
+from pytest import approx
+from samples import TWO_PHONES, mean_j
 from support import EXAMPLES, python
 
-from mecgym import Allocation, Scenario, audit
-from mecgym.files import load_instances, read_answers
+from mecgym import Allocation, Scenario, audit, held_out
+from mecgym.files import load_instances, read_answers, save_instance
 from mecgym_agents import evaluate, solve
 from mecgym_agents.cli import COMMANDS
 
 DATA = EXAMPLES / "data"
+WHOLE = "given the whole stream"
 
 
 @pytest.mark.slow
@@ -146,3 +151,44 @@ def test_sweep_and_figures(cli):
     ):
         table = evaluate(policy, count=2, num_users=4, radius_m=600)
         assert float(rows["600.0", policy]["saving_j"]) == table[policy].saving_j
+
+
+@pytest.mark.usefixtures("few_streams_to_fit_on")
+@pytest.mark.parametrize(
+    ("policy", "mark"), [("hindsight", "knowing the future"), ("samples:peek", WHOLE)]
+)
+def test_the_commands_say_who_knew_the_future(cli, monkeypatch, policy, mark):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path.cwd()))
+    flags = ["--env=Bursty-v0", "--num-frames=4", f"--policy={policy}"]
+    cli("dataset", *flags, "--count=1", "--out=s.npz")
+    assert mark in cli.notes
+    assert mark in str(np.load("s.npz")["solver"])
+    assert mark in cli("solve", "s.npz", flags[2]).splitlines()[0]
+    assert mark in json.loads(cli("solve", "s.npz", flags[2], "--json"))["policy"]
+    cli("export", "mecgym/x-v0", *flags, "--episodes=1")
+    assert mark in cli.notes
+    assert mark in minari.load_dataset("mecgym/x-v0").storage.metadata["algorithm_name"]
+    assert mark not in cli("solve", "s.npz", "--policy=greedy") + cli.notes
+
+
+def test_the_commands_take_the_flag_or_a_config_file(cli):
+    save_instance("two.json", TWO_PHONES)
+    Path("rule.toml").write_text("fixed_power = true\n")
+    for flags, expected in (
+        ([], 2),
+        (["--fixed-power"], 1),
+        (["--fixed-power", "--policy", "lookahead"], 1),
+        (["--fixed-power", "--policy", "Algorithm 3"], 1),
+        (["--config", "rule.toml"], 1),
+        (["--config", "rule.toml", "--no-fixed-power"], 2),
+    ):
+        answer = json.loads(cli("solve", "two.json", "--json", *flags))
+        assert len(answer["order"]) == expected, flags
+        assert not cli.notes
+    assert "which has power control" in cli("solve", "--fixed-power", "two.json")
+    assert "vs Algorithm 3" in cli("evaluate", "--instances", "two.json", "--fixed-power")
+    cli("sweep", "--field", "num_users", "--values", 4, "--count", 2, "--fixed-power", "--out", "s")
+    with Path("s.csv").open() as file:
+        rows = {row["policy"]: float(row["saving_j"]) for row in csv.DictReader(file)}
+    instances = held_out("Paper-v0", count=2, num_users=4)
+    assert rows["ppo"] == approx(mean_j("ppo", instances, fixed_power=True))

@@ -2,8 +2,7 @@
 
 Each flag of each command is given a value that is not its default, on each kind of input. What the
 command then prints, writes or hands on must differ, or it must name the flag in a note or an error.
-Solving and training are replaced by a record of what they are asked, which keeps this quick.
-"""
+Solving and training are replaced by a record of what they are asked, which keeps this quick."""
 
 import dataclasses
 import importlib
@@ -21,6 +20,7 @@ from mecgym.envs.registry import SPECS
 from mecgym.files import ReadOptions, load_instances, save_instances
 from mecgym_agents import TrainSettings, as_solver, evaluate, make_dataset, solve, sweep
 from mecgym_agents.cli import main
+from mecgym_agents.cli.flags import labelled
 from mecgym_agents.cli.parsing import flags_of
 from mecgym_agents.policy.result_cache import ResultCache
 from mecgym_agents.training.creating import create_run
@@ -65,6 +65,45 @@ VALUES = {  # A flag that is not here, nor a scenario's or a setting's number, f
     **{"algo": "ppo", "init": "ppo", "hyperparameters": "tau=0.5"},
     **{"clip_range_vf": 0.1, "min_distance_m": 199, "shadowing_db": 4, "num_rows": 3},
 }
+DEFAULTS = [*(problem.scenario_type() for problem in SPECS), TrainSettings()]
+OUTPUT_FLAGS = {  # These act after the work. Other tests read what they write.
+    "evaluate": ["--json", "--csv", "--latex"],
+    "solve": ["--json", "--no-json", "--plot"],
+    "sweep": ["--out", "--metric", "--lines"],
+    "train": ["--count", "--jobs"],
+}
+XS = held_out("Paper-v0", "validation", 3)
+UNUSED = [
+    ("holdout", lambda: evaluate("local", XS, holdout=0.5)),
+    ("holdout", lambda: evaluate("local", count=1, holdout=0.5)),
+    ("env_id", lambda: evaluate("local", count=1, env_id="Far-v0")),
+    ("radius_m", lambda: evaluate("local", XS, radius_m=200)),
+    ("radius_m", lambda: sweep("radius_m", [9], "local", count=1, radius_m=5)),
+    ("limit", lambda: solve("optimal,limit=5", XS[0], limit=6)),
+    ("seed", lambda: make_dataset("x.npz", XS, seed=1)),
+    ("jobs", lambda: make_dataset("x.npz", count=1, jobs=2)),
+    ("solver", lambda: save_instances("x.npz", XS, solver="mine")),
+    ("num_users", lambda: gym.make("mecgym/Paper-v0", instances=XS, num_users=5)),
+    ("radius_m", lambda: gym.make("mecgym/Paper-v0", instances=DATA / "users.csv", radius_m=5)),
+    ("noise_w", lambda: load_instances(DATA / "instance.json", ReadOptions(noise_w=2))),
+    ("axes", lambda: load_instances(DATA / "users.csv", ReadOptions(axes="users"))),
+    ("holdout", lambda: create_run(TrainSettings(holdout=0.5), "run")),
+    ("warm_start_epochs", lambda: create_run(TrainSettings(warm_start_epochs=9), "run")),
+    (
+        "gamma",
+        lambda: create_run(
+            TrainSettings(warm_start="optimal", total_timesteps=0, gamma=0.5), "run"
+        ),
+    ),
+]
+REFUSED = [
+    ("radius_m", lambda: gym.make("mecgym/Paper-v0", instances=XS, radius_m=1000)),
+    ("radius_m", lambda: make_dataset("x.npz", XS, radius_m=5)),
+    ("count", lambda: make_dataset("x.npz", XS, count=4)),
+    ("split", lambda: evaluate("local", XS, split="train")),
+    ("normalizer", lambda: as_solver(print, normalizer=object())),
+    ("autoreset_mode", lambda: gym.make_vec("mecgym/Paper-v0", autoreset_mode="soon")),
+]
 
 
 class Handed(BaseException):
@@ -124,15 +163,6 @@ def value_for(name):
     return usual * 2 + 1 if isinstance(usual, int) else usual * 0.99
 
 
-DEFAULTS = [*(problem.scenario_type() for problem in SPECS), TrainSettings()]
-OUTPUT_FLAGS = {  # These act after the work. Other tests read what they write.
-    "evaluate": ["--json", "--csv", "--latex"],
-    "solve": ["--json", "--no-json", "--plot"],
-    "sweep": ["--out", "--metric", "--lines"],
-    "train": ["--count", "--jobs"],
-}
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "source"), [(name, source) for name in COMMANDS for source in COMMANDS[name][1]]
@@ -156,40 +186,6 @@ def test_every_flag_on_every_input(outcome, command, source):
     # A text file is read the same in any encoding while it is plain ASCII, and so are whole numbers
     # under either decimal mark. The tests of the readers cover those two.
     assert set(silent) <= ({"--encoding"} if source in ("positions", "trace") else set())
-
-
-XS = held_out("Paper-v0", "validation", 3)
-UNUSED = [
-    ("holdout", lambda: evaluate("local", XS, holdout=0.5)),
-    ("holdout", lambda: evaluate("local", count=1, holdout=0.5)),
-    ("env_id", lambda: evaluate("local", count=1, env_id="Far-v0")),
-    ("radius_m", lambda: evaluate("local", XS, radius_m=200)),
-    ("radius_m", lambda: sweep("radius_m", [9], "local", count=1, radius_m=5)),
-    ("limit", lambda: solve("optimal,limit=5", XS[0], limit=6)),
-    ("seed", lambda: make_dataset("x.npz", XS, seed=1)),
-    ("jobs", lambda: make_dataset("x.npz", count=1, jobs=2)),
-    ("solver", lambda: save_instances("x.npz", XS, solver="mine")),
-    ("num_users", lambda: gym.make("mecgym/Paper-v0", instances=XS, num_users=5)),
-    ("radius_m", lambda: gym.make("mecgym/Paper-v0", instances=DATA / "users.csv", radius_m=5)),
-    ("noise_w", lambda: load_instances(DATA / "instance.json", ReadOptions(noise_w=2))),
-    ("axes", lambda: load_instances(DATA / "users.csv", ReadOptions(axes="users"))),
-    ("holdout", lambda: create_run(TrainSettings(holdout=0.5), "run")),
-    ("warm_start_epochs", lambda: create_run(TrainSettings(warm_start_epochs=9), "run")),
-    (
-        "gamma",
-        lambda: create_run(
-            TrainSettings(warm_start="optimal", total_timesteps=0, gamma=0.5), "run"
-        ),
-    ),
-]
-REFUSED = [
-    ("radius_m", lambda: gym.make("mecgym/Paper-v0", instances=XS, radius_m=1000)),
-    ("radius_m", lambda: make_dataset("x.npz", XS, radius_m=5)),
-    ("count", lambda: make_dataset("x.npz", XS, count=4)),
-    ("split", lambda: evaluate("local", XS, split="train")),
-    ("normalizer", lambda: as_solver(print, normalizer=object())),
-    ("autoreset_mode", lambda: gym.make_vec("mecgym/Paper-v0", autoreset_mode="soon")),
-]
 
 
 @pytest.mark.parametrize(("name", "call"), UNUSED)
@@ -224,3 +220,10 @@ def test_arguments_that_take_effect_on_given_instances(cli):
             for w in (None, 10 * Scenario().noise_w)
         )
     assert noisy.gain_to_noise == pytest.approx(usual.gain_to_noise / 10)
+
+
+@pytest.mark.usefixtures("few_streams_to_fit_on")
+def test_a_label_may_hold_signs_and_commas(seeds):
+    assert labelled(f"Ours (w=0.5, b=1)={seeds}") == ("Ours (w=0.5, b=1)", str(seeds))
+    assert labelled("w=2=ppo_search,width=2") == ("w=2", "ppo_search,width=2")
+    assert labelled(f"ppo_search,agent={seeds}") == (None, f"ppo_search,agent={seeds}")

@@ -1,18 +1,19 @@
+"""Runs in other processes, and stopping them."""
+
 import contextlib
 import os
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import psutil
 import pytest
-from runs import FLAGS, TINY, log_of, weights
-from support import EXAMPLES, ROOT
+from runs import FLAGS, TINY
+from support import ROOT
 
-from mecgym import InputError, Note
-from mecgym_agents import resume, train
+from mecgym import InputError
+from mecgym_agents import resume
 from mecgym_agents.training.folder import sole_writer
 
 
@@ -43,24 +44,6 @@ def training(*flags):
         process.stderr.close()
 
 
-@pytest.mark.slow
-def test_a_run_without_its_checkpoint_is_not_started_again(cli):
-    run = train(TINY, "run")
-    (run / "checkpoint.safetensors").unlink()
-    before = weights(run), log_of(run)
-    assert "has no checkpoint.safetensors" in cli("train", "--resume", run, fails=True)
-    with pytest.raises(InputError, match="would replace"):
-        resume(run)
-    assert (weights(run), log_of(run)) == before
-
-
-@pytest.mark.slow
-def test_two_starts_cannot_claim_one_folder(tmp_path):
-    with sole_writer(tmp_path), training(*FLAGS, "--out", tmp_path) as second:
-        assert "in use by another process" in second.communicate(timeout=120)[1]
-    assert list(tmp_path.iterdir()) == []
-
-
 def three_seeds(folder):
     """Seeds 0 and 1 are over in a moment, so one worker is idle while seed 2 trains for ever."""
     from mecgym_agents.training.creating import create_run
@@ -75,6 +58,13 @@ def three_seeds(folder):
 def under_way(folder):
     done = [(folder / f"seed-{seed}/learning_curve.png").exists() for seed in (0, 1)]
     return all(done) and (folder / "seed-2/.lock").exists()
+
+
+@pytest.mark.slow
+def test_two_starts_cannot_claim_one_folder(tmp_path):
+    with sole_writer(tmp_path), training(*FLAGS, "--out", tmp_path) as second:
+        assert "in use by another process" in second.communicate(timeout=120)[1]
+    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.slow
@@ -108,28 +98,3 @@ def test_a_live_run_has_one_writer_and_a_kill_frees_it_and_stops_the_workers(tmp
     assert (tmp_path / "seed-2/checkpoint.safetensors").exists()
     with sole_writer(tmp_path), pytest.raises(KeyboardInterrupt):
         resume(tmp_path / "seed-2", should_stop=lambda: True)
-
-
-@pytest.mark.slow
-def test_files_that_cannot_be_replaced_do_not_end_training(cli, monkeypatch):
-    replace = Path.replace
-
-    def refuse_open_files(self, target):
-        if Path(target).suffix in (".csv", ".png"):
-            raise PermissionError(13, "in use")
-        return replace(self, target)
-
-    monkeypatch.setattr(Path, "replace", refuse_open_files)
-    flags = ["--total-timesteps=256", "--checkpoint-seconds=0", "--count=3"]
-    assert "| ppo " in cli("train", *FLAGS, *flags, "--out", "run")
-    assert all(name in cli.notes for name in ("log.csv", "learning_curve.png", "scores.csv"))
-    with pytest.warns(Note, match="Going on"):
-        resume("run")
-    monkeypatch.setattr(Path, "replace", replace)
-    assert len(log_of(resume("run"))) == 3
-
-
-def test_a_count_above_the_test_set_is_refused_before_the_start(cli):
-    flags = ["--instances", EXAMPLES / "data/instances.npz", "--count", 2]
-    assert "count is 2, but there are 1" in cli("train", *FLAGS, *flags, fails=True)
-    assert list(Path().iterdir()) == []

@@ -5,22 +5,25 @@ import shutil
 
 import pytest
 import safetensors.torch
-from runs import FLAGS, SMALL, TINY, weights
+from runs import FLAGS, SMALL, TINY, log_of, weights
 from support import ROOT
 
-from mecgym import InputError, Note, held_out
-from mecgym.files import save_instances
+import mecgym
+from mecgym import InputError, Note
 from mecgym_agents import TrainSettings, resume, train
 from mecgym_agents.online.agent.policy import SHIPPED as SHIPPED_ONLINE
 from mecgym_agents.policy.network_shape import NetworkShape
-from mecgym_agents.snapshot.agent.policy import SHIPPED
+from mecgym_agents.snapshot.agent.policy import SHIPPED, shipped_folder
 from mecgym_agents.training.creating import create_run
 from mecgym_agents.training.folder import read_settings
 
-pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 OLD_RUN = ROOT / "tests/formats/7156326/online-run"
 ONLINE = {"scenario": {"num_frames": 12}, "total_timesteps": 128, **SMALL}
 STOCK = {"algo": "ppo", "validations": 1, **ONLINE}
+RANKED, CONTINUOUS = "mecgym/PaperRanked-v0", "mecgym/BurstyPerJobContinuous-v0"
+BRIEF = {"n_envs": 4, "total_timesteps": 256, "validation_instances": 3, "validations": 2}
+ROLLOUTS = BRIEF | {"n_steps": 16, "batch_size": 32}
+RULE = {"fixed_power": True}
 
 
 def moved(run, initial):
@@ -31,6 +34,7 @@ def moved(run, initial):
     return max(float((trained[prefix + name] - x).abs().max()) for name, x in first.items())
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "init", "folder"),
@@ -49,6 +53,7 @@ def test_training_begins_with_that_agents_shape_and_weights(env_id, init, folder
     assert 0 < moved(train(settings, tmp_path / "run"), folder) < 0.01
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 def test_training_that_does_harm_leaves_the_initial_agent(tmp_path):
     with pytest.warns(Note, match="keeps the initial agent"):
@@ -60,6 +65,7 @@ def test_training_that_does_harm_leaves_the_initial_agent(tmp_path):
     assert weights(run) == weights(SHIPPED)
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 def test_training_that_helps_replaces_it_even_if_its_folder_has_gone(tmp_path):
     first = train(
@@ -76,6 +82,7 @@ def test_training_that_helps_replaces_it_even_if_its_folder_has_gone(tmp_path):
         resume(run)
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 @pytest.mark.notes("did not clearly improve")
 def test_a_stock_run_starts_from_a_stock_run_of_the_same_architecture(tmp_path):
@@ -92,6 +99,7 @@ def test_a_stock_run_starts_from_a_stock_run_of_the_same_architecture(tmp_path):
     assert not (tmp_path / "no").exists()
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -105,7 +113,29 @@ def test_an_agent_that_does_not_fit_is_refused(cli, tmp_path, flags, message):
     assert not (tmp_path / "runs").exists()
 
 
-def test_few_instances_without_init_give_a_note(tmp_path):
-    save_instances(tmp_path / "few.npz", held_out("Paper-v0", "validation", 10))
-    with pytest.warns(Note, match="8 instances are few .* --init ppo"):
-        create_run(dataclasses.replace(TINY, instances=tmp_path / "few.npz"), tmp_path / "run")
+@pytest.mark.usefixtures("few_streams_to_fit_on")
+@pytest.mark.slow
+def test_fine_tuning_keeps_the_agent_whose_objective_is_lower(tmp_path):
+    def saving(instance, allocation):  # As a cost, this makes the weaker agent the better one.
+        return mecgym.audit(instance, allocation).saving_j
+
+    longer = {"total_timesteps": 12_000, "n_envs": 64, "validation_instances": 60, "validations": 1}
+    first = train(TrainSettings(RANKED, **ROLLOUTS), tmp_path / "first")
+    with pytest.warns(Note) as notes:
+        second = train(
+            TrainSettings(RANKED, init=first, objective=saving, **longer), tmp_path / "b"
+        )
+    log = log_of(second)
+    assert float(log[-1]["objective"]) > float(log[0]["objective"])
+    assert weights(second) == weights(first)
+    assert any("keeps the initial agent" in str(note.message) for note in notes)
+
+
+@pytest.mark.notes("did not clearly improve")
+def test_init_takes_the_shipped_agent_of_the_runs_rule(tmp_path):
+    tuned = train(
+        TrainSettings(scenario=RULE, init="ppo", total_timesteps=1, **SMALL), tmp_path / "a"
+    )
+    assert weights(tuned / "init") == weights(shipped_folder(True))
+    with pytest.raises(InputError, match="init has fixed_power=True, and this run has False"):
+        train(TrainSettings(init=tuned), tmp_path / "b")

@@ -1,4 +1,4 @@
-"""Splits of a user's own instances."""
+"""The parts of a user's instances."""
 
 import dataclasses
 

@@ -1,5 +1,6 @@
-"""A user's own algorithm, network and wrappers have all that a stock run has."""
+"""Training a stock algorithm, or the user's own, behind any wrappers."""
 
+import dataclasses
 import functools
 import json
 import os
@@ -13,20 +14,27 @@ import numpy as np
 import own_code
 import pytest
 import torch
-from runs import log_of, weights
+from runs import BOX, FEW_STEPS, PER_JOB, log_of, tiny, weights
 from safetensors.torch import load_file, save_file
+from stable_baselines3 import DQN, PPO
 
 import mecgym
-from mecgym import InputError, Note
+from mecgym import InputError
+from mecgym.envs.registry import env_class, env_ids, kind_of
+from mecgym.envs.spec import EnvKind
+from mecgym.files import save_instances
 from mecgym_agents import TrainSettings, evaluate, make_policy, resume, solve, train
-from mecgym_agents.policy.stock import load_stock
+from mecgym_agents.policy.stock import ALGORITHMS, load_stock
+from mecgym_agents.training import hyperparameters
 from mecgym_agents.training.creating import create_run
 from mecgym_agents.training.folder import read_settings
+from mecgym_agents.training.run import Run
+from mecgym_agents.training.stock_learner import StockLearner
+from mecgym_agents.training.tasks import tasks_of
 
-pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 RANKED, CONTINUOUS = "mecgym/PaperRanked-v0", "mecgym/BurstyPerJobContinuous-v0"
-TINY = {"n_envs": 4, "total_timesteps": 256, "validation_instances": 3, "validations": 2}
-ROLLOUTS = TINY | {"n_steps": 16, "batch_size": 32}
+BRIEF = {"n_envs": 4, "total_timesteps": 256, "validation_instances": 3, "validations": 2}
+ROLLOUTS = BRIEF | {"n_steps": 16, "batch_size": 32}
 OWN = {
     "algo": own_code.MyPPO,
     "wrappers": [functools.partial(own_code.Counting, weight=2.0)],
@@ -61,6 +69,129 @@ def command(*arguments, cwd):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("env_id", "algo"), [(PER_JOB, "ppo"), (PER_JOB, "dqn"), (BOX, "sac")])
+def test_a_resume_restores_all_but_the_replay_buffer(env_id, algo, tmp_path):
+    settings = tiny(env_id, algo)
+    first = Run(create_run(settings, tmp_path), settings)
+    first.advance()
+    first.advance()
+    first.save()
+    old, new = first.learner, Run(tmp_path, settings).learner
+    torch.testing.assert_close(new.model.policy.state_dict(), old.model.policy.state_dict())
+    for ours, theirs in zip(new.optimizers, old.optimizers, strict=True):
+        assert theirs.state
+        torch.testing.assert_close(ours.state_dict()["state"], theirs.state_dict()["state"])
+    if algo == "sac":
+        assert new.model.log_ent_coef.item() == old.model.log_ent_coef.item() != 0
+    assert new.iterate()["learning_rate"] == settings.learning_rate / 2
+    assert (new.model._n_updates == 0) == (algo != "ppo")  # The buffer is being refilled.
+    new.iterate()
+    assert new.model._n_updates > 0
+    assert log_of(resume(tmp_path))[-1]["timesteps"] == "256"
+
+
+def test_exploration_follows_the_whole_run():
+    settings = tiny(algo="dqn")
+    extra = settings.hyperparameters | {"exploration_fraction": 1, "exploration_final_eps": 0}
+    settings = dataclasses.replace(settings, hyperparameters=extra)
+    learner = StockLearner(settings, tasks_of(settings))
+    learner.iterate()
+    assert learner.model.exploration_rate == pytest.approx(0.75)
+
+
+@pytest.mark.slow
+def test_a_seed_decides_the_weights(tmp_path):
+    runs = [
+        train(tiny(algo="dqn", seed=x, vary=0.5), tmp_path / n)
+        for n, x in zip("abc", [0, 0, 1], strict=True)
+    ]
+    assert weights(runs[0]) == weights(runs[1]) != weights(runs[2])
+
+
+@pytest.mark.parametrize(("algo", "kind"), [("ppo", PPO), ("dqn", DQN)])
+def test_untuned_means_the_librarys_defaults(algo, kind):
+    settings = TrainSettings(PER_JOB, algo=algo, tuned=False, validation_instances=1)
+    model = StockLearner(settings, tasks_of(settings)).model
+    usual = kind("MlpPolicy", gym.make(PER_JOB))
+    names = set(hyperparameters.NAMES[algo]) & set(vars(usual)) - {"lr_schedule", "clip_range"}
+    assert {name: vars(model)[name] for name in names} == {x: vars(usual)[x] for x in names}
+    assert (str(model.policy), settings.total_timesteps) == (str(usual.policy), 300_000)
+    model.env.reset()
+    _, rewards, _, _ = model.env.step(np.array([2]))
+    (env,) = model.env.batches
+    assert rewards[0] == pytest.approx(env.unwrapped.frame_state.clock["saving_j"].item())
+
+
+def test_rewards_are_in_units_of_a_jobs_mean_local_cost():
+    settings = tiny()
+    settings = dataclasses.replace(settings, hyperparameters={"reward_scale": 3.0})
+    (task,) = tasks_of(settings)
+    ours, raw = StockLearner(settings, [task]).model.env.batches[0], task.make_env(2)
+    totals = []
+    for env in (ours, raw):
+        env.reset(seed=0)
+        totals.append(sum(env.step(np.array([2, 2]))[1].sum() for _ in range(9)))
+    costs_j = np.concatenate(
+        [task.workload.scenario.sample(seed).local_cost_j for seed in range(100, 300)]
+    )
+    assert totals[0] / totals[1] == pytest.approx(3 / costs_j.mean(), rel=0.15)
+
+
+def test_centred_rewards_are_the_mean_cost_so_far_less_the_jobs_own():
+    chosen = {"center_rewards": True}
+    settings = dataclasses.replace(tiny(), hyperparameters=chosen)
+    (task,) = tasks_of(settings)
+    ours, raw = StockLearner(settings, [task]).model.env.batches[0], task.make_env(2)
+    ours.reset(seed=0)
+    raw.reset(seed=0)
+    costs_j = []
+    for _ in range(5):
+        costs_j.append(raw.step(np.array([2, 0]))[4]["cost_j"])
+        expected = np.mean(costs_j) - costs_j[-1]
+        assert ours.step(np.array([2, 0]))[1] == pytest.approx(ours._usual * expected)
+
+
+def test_the_file_is_overridden_by_id_and_by_flag_and_not_read_on_resume(tmp_path, monkeypatch):
+    for algorithm in ALGORITHMS:  # The shipped file holds only known names.
+        for env_id in mecgym.envs.registry.env_ids():
+            kind = hyperparameters.describe(algorithm, {})
+            assert "n_envs" in hyperparameters.defaults_for(kind, env_id, True)
+    file = tmp_path / "mine.toml"
+    monkeypatch.setattr(hyperparameters, "FILE", file)
+    text = "[untuned]\nn_envs=1\ntotal_timesteps=9\n[dqn]\ngamma=0.5\nbuffer_size=9\n"
+    file.write_text(f'{text}[dqn."BurstyPerJob-v0"]\ngamma=0.6')
+    assert TrainSettings("OnlinePerJob-v0", algo="dqn").gamma == 0.5
+    assert TrainSettings(PER_JOB, algo="dqn", gamma=1.0).gamma == 1.0
+    settings = TrainSettings(PER_JOB, algo="dqn", validation_instances=1)
+    assert settings.gamma == 0.6
+    run = create_run(settings, tmp_path / "run")
+    file.write_text(f"{text}tau=0.1\nbatch_size=4")
+    assert read_settings(run) == settings
+
+
+@pytest.mark.slow
+def test_the_command_trains_on_given_streams_and_names_its_row(cli, tmp_path):
+    scenario = mecgym.scenario_of(PER_JOB, num_frames=5)
+    save_instances(tmp_path / "own.npz", [scenario.sample(seed) for seed in range(6)])
+    flags = [f"--{name}={value}" for name, value in FEW_STEPS.items()]
+    out = cli("train", "--env", PER_JOB, "--instances=own.npz", "--out=run", "--n-steps=32", *flags)
+    assert "stock PPO (this run)" in out
+    assert "stock PPO," in (tmp_path / "run/scores.csv").read_text()
+    suffixes = {path.suffix for path in (tmp_path / "run").glob("[!.]*")}
+    assert suffixes == {".json", ".safetensors", ".csv", ".png", ".npz"}
+
+
+def test_the_ids_that_need_masks_are_those_whose_env_has_native_actions():
+    needs_masks = {name: kind_of(name) is EnvKind.NATIVE for name in env_ids()}
+    assert needs_masks == {name: env_class(name).has_native_actions for name in env_ids()}
+    per_job = {name: kind_of(name) is EnvKind.PER_JOB for name in env_ids()}
+    assert per_job == {name: hasattr(env_class(name), "job") for name in env_ids()}
+    assert needs_masks["mecgym/Paper-v0"]
+    assert not needs_masks[PER_JOB]
+
+
+@pytest.mark.usefixtures("few_streams_to_fit_on")
+@pytest.mark.slow
 def test_a_run_stores_names_and_logs_what_the_algorithm_records(own_run):
     stored = json.loads((own_run / "settings.json").read_text())
     assert stored["format_version"] == 3
@@ -76,6 +207,7 @@ def test_a_run_stores_names_and_logs_what_the_algorithm_records(own_run):
     assert float(log[-1]["training_return"]) > 1.3 * float(log[-1]["saving_j"]) / 2
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 def test_it_is_scored_behind_its_wrappers(own_run):
     env = own_code.Counting(gym.make(RANKED))
     instances = mecgym.held_out(RANKED, count=6)
@@ -89,6 +221,7 @@ def test_it_is_scored_behind_its_wrappers(own_run):
         make_policy(own_run, gym.make(RANKED))
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 def test_make_policy_plays_it_in_an_env_that_has_its_wrappers(own_run):
     env, ended = own_code.Counting(gym.make(RANKED)), False
     (observation, _), act = env.reset(seed=0), make_policy(own_run, env)
@@ -97,6 +230,7 @@ def test_make_policy_plays_it_in_an_env_that_has_its_wrappers(own_run):
     assert env.unwrapped.allocation == solve(own_run, env.unwrapped.instance)
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 def test_opening_a_run_imports_only_what_the_user_names(own_run, tmp_path):
     scoring = ["evaluate", "--policies", f"mine={own_run}", "--no-references", "--count", 6]
@@ -114,6 +248,7 @@ def test_opening_a_run_imports_only_what_the_user_names(own_run, tmp_path):
     assert row["saving_j"] == pytest.approx(np.mean(own))
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 def test_seeds_train_in_several_processes(own_run, tmp_path):
     flags = [f"--{name}={value}" for name, value in ROLLOUTS.items()]
@@ -125,6 +260,7 @@ def test_seeds_train_in_several_processes(own_run, tmp_path):
     assert weights(tmp_path / "both/seed-0") == weights(own_run)
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.parametrize(
     ("file", "old", "new", "cause"),
     [
@@ -148,6 +284,7 @@ def test_a_stored_name_must_lead_to_what_its_place_calls_for(
     assert "this" not in sys.modules
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "env_id"),
@@ -165,7 +302,7 @@ def test_a_stored_name_must_lead_to_what_its_place_calls_for(
 )
 def test_every_algorithm_of_the_libraries_trains_resumes_and_is_scored(algo, env_id, tmp_path):
     fields = {"num_frames": 10} if env_id == CONTINUOUS else {}
-    options = ROLLOUTS if "PO" in algo else TINY | {"total_timesteps": 384}
+    options = ROLLOUTS if "PO" in algo else BRIEF | {"total_timesteps": 384}
     if env_id == CONTINUOUS or "DQN" in algo:
         options = options | {"batch_size": 8, "hyperparameters": {"learning_starts": 8}}
     run = create_run(TrainSettings(env_id, fields, algo=algo, **options), tmp_path)
@@ -180,6 +317,7 @@ def test_every_algorithm_of_the_libraries_trains_resumes_and_is_scored(algo, env
     assert scored == pytest.approx([own_loop(run, env, one) for one in instances])
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 def test_a_recurrent_policy_keeps_its_state_when_it_is_scored(tmp_path):
     run = train(TrainSettings(RANKED, algo="sb3_contrib:RecurrentPPO", **ROLLOUTS), tmp_path)
@@ -200,6 +338,7 @@ def test_a_recurrent_policy_keeps_its_state_when_it_is_scored(tmp_path):
     assert scored != pytest.approx(forgetful)
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.parametrize("tuned", [True, False])
 def test_td3_and_ddpg_explore(tuned):
     for algo in ("td3", "ddpg"):
@@ -207,48 +346,7 @@ def test_td3_and_ddpg_explore(tuned):
         assert settings.model_arguments()["action_noise"] > 0
 
 
-class Forgetful(gym.Wrapper):
-    def reset(self, **_):
-        return self.env.reset()
-
-
-class FewerActions(gym.ActionWrapper):
-    def __init__(self, env):
-        super().__init__(env)
-        self.action_space = gym.spaces.Discrete(2)
-
-    def action(self, action):
-        return action
-
-
-@pytest.mark.parametrize(
-    ("env_id", "options", "cause"),
-    [
-        (RANKED, {"algo": "td3"}, "td3 needs continuous actions"),
-        (RANKED, {"algo": "sb3_contrib:TQC"}, "TQC refuses this env"),
-        ("Paper-v0", {"algo": "sb3_contrib:QRDQN"}, "cannot mask.*PaperRanked-v0"),
-        (RANKED, {"algo": "own_code:Net"}, "subclass of BaseAlgorithm"),
-        (RANKED, {"algo": "nowhere:Net"}, "No module named 'nowhere'"),
-        (RANKED, {"hyperparameters": {"boost": 1}}, "unknown hyperparameter of ppo 'boost'"),
-        (RANKED, {"hyperparameters": {"ortho_init": "no"}}, "ortho_init must be true or false"),
-        (RANKED, {"hyperparameters": {"seed": 1}}, "unknown hyperparameter"),
-        (RANKED, {"hyperparameters": {"use_sde": True}}, "gSDE"),
-        (RANKED, {"hyperparameters": {"tau": print}}, "a run folder holds no code"),
-        (RANKED, {"hyperparameters": {"center_rewards": True}}, "needs a per-job id"),
-        (RANKED, {"wrappers": ["own_code:Counting,wieght=2"]}, "wieght"),
-        (RANKED, {"wrappers": ["gymnasium.wrappers:NormalizeObservation"]}, "its statistics"),
-        (RANKED, {"wrappers": [Forgetful]}, "must pass the options of reset on"),
-        (RANKED, {"instances": lambda rng: own_code.generate(rng, rng.integers(2, 9))}, "sizes"),
-        ("Paper-v0", {"wrappers": [FewerActions]}, "its own action_masks"),
-        ("BurstyPerJob-v0", {"wrappers": ["mecgym.wrappers:PhysicalUnits"]}, "FlattenObservation"),
-    ],
-)
-def test_what_cannot_work_is_refused_before_training(env_id, options, cause, tmp_path):
-    with pytest.raises(InputError, match=cause):
-        train(TrainSettings(env_id, **options, **ROLLOUTS), tmp_path / "run")
-    assert not (tmp_path / "run").exists()
-
-
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 def test_a_wrapper_that_changes_nothing_changes_no_weight(tmp_path):
     plain = train(TrainSettings(RANKED, **ROLLOUTS), tmp_path / "plain")
@@ -259,6 +357,7 @@ def test_a_wrapper_that_changes_nothing_changes_no_weight(tmp_path):
     assert "do not add up" not in str(evaluate(wrapped, count=2))
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 def test_other_arguments_of_the_policy_and_local_classes_serve_too(tmp_path):
     class Local(torch.nn.Softsign):
@@ -273,6 +372,7 @@ def test_other_arguments_of_the_policy_and_local_classes_serve_too(tmp_path):
     assert evaluate({"it": run}, count=5)["it"].offloaded <= 2
 
 
+@pytest.mark.usefixtures("few_streams_to_fit_on")
 @pytest.mark.slow
 def test_a_run_trains_on_a_generator_and_validates_by_an_objective(cli):
     flags = [f"--{name}={value}" for name, value in ROLLOUTS.items()]
@@ -291,20 +391,3 @@ def test_a_run_trains_on_a_generator_and_validates_by_an_objective(cli):
     last = log_of("run/seed-0")[-1]
     assert float(last["validation"]) == float(last["objective"]) == table["it"].objective
     assert not Path("run/seed-0/instances.npz").exists()
-
-
-@pytest.mark.slow
-def test_fine_tuning_keeps_the_agent_whose_objective_is_lower(tmp_path):
-    def saving(instance, allocation):  # As a cost, this makes the weaker agent the better one.
-        return mecgym.audit(instance, allocation).saving_j
-
-    longer = {"total_timesteps": 12_000, "n_envs": 64, "validation_instances": 60, "validations": 1}
-    first = train(TrainSettings(RANKED, **ROLLOUTS), tmp_path / "first")
-    with pytest.warns(Note) as notes:
-        second = train(
-            TrainSettings(RANKED, init=first, objective=saving, **longer), tmp_path / "b"
-        )
-    log = log_of(second)
-    assert float(log[-1]["objective"]) > float(log[0]["objective"])
-    assert weights(second) == weights(first)
-    assert any("keeps the initial agent" in str(note.message) for note in notes)

@@ -1,10 +1,10 @@
+"""The intervals, and how often they cover the truth."""
+
 import numpy as np
 import pytest
 
-from mecgym.envs.registry import env_ids
 from mecgym_agents import evaluate
-from mecgym_agents.evaluation.statistics import paired_difference, ratio_of_means
-from mecgym_agents.policy.problem import problem_of
+from mecgym_agents.evaluation.statistics import mean_across_seeds, paired_difference, ratio_of_means
 
 
 @pytest.mark.slow
@@ -37,13 +37,6 @@ def test_on_even_values_the_interval_is_hardly_wider_than_students():
     assert normal < high - low < 1.1 * normal
 
 
-def test_a_table_warns_of_too_few_instances():
-    assert "too few" in str(evaluate("joint", count=99))
-    table = evaluate("optimal", count=100)
-    assert "too few" not in str(table)
-    assert (table["optimal"].share_low, table["optimal"].share_high) == (1, 1)
-
-
 @pytest.mark.slow
 def test_online_intervals_cover_90_percent_from_where_the_warning_ends():
     def scored(count):
@@ -60,6 +53,13 @@ def test_online_intervals_cover_90_percent_from_where_the_warning_ends():
         assert np.mean([one.low <= row.lead_j <= one.high for one in leads]) >= 0.9, row.policy
 
 
-def test_no_test_set_is_so_small_that_its_table_warns():
-    for name, env_id in env_ids().items():
-        assert env_id.test_size >= problem_of(name).trusted_from
+@pytest.mark.usefixtures("few_streams_to_fit_on")
+def test_the_interval_across_seeds_covers_the_truth():
+    rng = np.random.default_rng(0)
+    for seed_spread in (0.0, 0.2, 2.0):
+        covered = 0
+        for _ in range(300):
+            samples = rng.normal(0, seed_spread, (3, 1)) + rng.normal(0, 1, 30)
+            _, low, high = mean_across_seeds(samples + rng.normal(0, 0.3, (3, 30)))
+            covered += low <= 0 <= high
+        assert covered / 300 > 0.92
