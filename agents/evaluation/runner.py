@@ -31,7 +31,7 @@ COMMON_OUTCOMES = (
 )
 """The fields of the records of every problem. The others are the problem's own measures."""
 
-_compiled: set[tuple[type, str]] = set()  # The policies that this process has warmed up.
+_compiled: set[tuple[type, type, str]] = set()  # The policies that this process has warmed up.
 
 
 class Comparison(NamedTuple):
@@ -197,7 +197,7 @@ def _solve(policy: AnyPolicy, instances: list[AnyInstance]) -> list[Result]:
     if not instances:
         return []
     problem = problem_of(instances[0])
-    key = type(instances[0]), policy.cache_key or repr(policy.options)
+    key = type(instances[0]), type(policy), policy.cache_key or repr(policy.options)
     if not _is_users(policy) and key not in _compiled:
         with contextlib.suppress(RefusedError):
             policy.solve_all([problem.warm_up(instances[0])])

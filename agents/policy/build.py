@@ -304,6 +304,6 @@ def _solver_or_actor(source: Any, example: AnyInstance) -> AnyPolicy:
         )
     except RefusedError:
         return Solver(source)
-    except Exception as error:  # A policy can fail in any way when it is not given an observation.
-        actor.error_as_solver = error
+    except Exception:  # A policy can fail in any way when it is not given an observation.
+        actor.failed_on = example
         return actor

@@ -125,10 +125,10 @@ class ActorPolicy(EpisodePolicy):
     """A callable or a Stable-Baselines3 model, perhaps behind a wrapper.
 
     Attributes:
-        error_as_solver: What the callable raised on an instance, if it had to be tried on one.
+        failed_on: The instance on which the callable raised, if it had to be tried as a solver.
     """
 
-    error_as_solver: Exception | None = None
+    failed_on: AnyInstance | None = None
 
     def __init__(self, actor: Actor | Model, wrapper: Wrapper | None = None) -> None:
         self.actor = actor
@@ -230,22 +230,27 @@ class ActorPolicy(EpisodePolicy):
         planner: Callable[..., object] = self.actor
         if is_planner(planner):
             return lambda observation: planner(observation, env=_simulator(env.unwrapped))
-        return self.actor if self.error_as_solver is None else self._act_unless_solver
+        return self.actor if self.failed_on is None else self._act_unless_solver
 
     def _act_unless_solver(self, observation: object) -> object:
         """If the callable fails on an observation too, the error names both failures."""
+        function = cast(Actor, self.actor)
         try:
-            return cast(Actor, self.actor)(observation)
+            return function(observation)
         except Exception as error:
-            lacks_attribute = isinstance(error, AttributeError) and error.obj is observation
-            is_solver = lacks_attribute or isinstance(error, InputError)
-            errors = [self.error_as_solver or error, error]
-            shown, other = errors if is_solver else reversed(errors)
-            shown.add_note(
+            errors = [error]
+        try:
+            function(self.failed_on)
+        except Exception as error:
+            first = errors[0]
+            lacks_attribute = isinstance(first, AttributeError) and first.obj is observation
+            is_solver = lacks_attribute or isinstance(first, InputError)
+            errors = [error, first] if is_solver else [first, error]
+            errors[0].add_note(
                 f"{self.label} was tried on an instance and on an observation. The other attempt "
-                f"raised {other!r}. To say which it takes, name its parameter so."
+                f"raised {errors[1]!r}. To say which it takes, name its parameter so."
             )
-            raise shown from None
+        raise errors[0]
 
 
 def _is_from_a_library(wrapper: Wrapper) -> bool:

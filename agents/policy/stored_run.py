@@ -249,6 +249,13 @@ class StoredRun:
             except (AttributeError, KeyError, TypeError, ValueError) as error:
                 raise InputError(f"it is damaged: {error!r}") from error
 
+    @property
+    def objective_sha256(self) -> tuple[str, ...]:
+        """The recorded digests of its objective's module."""
+        code = self.validation.code_sha256 if self.validation else {}
+        module = (self.objective_name or "").partition(":")[0]
+        return tuple(code.get(module, ()))
+
     def edited_modules(self) -> list[str]:
         """Those of its imported modules whose source is not the one that it was trained with."""
         then = self.validation.code_sha256 if self.validation else {}

@@ -132,6 +132,8 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     drawn: Iterable[Reference] = ()
     if "validation instances" in differences:
         note("These runs were validated on different instances, so no references are drawn.")
+        if shown.stem == "objective" and len({run.objective_sha256 for run in every} - {()}) > 1:
+            note("The objectives of these runs have one name and different code, and may differ.")
     elif len(problems) > 1:
         note("Only some of these runs have fixed_power, so no references are drawn.")
     else:

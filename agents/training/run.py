@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from mecgym import InputError
-from mecgym.core.atomic import PathLike, write_atomically
+from mecgym.core.atomic import PathLike
 from mecgym.core.errors import note, require
 from mecgym.core.figures import save_figure
 from mecgym.core.output import csv_text
@@ -201,7 +201,8 @@ class Run:
             code = dict(record.code_sha256)
             for module, digest in source_digests(stored.code).items():
                 code[module] = list(dict.fromkeys([*code.get(module, ()), digest]))
-            write_atomically(self.folder / VALIDATION, record._replace(code_sha256=code).to_json())
+            record = record._replace(code_sha256=code)
+            files.write_if_possible(self.folder / VALIDATION, record.to_json())
 
     def _timesteps(self) -> int:
         return self.learner.iteration * self.settings.rollout_size

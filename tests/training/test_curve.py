@@ -113,6 +113,17 @@ def test_two_objectives_never_share_an_axis(users_module, second):
     assert len(read_curves(runs, "saving", None).curves) == 2
 
 
+def test_objectives_that_cannot_be_compared_on_common_instances_are_told_by_their_code(
+    users_module,
+):
+    runs = []
+    for users, text in enumerate([MINE, OTHER_COST], 3):
+        users_module(text)
+        runs.append(finished(f"{users}", objective="mine:cost", scenario={"num_users": users}))
+    with pytest.warns(Note, match="different instances"), pytest.warns(Note, match="one name"):
+        read_curves(runs, None, None)
+
+
 def test_the_objectives_axis_is_named_after_the_run_that_has_one(users_module):
     users_module(MINE)
     runs = [finished("plain"), finished("own", objective="mine:cost")]
