@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from runs import finished
-from samples import MINE, POOL
+from samples import MINE, POOL, energy, snapshot
 from support import ROOT
 
 from mecgym_agents import evaluate
@@ -84,3 +84,10 @@ def test_as_trained_runs_no_code_unasked(cli, users_module, own):
     del sys.modules["mine"]
     assert "give --import mine" in cli("evaluate", "run", "--as-trained", fails=True)
     assert "mine" not in sys.modules
+
+
+def test_as_trained_takes_the_generator_and_the_objective(cli):
+    finished("run", instances=snapshot, objective=energy)
+    cli("evaluate", "run", "--as-trained", "--count=3", "--no-references", "--json=t.json")
+    greedy = evaluate("greedy", snapshot, count=3, objective=energy)["greedy"]
+    assert json.loads(Path("t.json").read_text())["rows"][0]["objective"] == greedy.objective

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import sys
 
 import gymnasium as gym
@@ -237,3 +238,11 @@ def test_a_policy_knows_where_it_came_from(seeds, tmp_path):
     for origin, sources in origins.items():
         for policy in (build_policy(source, POOL[0]) for source in sources):
             assert (policy.built_from, policy.ships) == (origin, origin is Origin.MECGYM)
+
+
+def test_seeds_are_one_agent_only_if_all_kept_the_initial_one(seeds, tmp_path):
+    folder = finished(tmp_path, (0, 1), init="ppo")
+    assert len(build_policy(folder, POOL[0]).members()) == 1
+    for name in "agent.json", "agent.safetensors":
+        shutil.copy(seeds / "seed-0" / name, folder / "seed-1")
+    assert len(build_policy(folder, POOL[0]).members()) == 2

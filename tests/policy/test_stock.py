@@ -1,6 +1,8 @@
 """Playing a stored stock policy."""
 
+import hashlib
 import shutil
+from pathlib import Path
 
 import gymnasium as gym
 import pytest
@@ -91,3 +93,9 @@ def test_a_wrappers_random_numbers_do_not_depend_on_the_batch(tmp_path):
     assert (
         savings_j(POOL[::-1])[::-1] == savings_j(POOL) == savings_j(POOL[:5]) + savings_j(POOL[5:])
     )
+
+
+def test_a_table_has_the_digest_of_a_runs_wrappers(tmp_path):
+    table = evaluate(finished(tmp_path, env="PaperRanked-v0", wrappers=[Slips]), POOL)
+    digest = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
+    assert table.provenance["code_sha256"] == {__name__: digest}

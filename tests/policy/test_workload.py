@@ -144,3 +144,11 @@ def test_a_generator_that_changes_its_size_is_named(tmp_path):
     calls = itertools.count()
     with pytest.raises(InputError, match=r"generator growing drew an instance of .*'num_users': 4"):
         resume(started(tmp_path / "late", instances=functools.partial(growing, after=1100)))
+
+
+@pytest.mark.parametrize("source", ["Paper-v0", snapshot, POOL])
+def test_the_env_to_train_in_has_the_power_rule_and_the_constants(source):
+    workload = workload_of(source, None, {"fixed_power": True, "cloudlet_hz": 9e8})
+    env = gym.make(workload.env_id, **workload.divided("test", None).env_arguments()).unwrapped
+    env.reset(seed=0)
+    assert (env.scenario.fixed_power, env.instance.cloudlet_hz) == (True, 9e8)

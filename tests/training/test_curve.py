@@ -161,3 +161,10 @@ def test_a_run_without_a_record_has_the_same_references(seeds, tmp_path):
     recorded = [read_curves(run, metric, None)[1::2] for metric in ("share", "energy")]
     (run / "validation.json").unlink()
     assert [read_curves(run, metric, None)[1::2] for metric in ("share", "energy")] == recorded
+
+
+def test_a_later_reference_has_the_runs_rule_and_overrides(tmp_path):
+    fields = {"fixed_power": True, "cloudlet_hz": 9e8}
+    curves = read_curves(finished(tmp_path, scenario=fields), "saving", ["greedy"])
+    table = evaluate("greedy", split="validation", count=8, **fields)
+    assert curves.references == {"greedy": pytest.approx(table["greedy"].saving_j)}

@@ -16,8 +16,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from pytest import approx
-from runs import FLAGS, SMALL, TINY, adam_steps, log_of, started, stop_after, weights
-from samples import MINE, OTHER_COMMENT, OTHER_COST, OTHER_GENERATOR
+from runs import FLAGS, SMALL, TINY, adam_steps, finished, log_of, started, stop_after, weights
+from samples import MINE, OTHER_COMMENT, OTHER_COST, OTHER_GENERATOR, energy
 from support import EXAMPLES, ROOT, play, saving
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -384,3 +384,11 @@ def test_code_may_be_edited_until_training_has_begun(users_module):
     stop_after(run, 0)
     users_module(OTHER_COST)
     assert "another version" not in str(evaluate(resume(run), count=2))
+
+
+def test_every_env_of_a_mix_is_validated_by_the_objective(tmp_path):
+    run = finished(tmp_path, mix=["Medium-v0"], objective=energy)
+    for env_id in "Paper-v0", "Medium-v0":
+        table = evaluate({"run": run}, env_id, split="validation", count=8, objective=energy)
+        logged = float(log_of(run)[-1][f"validation/{env_id}"])
+        assert logged == pytest.approx(table["run"].objective)
