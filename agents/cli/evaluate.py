@@ -128,17 +128,32 @@ class Command:
 
 def _common_run(runs: Mapping[str, StoredRun], flags: Sequence[str]) -> StoredRun:
     """The run whose workload and objective `--as-trained` takes. The others must have them too."""
+    from ..training.tasks import main_task
+
     if extra := [flag for flag in flags if flag not in _WITH_AS_TRAINED.split()]:
         raise InputError(
             f"{extra[0]} cannot be given with --as-trained, which asks the runs for it"
         )
     if not runs:
-        raise InputError("--as-trained needs a run folder among the policies")
+        raise InputError(
+            "--as-trained needs a run folder, and none of the policies is one that exists"
+        )
     (path, first), *others = runs.items()
     for other_path, other in others:
         if other.workload != first.workload or other.objective_name != first.objective_name:
             raise InputError(
                 f"{path} and {other_path} differ in their instances, overrides or objective, so "
                 "--as-trained cannot put them in one table; score them apart"
+            )
+    for run in runs.values():
+        edited = " and ".join(run.edited_modules())
+        if (
+            run.validation
+            and edited
+            and (what := run.validation.difference(main_task(run).record()))
+        ):
+            raise InputError(
+                f"an edit of {edited} has changed the {what} of {run.folder}, so it cannot be "
+                "scored as it was trained; restore that code, or leave out --as-trained"
             )
     return first

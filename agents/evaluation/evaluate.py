@@ -17,7 +17,7 @@ from mecgym.envs.spec import AnyInstance
 from ..policy.base import DEFAULT_LIMIT, AnyPolicy, Origin, PolicySource, Solver
 from ..policy.build import build_policies, build_policy
 from ..policy.imports import source_digests
-from ..policy.names import Labelled
+from ..policy.names import Labelled, marked_as_ours
 from ..policy.objective import Objective, ObjectiveFunction, objective_of
 from ..policy.result_cache import caching
 from ..policy.splits import Split
@@ -102,7 +102,7 @@ def reusable(policies: PolicySources) -> PolicySources:
 def stored_splits(policies: PolicySources, workload: Workload) -> Iterator[Split]:
     """The splits of the runs among these policies, which are built only if one is asked for."""
     for policy in build_policies(policies, workload.example, workload.context):
-        if (run := run_of(policy)) and run.split:
+        if (run := run_of(policy.members()[0])) and run.split:
             yield run.split
 
 
@@ -161,6 +161,8 @@ class TablePlan:
         baseline = build(self.problem.baseline)
         self._bound_at = None if objective else self._place(build(self.problem.best), bound)
         self._baseline_at = self._place(baseline, baseline)
+        is_taken = any(policy.label == marked_as_ours(baseline.label) for policy in added)
+        self._baseline_label = marked_as_ours(baseline.label) if is_taken else baseline.label
 
     def table(self, outcomes: list[OutcomesOrRefusal]) -> ScoreTable:
         """The table, from the outcomes of `running`."""
@@ -188,7 +190,7 @@ class TablePlan:
             math.nan if best_j is None else float(best_j.mean()),
             tuple(rows),
             np.array([instance.local_energy_j.sum() for instance in self.chosen.instances]),
-            self.problem.baseline,
+            self._baseline_label,
             self.problem.noun,
             self.problem.columns,
             tuple(dict.fromkeys(filter(None, remarks))),
@@ -229,7 +231,7 @@ class TablePlan:
                 missing.append(build(name))
             elif name in self.problem.policies:
                 ours = build(name)
-                ours.label = f"{name} (mecgym's)"
+                ours.label = marked_as_ours(name)
                 missing += [ours] if ours.cache_key != by_label[name].cache_key else []
         return missing
 

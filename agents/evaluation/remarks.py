@@ -100,7 +100,7 @@ def flags_left_out(run: StoredRun, workload: Workload, has_objective: bool) -> s
 def _on_name(policy: AnyPolicy, problem: AnyProblem) -> str | None:
     """Which policy a label stands for, if it could be taken for another one."""
     label = policy.label
-    if label not in problem.policies:
+    if problem.policy_named(label) not in problem.policies:
         return None
     if policy.built_from is Origin.USER:
         return f"{label} is your own policy, and not mecgym's policy of that name."
@@ -139,8 +139,8 @@ def _on_policy(
     if met := np.any([problem.overlap(instances, one) for one in sets if len(one)], axis=0).sum():
         yield (
             f"{label} was {'trained' if policy.is_agent else 'fitted'} on {met:,} of these "
-            f"{len(instances):,} {problem.noun}s, so its score flatters it. Score it on others, "
-            "such as the test split of the very set that it learnt from."
+            f"{len(instances):,} {problem.noun}s, so its score flatters it. Score it on a set that "
+            "was held out from it, and from any agent that it started from."
         )
     if run is None:
         return
@@ -151,6 +151,6 @@ def _on_policy(
     ]:
         yield f"{label} was trained with {' and '.join(changed)}, unlike these {problem.noun}s."
     if run.unfinished:
-        yield f"{label} has not finished its training; mecgym train --resume goes on with it."
+        yield f"{label} has not finished its training; mecgym train --resume {run.folder} goes on."
     if edited := run.edited_modules():
         yield f"{label} was trained with another version of the code in {' and '.join(edited)}."

@@ -138,7 +138,7 @@ def _shipped(name: str, problem: AnyProblem, options: Options, context: Context)
     if seeds := seeds_in(agent):
         are_one_agent = all(run.kept_initial_agent for run in seeds)
         each = ({**options, "agent": run.folder} for run in (seeds[:1] if are_one_agent else seeds))
-        return SeedGroup([_shipped(name, problem, its, context) for its in each])
+        return SeedGroup(agent, [_shipped(name, problem, its, context) for its in each])
     if run := run_at(agent):
         run.check_started()
     if name == AGENT and agent is not None:

@@ -248,7 +248,8 @@ class ActorPolicy(EpisodePolicy):
             errors = [error, first] if is_solver else [first, error]
             errors[0].add_note(
                 f"{self.label} was tried on an instance and on an observation. The other attempt "
-                f"raised {errors[1]!r}. To say which it takes, name its parameter so."
+                f"raised {errors[1]!r}. To say which it takes, name its parameter instance or "
+                "observation."
             )
         raise errors[0]
 

@@ -60,8 +60,9 @@ def import_object(path: str, place: str = "policy") -> Any:
         return _unnamed[path]
     if _UNNAMED in path:
         raise InputError(
-            f"cannot load {place} {path!r}: it was not defined at the top level of a module, so "
-            "only the process that made the run can open it"
+            f"cannot load {place} {path!r}: it was not defined at the top level of a module, or is "
+            "a partial with other options than numbers, texts and lists of those, so only the "
+            "process that made the run can open it"
         )
     module, _, name = path.partition(":")
     try:
@@ -116,8 +117,9 @@ def name_of(given: object) -> str:
         options = {key: written_value(value) for key, value in given.keywords.items()}
         if None not in options.values():
             return ",".join([name_of(given.func), *(f"{key}={x}" for key, x in options.items())])
-    module = getattr(given, "__module__", None) or "__main__"
-    qualified = getattr(given, "__qualname__", type(given).__name__)
+    named = given.func if isinstance(given, functools.partial) else given
+    module = getattr(named, "__module__", None) or "__main__"
+    qualified = getattr(named, "__qualname__", type(named).__name__)
     found: object = sys.modules.get(module)
     for part in qualified.split("."):
         found = getattr(found, part, None)
@@ -130,6 +132,11 @@ def name_of(given: object) -> str:
     path = f"{module}:{short}{_UNNAMED}{secrets.token_hex(4)}"
     _unnamed[path] = given
     return path
+
+
+def unnamed_partials(paths: Iterable[str]) -> list[str]:
+    """Those of these names that stand for a partial whose options could not be written."""
+    return [path for path in paths if isinstance(_unnamed.get(path), functools.partial)]
 
 
 def short_name(spec: str) -> str:

@@ -148,6 +148,11 @@ def same_name(first: str, second: str) -> bool:
     return re.sub(r"[-_ ]", "", first).lower() == re.sub(r"[-_ ]", "", second).lower()
 
 
+def marked_as_ours(label: str) -> str:
+    """The label of one of mecgym's policies, where the user has given its name to another."""
+    return f"{label} (mecgym's)"
+
+
 def with_paper_name(label: str, paper_names: Sequence[str]) -> str:
     """A label, and in parentheses what the paper calls that policy."""
     others = [name for name in paper_names if name != label]

@@ -15,10 +15,10 @@ class SeedGroup(AnyPolicy):
     is_agent = True
     built_from = Origin.STORED_AGENT
 
-    def __init__(self, agents: Sequence[AnyPolicy]) -> None:
+    def __init__(self, folder: object, agents: Sequence[AnyPolicy]) -> None:
         self._agents = agents
         self.batched = agents[0].batched
-        self.options = agents[0].options
+        self.options = {**agents[0].options, "agent": folder}
         self.fixed_power = agents[0].fixed_power
         self.apart = agents[0].apart
 
@@ -36,5 +36,5 @@ class SeedGroup(AnyPolicy):
         """Refuse, since the agents would give different answers."""
         raise InputError(
             f"{self.label} holds a run for each seed, and only a table or a chart can take them as "
-            f"one; name one of them, such as {self.options['agent']}"
+            f"one; name one of them, such as {self._agents[0].options['agent']}"
         )

@@ -75,14 +75,17 @@ class Validation(NamedTuple):
     def difference(self, other: "Validation") -> str | None:
         """What makes their scores incomparable, if anything does.
 
-        An objective is known by its value for the first rival, which is never a fitted one.
+        Objectives differ if a rival that saves the same in both has another cost.
         """
         if self.instances_sha256 != other.instances_sha256:
             return "validation instances"
-        ours, theirs = (next(iter(one.references.values())).means for one in (self, other))
-        if "objective" in ours and "objective" in theirs:
-            same = math.isclose(ours["objective"], theirs["objective"], rel_tol=1e-6)
-            return None if same else "objective"
+        for name in self.references.keys() & other.references.keys():
+            ours = self.references[name].means
+            theirs = other.references[name].means
+            both = ours.keys() & theirs.keys()
+            same = {key for key in both if math.isclose(ours[key], theirs[key], rel_tol=1e-6)}
+            if "saving" in same and "objective" in both - same:
+                return "objective"
         return None
 
 
@@ -209,7 +212,8 @@ class StoredRun:
         """Refuse a run that has nothing to show yet."""
         if not any((self.folder / name).exists() for name in (WEIGHTS, "agent.json", LOG)):
             raise InputError(
-                f"{self.folder} has not started its training; mecgym train --resume starts it"
+                f"{self.folder} has not started its training; mecgym train --resume {self.folder} "
+                "starts it"
             )
 
     @functools.cached_property
@@ -321,7 +325,7 @@ def seeds_in(folder: object) -> list[StoredRun]:
 
 
 def _difference(first: StoredRun, second: StoredRun) -> str | None:
-    for name in first.fields | second.fields:
+    for name in ("env", "algo", *first.fields, *second.fields):  # Other settings follow those two.
         if name not in _MAY_DIFFER and first.fields.get(name) != second.fields.get(name):
             return name
     if first.split != second.split:

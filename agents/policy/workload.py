@@ -83,6 +83,7 @@ class Workload(abc.ABC):
     instances: Sequence[AnyInstance] = ()
     code: tuple[str, ...] = ()
     _split: Split | None = None
+    _swept = ""  # The title's words for a constant that a sweep has set.
 
     def __init__(self, env_id: str | None, overrides: Fields) -> None:
         self._named_id = env_id and full_id(env_id)
@@ -172,7 +173,7 @@ class Workload(abc.ABC):
 
     def _title(self) -> str:
         rule = ", fixed_power=True" if self.overrides.get("fixed_power") else ""
-        return f"{self.name}{rule}"
+        return f"{self.name}{self._swept}{rule}"
 
     def _without(self, field: str) -> Fields:
         return {name: value for name, value in self.overrides.items() if name != field}
@@ -385,7 +386,9 @@ class GeneratorWorkload(Workload):
                 f"{field} is no constant of the generator's instances, and none of its parameters, "
                 f"which are: {', '.join(own) or 'none'}"
             )
-        return checked, workload_of(self._function, self._named_id, self.overrides | {field: value})
+        point = workload_of(self._function, self._named_id, self.overrides | {field: value})
+        point._swept = f", {field}={value}"
+        return checked, point
 
 
 class SetWorkload(Workload):
@@ -449,7 +452,9 @@ class SetWorkload(Workload):
             title = f"{title}, {split} split"
             instances = self._split._asdict()[split]
         if count is not None and whole_number("count", count) > len(instances):
-            raise InputError(f"count is {count}, but there are {len(instances)} instances")
+            raise InputError(
+                f"count is {count}, but there are {len(instances)} instances in {title}"
+            )
         return Selection(self, split, title, instances[:count], self._remarks)
 
     def validation_set(self, most: int) -> Selection:
@@ -478,7 +483,9 @@ class SetWorkload(Workload):
             )
         change = functools.partial(given_set, env_id=self._named_id, fields={field: value})
         split = self._split and Split(*map(change, self._split))
-        return checked, self._with(change(self.instances), {field: value}, split)
+        point = self._with(change(self.instances), {field: value}, split)
+        point._swept = f", {field}={value}"
+        return checked, point
 
 
 def reading_for(

@@ -12,10 +12,10 @@ from mecgym.envs.registry import variants_of
 from mecgym.envs.source import checked_set
 
 from ..policy.api import solve
-from ..policy.imports import names_users_code
+from ..policy.imports import names_users_code, short_name, unnamed_partials
 from ..policy.network import Network, torch_settings
 from ..policy.problem import AGENT
-from ..policy.stored_run import INITIAL, INSTANCES, POOL, run_at
+from ..policy.stored_run import INITIAL, INSTANCES, POOL, named_code, run_at
 from ..policy.workload import Workload, reading_for, workload_of
 from .base_learner import resolve_device
 from .fine_tuning import start_stock_from
@@ -104,6 +104,11 @@ def _check_run(settings: TrainSettings, workload: Workload, count: int | None) -
                 f"The agent is validated and scored by {objective.name}, but its reward is still "
                 "the saving. To train on that objective, pay it in a wrapper."
             )
+    for path in unnamed_partials(named_code(vars(settings))):
+        note(
+            f"The options of {short_name(path)} cannot be stored, so only this process can resume "
+            "the run. Give them by keyword, as numbers, texts or lists of those."
+        )
     for why, names in settings.unused().items():
         note_unused(names, why)
 

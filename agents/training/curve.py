@@ -22,12 +22,16 @@ from ..evaluation.metrics import TRAINING_RETURN, Metric, metric_named, shared_c
 from ..evaluation.table import FlatRecord
 from ..policy.base import POWER_CONTROL
 from ..policy.imports import short_name
+from ..policy.names import marked_as_ours
 from ..policy.problem import AnyProblem, problem_of
 from ..policy.stored_run import LOG, Reference, StoredRun, Validation, seeds_in
-from .tasks import Task, references_in, task_name
+from .tasks import Task, main_task, references_in, task_name
 
 _RETURN = Metric(TRAINING_RETURN, "", "mean return of a training episode", signed=True)
-_OTHER_OBJECTIVES = "these runs have different objectives, so name a metric that they share"
+_OTHER_OBJECTIVES = (
+    "these runs have different objectives, or one that was edited between them, so name a metric "
+    "that they share"
+)
 _DASHES = ((1, 1.5), (4, 2), (6, 1.5, 1, 1.5), (10, 2), (4, 1.5, 1, 1.5, 1, 1.5), (2, 4))
 
 Runs = PathLike | Iterable[PathLike] | Mapping[str, PathLike]
@@ -125,7 +129,7 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
         return Curves(shown, shown.label, curves, {})
     if shown.stem == "objective":
         every = [run for run in every if run.objective_name]
-    records = [run.validation or _main_task(run).record() for run in every]
+    records = [run.validation or main_task(run).record() for run in every]
     differences = {one.difference(other) for one in records for other in records}
     if shown.stem == "objective" and (len(objectives - {""}) > 1 or "objective" in differences):
         raise InputError(_OTHER_OBJECTIVES)
@@ -156,6 +160,11 @@ def _curves(
         curves.append(_curve(name, [run.log for run in seeds], column))
         if len(seeds) > 1 and (short := [str(run.folder) for run in seeds if run.unfinished]):
             note(f"The mean of {label} ends early, since {' and '.join(short)} did not finish.")
+        if kept := [str(run.folder) for run in seeds if run.kept_initial_agent]:
+            note(
+                f"The line of {label} shows its training, but tables score the initial agent that "
+                f"{' and '.join(kept)} kept."
+            )
         if len({repr(run.validation.code_sha256) for run in seeds if run.validation}) > 1:
             note(f"The seeds of {label} were trained with different versions of your code.")
     if not any(curve.timesteps.size for curve in curves):
@@ -179,7 +188,7 @@ def _references(
     keys = [_problem_of(run).policy_named(one) if isinstance(one, str) else None for one in names]
     if not isinstance(names, Mapping) and set(keys) <= record.references.keys():
         return [record.references[str(key)] for key in keys]
-    task = _main_task(run)
+    task = main_task(run)
     if run.validation and (changed := record.difference(task.record())):
         raise InputError(
             f"the {changed} of {run.folder} changed since it was trained, so only the references "
@@ -193,7 +202,8 @@ def _references(
 def _with_references(
     metric: Metric, curves: list[Curve], measure: str, references: Iterable[Reference]
 ) -> Curves:
-    levels = {one.label: one.means.get(metric.stem, math.nan) for one in references}
+    taken = {curve.label: marked_as_ours(curve.label) for curve in curves}
+    levels = {taken.get(x.label, x.label): x.means.get(metric.stem, math.nan) for x in references}
     return Curves(metric, metric.label.format(measure), curves, levels)
 
 
@@ -215,12 +225,6 @@ def draw_curve(path: Path, log: list[FlatRecord], tasks: list[Task]) -> None:
         axes.set_visible(False)
     add_legend(figure, [*grid[0, 0].lines, *grid[0, 0].patches])
     save_figure(figure, path)
-
-
-def _main_task(run: StoredRun) -> Task:
-    """The env that a run is scored on. The run's algorithm and wrappers need not be imported."""
-    name = task_name(run.env_id, run.source)
-    return Task(name, run.workload, run.validation_instances, run.objective)
 
 
 def _problem_of(run: StoredRun) -> AnyProblem:

@@ -12,6 +12,7 @@ from ..evaluation.statistics import mean_of
 from ..evaluation.table import FORMAT_VERSION, ScoreTable, advice_on_seeds
 from ..evaluation.workers import Workers
 from ..policy.base import DEFAULT_LIMIT
+from ..policy.imports import modules_of, names_users_code
 from ..policy.stored_run import StoredRun
 from ..policy.workload import Selection
 from .folder import sole_writer, write_if_possible
@@ -79,10 +80,12 @@ def report_seeds(folder: Path, runs: list[StoredRun], label: str, table: ScoreTa
     write_if_possible(folder / "seeds.csv", csv_text(record | summary for record in records))
     cells = [with_interval(*estimates[name], formats[name]) for name in formats]
     grid = format_grid(["", *header], [[label, *cells]])
+    modules = modules_of(runs[0].code) if names_users_code(runs[0].code) else []
+    flags = " ".join(["--as-trained", *(["--import", *modules] if modules else [])])
     notes = [
         remark_on_initial_agents(label, runs),
         advice.strip(),
-        f"For intervals that cover the {table.noun}s too, run mecgym evaluate {folder}",
+        f"For intervals that cover the {table.noun}s too, run mecgym evaluate {folder} {flags}",
     ]
     return "\n\n".join([heading, grid, "\n".join(filter(None, notes))])
 

@@ -23,7 +23,7 @@ from ..evaluation.table import ScoreTable
 from ..evaluation.workers import Workers
 from ..policy.base import POWER_CONTROL, AnyPolicy, Context
 from ..policy.objective import Objective, objective_of
-from ..policy.stored_run import Reference, Validation
+from ..policy.stored_run import Reference, StoredRun, Validation
 from ..policy.workload import Selection, Workload, workload_of
 from ..policy.wrapped_envs import WrappedEnvs, Wrapper, wrapped
 from .settings import TrainSettings
@@ -142,6 +142,12 @@ def references_in(table: ScoreTable) -> dict[str, Reference]:
 def task_name(env: str, instances: object = None) -> str:
     """What a run's log calls an env, or the user's instances that take its place."""
     return env.removeprefix("mecgym/") if instances is None else "instances"
+
+
+def main_task(run: StoredRun) -> Task:
+    """The env that a run is scored on. The run's algorithm and wrappers need not be imported."""
+    name = task_name(run.env_id, run.source)
+    return Task(name, run.workload, run.validation_instances, run.objective)
 
 
 def tasks_of(settings: TrainSettings, main: Workload | None = None) -> list[Task]:

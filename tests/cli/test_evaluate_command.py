@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from runs import finished
-from samples import MINE, POOL, energy, snapshot
+from samples import MINE, OTHER_COMMENT, OTHER_COST, POOL, energy, snapshot
 from support import ROOT
 
 from mecgym_agents import evaluate
@@ -91,3 +91,13 @@ def test_as_trained_takes_the_generator_and_the_objective(cli):
     cli("evaluate", "run", "--as-trained", "--count=3", "--no-references", "--json=t.json")
     greedy = evaluate("greedy", snapshot, count=3, objective=energy)["greedy"]
     assert json.loads(Path("t.json").read_text())["rows"][0]["objective"] == greedy.objective
+
+
+def test_as_trained_refuses_an_objective_that_has_changed(cli, users_module):
+    users_module(MINE)
+    finished("run", objective="mine:cost")
+    line = "evaluate", "run", "--as-trained", "--count=2", "--no-references"
+    users_module(OTHER_COMMENT)
+    assert "another version of the code in mine" in cli(*line)
+    users_module(OTHER_COST)
+    assert "an edit of mine has changed the objective of run" in cli(*line, fails=True)

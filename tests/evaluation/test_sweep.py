@@ -139,3 +139,9 @@ def test_overrides_need_be_valid_only_with_the_swept_field():
 def test_given_instances_can_vary_only_a_constant():
     with pytest.raises(InputError, match=r"constant of given instances.*cloudlet_hz"):
         sweep("radius_m", [400], "greedy", instances=POOL)
+
+
+@pytest.mark.parametrize("source", [POOL, snapshot])
+def test_each_table_names_the_value_of_a_swept_constant(source):
+    result = sweep("cloudlet_hz", [3e8], "greedy", instances=source, count=2)
+    assert "cloudlet_hz=300000000.0" in result.tables[0].title

@@ -11,7 +11,7 @@ from samples import MINE, OTHER_COMMENT, OTHER_COST, OTHER_GENERATOR, POOL, from
 
 from mecgym import InputError, Note, held_out
 from mecgym_agents import evaluate, plot_curves, resume, solve
-from mecgym_agents.policy.stored_run import StoredRun, seeds_in
+from mecgym_agents.policy.stored_run import Reference, StoredRun, Validation, seeds_in
 
 pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 
@@ -146,3 +146,23 @@ def test_a_damaged_record_is_named(copied, damage):
     edit(copied / "seed-0/validation.json", lambda record: record.update(damage))
     with pytest.raises(InputError, match=r"validation\.json"):
         plot_curves(copied / "seed-0")
+
+
+def test_different_algorithms_are_named_before_the_settings_that_follow_from_them(tmp_path):
+    for seed, algo in enumerate(["ppo", "a2c"]):
+        started(tmp_path / f"seed-{seed}", env="PaperRanked-v0", algo=algo, n_steps=8 + 4 * seed)
+    with pytest.raises(InputError, match="differ in algo"):
+        seeds_in(tmp_path)
+
+
+def test_objectives_differ_only_where_a_rival_gave_the_same_answers():
+    def record(**rivals):
+        keys = "saving", "objective"
+        means = {
+            name: Reference(name, dict(zip(keys, x, strict=True))) for name, x in rivals.items()
+        }
+        return Validation("", "cost", means, {})
+
+    first = record(greedy=(1, 5), price=(2, 4))
+    assert first.difference(record(price=(2.1, 3.9), greedy=(1, 5 + 1e-9))) is None
+    assert first.difference(record(price=(2, 3.9), greedy=(1, 5))) == "objective"

@@ -1,13 +1,16 @@
 """What is refused or noted before a run starts."""
 
 import dataclasses
+import functools
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import own_code
 import pytest
 import torch
 from runs import FLAGS, SMALL, TINY, tiny
+from samples import snapshot
 from support import EXAMPLES
 
 from mecgym import InputError, Note, held_out
@@ -109,3 +112,14 @@ def test_few_instances_without_init_give_a_note(tmp_path):
 def test_a_missing_gpu_is_not_replaced_by_the_cpu(device, tmp_path):
     with pytest.raises(InputError, match="cannot be used here"):
         train(dataclasses.replace(RANKED_RUN, device=device), tmp_path)
+
+
+def any_of(rng, users):
+    return snapshot(rng, rng.choice(users))
+
+
+def test_a_partial_that_cannot_be_stored_is_noted_before_training(tmp_path):
+    settings = dataclasses.replace(TINY, instances=functools.partial(any_of, users=np.array([3])))
+    assert settings.instances.startswith(f"{__name__}:any_of")
+    with pytest.warns(Note, match="options of any_of cannot be stored"):
+        create_run(settings, tmp_path)

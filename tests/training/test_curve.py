@@ -168,3 +168,12 @@ def test_a_later_reference_has_the_runs_rule_and_overrides(tmp_path):
     curves = read_curves(finished(tmp_path, scenario=fields), "saving", ["greedy"])
     table = evaluate("greedy", split="validation", count=8, **fields)
     assert curves.references == {"greedy": pytest.approx(table["greedy"].saving_j)}
+
+
+def test_a_line_with_a_references_name_does_not_hide_it(seeds):
+    assert "greedy (mecgym's)" in read_curves({"greedy": seeds}, None, None).references
+
+
+def test_a_curve_says_when_its_training_was_discarded(tmp_path):
+    with pytest.warns(Note, match="tables score the initial agent"):
+        read_curves(finished(tmp_path, init="ppo"), None, None)

@@ -50,3 +50,8 @@ def test_resuming_takes_no_mean_of_different_methods(cli):
     finished("mixed/seed-1", seed=1, ent_coef=0.5)
     assert "differ in ent_coef" in cli("train", "--resume=mixed", "--count=2", fails=True)
     assert not Path("mixed/seeds.json").exists()
+
+
+def test_the_command_that_ends_a_report_scores_the_same_problem(cli):
+    out = cli(*TRAIN, "--instances=samples:snapshot", "--seeds", 0, 1, "--out=run")
+    assert out.endswith("run mecgym evaluate run --as-trained --import samples\n")
