@@ -8,10 +8,12 @@ from pathlib import Path
 import pytest
 from runs import finished, started
 from samples import MINE, OTHER_COMMENT, OTHER_COST, OTHER_GENERATOR, POOL, from_pool
+from support import ROOT
 
 from mecgym import InputError, Note, held_out
 from mecgym_agents import evaluate, plot_curves, resume, solve
 from mecgym_agents.policy.stored_run import Reference, StoredRun, Validation, seeds_in
+from mecgym_agents.training.tasks import main_task
 
 pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 
@@ -166,3 +168,11 @@ def test_objectives_differ_only_where_a_rival_gave_the_same_answers():
     first = record(greedy=(1, 5), price=(2, 4))
     assert first.difference(record(price=(2.1, 3.9), greedy=(1, 5 + 1e-9))) is None
     assert first.difference(record(price=(2, 3.9), greedy=(1, 5))) == "objective"
+
+
+@pytest.mark.slow
+def test_a_record_of_version_1_agrees_with_one_that_is_made_now():
+    run = StoredRun(ROOT / "tests/formats/v1/validation")
+    now = main_task(run).record()
+    assert run.validation.difference(now) is None
+    assert run.validation.references["joint"].means == pytest.approx(now.references["joint"].means)
