@@ -27,6 +27,7 @@ from mecgym.core.records import Floats
 
 from ..policy.presentation import LineStyle
 from .metrics import METRICS, Metric, metric_named, shared_columns
+from .printing import is_called_best_found
 from .rows import paired_over_seeds
 from .table import BOUND, FlatRecord, ScoreTable, lines_among
 
@@ -257,7 +258,7 @@ def curves_of(
         name = sweep.styles[policy].legend if policy in sweep.styles else printable(policy)
         if all(record["skipped"] for record in own):
             continue
-        if any(table[policy].best_found for table in sweep.tables) and policy in sweep.styles:
+        if any(is_called_best_found(table[policy]) for table in sweep.tables):
             name = "best found"
         if own[0]["apart"] and not (own[0]["ignores_cpu_limit"] and policy in sweep.styles):
             name = f"{name}, {own[0]['apart']}"

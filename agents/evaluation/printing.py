@@ -42,9 +42,14 @@ def with_interval(mean: float, low: float, high: float, spec: str) -> str:
     return f"{mean:{spec}}" + ("" if math.isnan(low) else f" [{low:{spec}}, {high:{spec}}]")
 
 
+def is_called_best_found(row: Row) -> bool:
+    """Whether "best found" takes the place of its label. A label with options is kept."""
+    return row.best_found and "," not in row.policy
+
+
 def name_in_table(row: Row) -> str:
     """A row's label, with the paper's name. A search without a proof is called "best found"."""
-    if row.best_found and "," not in row.policy:
+    if is_called_best_found(row):
         return "best found"
     return with_paper_name(row.policy, row.paper_names)
 

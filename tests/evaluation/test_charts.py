@@ -33,3 +33,9 @@ def test_ten_lines_differ_in_colour_and_in_marker_and_fit_a_column(tmp_path):
     assert b"/Type3" not in (tmp_path / "chart.pdf").read_bytes()
     assert figure.get_figwidth() == 3.5
     assert figure.legends[0].get_window_extent().width < figure.bbox.width
+
+
+def test_a_chart_calls_an_unproven_search_best_found_whatever_its_label():
+    result = sweep("radius_m", [900], {"optimum": "optimal"}, "Far-v0", count=1, limit=1000)
+    assert "| best found " in str(result.tables[0])
+    assert result.plot().axes[0].lines[0].get_label() == "best found"
