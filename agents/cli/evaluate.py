@@ -75,7 +75,8 @@ class Command:
         if self.as_trained:
             run = _common_run(runs, flags_in(arguments))
             workload = run.workload
-            options["objective"] = run.objective and run.objective_name
+            objective = run.objective  # This refuses a module that the user has not imported.
+            options["objective"] = objective and objective.path
         else:
             workload = self._workload(runs, arguments)
         problem = problem_of(workload.env_id)
@@ -105,7 +106,9 @@ class Command:
         setting = dataclasses.replace(setting, env=setting.env or its_id)
         count, split = self.scoring.count, self.scoring.split
         workload = self.reading.workload(self.instances, setting, arguments, count, split)
-        for path, run in runs.items() if its_id else ():
+        if its_id is None:
+            return workload
+        for path, run in runs.items():
             if flags := flags_left_out(run, workload, bool(self.scoring.objective)):
                 note(
                     f"The table takes only the id from {path}, and not {flags}. For the problem "

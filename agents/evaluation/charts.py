@@ -4,7 +4,6 @@ Each panel is a column wide, and its lines can be told apart without colour.
 """
 
 import math
-import operator
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -142,7 +141,7 @@ def gain_chart(panels: Mapping[str, SweepLike], against: str) -> Figure:
         values = sorted(sweep.values)
         curves = [curve for curve in curves_of(sweep) if curve[0] != against]
         for place, (policy, own, style) in enumerate(curves):
-            shown = _swept(sweep, own)
+            shown = [record[sweep.column] for record in own]
             mean, low, high = np.transpose([_gain(tables[x], policy, against) for x in shown])
             x = np.searchsorted(values, shown) + 0.6 * ((place + 0.5) / len(curves) - 0.5)
             (lines[policy],) = axes.plot(x, mean, **style | {"ls": "", "mfc": "white"})
@@ -175,7 +174,7 @@ def tradeoff_chart(sweep: SweepLike, title: str = "") -> Figure:
             x = series(own, delay)[0]
             y = series(own, metric)[0]
             axes.plot(x, y, **style)
-            values = [value * scale for value in _swept(sweep, own)]
+            values = [record[sweep.column] * scale for record in own]
             _label_ends(axes, values, x, y, style["color"])
         axes.set(xlabel=delay.label, ylabel=metric.label)
         axes.margins(0.08)
@@ -235,10 +234,6 @@ def field_axis(field: str) -> tuple[str, float]:
     return _FIELDS.get(field, (field, 1))
 
 
-def _swept(sweep: SweepLike, records: list[FlatRecord]) -> list[float]:
-    return list(map(operator.itemgetter(sweep.column), records))
-
-
 def series(records: list[FlatRecord], metric: Metric) -> list[list[float]]:
     """A metric's means, and the low and high ends of their intervals, in the unit of its axis."""
     return [[record.get(key, math.nan) * metric.scale for record in records] for key in metric.keys]
@@ -273,7 +268,7 @@ def _draw(
     chosen = [chosen] if isinstance(chosen, str) else chosen
     lines = {}
     for policy, own, style in curves_of(sweep, chosen):
-        x = [value * scale for value in _swept(sweep, own)]
+        x = [record[sweep.column] * scale for record in own]
         mean, low, high = series(own, metric)
         (lines[policy],) = axes.plot(x, mean, **style)
         axes.vlines(x, low, high, style["color"], lw=0.7, alpha=0.7, zorder=1.9)

@@ -232,7 +232,8 @@ class TablePlan:
             elif name in self.problem.policies:
                 ours = build(name)
                 ours.label = marked_as_ours(name)
-                missing += [ours] if ours.cache_key != by_label[name].cache_key else []
+                if ours.cache_key != by_label[name].cache_key:
+                    missing.append(ours)
         return missing
 
     def _place(self, wanted: AnyPolicy, substitute: AnyPolicy) -> int:

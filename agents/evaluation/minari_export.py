@@ -10,7 +10,7 @@ import gymnasium as gym
 from mecgym import InputError
 from mecgym.core.checks import whole_number
 from mecgym.core.errors import require
-from mecgym.envs.registry import full_id, scenario_of
+from mecgym.envs.registry import full_id
 
 from ..policy.api import standalone_policy, start_episode
 from ..policy.base import PolicySource
@@ -55,9 +55,9 @@ def export_minari(
         ) from None
     if minari.storage.get_dataset_path(dataset_id).exists():
         raise InputError(f"Minari has a dataset {dataset_id} already; choose another dataset_id")
-    scenario = scenario_of(env_id, **fields)
-    context = workload_of(None, env_id, fields).context
-    built = standalone_policy(policy, scenario.sample(0), context=context)
+    workload = workload_of(None, full_id(env_id), fields)
+    scenario = workload.played
+    built = standalone_policy(policy, workload.example, context=workload.context)
     label = f"{built.label}, {built.apart}" if built.apart else built.label
     native = gym.make(full_id(env_id), **{name: getattr(scenario, name) for name in fields})
     with contextlib.closing(minari.DataCollector(native, record_infos=True)) as env:

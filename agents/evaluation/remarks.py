@@ -61,7 +61,9 @@ def remarks_on_rows(rows: Sequence[Row], objective: Objective | None) -> Iterato
             yield (
                 f"A wrapper cut {count} episodes of {row.policy} short, and the rest stayed local."
             )
-    for row in played if objective is None else ():
+    if objective is not None:
+        return
+    for row in played:
         saving_j = row.outcomes["saving_j"]
         if (np.abs(row.outcomes["total_reward"] - saving_j) > 1e-5 * np.abs(saving_j) + 1e-9).any():
             yield (
@@ -136,7 +138,8 @@ def _on_policy(
             "planner(observation, env), which can look ahead with env.fork."
         )
     sets = run.trained_on if run else [policy.trained_on]
-    if met := np.any([problem.overlap(instances, one) for one in sets if len(one)], axis=0).sum():
+    overlaps = [problem.overlap(instances, one) for one in sets if len(one)]
+    if met := np.any(overlaps, axis=0).sum():
         yield (
             f"{label} was {'trained' if policy.is_agent else 'fitted'} on {met:,} of these "
             f"{len(instances):,} {problem.noun}s, so its score flatters it. Score it on a set that "

@@ -62,7 +62,8 @@ def run_comparisons(
     Unless workers were asked for, the user's own policies stay in this process. They may have side
     effects, or be impossible to pickle.
     """
-    if not workers.automatic or not any(_is_users(x) for one in comparisons for x in one.policies):
+    origins = {policy.built_from for one in comparisons for policy in one.policies}
+    if not workers.automatic or Origin.USER not in origins:
         return _run_all(comparisons, workers, progress)
     outcomes = {}
     for users, where in (True, Workers(1)), (False, workers):
@@ -78,7 +79,7 @@ def run_comparisons(
 
 
 def _is_users(policy: AnyPolicy) -> bool:
-    return policy.built_from not in (Origin.MECGYM, Origin.STORED_AGENT)
+    return policy.built_from is Origin.USER
 
 
 def _run_all(

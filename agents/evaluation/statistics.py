@@ -17,9 +17,6 @@ from scipy.special import gammaincinv, stdtrit
 from mecgym.core.records import Floats, Integers
 from mecgym.envs.spec import AnyInstance
 
-ENOUGH_SEEDS = 5
-"""With fewer seeds whose scores have two modes, a 95% interval misses far more often than 5%."""
-
 Index = slice | Integers
 """Some of a table's instances."""
 

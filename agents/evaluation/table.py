@@ -22,7 +22,6 @@ from .printing import (
     name_in_table,
 )
 from .rows import Row
-from .statistics import ENOUGH_SEEDS
 
 FORMAT_VERSION = 1
 
@@ -57,9 +56,9 @@ def lines_among(rows: Names, lines: Sequence[str]) -> list[str]:
 
 
 def advice_on_seeds(count: int) -> str:
-    """The sentence that follows a statement about so many seeds, if they are too few."""
-    advice = " With fewer than five seeds, the intervals can be too narrow; train five or more."
-    return advice if count < ENOUGH_SEEDS else ""
+    """A warning if these are too few seeds. So few often all fall in one of two modes."""
+    advice = "With fewer than five seeds, the intervals can be too narrow; train five or more."
+    return advice if count < 5 else ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -187,7 +186,7 @@ class ScoreTable:
             if row.seeds > 1:
                 notes.append(
                     f"{row.policy} is the mean of {row.seeds} seeds, and its intervals also cover "
-                    f"the variation between them.{advice_on_seeds(row.seeds)}"
+                    f"the variation between them. {advice_on_seeds(row.seeds)}".rstrip()
                 )
             if row.best_found:
                 notes.append(

@@ -64,8 +64,8 @@ class FittedRule(Rule):
         self.constants = self.DEFAULTS
         self.unfitted = fit_on is None
         if fit_on is not None:
-            workload = online_workload(fit_on)
-            streams = training_streams(workload)
+            workload = _online_workload(fit_on)
+            streams = _streams_of(workload)
             self.trained_on = () if workload.scenario else streams  # Those are in no other set.
             self.constants = fit(self, [self.as_seen(stream) for stream in streams])
 
@@ -86,15 +86,18 @@ class FittedRule(Rule):
         return []
 
 
-def training_streams(fit_on: FitSource | Workload) -> tuple[Stream, ...]:
+def training_streams(fit_on: FitSource) -> tuple[Stream, ...]:
     """The streams that a rule is fitted on."""
-    workload = online_workload(fit_on)
+    return _streams_of(_online_workload(fit_on))
+
+
+def _streams_of(workload: Workload) -> tuple[Stream, ...]:
     if workload.scenario is not None:
         return _drawn(workload.scenario)
     return enough_streams(cast(Iterable[Stream], workload.training_draws()))
 
 
-def online_workload(fit_on: FitSource | Workload) -> Workload:
+def _online_workload(fit_on: FitSource) -> Workload:
     """The workload that the option `fit_on` describes."""
     try:
         workload = workload_of(fit_on)

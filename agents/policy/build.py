@@ -299,11 +299,10 @@ def _solver_or_actor(source: Any, example: AnyInstance) -> AnyPolicy:
             return as_solver(source)
     actor = as_solver(source)
     try:
-        return (
-            Solver(source) if isinstance(source(example), spec_of(example).answer_type) else actor
-        )
+        answer = source(example)
     except RefusedError:
         return Solver(source)
     except Exception:  # A policy can fail in any way when it is not given an observation.
         actor.failed_on = example
         return actor
+    return Solver(source) if isinstance(answer, spec_of(example).answer_type) else actor

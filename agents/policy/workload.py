@@ -21,7 +21,7 @@ from mecgym.core.errors import note, note_unused
 from mecgym.core.frozen import Fields
 from mecgym.core.limits import check_memory
 from mecgym.core.seeding import generator
-from mecgym.envs.registry import SPECS, SPLITS, base_id, env_ids, full_id, spec_of
+from mecgym.envs.registry import SPECS, base_id, check_split, env_ids, full_id, spec_of
 from mecgym.envs.source import Sampler, generated, given_set
 from mecgym.envs.spec import AnyInstance
 from mecgym.files import ReadOptions, read_file
@@ -229,11 +229,10 @@ def _read_given(
     if not is_file and not hasattr(source, "items"):
         return SetWorkload(given_set(source, env_id, overrides), name, env_id, overrides)
     loaded = read_file(source, dataclasses.replace(reading, env=env_id, scenario=overrides))
-    remarks = []
-    if loaded.notes:
-        remarks.append(f"{name if is_file else 'the table'}: {' '.join(loaded.notes)}")
-        note(remarks[0])
-    return SetWorkload(loaded.instances, name, env_id, overrides, tuple(remarks))
+    remarks = loaded.notes_on(source)
+    for remark in remarks:
+        note(remark)
+    return SetWorkload(loaded.instances, name, env_id, overrides, remarks)
 
 
 class IdWorkload(Workload):
@@ -274,7 +273,8 @@ class IdWorkload(Workload):
         ends = f"min_{field}", f"max_{field}"
         if set(ends) <= set(spec_of(self.env_id).scenario_type.field_names()):
             value = positive_number(field, value)
-            low, high = (getattr(scenario_of(self.env_id, **others), end) for end in ends)
+            usual = scenario_of(self.env_id, **others)
+            low, high = (getattr(usual, end) for end in ends)
             scaled = [value, value]
             if low is not None:
                 scaled = [end * value / ((low + high) / 2) for end in (low, high)]
@@ -303,7 +303,8 @@ class GeneratorWorkload(Workload):
 
     def select(self, split: str | None, count: int | None) -> Selection:
         """By default there are as many instances as in the test set of the id."""
-        split = _checked_split(split or "test")
+        split = split or "test"
+        check_split(split)
         draws = self._draws(split)
         first = next(draws)
         size = env_ids()[self._named_id or spec_of(first).default_id].test_size
@@ -440,7 +441,7 @@ class SetWorkload(Workload):
         if split is None:
             note_unused(["holdout"] if holdout is not None else [], "without a split")
             return self
-        _checked_split(split)
+        check_split(split)
         return self._with(self.instances, {}, common_split(self.instances, holdout, stored))
 
     def select(self, split: str | None, count: int | None) -> Selection:
@@ -497,12 +498,6 @@ def reading_for(
     """
     draws = 1 if count is None else whole_number("count", count)
     return dataclasses.replace(reading or ReadOptions(), draws=ENOUGH if split else draws)
-
-
-def _checked_split(split: str) -> str:
-    if split not in SPLITS:
-        raise InputError(unknown_name("split", split, SPLITS))
-    return split
 
 
 def _repeat_jobs(instances: Sequence[AnyInstance]) -> bool:

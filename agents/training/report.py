@@ -80,11 +80,12 @@ def report_seeds(folder: Path, runs: list[StoredRun], label: str, table: ScoreTa
     write_if_possible(folder / "seeds.csv", csv_text(record | summary for record in records))
     cells = [with_interval(*estimates[name], formats[name]) for name in formats]
     grid = format_grid(["", *header], [[label, *cells]])
-    modules = modules_of(runs[0].code) if names_users_code(runs[0].code) else []
-    flags = " ".join(["--as-trained", *(["--import", *modules] if modules else [])])
+    flags = "--as-trained"
+    if names_users_code(runs[0].code) and (modules := modules_of(runs[0].code)):
+        flags += f" --import {' '.join(modules)}"
     notes = [
         remark_on_initial_agents(label, runs),
-        advice.strip(),
+        advice,
         f"For intervals that cover the {table.noun}s too, run mecgym evaluate {folder} {flags}",
     ]
     return "\n\n".join([heading, grid, "\n".join(filter(None, notes))])

@@ -84,7 +84,8 @@ class Task:
         drawn = [
             learning.random_scenario(scenario, rng) for _ in range(math.ceil(count / _SHARING))
         ]
-        return [drawn[at % len(drawn)] for at in range(count)] + [scenario] * (num_envs - count)
+        varied = [drawn[at % len(drawn)] for at in range(count)]
+        return varied + [scenario] * (num_envs - count)
 
     @functools.cached_property
     def references(self) -> ScoreTable:

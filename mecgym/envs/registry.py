@@ -81,6 +81,12 @@ def scenario_of(env_id: str, **fields: Any) -> BaseScenario:
     return dataclasses.replace(problem.ids[full_id(env_id)].scenario, **fields)
 
 
+def check_split(split: str) -> None:
+    """Refuse a name that is not one of `SPLITS`."""
+    if split not in SPLITS:
+        raise InputError(unknown_name("split", split, SPLITS))
+
+
 def held_out(
     env_id: str, split: str = "test", count: int | None = None, **fields: Any
 ) -> list[AnyInstance]:
@@ -95,8 +101,7 @@ def held_out(
         count: How many; by default the size of the id's test set.
         **fields: Scenario fields to override.
     """
-    if split not in SPLITS:
-        raise InputError(unknown_name("split", split, SPLITS))
+    check_split(split)
     env_id = base_id(env_id)
     scenario = scenario_of(env_id, **fields)
     count = env_ids()[env_id].test_size if count is None else whole_number("count", count)

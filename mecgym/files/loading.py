@@ -49,8 +49,8 @@ def read_file(path: PathLike | Table, options: ReadOptions | None = None) -> Loa
 def load_instances(path: PathLike | Table, options: ReadOptions | None = None) -> list[AnyInstance]:
     """Like `read_file`, but return only the instances or streams. Any notes become a warning."""
     loaded = read_file(path, options)
-    if loaded.notes:
-        note(f"{'the table' if hasattr(path, 'items') else path}: {' '.join(loaded.notes)}")
+    for text in loaded.notes_on(path):
+        note(text)
     return loaded.instances
 
 

@@ -32,6 +32,11 @@ class Loaded(NamedTuple):
     names: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
 
+    def notes_on(self, source: object) -> tuple[str, ...]:
+        """The notes as one text that names the file or table; or nothing, if there are none."""
+        name = "the table" if hasattr(source, "items") else source
+        return (f"{name}: {' '.join(self.notes)}",) if self.notes else ()
+
     @classmethod
     def of(cls, instances: list[AnyInstance], notes: tuple[str, ...]) -> "Loaded":
         """The result for instances or streams, with the jobs' names if there is one stream."""

@@ -41,6 +41,12 @@ def test_each_purpose_has_its_own_draws_which_repeat(tmp_path):
     assert table.title == "snapshot, test set"
 
 
+@pytest.mark.parametrize("source", ["Paper-v0", snapshot, POOL], ids=["id", "generator", "list"])
+def test_a_mistyped_split_is_refused_for_every_kind_of_source(source):
+    with pytest.raises(InputError, match="split 'tset'"):
+        evaluate("greedy", source, split="tset", count=2)
+
+
 def test_the_rules_are_fitted_on_its_draws():
     table = evaluate("threshold", stream, count=2, limit=10)
     assert "nothing to fit on" not in str(table)
