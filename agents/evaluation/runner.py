@@ -62,8 +62,8 @@ def run_comparisons(
     Unless workers were asked for, the user's own policies stay in this process. They may have side
     effects, or be impossible to pickle.
     """
-    origins = {policy.built_from for one in comparisons for policy in one.policies}
-    if not workers.automatic or Origin.USER not in origins:
+    has_users = any(_is_users(policy) for one in comparisons for policy in one.policies)
+    if not workers.automatic or not has_users:
         return _run_all(comparisons, workers, progress)
     outcomes = {}
     for users, where in (True, Workers(1)), (False, workers):

@@ -56,7 +56,7 @@ def lines_among(rows: Names, lines: Sequence[str]) -> list[str]:
 
 
 def advice_on_seeds(count: int) -> str:
-    """A warning if these are too few seeds. So few often all fall in one of two modes."""
+    """A warning below five seeds. Scores often have two modes, and so few can all fall in one."""
     advice = "With fewer than five seeds, the intervals can be too narrow; train five or more."
     return advice if count < 5 else ""
 

@@ -85,7 +85,8 @@ class Task:
             learning.random_scenario(scenario, rng) for _ in range(math.ceil(count / _SHARING))
         ]
         varied = [drawn[at % len(drawn)] for at in range(count)]
-        return varied + [scenario] * (num_envs - count)
+        usual = [scenario] * (num_envs - count)
+        return varied + usual
 
     @functools.cached_property
     def references(self) -> ScoreTable:

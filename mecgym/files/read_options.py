@@ -1,6 +1,7 @@
 """The options and the result of every reader."""
 
 import dataclasses
+import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
@@ -34,7 +35,7 @@ class Loaded(NamedTuple):
 
     def notes_on(self, source: object) -> tuple[str, ...]:
         """The notes as one text that names the file or table; or nothing, if there are none."""
-        name = "the table" if hasattr(source, "items") else source
+        name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the table"
         return (f"{name}: {' '.join(self.notes)}",) if self.notes else ()
 
     @classmethod

@@ -4,6 +4,7 @@ import csv
 import functools
 import io
 import itertools
+import os
 
 import gymnasium as gym
 import numpy as np
@@ -158,3 +159,13 @@ def test_the_env_to_train_in_has_the_power_rule_and_the_constants(source):
     env = gym.make(workload.env_id, **workload.divided("test", None).env_arguments()).unwrapped
     env.reset(seed=0)
     assert (env.scenario.fixed_power, env.instance.cloudlet_hz) == (True, 9e8)
+
+
+@pytest.mark.parametrize("read", [workload_of, load_instances])
+def test_the_notes_on_a_file_name_its_path_whatever_object_holds_that(tmp_path, read):
+    path = tmp_path / "users.csv"
+    path.write_text("data_bits,deadline_s,distance_m\n1000,0.1,50\n1200,0.1,80\n")
+    (entry,) = os.scandir(tmp_path)
+    with pytest.warns(Note) as caught:
+        read(entry)
+    assert str(caught[0].message).startswith(f"{path}: ")
