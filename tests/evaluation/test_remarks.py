@@ -9,14 +9,14 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from runs import FLAGS, finished
+from runs import FLAGS, finished, tiny
 from samples import APART, FEW, POOL, energy, first_legal, snapshot
 from stable_baselines3 import PPO
 from support import ROOT
 
 from mecgym import InputError, Stream, held_out
 from mecgym.files import save_instances
-from mecgym_agents import as_solver, evaluate, make_sb3_vec_env, resume
+from mecgym_agents import as_solver, evaluate, make_sb3_vec_env, resume, train
 
 STREAMS = held_out("Bursty-v0", "validation", 6, num_frames=12)
 CROWD = Stream(
@@ -130,3 +130,15 @@ def test_a_table_names_what_it_has_not_taken_from_a_run(tmp_path):
     table = evaluate(run, snapshot, count=2, objective=energy, cloudlet_hz=1e9)
     assert "--as-trained" not in str(table)
     assert "its reward was the saving" in str(table)
+
+
+def test_a_run_with_wrappers_is_not_said_to_have_had_the_saving_as_its_reward(tmp_path):
+    wrappers = ["gymnasium.wrappers:RecordEpisodeStatistics"]
+    run = train(tiny("PaperRanked-v0", objective=energy, wrappers=wrappers), tmp_path)
+    table = evaluate(run, count=2, objective=energy)
+    assert "its reward was the saving" not in str(table)
+
+
+def test_a_run_on_a_mix_is_not_said_to_have_trained_on_another_id(tmp_path):
+    run = finished(tmp_path, mix=["Medium-v0"])
+    assert "--env" not in str(evaluate(run, "Medium-v0", count=2))

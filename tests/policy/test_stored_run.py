@@ -176,3 +176,11 @@ def test_a_record_of_version_1_agrees_with_one_that_is_made_now():
     now = main_task(run).record()
     assert run.validation.difference(now) is None
     assert run.validation.references["joint"].means == pytest.approx(now.references["joint"].means)
+
+
+def test_the_steps_of_a_warm_start_do_not_count_as_those_of_training(tmp_path):
+    run = started(tmp_path, warm_start="optimal", warm_start_timesteps=256)
+    (run / "log.csv").write_text("timesteps,phase\n384,ppo\n")
+    assert StoredRun(run).unfinished
+    (run / "log.csv").write_text("timesteps,phase\n512,ppo\n")
+    assert not StoredRun(run).unfinished

@@ -169,3 +169,22 @@ def test_the_notes_on_a_file_name_its_path_whatever_object_holds_that(tmp_path, 
     with pytest.warns(Note) as caught:
         read(entry)
     assert str(caught[0].message).startswith(f"{path}: ")
+
+
+def test_a_sweep_of_a_generators_parameter_keeps_the_overrides():
+    _, point = workload_of(snapshot, None, {"cloudlet_hz": 9e8}).at("users", 2)
+    (instance,) = point.select("test", 1).instances
+    assert (instance.num_users, instance.cloudlet_hz) == (2, 9e8)
+
+
+def test_a_sweep_of_a_divided_set_changes_each_part():
+    divided = workload_of(POOL).divided("test", None)
+    _, point = divided.at("cloudlet_hz", 9e8)
+    assert {one.cloudlet_hz for one in point.select("test", None).instances} == {9e8}
+    assert {one.cloudlet_hz for one in point.context.training} == {9e8}
+
+
+def test_the_training_draws_of_a_divided_set_leave_out_what_is_held_out():
+    divided = workload_of(POOL).divided("test", None)
+    held = [divided.select(split, None).instances for split in ("validation", "test")]
+    assert set(divided.training_draws()) == set(POOL).difference(*held)
