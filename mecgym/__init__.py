@@ -5,7 +5,7 @@ Importing this package registers the env ids. The policies are in `mecgym_agents
 
 import importlib
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .core.audit import Audit
 from .core.errors import InputError, Note, RefusedError
@@ -20,6 +20,9 @@ from .snapshot.allocation import Allocation
 from .snapshot.instance import Instance
 from .snapshot.scenario import Scenario
 
+if TYPE_CHECKING:
+    from .snapshot.decoder import allocate
+
 __version__ = "0.4.0"
 __all__ = [
     "Allocation",
@@ -32,6 +35,7 @@ __all__ = [
     "Scenario",
     "Schedule",
     "Stream",
+    "allocate",
     "audit",
     "held_out",
     "parallel_env",
@@ -47,7 +51,10 @@ for _type in (Allocation, Audit, Instance, Scenario):
 
 
 def __getattr__(name: str) -> Any:
-    """`mecgym.wrappers` loads the compiler, so it is imported on first use."""
+    """`mecgym.wrappers` and `allocate` load the compiler, so they are imported on first use."""
+    if name == "allocate":
+        globals()[name] = importlib.import_module(".snapshot.decoder", __name__).allocate
+        return globals()[name]
     if name == "wrappers":
         return importlib.import_module(".wrappers", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

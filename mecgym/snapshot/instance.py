@@ -106,9 +106,14 @@ class Instance(FrozenArrays):
         return {"num_users": self.num_users, "num_subcarriers": self.num_subcarriers}
 
     @property
+    def cycles(self) -> Floats:
+        """(M,) CPU cycles that each job needs."""
+        return self.cycles_per_bit * self.data_bits
+
+    @property
     def local_energy_j(self) -> Floats:
         """(M,) energy of running each job on its phone."""
-        return local_energy_j(self.kappa, self.cycles_per_bit * self.data_bits, self.deadline_s)
+        return local_energy_j(self.kappa, self.cycles, self.deadline_s)
 
     @property
     def compute_s(self) -> Floats:
