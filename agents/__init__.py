@@ -29,8 +29,10 @@ if TYPE_CHECKING:
     from .policy.network_shape import NetworkShape
     from .snapshot.reference.cpu_schedule import schedule_cpu
     from .training.curve import plot_curves
+    from .training.loading import load_model
     from .training.reference_reward import ReferenceReward, VectorReferenceReward
     from .training.run import resume, train
+    from .training.run_log import RunLog
     from .training.settings import TrainSettings
     from .training.vec_env import Sb3VecEnv, make_sb3_vec_env
 
@@ -40,6 +42,7 @@ __all__ = [
     "NetworkShape",
     "Policy",
     "ReferenceReward",
+    "RunLog",
     "Sb3VecEnv",
     "ScoreTable",
     "TrainSettings",
@@ -49,6 +52,7 @@ __all__ = [
     "certify",
     "evaluate",
     "export_minari",
+    "load_model",
     "make_dataset",
     "make_policy",
     "make_sb3_vec_env",
@@ -83,8 +87,10 @@ _MODULES = {
     ".policy.network_shape": ("NetworkShape",),
     ".snapshot.reference.cpu_schedule": ("schedule_cpu",),
     ".training.curve": ("plot_curves",),
+    ".training.loading": ("load_model",),
     ".training.reference_reward": ("ReferenceReward", "VectorReferenceReward"),
     ".training.run": ("resume", "train"),
+    ".training.run_log": ("RunLog",),
     ".training.settings": ("TrainSettings",),
     ".training.vec_env": ("Sb3VecEnv", "make_sb3_vec_env"),
 }

@@ -35,7 +35,6 @@ _MOVED = {  # Each old module, and those that hold its names now.
     "snapshot.agent.randomisation": ("snapshot.agent.learning",),
     "snapshot.reference.action_values": ("snapshot.agent.imitation",),
     "snapshot.reference.playback": ("snapshot.policies",),
-    "training.checkpoint": ("training.run",),
     "training.lock": ("training.folder",),
     "training.sb3": ("training.learner",),
     "online.reference": (),

@@ -52,12 +52,6 @@ def test_dqn_learns_to_beat_random():
     assert table["DQN"].share_low > table["random"].share_high
 
 
-@pytest.mark.slow
-def test_the_torch_loop_learns():
-    table = example("torch_loop")["main"](updates=60)
-    assert table["reinforce"].share_low > table["random"].share_high
-
-
 def test_the_rule_and_the_planner_of_the_example_save_energy():
     names = example("rollout_planner")
     streams = held_out("Online-v0", "validation", 2, num_frames=40)

@@ -29,7 +29,8 @@ class Command:
     """As for mecgym evaluate. "Algorithm 1" and Opt-I ignore the CPU limit."""
     metric: str | None = None
     """What the chart shows: saving, cost, energy, offloaded or share; online also job_energy,
-    delay, delay_p95 or drop_rate. The CSV has all. By default saving, or else the objective."""
+    delay, delay_p95 or drop_rate; or an entry of the objective's mapping. The CSV has all. By
+    default saving, or else the objective."""
     lines: tuple[str, ...] | None = None
     """The policies that the chart shows, and bound for the upper bound. The CSV has all."""
     instances: str | None = None
@@ -45,7 +46,9 @@ class Command:
         """Print a table for each value, and write the chart."""
         from ..evaluation.charts import write_chart
         from ..evaluation.metrics import metric_named
+        from ..evaluation.runner import entries_on
         from ..evaluation.sweep import sweep
+        from ..policy.objective import objective_of
         from ..policy.workload import reading_for, workload_of
 
         metric = self.metric or ("objective" if self.scoring.objective else "saving")
@@ -56,7 +59,8 @@ class Command:
         )
         problem = workload.problem
         # A metric that cannot be drawn is refused before the work starts.
-        metric_named(metric, problem.columns, bool(self.scoring.objective))
+        entries = entries_on(workload.example, objective_of(self.scoring.objective))
+        metric_named(metric, problem.columns, bool(self.scoring.objective), entries)
         stem = output_stem(self.out or Path("figures", f"{metric}_vs_{self.field}"))
         values = [parse_value(text) for text in self.values]
         options = vars(self.scoring) | vars(self.workers)

@@ -55,6 +55,9 @@ class Training(_Settings):
     """Gymnasium wrappers of a single env, innermost first, each as module:Class,option=value."""
     objective: str | None = None
     """Validate and score by this cost of an instance and its answer, given as module:function."""
+    callbacks: tuple[str, ...] = ()
+    """Stable-Baselines3 callbacks, each as module:Class,option=value. One that returns False ends
+    the run."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,8 @@ class Command:
 
     USUAL = (
         "--env --fixed-power --out --seed --seeds --jobs --resume --algo --total-timesteps "
-        "--learning-rate --gamma --hyperparameters --wrappers --instances --objective --import "
-        "--mix --init --count --validations"
+        "--learning-rate --gamma --hyperparameters --wrappers --callbacks --instances --objective "
+        "--import --mix --init --count --validations"
     )
 
     out: Path | None = None

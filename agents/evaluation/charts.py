@@ -116,7 +116,7 @@ def chart(
     """Sweeps side by side under their keys, with 95% intervals. `lines` chooses policies."""
     tables = [table for sweep in panels.values() for table in sweep.tables]
     columns = shared_columns(table.columns for table in tables)
-    shown = metric_named(metric, columns, bool(tables[0].objective))
+    shown = metric_named(metric, columns, bool(tables[0].objective), tables[0].entries)
     figure, grid = new_chart(1, len(panels), sharey=True)
     for axes, (title, sweep) in zip(grid[0], panels.items(), strict=True):
         drawn = _draw(axes, sweep, shown, lines)

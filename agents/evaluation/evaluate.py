@@ -24,7 +24,7 @@ from ..policy.splits import Split
 from ..policy.workload import Selection, Workload, reading_for, workload_of
 from .remarks import remarks_on_rows, remarks_on_table, run_of
 from .rows import make_row
-from .runner import Comparison, Outcomes, OutcomesOrRefusal, run_comparisons
+from .runner import Comparison, Outcomes, OutcomesOrRefusal, entries_of, run_comparisons
 from .statistics import distinct_among
 from .table import ScoreTable
 from .workers import Workers
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import torch
 
 PolicySources = PolicySource | Iterable[PolicySource | Labelled] | Mapping[str, PolicySource]
-"""One policy, several of them, or a mapping from labels to policies."""
+"""One policy, several of them, or a mapping from labels to policies or to lists of seeds."""
 
 
 def evaluate(
@@ -60,7 +60,7 @@ def evaluate(
             as for `solve`, "module:name", a callable from observation to action, an SB3 model, or
             a solver: a callable from instance to answer. An agent, and any policy of your own,
             brings its rivals with it. An online solver sees the future, and is set apart.
-            A folder of seeds is one policy.
+            A folder of seeds is one policy, and so is a list under a label.
         env_id_or_instances: An env id, for its fixed set; instances, or a file of them; or a
             generator, which is a function from a NumPy generator to an instance, or its name.
         references: Add every reference policy. The default is to do so only if none is given.
@@ -79,7 +79,9 @@ def evaluate(
             their first times.
         progress: Show a progress bar.
         objective: A cost to minimise, `objective(instance, answer)`, or its name as
-            "module:function". The table then leads with it, and shows no shares.
+            "module:function". The table then shows it in place of mecgym's own model. With a third
+            parameter it gets the infos of the episode's steps, or none if no episode was played.
+            It may return a mapping, whose first entry is the cost and the others further columns.
         **fields: Scenario fields that override the env id's, or your instances' constants.
             With `fixed_power=True` the policies keep to the paper's power rule, Algorithm 3 is the
             baseline, and any policy with power control is set apart.
@@ -102,8 +104,9 @@ def reusable(policies: PolicySources) -> PolicySources:
 def stored_splits(policies: PolicySources, workload: Workload) -> Iterator[Split]:
     """The splits of the runs among these policies, which are built only if one is asked for."""
     for policy in build_policies(policies, workload.example, workload.context):
-        if (run := run_of(policy.members()[0])) and run.split:
-            yield run.split
+        for run in map(run_of, policy.members()):
+            if run and run.split:
+                yield run.split
 
 
 def score(plans: Sequence["TablePlan"], workers: Workers, progress: bool) -> list[ScoreTable]:
@@ -154,6 +157,8 @@ class TablePlan:
         first = [policy for policy in added if not policy.apart and (in_full or has_agent)]
         self.shown = [*first, *given, *(policy for policy in added if policy not in first)]
         self.running = [member for policy in self.shown for member in policy.members()]
+        for policy in self.running:
+            policy.keeps_infos = objective is not None and objective.takes_infos
         bound: AnyPolicy = Solver(functools.partial(self.problem.bound, limit=limit))
         bound.label = "bound"
         bound.cache_key = f"bound,limit={limit}"
@@ -199,6 +204,7 @@ class TablePlan:
             self.problem.trusted_from,
             self.problem.paper_names.get(self.problem.baseline, ("",))[0],
             distinct,
+            entries_of(self.objective),
         )
 
     def _provenance(self) -> dict[str, object]:

@@ -10,9 +10,6 @@ from mecgym.core.records import Floats
 from ..policy.presentation import Column
 from .runner import Outcomes
 
-TRAINING_RETURN = "training_return"
-"""The column of a run's log with the mean return of its training episodes."""
-
 
 class Metric(NamedTuple):
     """A mean over instances, with its interval.
@@ -61,17 +58,21 @@ def shared_columns(each: Iterable[Sequence[Column]]) -> list[Column]:
     return [column for column in first if all(column.field in its for its in fields)]
 
 
-def metric_named(name: str, columns: Iterable[Column], has_objective: bool = False) -> Metric:
+def metric_named(
+    name: str, columns: Iterable[Column], has_objective: bool = False, entries: Sequence[str] = ()
+) -> Metric:
     """The metric of this name, if it is available to a problem or a table with these columns.
 
-    A metric is available if every problem has it, or if its key is the field of a column.
+    A metric is available if every problem has it, or if its key is the field of a column. An entry
+    of the objective's mapping is one too, and takes the place of any other of its name.
     """
     fields = {column.field for column in columns}
     allowed = [metric.stem for metric in _OF_EVERY_PROBLEM]
     allowed += [metric.stem for metric in _OF_SOME_PROBLEMS if metric.keys[0] in fields]
     allowed.remove("share" if has_objective else "objective")
+    allowed = list(dict.fromkeys([*allowed, *entries]))
     if name in allowed:
-        return METRICS[name]
+        return _with_entries(entries)[name]
     if name not in METRICS:
         raise InputError(unknown_name("metric", name, allowed))
     reasons = {"share": "says nothing about an objective", "objective": "needs an objective"}
@@ -79,11 +80,17 @@ def metric_named(name: str, columns: Iterable[Column], has_objective: bool = Fal
     raise InputError(f"metric {name} {reason}; allowed here: {', '.join(allowed)}")
 
 
+def _with_entries(entries: Sequence[str]) -> dict[str, Metric]:
+    own = [key for key in entries if key != "objective"]
+    labels = {key: key.replace("{", "{{").replace("}", "}}") for key in own}
+    return METRICS | {key: Metric(key, "", labels[key], signed=True) for key in own}
+
+
 def samples_by_metric(
-    outcomes: Outcomes, local_energy_j: Floats
+    outcomes: Outcomes, local_energy_j: Floats, entries: Sequence[str] = ()
 ) -> Iterator[tuple[Metric, Floats]]:
     """Each metric that these outcomes hold, with its value on each instance."""
-    for metric in METRICS.values():
+    for metric in _with_entries(entries).values():
         if metric.keys[0] in (outcomes.dtype.names or ()):
             yield metric, outcomes[metric.keys[0]]
         elif metric.stem in ("energy", "cost"):

@@ -63,13 +63,12 @@ def name_in_paper(row: Row) -> str:
 def cells_of(row: Row, columns: Sequence[Column], spec: str, objective: bool) -> list[str]:
     """A row's numbers. `spec` is the format of the saving, or of the objective if there is one."""
     if row.skipped:
-        return ["skipped", "", "", *[""] * len(columns)]
+        return ["skipped", *[""] * (1 if objective else 2), *[""] * len(columns)]
     if objective:
         lead = row.objective_lead, row.objective_lead_low, row.objective_lead_high
         leading = [
             with_interval(row.objective, row.objective_low, row.objective_high, spec),
             with_interval(*lead, f"+{spec}"),
-            f"{row.saving_j:.4f}",
         ]
     else:
         leading = [

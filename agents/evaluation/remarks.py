@@ -9,6 +9,7 @@ from mecgym.envs.registry import base_id
 from mecgym.envs.spec import AnyInstance
 
 from ..policy.base import AnyPolicy, Origin
+from ..policy.episodes import EpisodePolicy
 from ..policy.objective import Objective
 from ..policy.problem import AnyProblem, problem_of
 from ..policy.stored_run import StoredRun, run_at
@@ -32,9 +33,13 @@ def remarks_on_table(
     yield from (_on_name(policy, problem) for policy in shown)
     yield from _on_policies(problem, running, chosen.instances)
     yield from chosen.remarks
+    if objective and objective.takes_infos:
+        yield _on_empty_infos(shown, objective)
     for policy in shown:
         runs = list(filter(None, map(run_of, policy.members())))
         yield remark_on_initial_agents(policy.label, runs)
+        if differences := list(filter(None, (runs[0].difference(run) for run in runs[1:]))):
+            yield f"The runs of {policy.label} differ in {differences[0]}, and not only in seed."
         if runs and objective and runs[0].objective_name and not runs[0].fields.get("wrappers"):
             yield f"{policy.label} was validated by its objective, but its reward was the saving."
         if runs and (flags := flags_left_out(runs[0], chosen.workload, bool(objective))):
@@ -42,6 +47,34 @@ def remarks_on_table(
                 f"{policy.label} was trained with {flags}, unlike this table. To score it as it "
                 "was trained, give mecgym evaluate --as-trained."
             )
+
+
+def _on_empty_infos(shown: Sequence[AnyPolicy], objective: Objective) -> str | None:
+    without = [
+        policy.label
+        for policy in shown
+        if not all(isinstance(member, EpisodePolicy) for member in policy.members())
+    ]
+    if not without:
+        return None
+    return f"{objective.name} got empty infos for those that play no episode: {', '.join(without)}."
+
+
+def remarks_on_training(label: str, run: StoredRun) -> Iterator[str]:
+    """Remarks on a run that has not taken all its steps, or whose objective has never moved."""
+    if run.unfinished:
+        yield f"{label} has not finished its training; mecgym train --resume {run.folder} goes on."
+    if (steps := run.stopped_at) is not None:
+        yield (
+            f"{label} was stopped by a callback or by its algorithm after {steps:,} of its "
+            f"{run.fields['total_timesteps']:,} steps."
+        )
+    if run.fields.get("wrappers") and run.objective_stood_still:
+        yield (
+            f"Every validation of {label} gave the very same objective while its return changed, "
+            "so the objective may not see what the wrapper decides. The wrapper can put that into "
+            "its info, for an objective f(instance, answer, infos)."
+        )
 
 
 def note_remarks(policy: AnyPolicy, instances: Sequence[AnyInstance]) -> None:
@@ -153,7 +186,6 @@ def _on_policy(
         if name in problem.objective_fields and any(getattr(x, name) != value for x in instances)
     ]:
         yield f"{label} was trained with {' and '.join(changed)}, unlike these {problem.noun}s."
-    if run.unfinished:
-        yield f"{label} has not finished its training; mecgym train --resume {run.folder} goes on."
+    yield from remarks_on_training(label, run)
     if edited := run.edited_modules():
         yield f"{label} was trained with another version of the code in {' and '.join(edited)}."

@@ -50,9 +50,11 @@ class Row:
             `job_energy_j`, `delay_s`, `delay_p95_s` and `drop_rate`.
             With an objective they include `objective`, `objective_low` and `objective_high`, and
             its paired difference: `objective_lead`, `objective_lead_low` and `objective_lead_high`.
+            Each entry of an objective's mapping is among them too, under its own name.
         paper_name: What the paper calls the policy. Several names are separated by commas.
-        seeds: For a folder of seeds, how many there are. The row is then their mean, its intervals
-            cover the variation between them too, and an instance is counted if any seed counts it.
+        seeds: For a folder or a list of seeds, how many there are. The row is then their mean, its
+            intervals cover the variation between them too, and an instance is counted if any seed
+            counts it.
         seed_outcomes: The `outcomes` of each seed.
     """
 
@@ -117,7 +119,7 @@ def make_row(
     baseline: Outcomes,
     distinct: Integers | None = None,
 ) -> Row:
-    """Sum up a policy's outcomes, of which there is one set unless it is a folder of seeds.
+    """Sum up a policy's outcomes, of which there is one set unless it has several seeds.
 
     Args:
         policy: The policy.

@@ -3,11 +3,12 @@
 import contextlib
 import json
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.recfunctions import append_fields
+from numpy.lib.recfunctions import append_fields, drop_fields
 from numpy.typing import NDArray
 
 from mecgym import InputError, RefusedError, audit
@@ -31,6 +32,20 @@ COMMON_OUTCOMES = (
 )
 """The fields of the records of every problem. The others are the problem's own measures."""
 
+TAKEN_NAMES = frozenset(
+    (
+        *COMMON_OUTCOMES,
+        *("policy", "share", "lead_j", "violations", "masked_actions", "unproven", "skipped"),
+        *("ignores_cpu_limit", "outcomes", "decision_seconds", "batched", "apart", "measures"),
+        *("paper_name", "paper_names", "seeds", "seed_outcomes", "each_seed", "best_found"),
+        *("to_dict", "objective", "objective_lead", "objective_name", "share_of", "instances"),
+        *("baseline", "remarks", "mecgym_version", "env", "overrides", "source", "split", "limit"),
+        *("instances_sha256", "code_sha256", "weights_sha256", "panel", "least", "most"),
+        *("timesteps", "validation", "phase", "learning_rate", "training_return", "return"),
+    )
+)
+"""The columns of every table, sweep or log, which no entry of an objective can replace."""
+
 _compiled: set[tuple[type, type, str]] = set()  # The policies that this process has warmed up.
 
 
@@ -45,13 +60,13 @@ class Comparison(NamedTuple):
 class _Task(NamedTuple):
     """The part of a comparison that goes to one worker.
 
-    An objective is evaluated in the user's process, so with one the worker returns its answers.
+    An objective is evaluated in the user's process, so with one the worker returns its results.
     """
 
     policies: list[AnyPolicy]
     instances: Sequence[AnyInstance]
     cached: Records
-    returns_answers: bool
+    returns_results: bool
 
 
 def run_comparisons(
@@ -97,7 +112,7 @@ def _run_all(
             first += len(chunk)
     parts: list[list[list[OutcomesOrRefusal]]] = [[] for _ in comparisons]
     with progress_bar("Scoring", len(tasks), progress) as update:
-        for done, (outcomes, answers, fresh) in enumerate(workers.map_adaptively(_run_task, tasks)):
+        for done, (outcomes, results, fresh) in enumerate(workers.map_adaptively(_run_task, tasks)):
             store.write(fresh)
             index, first = owners[done]
             policies, _, objective = comparisons[index]
@@ -106,7 +121,7 @@ def _run_all(
                     instances = _as_posed_to(policy, tasks[done].instances)
                     try:
                         outcomes[at] = with_objective(
-                            its, objective, instances, answers[at], policy.label, first
+                            its, objective, instances, results[at], policy.label, first
                         )
                     except InputError as error:
                         if policy.relaxation is None:
@@ -133,11 +148,11 @@ def _as_posed_to(policy: AnyPolicy, instances: Sequence[AnyInstance]) -> Sequenc
     return list(map(policy.relaxation, instances)) if policy.relaxation else instances
 
 
-def _run_task(task: _Task) -> tuple[list[OutcomesOrRefusal], dict[int, list[object]], Records]:
-    policies, given, cached, returns_answers = task
+def _run_task(task: _Task) -> tuple[list[OutcomesOrRefusal], dict[int, list[Result]], Records]:
+    policies, given, cached, returns_results = task
     fingerprints = [instance.fingerprint() for instance in given]
     outcomes: list[OutcomesOrRefusal] = []
-    answers = {}
+    returned = {}
     fresh: Records = {}
     for at, policy in enumerate(policies):
         instances = _as_posed_to(policy, given)
@@ -155,9 +170,9 @@ def _run_task(task: _Task) -> tuple[list[OutcomesOrRefusal], dict[int, list[obje
                 fresh[keys[index]] = json.dumps([result.answer.to_dict(), *result[1:]])
         results = [result or solved[index] for index, result in enumerate(restored)]
         outcomes.append(outcomes_of(instances, results))
-        if returns_answers:
-            answers[at] = [result.answer for result in results]
-    return outcomes, answers, fresh
+        if returns_results:
+            returned[at] = results
+    return outcomes, returned, fresh
 
 
 def outcomes_of(instances: Sequence[AnyInstance], results: Sequence[Result]) -> Outcomes:
@@ -171,17 +186,51 @@ def with_objective(
     outcomes: Outcomes,
     objective: Objective,
     instances: Sequence[AnyInstance],
-    answers: Sequence[object],
+    results: Sequence[Result],
     label: str,
     first_index: int = 0,
 ) -> Outcomes:
-    """Add the field `objective`. An answer that breaks a constraint is scored as all-local."""
+    """Add the field `objective`, and one for each entry of an objective that returns a mapping.
+
+    An entry replaces a measure of the problem's that has its name. An answer that breaks a
+    constraint is scored as all-local.
+    """
     local: Any = problem_of(instances[0]).policies["local"]
-    costs = []
-    for index, (instance, answer) in enumerate(zip(instances, answers, strict=True)):
-        counted = local(instance) if outcomes["violated"][index] else answer
-        costs.append(objective.cost(instance, counted, first_index + index, label))
-    return append_fields(outcomes, "objective", np.array(costs), usemask=False)
+    values = []
+    for index, (instance, result) in enumerate(zip(instances, results, strict=True)):
+        counted = Result(local(instance), 0.0) if outcomes["violated"][index] else result
+        at = first_index + index
+        values.append(objective.values(instance, counted.answer, counted.infos, at, label))
+    columns = np.transpose(values)
+    fields = dict(zip(entries_of(objective), columns, strict=False)) | {"objective": columns[0]}
+    kept = drop_fields(outcomes, list(fields), usemask=False)
+    return append_fields(kept, list(fields), list(fields.values()), usemask=False)
+
+
+def entries_of(objective: Objective | None) -> tuple[str, ...]:
+    """The fields that the entries of an objective's mapping have, once it has been called.
+
+    The first is the cost. It is just called "objective" if its own name is taken.
+    """
+    if objective is None or not objective.keys:
+        return ()
+    cost, *others = objective.keys
+    for key in others:
+        stem = re.sub("_(low|high)(?=(_j|_s)?$)", "", key)  # Intervals have such columns.
+        if stem in TAKEN_NAMES or (stem != key and stem in objective.keys):
+            raise InputError(
+                f"objective {objective.name} has an entry {key}, and mecgym's tables or logs have "
+                "a column of that name; give the entry another"
+            )
+    return "objective" if cost in TAKEN_NAMES else cost, *others
+
+
+def entries_on(example: AnyInstance, objective: Objective | None) -> tuple[str, ...]:
+    """`entries_of`, after one call on the all-local answer. That shows most of its faults early."""
+    if objective is not None:
+        local: Any = problem_of(example).policies["local"]
+        objective.values(example, local(example), (), 0, "local")
+    return entries_of(objective)
 
 
 def _restored(example: AnyInstance, record: str | None) -> Result | None:
@@ -200,7 +249,7 @@ def _solve(policy: AnyPolicy, instances: list[AnyInstance]) -> list[Result]:
     problem = problem_of(instances[0])
     key = type(instances[0]), type(policy), policy.cache_key or repr(policy.options)
     if not _is_users(policy) and key not in _compiled:
-        with contextlib.suppress(RefusedError):
+        with contextlib.suppress(Exception):  # A run's wrappers need not work at that size.
             policy.solve_all([problem.warm_up(instances[0])])
         _compiled.add(key)
     return policy.solve_all(instances)

@@ -72,7 +72,7 @@ class Sweep:
         Args:
             metric: "saving", "cost", "energy", "offloaded" or "share". Online it can also be
                 "job_energy", "delay", "delay_p95" or "drop_rate". The default is "saving", or
-                "objective" if there is one.
+                "objective" if there is one. Each entry of an objective's mapping is a metric too.
             lines: The policies to draw, and "bound" for the upper bound. The default is those that
                 `sweep` was given, or else all.
         """
@@ -144,7 +144,8 @@ class Sweep:
 
 def _estimates(row: Row, table: ScoreTable) -> Iterator[tuple[Metric, Estimate]]:
     """Each metric's mean and interval, for a row that was not skipped."""
-    each = [dict(samples_by_metric(outcomes, table.local_energy_j)) for outcomes in row.each_seed]
+    local_j = table.local_energy_j
+    each = [dict(samples_by_metric(one, local_j, table.entries)) for one in row.each_seed]
     for metric in each[0] if each else ():
         estimate = mean_over_seeds([samples[metric] for samples in each], table.distinct)
         cut_off = estimate.low < 0 and not metric.signed

@@ -26,6 +26,7 @@ from .rows import Row
 FORMAT_VERSION = 1
 
 _NOT_IN_CSV = ("weights", "objective", "count")  # Other columns have them.
+_OF_ANY_MODEL = ("violations", "seconds", "decision_seconds")
 
 FlatRecord = dict[str, Any]
 """One line of a CSV file: a number or a text for the name of each column."""
@@ -61,6 +62,12 @@ def advice_on_seeds(count: int) -> str:
     return advice if count < 5 else ""
 
 
+def _format_for(size: float) -> str:
+    if size >= 50:
+        return ".2f"
+    return ".4f" if size >= 0.05 else ".3e"
+
+
 @dataclass(frozen=True, repr=False)
 class ScoreTable:
     """Policies scored on common instances. `table["greedy"]` is a `Row`; `print` shows them all.
@@ -74,7 +81,8 @@ class ScoreTable:
         local_energy_j: Each instance's all-local energy.
         baseline: The policy that paired differences are measured from.
         noun: "instance" or "stream".
-        columns: What is shown after the saving, the share and the paired difference.
+        columns: What is shown after the saving, the share and the paired difference. With an
+            objective, those that describe mecgym's own model are only in the CSV and the JSON.
         remarks: What a reader must know about these instances.
         objective: The name of the user's objective, if there is one.
         provenance: What is needed to repeat the table: mecgym's version, the id and its overrides,
@@ -83,6 +91,7 @@ class ScoreTable:
         trusted_from: With fewer instances than this, a note warns about the intervals.
         baseline_paper_name: What the paper calls the baseline, if it has that policy.
         distinct: If some instances repeat others, the index of the first of each.
+        entries: The keys of the objective's mapping, if it returns one. The first is the cost.
     """
 
     title: str
@@ -99,6 +108,7 @@ class ScoreTable:
     trusted_from: int = 100
     baseline_paper_name: str = ""
     distinct: Integers | None = field(default=None, repr=False, compare=False)
+    entries: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"provenance": {}} | state)  # An earlier release recorded none.
@@ -136,12 +146,25 @@ class ScoreTable:
     @property
     def number_format(self) -> str:
         """The format that suits the saving, or the objective if there is one."""
-        size = self.yardstick_j
-        if self.objective:
-            size = max((abs(row.objective) for row in self if not row.skipped), default=1.0)
-        if size >= 50:
-            return ".2f"
-        return ".4f" if size >= 0.05 else ".3e"
+        return self.format_of("objective") if self.objective else _format_for(self.yardstick_j)
+
+    def format_of(self, measure: str) -> str:
+        """The format that suits one of the rows' measures."""
+        sizes = (abs(row.measures[measure]) for row in self if not row.skipped)
+        return _format_for(max((size for size in sizes if size > 0), default=1.0))
+
+    @property
+    def objective_title(self) -> str:
+        """The objective's name in a heading: that of its first entry, or else the function's."""
+        return self.entries[0] if self.entries[:1] not in ((), ("objective",)) else self.objective
+
+    @property
+    def _shown_columns(self) -> list[Column]:
+        """An objective's entries take the place of the columns that describe mecgym's model."""
+        if not self.objective:
+            return list(self.columns)
+        own = [Column(key, key, self.format_of(key), in_paper=True) for key in self.entries[1:]]
+        return own + [column for column in self.columns if column.field in _OF_ANY_MODEL]
 
     def __repr__(self) -> str:
         return str(self)
@@ -214,6 +237,7 @@ class ScoreTable:
             "yardstick_j": self.yardstick_j,
             "baseline": self.baseline,
             "objective": self.objective or None,
+            "objective_entries": list(self.entries),
             "provenance": dict(self.provenance),
             "rows": [row.to_dict() for row in self.rows],
             "notes": self.notes,
@@ -232,7 +256,7 @@ class ScoreTable:
 
         Its comments hold `provenance` and the notes.
         """
-        columns = [column for column in self.columns if column.in_paper]
+        columns = [column for column in self._shown_columns if column.in_paper]
         if any(row.violations for row in self):
             columns.append(Column("violations", "violations", ".0f"))
         grids = list(self._main_grids(columns, name_in_paper))
@@ -255,7 +279,7 @@ class ScoreTable:
         """The header and cells of the rivals, and of each group that is set apart."""
         header = ["saving (J)", f"share of {self.share_of}", f"vs {self.baseline_title} (J)"]
         if self.objective:
-            header = [self.objective, f"vs {self.baseline_title}", "saving (J)"]
+            header = [self.objective_title, f"vs {self.baseline_title}"]
         header += [column.title for column in columns]
         for apart in sorted({row.apart for row in self}):
             cells = [
@@ -267,8 +291,9 @@ class ScoreTable:
 
     def _grids(self) -> Iterator[Grid]:
         """The main grids, and then that of the details."""
-        yield from self._main_grids([one for one in self.columns if not one.detail], name_in_table)
-        if details := [column for column in self.columns if column.detail]:
+        columns = self._shown_columns
+        yield from self._main_grids([one for one in columns if not one.detail], name_in_table)
+        if details := [column for column in columns if column.detail]:
             rows = sorted((row for row in self if not row.skipped), key=lambda row: row.apart)
             cells = [[row.policy, *column_cells(row, details)] for row in rows]
             yield ["in detail", *(column.title for column in details)], cells

@@ -1,13 +1,13 @@
 """A team of per-cloudlet policies, which plays the multi-agent env."""
 
 import re
-import time
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import mecgym
 from mecgym import InputError
 from mecgym.core.records import Flags, Observation
+from mecgym.core.waiting import WORK_CLOCK
 from mecgym.envs.registry import base_id
 from mecgym.envs.spec import AnyEnv, AnyInstance
 
@@ -64,13 +64,16 @@ class Team(EpisodePolicy):
         actor = self._actor_for(env)
         seconds = 0.0
         masked = False
+        kept = []
         while env.agents:
-            started = time.perf_counter()
+            started = WORK_CLOCK.now()
             actions = actor(observations)
-            seconds += time.perf_counter() - started
+            seconds += WORK_CLOCK.now() - started
             observations, *_, infos = env.step(actions)
             masked = masked or any(info["illegal_action"] for info in infos.values())
-        return Result(env.allocation, seconds, masked)
+            if self.keeps_infos:
+                kept.append(infos)
+        return Result(env.allocation, seconds, masked, infos=kept)
 
     def _actor_for(self, env: "CloudletTeam") -> Actor:
         shared = dict.fromkeys(env.possible_agents, self.policies)

@@ -1,9 +1,10 @@
 """Algorithms in the style of Stable-Baselines3: their arguments, and how a model is made."""
 
+import functools
 import inspect
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +13,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.buffers import BaseBuffer
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
@@ -21,7 +23,8 @@ from mecgym import InputError
 from mecgym.core.checks import unknown_name
 from mecgym.envs.spec import AnyEnv
 
-from .imports import find_class, paths_in
+from .imports import find_class, import_object, is_import_path, paths_in, with_options
+from .names import split_spec
 
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "ppo": PPO,
@@ -34,7 +37,7 @@ ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
 }
 ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU", "Mish")
 
-_SET_BY_A_RUN = (
+SET_BY_A_RUN = (
     *("self", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"),
     *("policy_kwargs", "stats_window_size", "monitor_wrapper", "support_multi_env"),
     *("supported_action_spaces", "observation_space", "action_space", "lr_schedule"),
@@ -71,6 +74,21 @@ def policy_class(
     return aliases[name]
 
 
+def find_callback(spec: str) -> Callable[[], BaseCallback]:
+    """What makes the callback of `module:Class,option=value`. The name may be an instance's too."""
+    path, options = split_spec(spec)
+    found = import_object(path, "callback") if is_import_path(path) else None
+    if isinstance(found, BaseCallback) and not options:
+        return lambda: found
+    kind = found.func if isinstance(found, functools.partial) else found
+    if not isinstance(kind, type) or not issubclass(kind, BaseCallback):
+        raise InputError(
+            "each of callbacks must be a BaseCallback, a subclass of that, or its name as "
+            f"module:Class, and {path} is none"
+        )
+    return with_options(cast(Callable[..., BaseCallback], found), spec, "callback", ())
+
+
 def parameters_of(kind: type) -> dict[str, inspect.Parameter]:
     """The parameters that a user may set, including those that `**kwargs` passes to a base."""
     found: dict[str, inspect.Parameter] = {}
@@ -83,7 +101,7 @@ def parameters_of(kind: type) -> dict[str, inspect.Parameter]:
                 found.setdefault(one.name, one)
         if not any(one.kind is one.VAR_KEYWORD for one in own):
             break
-    return {name: one for name, one in found.items() if name not in _SET_BY_A_RUN}
+    return {name: one for name, one in found.items() if name not in SET_BY_A_RUN}
 
 
 def takes_masks(algorithm: type[BaseAlgorithm]) -> bool:

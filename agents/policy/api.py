@@ -225,8 +225,6 @@ class _EnvActor:
         central = getattr(native, "central", native)  # A multi-agent env wraps a central one.
         if not isinstance(central, SingleEnv):
             raise InputError(f"env must be one mecgym env, from gym.make, got {type(env).__name__}")
-        if not multi_agent and env.action_space != native.action_space:
-            raise InputError("env must have mecgym's own actions, but a wrapper has changed them")
         scenario = native.scenario
         self._context = Context(id_of(central), shown_in(scenario))
         self._build = functools.partial(standalone_policy, source, scenario.sample(0), options)
@@ -235,6 +233,12 @@ class _EnvActor:
         self._scenario = scenario
         if multi_agent and not self._policy.multi_agent:
             raise InputError(f"{source} decides centrally, so it needs an env from gym.make")
+        is_changed = not multi_agent and env.action_space != native.action_space
+        if is_changed and not self._policy.has_actions_of(env):
+            raise InputError(
+                "env must have mecgym's own actions, but a wrapper has changed them; only a run or "
+                "a model that was trained behind that wrapper can play it"
+            )
         _check_playable(self._policy, env)
         self.policy_source = (source, options)
         self._env = env

@@ -4,14 +4,14 @@ import abc
 import enum
 import functools
 import os
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, Protocol
 
 from mecgym import InputError
 from mecgym.core.checks import with_article
+from mecgym.core.waiting import WORK_CLOCK
 from mecgym.envs.registry import spec_of
-from mecgym.envs.spec import AnswerT, AnyEnv, AnyInstance, InstanceT
+from mecgym.envs.spec import AnswerT, AnyEnv, AnyInstance, Info, InstanceT
 from mecgym.physics.scenario import BaseScenario
 
 DEFAULT_LIMIT = 100_000_000
@@ -104,12 +104,13 @@ class Result(NamedTuple):
 
     Attributes:
         answer: The allocation or schedule.
-        seconds: The time that the policy took, or its part of a batch's time.
+        seconds: The time that the policy and its wrappers took, or its part of a batch's time.
         masked: Whether it played a masked action.
         bound_j: The bound that it proved, if any.
         proven: Whether it proved its answer optimal.
         total_reward: The sum of its rewards, if it played an episode.
         truncated: Whether a wrapper cut that episode short.
+        infos: The info of each step of that episode, if the policy `keeps_infos`.
     """
 
     answer: Any
@@ -119,6 +120,7 @@ class Result(NamedTuple):
     proven: bool = False
     total_reward: float | None = None
     truncated: bool = False
+    infos: Sequence[Info] = ()
 
 
 class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
@@ -144,6 +146,7 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
             other policy apart.
         apart: The heading under which a table sets it apart, if it is no fair rival.
         batched: Whether `solve_all` works on many instances at once.
+        keeps_infos: Whether the results of its episodes hold their infos, for an objective.
         multi_agent: Whether `start` also takes a PettingZoo parallel env.
         relaxation: If this is set, a table applies it to each instance before that is solved and
             audited. Such a policy serves only as a row of a table.
@@ -161,6 +164,7 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     fixed_power: bool = False
     apart: str = ""
     batched: bool = False
+    keeps_infos: bool = False
     multi_agent: bool = False
     relaxation: Callable[[InstanceT], InstanceT] | None = None
 
@@ -189,6 +193,10 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
         """Whether `start` gives an actor for this env, even if it is a ranked or per-job one."""
         return False
 
+    def has_actions_of(self, env: AnyEnv) -> bool:
+        """Whether `start` gives an actor for this env, in which a wrapper changes the actions."""
+        return False
+
     def plays_variant(self, example: InstanceT) -> bool:
         """Whether it plays a ranked or a per-job env, and not its problem's native one."""
         return False
@@ -205,9 +213,9 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
         """Solve each instance, and time it."""
         results = []
         for instance in instances:
-            started = time.perf_counter()
+            started = WORK_CLOCK.now()
             found = self.solve(instance)
-            seconds = time.perf_counter() - started
+            seconds = WORK_CLOCK.now() - started
             wanted = spec_of(instance).answer_type
             if isinstance(found, Certificate):
                 result = Result(
@@ -239,12 +247,20 @@ class Predictor(Protocol):
     def predict(self) -> Callable[..., Any]: ...
 
 
-PolicySource = str | os.PathLike[str] | Callable[..., object] | Predictor | Mapping[str, object]
+PolicySource = (
+    str
+    | os.PathLike[str]
+    | Callable[..., object]
+    | Predictor
+    | Mapping[str, object]
+    | Sequence["PolicySource"]
+)
 """What a user may pass as a policy.
 
 That is a name or `module:name`, with any options; the path of a run or a saved agent; a `Policy`
 or its class; a function of an instance or of an observation; a model; or a team, which maps the
-name of each agent of the multi-agent env to its policy.
+name of each agent of the multi-agent env to its policy. A table also takes a list of these, as the
+seeds of one method.
 """
 
 

@@ -42,7 +42,7 @@ def build_policy(
     options: Options | None = None,
     context: Context | None = None,
 ) -> AnyPolicy:
-    """The `Policy` that a name, path, `module:name`, class, callable, model or team stands for.
+    """The `Policy` that a name, path, class, callable, model, team or list of seeds stands for.
 
     Args:
         source: What the user gave.
@@ -57,6 +57,12 @@ def build_policy(
     if hasattr(source, "policy_source"):  # It comes from `make_policy`.
         source, earlier_options = source.policy_source
         options = {**earlier_options, **options}
+    if isinstance(source, list | tuple):
+        seeds = [build_policy(one, example, options, context) for one in source]
+        labels = list(dict.fromkeys(seed.label for seed in seeds))
+        group = SeedGroup(", ".join(labels), [one for seed in seeds for one in seed.members()])
+        group.label = labels[0] if len(labels) == 1 else f"{labels[0]} and others"
+        return group
     if not isinstance(source, str | os.PathLike):
         return _from_object(source, example, options, context)
 
@@ -136,10 +142,10 @@ def _shipped(name: str, problem: AnyProblem, options: Options, context: Context)
     asked = _asked_rule(options, problem)
     agent = options.get("agent") if name in problem.agents else None
     if seeds := seeds_in(agent):
-        are_one_agent = all(run.kept_initial_agent for run in seeds)
-        each = ({**options, "agent": run.folder} for run in (seeds[:1] if are_one_agent else seeds))
+        each = ({**options, "agent": run.folder} for run in seeds)
         return SeedGroup(agent, [_shipped(name, problem, its, context) for its in each])
     if run := run_at(agent):
+        run.check_has_agent()
         run.check_started()
     if name == AGENT and agent is not None:
         from .stock import StockPolicy, is_stock  # This loads torch, as any agent does.

@@ -4,7 +4,6 @@ import abc
 import copy
 import dataclasses
 import inspect
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
@@ -12,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from mecgym import InputError
+from mecgym.core.waiting import WORK_CLOCK
 from mecgym.envs.common import action_index
 from mecgym.envs.registry import env_class, id_of, spec_of, variants_of
 from mecgym.envs.source import checked_set
@@ -21,6 +21,7 @@ from mecgym.physics.scenario import BaseScenario
 
 from .base import Actor, AnyPolicy, Predictor, Result, rule_fields
 from .models import Model
+from .scored_env import ScoredEnv, seed_of
 from .wrapped_envs import Wrapper, check_plays
 
 if TYPE_CHECKING:
@@ -38,9 +39,9 @@ def play_episode(env: AnyEnv, start: Callable[[AnyEnv], Actor], **reset: Any) ->
     ended = False
     while not ended:
         observation = copy.deepcopy(observation)  # A recorder keeps the env's own arrays.
-        started = time.perf_counter()
+        started = WORK_CLOCK.now()
         action = actor(observation)
-        seconds += time.perf_counter() - started
+        seconds += WORK_CLOCK.now() - started
         if isinstance(env.action_space, gym.spaces.Discrete):
             action = action_index(action, int(env.action_space.n) - 1)
         observation, reward, terminated, truncated, info = env.step(action)
@@ -163,6 +164,11 @@ class ActorPolicy(EpisodePolicy):
         same_kind = self.env_id is None or env_class(self.env_id) is env_class(id_of(env))
         return same_kind and self.wrapper in (None, PhysicalUnits)
 
+    def has_actions_of(self, env: AnyEnv) -> bool:
+        """A model has those that it was trained with."""
+        is_bare_model = isinstance(self.actor, Model) and self.wrapper is None
+        return is_bare_model and self.acts_in(env) and cast(Model, self.actor).fits(env)
+
     def remarks(self, example: AnyInstance) -> list[str]:
         """Warns of a lost normalizer or power rule, and of a wrapper that could see the future."""
         remarks = []
@@ -193,7 +199,7 @@ class ActorPolicy(EpisodePolicy):
         """A model plays the variant that fits it, and any other policy that of its id."""
         env_id = self.env_id or spec_of(example).default_id
         if isinstance(self.actor, Model) and self.wrapper is None:
-            return not self.make_env(env_id, example.sizes).has_native_actions
+            return not self.make_env(env_id, example.sizes).unwrapped.has_native_actions
         return not env_class(env_id).has_native_actions
 
     def make_env(self, env_id: str, fields: dict[str, Any]) -> Any:
@@ -205,8 +211,7 @@ class ActorPolicy(EpisodePolicy):
         return next(filter(self.actor.fits, others), named)
 
     def _wrapped_env(self, env_id: str, fields: dict[str, object]) -> AnyEnv:
-        env = super().make_env(env_id, fields)
-        return self.wrapper(env) if self.wrapper else env
+        return ScoredEnv(super().make_env(env_id, fields), self.wrappers(), self.keeps_infos)
 
     def play(self, env: Any, instance: AnyInstance) -> Result:
         """Play one episode of this instance."""
@@ -214,15 +219,17 @@ class ActorPolicy(EpisodePolicy):
         if self.scenario is not None and "drawn_from" in env.unwrapped.reset_options:
             options["drawn_from"] = self.scenario
         try:
-            return play_episode(env, self._actor_for, options=options)
+            result = play_episode(env, self._actor_for, seed=seed_of(instance), options=options)
         except (IndexError, KeyError) as error:
             if self.wrapper is None:
-                flat = "is one flat array" if not env.has_native_actions else "has scaled features"
+                is_native = env.unwrapped.has_native_actions
+                flat = "has scaled features" if is_native else "is one flat array"
                 error.add_note(
                     f"This env's observation {flat}. For named arrays in SI units, pass "
                     "as_solver(policy, wrapper=PhysicalUnits)."
                 )
             raise
+        return env.completed(result)
 
     def _actor_for(self, env: AnyEnv) -> Actor:
         if isinstance(self.actor, Model):

@@ -12,6 +12,8 @@ import inspect
 import re
 import secrets
 import sys
+import weakref
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
@@ -29,8 +31,11 @@ _IMPORT_PATH = re.compile(r"[\w.]{2,}:[A-Za-z_][\w.]*|\w:[A-Za-z_]\w*")
 _LIBRARIES = ("stable_baselines3", "sb3_contrib", "mecgym", "mecgym_agents")
 _NOT_THE_USERS = {*_LIBRARIES, "gymnasium", "numpy", "torch", *sys.stdlib_module_names}
 _UNNAMED = "_unnamed_"
-_unnamed: dict[str, object] = {}
-"""Objects that no import can find, such as lambdas, by the names that this process gave them."""
+_unnamed: ChainMap[str, object] = ChainMap({}, weakref.WeakValueDictionary())
+"""Objects that no import can find, such as lambdas, by the names that this process gave them.
+
+Those of the second map are known only as long as the user holds them.
+"""
 
 
 def is_import_path(name: str) -> bool:
@@ -61,8 +66,8 @@ def import_object(path: str, place: str = "policy") -> Any:
     if _UNNAMED in path:
         raise InputError(
             f"cannot load {place} {path!r}: it was not defined at the top level of a module, or is "
-            "a partial with other options than numbers, texts and lists of those, so only the "
-            "process that made the run can open it"
+            "an object, or a partial with other options than numbers, texts and lists of those, so "
+            "only the process that made the run can open it"
         )
     module, _, name = path.partition(":")
     try:
@@ -83,6 +88,11 @@ def find_class(path: str, base: type[T], place: str) -> type[T]:
 
 def find_function(spec: str, place: str, arguments: tuple[str, ...]) -> Callable[..., Any]:
     """The function of these arguments that `module:function,option=value` names."""
+    return with_options(function_named(spec, place), spec, place, arguments)
+
+
+def function_named(spec: str, place: str) -> Callable[..., Any]:
+    """The user's function that `module:function,option=value` names, without the options."""
     path, _ = split_spec(spec)
     if not _IMPORT_PATH.fullmatch(path):
         raise InputError(f"{place} must be a function, or module:function, got {spec!r}")
@@ -90,7 +100,7 @@ def find_function(spec: str, place: str, arguments: tuple[str, ...]) -> Callable
     module = str(getattr(found, "__module__", None) or "builtins").partition(".")[0]
     if path not in _unnamed and (isinstance(found, type) or module in sys.stdlib_module_names):
         raise InputError(f"{place} must be a function of your own, and {path} is none")
-    return with_options(found, spec, place, arguments)
+    return found
 
 
 def with_options(
@@ -109,8 +119,13 @@ def with_options(
     return functools.partial(target, **options) if options else target
 
 
-def name_of(given: object) -> str:
-    """The name under which a run stores a class or a function. A text stays as it is."""
+def name_of(given: object, keep_alive: bool = True) -> str:
+    """The name under which a run stores a class or a function. A text stays as it is.
+
+    Args:
+        given: The object.
+        keep_alive: With False, a name that this process gives it does not keep it in memory.
+    """
     if isinstance(given, str):
         return given
     if isinstance(given, functools.partial) and not given.args:
@@ -125,12 +140,12 @@ def name_of(given: object) -> str:
         found = getattr(found, part, None)
     if found is given:
         return f"{module}:{qualified}"
-    for path, known in _unnamed.items():
-        if known is given:
+    for path in list(_unnamed):
+        if _unnamed.get(path) is given:
             return path
     short = re.sub(r"\W", "", qualified.rpartition(".")[2])
     path = f"{module}:{short}{_UNNAMED}{secrets.token_hex(4)}"
-    _unnamed[path] = given
+    _unnamed.maps[0 if keep_alive else 1][path] = given
     return path
 
 

@@ -1,7 +1,6 @@
 """What the shared code asks of a problem's network."""
 
 import contextlib
-import threading
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -10,12 +9,11 @@ from torch import Tensor, nn
 
 from mecgym.core.records import Observation
 
+from .global_random import PROCESS_LOCK
 from .network_shape import NetworkShape
 
 EXCLUDED = -1e4
 """The logit of an action that the network never takes while it has another."""
-
-_TORCH_IN_USE = threading.RLock()
 
 
 class Network(nn.Module):
@@ -59,7 +57,7 @@ def torch_settings(threads: int = 1) -> Iterator[None]:
     These settings and the libraries' random numbers belong to the whole process, so other threads
     that come here wait for their turn.
     """
-    with _TORCH_IN_USE:
+    with PROCESS_LOCK:
         usual_threads = torch.get_num_threads()
         usual_dtype = torch.get_default_dtype()
         torch.set_num_threads(threads)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +17,7 @@ from mecgym import InputError, RefusedError
 from mecgym.core.atomic import PathLike, write_atomically
 from mecgym.core.checks import truth_value, whole_number
 from mecgym.core.output import json_text
+from mecgym.core.waiting import WORK_CLOCK
 from mecgym.envs.registry import env_class, id_of, spec_of
 from mecgym.envs.source import checked_set
 from mecgym.envs.spec import AnyEnv, AnyInstance
@@ -28,9 +28,11 @@ from mecgym.files.text import naming
 from .algorithms import ALGORITHMS, algorithm_class, model_for_playing, takes_masks
 from .base import Actor, Result, rule_fields
 from .episodes import ActorPolicy, EpisodePolicy
+from .global_random import forked_random_numbers
 from .imports import paths_in, require_imported
 from .models import Model, player_of
 from .network import torch_settings
+from .scored_env import ScoredEnv, seed_of
 from .storage import agent_files, read_tensors, restore_weights, write_tensors
 from .wrapped_envs import WrappedEnvs, Wrapper, find_wrapper, wrapped
 
@@ -128,8 +130,7 @@ def _load_model(path: PathLike) -> tuple[Architecture, BaseAlgorithm]:
         require_imported(paths_in(description))
         try:
             architecture = Architecture(**{k: v for k, v in description.items() if k not in HEADER})
-            # Loading must not move the caller's random stream.
-            with torch_settings(), torch.random.fork_rng(devices=[]):
+            with torch_settings(), forked_random_numbers():
                 model = architecture.build()
         except (AssertionError, AttributeError, TypeError) as error:
             raise InputError(f"it is damaged, or its classes have changed: {error}") from error
@@ -212,7 +213,7 @@ class StockPolicy(ActorPolicy):
             largest = max(instances[index].gain_to_noise.size for index in indices)
             most = max(1, _BATCH_NUMBERS // max(largest, 1))
             for batch in (indices[at : at + most] for at in range(0, len(indices), most)):
-                with torch_settings():
+                with torch_settings(), forked_random_numbers(seed_of(instances[batch[0]])):
                     played = self._play_batch([instances[index] for index in batch])
                 results.update(zip(batch, played, strict=True))
         return [results[index] for index in range(len(instances))]
@@ -223,7 +224,7 @@ class StockPolicy(ActorPolicy):
         if self.scenario is not None and "drawn_from" in envs.get_attr("reset_options")[0]:
             options["drawn_from"] = self.scenario
         # A wrapper's random numbers follow from its instance, whatever else is in the batch.
-        seeds = [int(one.fingerprint()[:8], 16) for one in instances] if self._wrappers else 0
+        seeds = list(map(seed_of, instances)) if isinstance(envs, WrappedEnvs) else 0
         observation, _ = envs.reset(seed=seeds, options=options)
         takes = inspect.signature(self._player.predict).parameters
         running = np.ones(len(instances), bool)
@@ -234,13 +235,13 @@ class StockPolicy(ActorPolicy):
         seconds = 0.0
         memory = None
         while running.any():  # What an env does after its end is ignored.
-            started = time.perf_counter()
+            started = WORK_CLOCK.now()
             given = {"state": memory, "episode_start": np.full(len(instances), memory is None)}
             given = {name: value for name, value in given.items() if name in takes}
             if "action_masks" in takes:
                 given["action_masks"] = envs.action_masks()
             actions, memory = self._player.predict(observation, deterministic=True, **given)
-            seconds += time.perf_counter() - started
+            seconds += WORK_CLOCK.now() - started
             observation, rewards, terminated, truncated, info = envs.step(actions)
             returns += rewards * running
             masked |= running & info.get("illegal_action", False)
@@ -248,7 +249,7 @@ class StockPolicy(ActorPolicy):
                 answers[index] = envs.allocation_at(index)
                 running[index] = False
                 cut_short[index] = not terminated[index]
-        return [
+        results = [
             Result(
                 answers[at],
                 seconds / len(answers),
@@ -258,6 +259,9 @@ class StockPolicy(ActorPolicy):
             )
             for at in range(len(answers))
         ]
+        if not isinstance(envs, WrappedEnvs):
+            return results
+        return [env.completed(result) for env, result in zip(envs.envs, results, strict=True)]
 
     def _envs_for(self, instances: list[AnyInstance]) -> "WrappedEnvs | NativeVectorEnv":
         """A vector env for these instances, which must have the spaces of the network."""
@@ -267,11 +271,13 @@ class StockPolicy(ActorPolicy):
         shown = {name: size for name, size in trained.items() if name not in sizes}
         shown |= rule_fields(self.fixed_power)
         envs: WrappedEnvs | NativeVectorEnv
-        if self._wrappers:
-            fields = (self.fields_for(instance) | shown for instance in instances)
-            singles = (EpisodePolicy.make_env(self, env_id, its) for its in fields)
+        if self._wrappers or self.keeps_infos:
+            singles = []
+            for instance in instances:
+                env = EpisodePolicy.make_env(self, env_id, self.fields_for(instance) | shown)
+                singles.append(ScoredEnv(env, self._wrappers, self.keeps_infos, seed_of(instance)))
             native_actions = env_class(env_id).has_native_actions  # Only those can be illegal.
-            envs = WrappedEnvs([wrapped(one, self._wrappers) for one in singles], native_actions)
+            envs = WrappedEnvs(singles, native_actions)
         else:
             kind = env_class(env_id, vector=True)
             envs = kind(len(instances), instances=instances, preset=env_id, **shown)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import safetensors
 import safetensors.torch
 import torch
+from torch.nn.parameter import is_lazy
 
 from mecgym import InputError
 from mecgym.core.atomic import PathLike, write_atomically
@@ -18,6 +19,7 @@ from mecgym.files.stored import check_header
 from mecgym.files.text import naming
 
 from .base import rule_fields
+from .global_random import forked_random_numbers
 from .network import Network, torch_settings
 from .network_shape import NetworkShape
 
@@ -56,7 +58,7 @@ def load_agent(path: PathLike, kind: type[N]) -> N:
         shape = _shape_in(description, kind)
         fixed_power = truth_value("fixed_power", description.get("fixed_power", False))
     # Loading must not move the caller's random stream.
-    with torch_settings(), torch.random.fork_rng(devices=[]):
+    with torch_settings(), forked_random_numbers():
         network = kind(shape, description["format_version"], fixed_power)
     with naming(weights):
         restore_weights(network, read_tensors(weights)[0])
@@ -96,7 +98,8 @@ def weights_digest(network: torch.nn.Module) -> str:
 
 def _serialised(tensors: dict[str, torch.Tensor], metadata: dict[str, str] | None) -> bytes:
     """The bytes of a safetensors file. Tensors are copied, since none may share memory there."""
-    copies = {name: tensor.cpu().contiguous().clone() for name, tensor in tensors.items()}
+    made = {name: tensor for name, tensor in tensors.items() if not is_lazy(tensor)}
+    copies = {name: tensor.cpu().contiguous().clone() for name, tensor in made.items()}
     return safetensors.torch.save(copies, metadata)
 
 
@@ -111,11 +114,28 @@ def read_tensors(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, str]]:
 
 
 def restore_weights(network: torch.nn.Module, weights: dict[str, torch.Tensor]) -> None:
-    """Load weights, which must be finite and of the network's shapes."""
-    expected = {name: tensor.shape for name, tensor in network.state_dict().items()}
-    if {name: tensor.shape for name, tensor in weights.items()} != expected:
+    """Load weights, which must be sound and of the network's shapes.
+
+    A lazy layer takes the shape of its weights. It has none if it had not been called yet.
+    """
+    own = network.state_dict()
+    expected = {name: tensor.shape for name, tensor in own.items() if not is_lazy(tensor)}
+    lazy = own.keys() - expected.keys()
+    weights = {name: tensor for name, tensor in weights.items() if not is_lazy(tensor)}
+    if {name: weights[name].shape for name in weights.keys() - lazy} != expected:
         shape = getattr(network, "shape", "this architecture")
         raise InputError(f"it does not hold the weights of a mecgym agent of {shape}")
-    if not all(tensor.isfinite().all() for tensor in weights.values()):
+    if not are_sound(weights, network):
         raise InputError("it is damaged: some weights are not finite")
-    network.load_state_dict(weights)
+    network.load_state_dict(weights, strict=not lazy)
+
+
+def are_sound(weights: dict[str, torch.Tensor], network: torch.nn.Module) -> bool:
+    """Whether none is NaN, and those that the network learns are finite. A mask may hold -inf."""
+    parameters = network.named_parameters(remove_duplicate=False)
+    learnt = {name for name, parameter in parameters if parameter.requires_grad}
+    return all(
+        tensor.isfinite().all() if name in learnt else not tensor.isnan().any()
+        for name, tensor in weights.items()
+        if not is_lazy(tensor)
+    )

@@ -1,5 +1,6 @@
 """The reader of run folders, which tables, curves, seed folders and resuming all ask."""
 
+import contextlib
 import csv
 import functools
 import itertools
@@ -21,13 +22,13 @@ from mecgym.files.json_files import read_json
 from mecgym.files.stored import check_header
 from mecgym.files.text import naming
 
-from .imports import names_a_function, paths_in, require_imported, source_digests
+from .imports import names_a_function, paths_in, require_imported, short_name, source_digests
 from .objective import Objective, objective_of
 from .splits import Split, split_instances
 from .workload import SetWorkload, Workload, workload_of
 
 RUN_FORMAT = "mecgym-run"
-RUN_VERSION = 4
+RUN_VERSION = 5
 VALIDATION_FORMAT = "mecgym-validation"
 VALIDATION_VERSION = 1
 
@@ -39,6 +40,12 @@ LOG = "log.csv"
 WEIGHTS = "agent.safetensors"
 INITIAL = "init"
 """The folder with a copy of the agent that a run started from, and of what that was trained on."""
+STOPPED = "stopped"
+"""The phase in the last row of a log, if a callback or the algorithm has ended the run early."""
+APART = "apart"
+"""The column of a `RunLog` that says why its policy is no fair rival, if it is none."""
+TRAINING_RETURN = "training_return"
+"""The column of a run's log with the mean return of its training episodes."""
 
 _MAY_DIFFER = ("seed", "device", "threads", "checkpoint_seconds", "tensorboard")
 
@@ -59,12 +66,14 @@ class Validation(NamedTuple):
         references: The rivals' scores, by their names.
         code_sha256: For each module of the user's that the run names, the digest of each version of
             its source that the run was trained with.
+        entries: The keys of the objective's mapping, which are columns of the log.
     """
 
     instances_sha256: str
     measure: str
     references: dict[str, Reference]
     code_sha256: dict[str, list[str]]
+    entries: tuple[str, ...] = ()
 
     def to_json(self) -> str:
         """The text of its file."""
@@ -101,6 +110,7 @@ class StoredRun:
         objective_name: Its objective as `module:function`, if it has one.
         seed, validation_instances: As in its settings.
         fixed_power: Whether it has the paper's power rule.
+        own_loop: Whether a `RunLog` wrote it. It then has a log, and no agent.
     """
 
     def __init__(self, folder: PathLike) -> None:
@@ -123,6 +133,7 @@ class StoredRun:
         self.seed: int = self._field("seed", int, 0)
         self.validation_instances: int = self._field("validation_instances", int, 1000)
         self.fixed_power = bool(self.overrides.get("fixed_power"))
+        self.own_loop: bool = self._field("own_loop", bool, False)
 
     def _field(self, name: str, kind: type, default: object) -> Any:
         value = self.fields.get(name)
@@ -208,13 +219,19 @@ class StoredRun:
         initial = self._weights(INITIAL)
         return initial is not None and initial == self._weights() and not self.unfinished
 
+    def check_has_agent(self) -> None:
+        """Refuse the folder of a `RunLog`."""
+        if self.own_loop:
+            raise InputError(
+                f"{self.folder} is the log of a loop of your own, and holds no agent; mecgym "
+                "curves draws it, and evaluate takes your policies themselves"
+            )
+
     def check_started(self) -> None:
         """Refuse a run that has nothing to show yet."""
         if not any((self.folder / name).exists() for name in (WEIGHTS, "agent.json", LOG)):
-            raise InputError(
-                f"{self.folder} has not started its training; mecgym train --resume {self.folder} "
-                "starts it"
-            )
+            starter = "RunLog.validate" if self.own_loop else f"mecgym train --resume {self.folder}"
+            raise InputError(f"{self.folder} has not started its training; {starter} starts it")
 
     @functools.cached_property
     def log(self) -> list[dict[str, str]]:
@@ -235,9 +252,27 @@ class StoredRun:
         try:
             warm = fields["warm_start_timesteps"] if fields["warm_start"] else 0
             warm += -warm % (fields["n_envs"] * fields["n_steps"])  # It takes whole rollouts.
-            return not self.log or int(self.log[-1]["timesteps"]) < warm + fields["total_timesteps"]
+            steps = int(self.log[-1]["timesteps"]) if self.log else -1
+            return steps < warm + fields["total_timesteps"] and self.stopped_at is None
         except (ArithmeticError, KeyError, TypeError, ValueError):  # An agent needs no log to play.
             return False
+
+    @property
+    def stopped_at(self) -> int | None:
+        """Its number of steps, if a callback or the algorithm has ended it early."""
+        with contextlib.suppress(IndexError, TypeError, ValueError):
+            if self.log[-1]["phase"] == STOPPED:
+                return int(self.log[-1]["timesteps"])
+        return None
+
+    @property
+    def objective_stood_still(self) -> bool:
+        """Whether all its validations gave one objective, while its training return changed."""
+        with contextlib.suppress(InputError):
+            costs = {row.get("objective") for row in self.log}
+            returns = set(filter(None, (row.get(TRAINING_RETURN) for row in self.log)))
+            return bool(self.objective_name) and len(costs) == 1 and len(returns) > 1
+        return False
 
     @functools.cached_property
     def validation(self) -> Validation | None:
@@ -266,6 +301,27 @@ class StoredRun:
         now = source_digests(self.code)
         return [module for module in now if then.get(module, [now[module]]) != [now[module]]]
 
+    def _compared(self, name: str) -> object:
+        """A setting. Each seed may have its own instance of a callback, with a name of its own."""
+        value = self.fields.get(name)
+        return [short_name(str(one)) for one in value or ()] if name == "callbacks" else value
+
+    def difference(self, other: "StoredRun") -> str | None:
+        """What keeps two runs from being seeds of one method, if anything does."""
+        # The other settings follow from the env and the algorithm, so those are named first.
+        for name in ("env", "algo", *self.fields, *other.fields):
+            if name not in _MAY_DIFFER and self._compared(name) != other._compared(name):
+                return name
+        if self.split != other.split:
+            return "their instances"
+        if self._weights(INITIAL) != other._weights(INITIAL):
+            return "their initial agents"
+        if self.validation and other.validation:
+            same_code = self.validation.code_sha256 == other.validation.code_sha256
+            difference = None if same_code else self.validation.difference(other.validation)
+            return difference and f"their {difference}, whose code was edited between them"
+        return None
+
 
 def _validation_in(record: Fields) -> Validation:
     references = {}
@@ -275,7 +331,9 @@ def _validation_in(record: Fields) -> Validation:
     if not references:
         raise ValueError("it has no references")
     code = {module: list(digests) for module, digests in record["code_sha256"].items()}
-    return Validation(str(record["instances_sha256"]), str(record["measure"]), references, code)
+    entries = tuple(map(str, record.get("entries", ())))
+    digest = str(record["instances_sha256"])
+    return Validation(digest, str(record["measure"]), references, code, entries)
 
 
 def _bytes_of(path: Path) -> bytes | None:
@@ -284,7 +342,7 @@ def _bytes_of(path: Path) -> bytes | None:
 
 def named_code(fields: Mapping[str, object]) -> list[str]:
     """The classes and functions that a run's settings name."""
-    places = ["algo", "hyperparameters", "wrappers", "objective"]
+    places = ["algo", "hyperparameters", "wrappers", "objective", "callbacks"]
     if names_a_function(fields.get("instances")):
         places.append("instances")
     return list(paths_in([fields.get(place) for place in places]))
@@ -314,26 +372,16 @@ def runs_in(folder: object) -> list[StoredRun]:
 def seeds_in(folder: object) -> list[StoredRun]:
     """`runs_in`, for those who take their mean. They must be different seeds of one method."""
     runs = runs_in(folder)
+    check_seeds(runs)
+    return runs
+
+
+def check_seeds(runs: Iterable[StoredRun]) -> None:
+    """Refuse runs that are not different seeds of one method."""
     for first, second in itertools.combinations(runs, 2):
         pair = f"{first.folder} and {second.folder}"
-        if difference := _difference(first, second):
+        if difference := first.difference(second):
             raise InputError(f"{pair} differ in {difference}, so they are no seeds of one method")
         trained = first._weights() not in (None, first._weights(INITIAL))
         if first.seed == second.seed or (trained and first._weights() == second._weights()):
             raise InputError(f"{pair} are the same seed, which can count only once; remove one")
-    return runs
-
-
-def _difference(first: StoredRun, second: StoredRun) -> str | None:
-    for name in ("env", "algo", *first.fields, *second.fields):  # Other settings follow those two.
-        if name not in _MAY_DIFFER and first.fields.get(name) != second.fields.get(name):
-            return name
-    if first.split != second.split:
-        return "their instances"
-    if first._weights(INITIAL) != second._weights(INITIAL):
-        return "their initial agents"
-    if first.validation and second.validation:
-        same_code = first.validation.code_sha256 == second.validation.code_sha256
-        difference = None if same_code else first.validation.difference(second.validation)
-        return difference and f"their {difference}, whose code was edited between them"
-    return None

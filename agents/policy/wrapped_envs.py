@@ -62,7 +62,7 @@ class WrappedEnvs(VectorEnv[Any, Any, Any]):
 
     metadata = {"autoreset_mode": AutoresetMode.DISABLED}  # noqa: RUF012
 
-    def __init__(self, envs: Sequence[AnyEnv], infos: bool = False) -> None:
+    def __init__(self, envs: Sequence[Any], infos: bool = False) -> None:
         self.envs = envs
         self.num_envs = len(envs)
         self.single_observation_space = envs[0].observation_space

@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -12,19 +13,28 @@ from mecgym import InputError
 
 from ..evaluation.table import FlatRecord
 from ..policy.base import AnyPolicy
+from .attributes import Attributes
+from .logs import Board
 from .settings import TrainSettings
 from .tasks import Task
 
-LOGGED = ("loss", "entropy_loss", "approx_kl", "clip_fraction", "explained_variance")
-"""What a run logs of PPO's updates."""
+
+class Supervisor(Protocol):
+    """What a learner sees of its run: the log so far, and the TensorBoard log if there is one."""
+
+    log: list[FlatRecord]
+    board: Board | None
+
+    def after_iteration(self) -> bool:
+        """Validate and write a checkpoint, if either is due. Returns whether to go on."""
 
 
 class BaseLearner(abc.ABC):
-    """Trains on a run's envs, an iteration at a time.
+    """Trains on a run's envs, and reports to the run after each iteration.
 
     Attributes:
         iteration: How many iterations it has taken.
-        network: All that is learnt. A checkpoint holds this and the optimizers.
+        network: All that is learnt. A checkpoint holds this, the optimizers and `attributes`.
     """
 
     network: torch.nn.Module
@@ -40,12 +50,12 @@ class BaseLearner(abc.ABC):
         """Go on from this iteration, with its seeds, so that earlier instances are not replayed."""
 
     @abc.abstractmethod
-    def iterate(self) -> FlatRecord:
-        """Take one iteration's steps and learn from them. Returns what there is to log."""
+    def learn(self, run: Supervisor) -> None:
+        """Train until the last iteration has been taken, or the run says to stop."""
 
     @abc.abstractmethod
-    def learning_rate(self) -> float:
-        """The next iteration's learning rate."""
+    def take_report(self) -> FlatRecord:
+        """The `phase` and `learning_rate` of the last update, and all else that there is to log."""
 
     @abc.abstractmethod
     def take_returns(self) -> list[float]:
@@ -58,6 +68,15 @@ class BaseLearner(abc.ABC):
     @abc.abstractmethod
     def save_agent(self, folder: Path) -> None:
         """Write the files that `solve` and `evaluate` read."""
+
+    @property
+    def timesteps(self) -> int:
+        """The env steps that it has taken."""
+        return self.iteration * self.settings.rollout_size
+
+    def attributes(self) -> list[Attributes]:
+        """The objects whose plain attributes can change in training."""
+        return []
 
     def _seed(self, purpose: int) -> int:
         """A seed that no other run, iteration or purpose has."""

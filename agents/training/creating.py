@@ -11,7 +11,7 @@ from mecgym.core.limits import check_memory
 from mecgym.envs.registry import variants_of
 from mecgym.envs.source import checked_set
 
-from ..policy.api import solve
+from ..evaluation.runner import entries_on
 from ..policy.imports import names_users_code, short_name, unnamed_partials
 from ..policy.network import Network, torch_settings
 from ..policy.problem import AGENT
@@ -46,6 +46,7 @@ def create_run(
     """
     if len(set(seeds)) < len(seeds):
         raise InputError(f"seeds must all differ, got {' '.join(map(str, seeds))}")
+    settings = dataclasses.replace(settings, callbacks=settings.callback_names)
     source = settings.instances if workload is None else workload
     reading = reading_for(None, "test")
     workload = workload_of(source, settings.env, settings.scenario, reading, may_be_id=False)
@@ -87,6 +88,7 @@ def _check_run(settings: TrainSettings, workload: Workload, count: int | None) -
         if settings.init is not None:
             start_stock_from(settings.initial_agent(), learner)
         learner.try_one_step()
+        learner.note_idle_settings()
         _point_to_variant(settings)
     elif settings.init is not None:
         _check_initial(settings, own_network(settings.initial_agent(), settings.env))
@@ -97,8 +99,7 @@ def _check_run(settings: TrainSettings, workload: Workload, count: int | None) -
             "training improves on it."
         )
     if objective := tasks[0].objective:
-        example = tasks[0].validation.instances[0]
-        objective.cost(example, solve("local", example), 0, "local")
+        entries_on(tasks[0].validation.instances[0], objective)
         if not settings.wrappers:
             note(
                 f"The agent is validated and scored by {objective.name}, but its reward is still "

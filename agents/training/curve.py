@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,13 +18,22 @@ from mecgym.core.output import printable
 from mecgym.core.records import Floats, Integers
 
 from ..evaluation.charts import TEXT_POINTS, PlotStyle, add_legend, distinct_styles, new_chart
-from ..evaluation.metrics import TRAINING_RETURN, Metric, metric_named, shared_columns
+from ..evaluation.metrics import Metric, metric_named, shared_columns
 from ..evaluation.table import FlatRecord
 from ..policy.base import POWER_CONTROL
 from ..policy.imports import short_name
 from ..policy.names import marked_as_ours
 from ..policy.problem import AnyProblem, problem_of
-from ..policy.stored_run import LOG, Reference, StoredRun, Validation, seeds_in
+from ..policy.stored_run import (
+    APART,
+    LOG,
+    TRAINING_RETURN,
+    Reference,
+    StoredRun,
+    Validation,
+    check_seeds,
+    seeds_in,
+)
 from .tasks import Task, main_task, references_in, task_name
 
 _RETURN = Metric(TRAINING_RETURN, "", "mean return of a training episode", signed=True)
@@ -34,7 +43,7 @@ _OTHER_OBJECTIVES = (
 )
 _DASHES = ((1, 1.5), (4, 2), (6, 1.5, 1, 1.5), (10, 2), (4, 1.5, 1, 1.5, 1, 1.5), (2, 4))
 
-Runs = PathLike | Iterable[PathLike] | Mapping[str, PathLike]
+Runs = PathLike | Iterable[PathLike] | Mapping[str, PathLike | Sequence[PathLike]]
 
 
 class Curve(NamedTuple):
@@ -100,7 +109,8 @@ def plot_curves(
     A folder of seeds is one line, the mean of its runs, in a band from their least to their most.
 
     Args:
-        runs: Run folders or seed folders: one, a list, or a mapping from labels to them.
+        runs: Run folders, folders of a `RunLog` or seed folders: one, a list, or a mapping from
+            labels to them. A list under a label holds the seeds of one method.
         metric: One of a sweep's metrics, on the validation instances; or "return", that of the
             training episodes. The default is "share", or "objective" if the runs have one.
         references: The policies to draw as level lines. The default is those of a run's own curve.
@@ -113,7 +123,7 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     if isinstance(runs, str | os.PathLike):
         runs = [runs]
     labelled = runs if isinstance(runs, Mapping) else {str(run): run for run in runs}
-    lines = {str(label): seeds_in(run) or [StoredRun(run)] for label, run in labelled.items()}
+    lines = {str(label): _runs_of(given) for label, given in labelled.items()}
     every = [run for seeds in lines.values() for run in seeds]
     if not every:
         raise InputError("runs must hold at least one run folder")
@@ -121,22 +131,24 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     if len(objectives) > 1 and metric is None:
         raise InputError(_OTHER_OBJECTIVES)
     problems = set(map(_problem_of, every))
-    shown = _metric(metric, problems, any(objectives))
-    curves = _curves(lines, shown, problems)
+    entries = list(dict.fromkeys(key for run in every for key in _entries_of(run)))
+    shown = _metric(metric, problems, any(objectives), entries)
+    is_of_objective = shown.keys[0] in ("objective", *entries)
+    curves = _curves(lines, shown, problems, entries)
     if shown is _RETURN:
         if references:
             note("No references are drawn beside the return, since they play no training episodes.")
         return Curves(shown, shown.label, curves, {})
-    if shown.stem == "objective":
+    if is_of_objective:
         every = [run for run in every if run.objective_name]
     records = [run.validation or main_task(run).record() for run in every]
     differences = {one.difference(other) for one in records for other in records}
-    if shown.stem == "objective" and (len(objectives - {""}) > 1 or "objective" in differences):
+    if is_of_objective and (len(objectives - {""}) > 1 or "objective" in differences):
         raise InputError(_OTHER_OBJECTIVES)
     drawn: Iterable[Reference] = ()
     if "validation instances" in differences:
         note("These runs were validated on different instances, so no references are drawn.")
-        if shown.stem == "objective" and len({run.objective_sha256 for run in every} - {()}) > 1:
+        if is_of_objective and len({run.objective_sha256 for run in every} - {()}) > 1:
             note("The objectives of these runs have one name and different code, and may differ.")
     elif len(problems) > 1:
         note("Only some of these runs have fixed_power, so no references are drawn.")
@@ -145,21 +157,48 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     return _with_references(shown, curves, records[0].measure, drawn)
 
 
+def _runs_of(given: PathLike | Sequence[PathLike]) -> list[StoredRun]:
+    """The runs of one line."""
+    folders = given if isinstance(given, list | tuple) else [given]
+    runs = [run for one in folders for run in seeds_in(one) or [StoredRun(cast(PathLike, one))]]
+    if not runs:
+        raise InputError("a list of seeds must hold at least one run folder")
+    check_seeds(runs)
+    return runs
+
+
+def _entries_of(run: StoredRun) -> tuple[str, ...]:
+    return run.validation.entries if run.validation else ()
+
+
 def _curves(
-    lines: Mapping[str, list[StoredRun]], metric: Metric, problems: Collection[AnyProblem]
+    lines: Mapping[str, list[StoredRun]],
+    metric: Metric,
+    problems: Collection[AnyProblem],
+    entries: Collection[str],
 ) -> list[Curve]:
-    """The curve of each run or folder of seeds whose log has this metric."""
+    """The curve of each run or folder of seeds whose log has this metric.
+
+    If that is an entry of an objective, a column of its name in any other log is not drawn.
+    """
     curves = []
     for label, seeds in lines.items():
         first = seeds[0]
         fixed = _problem_of(first).under(fixed_power=True)
         has_advantage = _problem_of(first) is not fixed and fixed in problems
-        name = f"{label}, {POWER_CONTROL}" if has_advantage else label
+        apart = [row.get(APART) for run in seeds if run.own_loop for row in run.log]
+        why = next(filter(None, apart), POWER_CONTROL if has_advantage else "")
         share = f"validation/{task_name(first.env_id, first.source)}"
         column = share if metric.stem == "share" else metric.keys[0]
-        curves.append(_curve(name, [run.log for run in seeds], column))
+        logs = [run.log for run in seeds]
+        if column in entries and column not in _entries_of(first):
+            logs = [[]]
+        curves.append(_curve(f"{label}, {why}" if why else label, logs, column))
         if len(seeds) > 1 and (short := [str(run.folder) for run in seeds if run.unfinished]):
             note(f"The mean of {label} ends early, since {' and '.join(short)} did not finish.")
+        stopped = [str(run.folder) for run in seeds if run.stopped_at is not None]
+        if len(seeds) > 1 and stopped:
+            note(f"The mean of {label} ends early, since {' and '.join(stopped)} was stopped.")
         if kept := [str(run.folder) for run in seeds if run.kept_initial_agent]:
             note(
                 f"The line of {label} shows its training, but tables score the initial agent that "
@@ -231,15 +270,24 @@ def _problem_of(run: StoredRun) -> AnyProblem:
     return problem_of(run.env_id).under(run.fixed_power)
 
 
-def _metric(name: str | None, problems: Iterable[AnyProblem], has_objective: bool) -> Metric:
+def _metric(
+    name: str | None,
+    problems: Iterable[AnyProblem],
+    has_objective: bool,
+    entries: Sequence[str] = (),
+) -> Metric:
     if name in ("return", TRAINING_RETURN):
         return _RETURN
     columns = shared_columns(problem.columns for problem in problems)
-    return metric_named(name or ("objective" if has_objective else "share"), columns, has_objective)
+    name = name or ("objective" if has_objective else "share")
+    return metric_named(name, columns, has_objective, entries)
 
 
 def _curve(label: str, logs: list[list[FlatRecord]], column: str) -> Curve:
-    """The steps at which every one of the logs has a value in this column."""
+    """The logs' values in this column, over the range of steps that all of them cover.
+
+    Where one has a value at a step and another has none, the latter is interpolated.
+    """
     try:
         each = [
             {int(row["timesteps"]): float(row[column]) for row in log if row.get(column, "") != ""}
@@ -247,6 +295,11 @@ def _curve(label: str, logs: list[list[FlatRecord]], column: str) -> Curve:
         ]
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the {LOG} of {label} is damaged: {error!r}") from error
-    steps = sorted(set.intersection(*map(set, each)))
-    values = [[its[step] for step in steps] for its in each]
-    return Curve(label, np.array(steps, np.int64), np.array(values, float))
+    first = max(min(its, default=math.inf) for its in each)
+    last = min(max(its, default=0) for its in each)
+    steps = sorted(step for step in set().union(*each) if first <= step <= last)
+    values = np.empty((len(each), len(steps)))
+    for seed, its in enumerate(each if steps else ()):
+        known = sorted(its)
+        values[seed] = np.interp(steps, known, [its[step] for step in known])
+    return Curve(label, np.array(steps, np.int64), values)

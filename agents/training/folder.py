@@ -16,6 +16,7 @@ import portalocker
 from mecgym import InputError
 from mecgym.core.atomic import PathLike, write_atomically
 from mecgym.core.errors import note
+from mecgym.core.frozen import Fields
 from mecgym.core.output import json_text
 from mecgym.envs.spec import AnyInstance
 from mecgym.files import save_instances
@@ -37,6 +38,7 @@ _ADDED_IN_VERSION = {
     2: ("algo", "tuned", "hyperparameters", "init"),
     3: ("wrappers", "objective"),
     4: (),  # It adds the scenario's fixed_power.
+    5: ("callbacks",),  # It also adds the folder of a RunLog.
 }
 
 LOCK = ".lock"
@@ -51,7 +53,7 @@ _held: set[tuple[int, int, str]] = set()  # The process, thread and folder of ea
 
 
 @contextlib.contextmanager
-def claimed_folder(out: PathLike | None, stem: str) -> Iterator[Path]:
+def claimed_folder(out: PathLike | None, stem: str, resumable: bool = True) -> Iterator[Path]:
     """An empty folder that nobody else writes to: `out`, or else a new one under runs/."""
     try:
         Path(out or "runs").mkdir(parents=True, exist_ok=True)
@@ -61,9 +63,9 @@ def claimed_folder(out: PathLike | None, stem: str) -> Iterator[Path]:
         raise InputError(f"cannot make the run folder {out or 'in runs'}: {error}") from error
     with sole_writer(folder):
         if any(path.name != LOCK for path in folder.iterdir()):
+            advice = f"--out, or go on with --resume {folder}" if resumable else "folder"
             raise InputError(
-                f"{folder} is not empty, and a run is never overwritten: "
-                f"choose another --out, or go on with --resume {folder}"
+                f"{folder} is not empty, and a run is never overwritten: choose another {advice}"
             )
         yield folder
 
@@ -120,14 +122,21 @@ def write_settings(
     folder: Path, settings: TrainSettings, sets: Mapping[str, Sequence[AnyInstance]]
 ) -> None:
     """Record the settings, and these files of instances, so that the folder stands alone."""
-    for name, instances in sets.items():
-        if instances:
-            save_instances(folder / name, instances)
-    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     fields = dataclasses.asdict(settings)
     version = _oldest_version_for(settings)
     for later in range(version + 1, RUN_VERSION + 1):
         fields = {name: fields[name] for name in fields if name not in _ADDED_IN_VERSION[later]}
+    write_fields(folder, fields, version, sets)
+
+
+def write_fields(
+    folder: Path, fields: Fields, version: int, sets: Mapping[str, Sequence[AnyInstance]]
+) -> None:
+    """`write_settings`, for settings that are plain data of this version of the format."""
+    for name, instances in sets.items():
+        if instances:
+            save_instances(folder / name, instances)
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     record = {
         "format": RUN_FORMAT,
         "format_version": version,
@@ -139,6 +148,8 @@ def write_settings(
 
 def _oldest_version_for(settings: TrainSettings) -> int:
     """The oldest format that can hold these settings, so that the most releases can read them."""
+    if settings.callbacks:
+        return 5
     if any("fixed_power" in fields for _, fields in settings.envs()):
         return 4
     if settings.wrappers or named_code(vars(settings)):
@@ -149,11 +160,12 @@ def _oldest_version_for(settings: TrainSettings) -> int:
     return 2 if usual and set(settings.hyperparameters or ()) <= set(usual) else 3
 
 
-def read_settings(folder: PathLike) -> TrainSettings:
+def read_settings(folder: PathLike, **changes: object) -> TrainSettings:
     """The settings that a run was started with. The code that they name must have been imported."""
     run = StoredRun(folder)
-    run.require(run.code)
-    fields: dict[str, Any] = run.fields | {"env": run.env_id}
+    run.check_has_agent()
+    fields: dict[str, Any] = run.fields | {"env": run.env_id} | changes
+    run.require(named_code(fields))
     try:
         for name in _FLAGS & fields.keys():  # Earlier releases took any text for true.
             fields[name] = bool(fields[name])

@@ -121,7 +121,8 @@ def describe(algorithm: str, given: Mapping[str, Any]) -> Algorithm:
     bases = [base.__name__ for base in kind.__mro__]
     keys = {one: key for key, one in algorithms.ALGORITHMS.items() if key in _SECTIONS}
     section = next((keys[base] for base in kind.__mro__ if base in keys), None)
-    skipped: tuple[str, ...] = ()
+    # A default that is a function is a schedule, and part of the user's method.
+    skipped = tuple(name for name, one in parameters.items() if _is_schedule(one.default))
     if ":" in str(given.get("policy")):  # The user's own policy has its own shape.
         skipped += ("net_arch", "activation_fn")
     if section is None or "optimizer_class" in given:
@@ -132,6 +133,10 @@ def describe(algorithm: str, given: Mapping[str, Any]) -> Algorithm:
     on_policy = "OnPolicyAlgorithm" in bases
     section = section or ("ppo" if on_policy else "untuned")
     return Algorithm(section, (*OURS, "policy", *parameters), on_policy, parameters, skipped)
+
+
+def _is_schedule(default: object) -> bool:
+    return callable(default) and not isinstance(default, type)
 
 
 def _read_sections() -> dict[str, Any]:

@@ -29,7 +29,7 @@ from ..policy.learning import WarmStart
 from ..policy.network import Network
 from ..policy.problem import problem_of
 from ..policy.storage import save_agent
-from .base_learner import LOGGED, BaseLearner, resolve_device
+from .base_learner import BaseLearner, Supervisor, resolve_device
 from .settings import TrainSettings
 from .tasks import Task
 from .vec_env import AnyVectorEnv, Sb3VecEnv
@@ -38,6 +38,7 @@ _PASSED_TO_SB3 = (
     *("n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "clip_range", "clip_range_vf"),
     *("normalize_advantage", "ent_coef", "vf_coef", "max_grad_norm", "target_kl"),
 )
+_LOGGED = ("loss", "entropy_loss", "approx_kl", "clip_fraction", "explained_variance")
 _RAMP = 0.02  # Share of each phase over which its learning rate rises from 0.
 
 
@@ -71,12 +72,23 @@ class Learner(BaseLearner):
         self.optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
         self.optimizers = [self.optimizer]
         self._savings_j: list[float] = []
+        self._report: FlatRecord = {"phase": "start", "learning_rate": self.learning_rate()}
 
     def continue_from(self, iteration: int) -> None:
         self.iteration = iteration
         set_random_seed(self._seed(1) % 2**32)
 
+    def learn(self, run: Supervisor) -> None:
+        while self.iteration < self.settings.iterations:
+            self._report = self.iterate()
+            if not run.after_iteration():
+                return
+
+    def take_report(self) -> FlatRecord:
+        return dict(self._report)
+
     def iterate(self) -> FlatRecord:
+        """Take one iteration's steps and learn from them. Returns what there is to log."""
         index = self.iteration % len(self._turns)
         rate = self.learning_rate()
         report: FlatRecord = {"phase": "ppo", "learning_rate": rate}
@@ -95,7 +107,7 @@ class Learner(BaseLearner):
                 log_interval=None,  # type: ignore[arg-type]
                 reset_num_timesteps=False,
             )
-            report |= {key: float(model.logger.name_to_value[f"train/{key}"]) for key in LOGGED}
+            report |= {key: float(model.logger.name_to_value[f"train/{key}"]) for key in _LOGGED}
         self.iteration += 1
         return report
 

@@ -68,9 +68,11 @@ def report_seeds(folder: Path, runs: list[StoredRun], label: str, table: ScoreTa
         "offloaded",
     ]
     if table.objective:
-        formats = {"objective": spec, "objective_lead": f"+{spec}", "saving_j": ".4f"}
-        header = [table.objective, f"vs {table.baseline_title}", "saving (J)"]
-    estimates = {name: mean_of([getattr(row, name) for row in agents]) for name in formats}
+        formats = {"objective": spec, "objective_lead": f"+{spec}"}
+        formats |= {key: table.format_of(key) for key in table.entries[1:]}
+        header = [table.objective_title, f"vs {table.baseline_title}", *table.entries[1:]]
+    measures = dict.fromkeys([*formats, "saving_j"])
+    estimates = {name: mean_of([getattr(row, name) for row in agents]) for name in measures}
     if share := estimates.get("share"):
         estimates["share"] = share._replace(low=max(share.low, 0.0), high=min(share.high, 1.0))
     records = [{"measure": name} | estimate._asdict() for name, estimate in estimates.items()]

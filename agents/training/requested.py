@@ -9,6 +9,7 @@ from mecgym.envs.source import Instances
 from ..policy.base import rule_fields
 from ..policy.names import parse_spec
 from ..policy.network_shape import NetworkShape
+from ..policy.objective import ObjectiveFunction
 from ..policy.splits import DEFAULT_HOLDOUT
 
 BY_PROBLEM: Any = None
@@ -102,9 +103,13 @@ class RequestedSettings:
     wrappers: tuple[str | Callable[..., Any], ...] = ()
     """Gymnasium wrappers of a single env, innermost first, as classes or module:Class,option=value.
     They apply in training, in validation and whenever the run is scored."""
-    objective: str | Callable[..., float] | None = None
+    objective: str | ObjectiveFunction | None = None
     """Validate and score by this cost of an instance and its answer: a function, or
     module:function. The rewards stay those of the env and its wrappers."""
+    callbacks: tuple[Any, ...] = ()
+    """Stable-Baselines3 callbacks, as classes, instances or module:Class,option=value. One that
+    returns False ends the run. Their `locals` hold the latest score as "validation", and its step
+    as "validated_at"."""
 
     @property
     def fixed_power(self) -> bool:

@@ -111,13 +111,29 @@ def _with_names(asked: RequestedSettings) -> RequestedSettings:
     for wrapper in names["wrappers"]:
         find_wrapper(wrapper)
     objective_of(asked.objective)
-    return asked
+    return replace(asked, callbacks=_checked_callbacks(asked.callbacks))
+
+
+def _checked_callbacks(given: object) -> tuple[object, ...]:
+    """An instance stays as it is, since the name that it gets does not keep it in memory."""
+    if not isinstance(given, list | tuple):
+        raise InputError(f"callbacks must be a list, got {given!r}")
+    if not given:
+        return ()
+    from ..policy.algorithms import BaseCallback, find_callback  # This loads torch.
+
+    callbacks = [one if isinstance(one, BaseCallback) else name_of(one) for one in given]
+    for one in callbacks:
+        find_callback(name_of(one, keep_alive=False))
+    return tuple(callbacks)
 
 
 def _with_own_defaults(asked: RequestedSettings) -> RequestedSettings:
     problem = problem_of(asked.env).under(asked.fixed_power)
     if asked.hyperparameters or not asked.tuned:
         raise InputError("tuned and hyperparameters are for a stock algorithm: give algo too")
+    if asked.callbacks:
+        raise InputError("callbacks are for a stock algorithm: give algo too, or a ranked id")
     if variants := [name for name, _ in asked.envs() if kind_of(name) is not EnvKind.NATIVE]:
         raise InputError(f"mix cannot hold {variants[0]}: only a stock algorithm plays it")
     if asked.warm_start not in (None, *problem.teachers):
@@ -183,6 +199,11 @@ def _with_checked_numbers(asked: RequestedSettings, may_learn_ent_coef: bool) ->
     least = {"seed": 0, "batch_size": 2}
     if asked.warm_start is not None:  # A run may consist of imitation alone.
         least["total_timesteps"] = 0
+    if callable(asked.learning_rate):
+        raise InputError(
+            "learning_rate must be a number; for a schedule, give algo a subclass that sets it in "
+            "its constructor or in _setup_lr_schedule"
+        )
     zero = ("gamma", "gae_lambda", "ent_coef", "vf_coef", "checkpoint_seconds", "vary")
     values = dict(vars(asked))
     for spec in dataclasses.fields(asked):

@@ -2,51 +2,41 @@
 
 import contextlib
 import dataclasses
-import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import torch
 
 from mecgym import InputError
 from mecgym.core.atomic import PathLike
-from mecgym.core.errors import note, require
+from mecgym.core.errors import note
 from mecgym.core.figures import save_figure
 from mecgym.core.output import csv_text
-from mecgym.files.stored import check_header
-from mecgym.files.text import naming
 
-from ..evaluation.metrics import TRAINING_RETURN, samples_by_metric
 from ..evaluation.progress import progress_bar
-from ..evaluation.statistics import mean_of
-from ..evaluation.table import FlatRecord
+from ..evaluation.remarks import remarks_on_training
 from ..policy.build import build_policy
-from ..policy.imports import source_digests
+from ..policy.imports import names_users_code, source_digests
 from ..policy.names import with_paper_name
 from ..policy.network import torch_settings
 from ..policy.problem import problem_of
-from ..policy.storage import read_tensors, restore_weights, write_tensors
-from ..policy.stored_run import INITIAL, LOG, VALIDATION, StoredRun
+from ..policy.storage import are_sound, restore_weights
+from ..policy.stored_run import INITIAL, LOG, TRAINING_RETURN, VALIDATION, StoredRun
 from . import folder as files
 from .base_learner import BaseLearner
+from .checkpoint import checkpoint_version, load_checkpoint, save_checkpoint
 from .creating import create_run
 from .curve import draw_curve
 from .fine_tuning import keep_the_better, start_stock_from
 from .folder import ALLOCATION, CHECKPOINT, CURVE, if_possible, sole_writer
 from .initial_agent import own_network
 from .learner import Learner
+from .logs import Board, with_recorded
 from .settings import TrainSettings
 from .stock_learner import StockLearner
 from .stopping import Interrupted, deferred_signals
-from .tasks import Task, tasks_of
-
-CHECKPOINT_FORMAT = "mecgym-checkpoint"
-CHECKPOINT_VERSION = 1
-
-Optimizers = Sequence[torch.optim.Optimizer]
+from .tasks import Task, tasks_of, validation_row
 
 
 def train(
@@ -85,9 +75,12 @@ def resume(
             deferred_signals(signals.append),
             progress_bar("Training", settings.iterations, progress) as update,
         ):
-            while not run.finished and not signals and not should_stop():
-                run.advance()
+
+            def goes_on() -> bool:
                 update(run.learner.iteration, run.note())
+                return not run.finished and not signals and not should_stop()
+
+            run.learn(goes_on)
             run.save()
         with if_possible():
             draw_curve(run.folder / CURVE, run.log, run.learner.tasks)
@@ -95,6 +88,10 @@ def resume(
                 _draw_example(run.folder, run.learner.tasks[0], settings.label)
     if not run.finished or signals:
         raise Interrupted(folder, *signals)
+    stored = StoredRun(folder)
+    if stored.objective_stood_still:
+        for remark in remarks_on_training(str(folder), stored):
+            note(remark)
     return run.folder
 
 
@@ -108,50 +105,56 @@ class Run:
         files.check_resumable(folder)
         learner = _new_learner(folder, settings, tasks_of(settings, stored.workload))
         self.learner = learner
-        saved: dict[str, Any] = {"iteration": 0, "seconds": 0.0, "log": []}
-        if (folder / CHECKPOINT).exists():
-            with naming(folder / CHECKPOINT):
-                saved = load_checkpoint(folder / CHECKPOINT, learner.network, learner.optimizers)
-        learner.continue_from(saved["iteration"])
-        self.log: list[FlatRecord] = saved["log"]
+        saved = load_checkpoint(folder / CHECKPOINT, learner)
+        self.log = saved.log
+        self._seen_iteration = saved.iteration
         for partial in folder.glob(".*.partial"):  # Left by a process that was killed.
             partial.unlink()
         # The references are scored now, while Ctrl-C still acts at once.
         for task in learner.tasks:
             task.references  # noqa: B018
+        learner.continue_from(saved.iteration)
         self._record_validation(stored)
-        self._board = None
-        if settings.tensorboard:
-            writer = require("torch.utils.tensorboard", "tensorboard").SummaryWriter
-            self._board = writer(folder / "tensorboard", purge_step=self._timesteps() + 1)
+        self._note_lost_attributes(saved.lost)
+        self.board = (
+            Board(folder / "tensorboard", learner.timesteps) if settings.tensorboard else None
+        )
         self._saved_at = time.monotonic()
-        self._started_at = self._saved_at - saved["seconds"]
+        self._started_at = self._saved_at - saved.seconds
 
     @property
     def finished(self) -> bool:
         """Whether all iterations have been taken."""
         return self.learner.iteration >= self.settings.iterations
 
-    def advance(self) -> None:
-        """Take one iteration. Then validate, and write a checkpoint, if either is due."""
+    def learn(self, goes_on: Callable[[], bool]) -> None:
+        """Train as long as `goes_on()`, which is asked at first and after each iteration."""
+        self._goes_on = goes_on
+        if not goes_on():
+            return
         if self.learner.iteration == 0 and not self.log:
-            self._validate({"phase": "start", "learning_rate": self.learner.learning_rate()})
+            self._validate()
         try:
-            report = self.learner.iterate()
+            self.learner.learn(self)
         except (ValueError, RuntimeError):  # torch's complaints about NaN probabilities.
             self._check_weights()
             raise
+
+    def after_iteration(self) -> bool:
+        """Validate and write a checkpoint, if either is due. Returns whether to go on."""
         self._check_weights()
         done = self.learner.iteration
         total = self.settings.iterations
         times = self.settings.validations
-        is_due = done * times // total > (done - 1) * times // total
+        is_due = done * times // total > self._seen_iteration * times // total
+        self._seen_iteration = done
         if is_due or done == self.settings.warm_iterations:
-            self._validate(report)
+            self._validate()
         if time.monotonic() - self._saved_at >= self.settings.checkpoint_seconds:
             # A later checkpoint may succeed. Only a failure of the run's last one is an error.
             with if_possible():
                 self.save()
+        return self._goes_on()
 
     def note(self) -> str:
         """The progress bar's text: the last validation score, beside the baseline's."""
@@ -169,8 +172,7 @@ class Run:
         self._saved_at = time.monotonic()
         learner = self.learner
         seconds = self._saved_at - self._started_at
-        progress = {"iteration": learner.iteration, "seconds": seconds, "log": self.log}
-        save_checkpoint(self.folder / CHECKPOINT, learner.network, learner.optimizers, progress)
+        save_checkpoint(self.folder / CHECKPOINT, learner, seconds, self.log)
         learner.save_agent(self.folder)
         if self.finished and self.settings.init is not None:
             keep_the_better(self.folder, learner)
@@ -178,8 +180,8 @@ class Run:
 
     def close(self) -> None:
         """Close the TensorBoard log, if there is one."""
-        if self._board is not None:
-            self._board.close()
+        if self.board is not None:
+            self.board.close()
 
     def _record_validation(self, stored: StoredRun) -> None:
         """Record what the log is measured against, and refuse to mix two measures in one log."""
@@ -204,36 +206,32 @@ class Run:
             record = record._replace(code_sha256=code)
             files.write_if_possible(self.folder / VALIDATION, record.to_json())
 
-    def _timesteps(self) -> int:
-        return self.learner.iteration * self.settings.rollout_size
+    def _note_lost_attributes(self, lost: list[str] | None) -> None:
+        if self.finished:
+            return
+        if lost is None and names_users_code(self.settings.algorithm):
+            lost = [f"any plain attribute of {self.settings.label} from this older checkpoint"]
+        if lost:
+            note(f"Resuming {self.folder} cannot restore {', '.join(lost)}, so that starts anew.")
 
     def _check_weights(self) -> None:
-        if not all(weights.isfinite().all() for weights in self.learner.network.parameters()):
+        network = self.learner.network
+        if not are_sound(dict(network.named_parameters()), network):
             raise InputError(
                 "training diverged to NaN, and its last checkpoint is kept; "
                 "lower learning_rate, ent_coef or vf_coef"
             )
 
-    def _validate(self, report: FlatRecord) -> None:
-        tasks = self.learner.tasks
-        outcomes = [task.outcomes(self.learner.policy(task)) for task in tasks]
-        scores = [float(task.scores(its).mean()) for task, its in zip(tasks, outcomes, strict=True)]
-        row: FlatRecord = {
-            "timesteps": self._timesteps(),
-            "seconds": round(time.monotonic() - self._started_at, 1),
-            "validation": sum(scores) / len(scores),
-        }
-        for task, score in zip(tasks, scores, strict=True):
-            row[f"validation/{task.name}"] = score
-        for metric, samples in samples_by_metric(outcomes[0], tasks[0].references.local_energy_j):
-            row[metric.keys[0]] = mean_of(samples).mean
-        returns = self.learner.take_returns()
+    def _validate(self) -> None:
+        learner = self.learner
+        policies = [learner.policy(task) for task in learner.tasks]
+        seconds = time.monotonic() - self._started_at
+        row = validation_row(learner.tasks, policies, learner.timesteps, seconds)
+        returns = learner.take_returns()
         row[TRAINING_RETURN] = float(np.mean(returns)) if returns else None
-        self.log.append(row | {key: value for key, value in report.items() if key not in row})
-        if self._board is not None:
-            for key, value in self.log[-1].items():
-                if isinstance(value, float):
-                    self._board.add_scalar(key, value, self._timesteps())
+        self.log.append(with_recorded(row, learner.take_report()))
+        if self.board is not None:
+            self.board.add_row(self.log[-1])
 
 
 def _draw_example(folder: Path, task: Task, label: str) -> None:
@@ -260,63 +258,8 @@ def _new_learner(folder: Path, settings: TrainSettings, tasks: list[Task]) -> Ba
             start_stock_from(folder / INITIAL, stock)
         return stock
     if settings.init is None:
-        with naming(folder / CHECKPOINT):
-            version = checkpoint_version(folder / CHECKPOINT)
-        return Learner(settings, tasks, version)
+        return Learner(settings, tasks, checkpoint_version(folder / CHECKPOINT))
     initial = own_network(folder / INITIAL, settings.env)
     learner = Learner(settings, tasks, initial.version)
     restore_weights(learner.network, initial.state_dict())
     return learner
-
-
-def save_checkpoint(
-    path: Path, network: torch.nn.Module, optimizers: Optimizers, progress: dict[str, object]
-) -> None:
-    """Write all that a run needs to go on, as one file, so that its parts always agree."""
-    tensors = {f"network/{name}": tensor for name, tensor in network.state_dict().items()}
-    for prefix, optimizer in _by_prefix(optimizers).items():
-        for index, moments in optimizer.state_dict()["state"].items():
-            for name, moment in moments.items():
-                if moment is not None:
-                    tensors[f"{prefix}/{index}/{name}"] = torch.as_tensor(moment)
-    header = {"format": CHECKPOINT_FORMAT, "format_version": CHECKPOINT_VERSION}
-    progress = header | {"agent_version": getattr(network, "version", 1)} | progress
-    write_tensors(path, tensors, {"mecgym": json.dumps(progress)})
-
-
-def checkpoint_version(path: Path) -> int | None:
-    """The format version of the agent in a checkpoint, if there is a checkpoint."""
-    return _read_checkpoint(path)[1].get("agent_version", 1) if path.exists() else None
-
-
-def load_checkpoint(path: Path, network: torch.nn.Module, optimizers: Optimizers) -> dict[str, Any]:
-    """Restore the network and the optimizers. Returns the progress that was saved."""
-    tensors, progress = _read_checkpoint(path)
-    weights = {}
-    states: dict[str, dict[int, dict[str, torch.Tensor]]] = {
-        prefix: {} for prefix in _by_prefix(optimizers)
-    }
-    for key, tensor in tensors.items():
-        match key.split("/"):
-            case ["network", name]:
-                weights[name] = tensor
-            case [prefix, index, name] if prefix in states:
-                states[prefix].setdefault(int(index), {})[name] = tensor
-    restore_weights(network, weights)
-    for prefix, optimizer in _by_prefix(optimizers).items():
-        optimizer.load_state_dict(optimizer.state_dict() | {"state": states[prefix]})
-    return progress
-
-
-def _by_prefix(optimizers: Optimizers) -> dict[str, torch.optim.Optimizer]:
-    return {f"optimizer{index or ''}": optimizer for index, optimizer in enumerate(optimizers)}
-
-
-def _read_checkpoint(path: Path) -> tuple[dict[str, torch.Tensor], dict[str, Any]]:
-    tensors, metadata = read_tensors(path)
-    try:
-        progress = json.loads(metadata.get("mecgym", "{}"))
-    except ValueError:
-        progress = {}
-    check_header(progress, CHECKPOINT_FORMAT, CHECKPOINT_VERSION)
-    return tensors, progress

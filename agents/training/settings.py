@@ -8,7 +8,7 @@ from typing import Any
 from mecgym.core.checks import strict_keywords
 
 from ..policy.base import rule_fields
-from ..policy.imports import names_a_function, names_users_code, short_name
+from ..policy.imports import name_of, names_a_function, names_users_code, short_name
 from . import hyperparameters as stock
 from .requested import RequestedSettings
 from .resolving import algorithm_of, resolved
@@ -65,9 +65,15 @@ class TrainSettings(RequestedSettings):
             return "ppo"
         name = "MaskablePPO" if self.algorithm == "maskable_ppo" else self.algorithm.upper()
         name = short_name(self.algorithm) or name
-        if names_users_code([self.algorithm, self.hyperparameters, self.wrappers]):
+        parts = [self.algorithm, self.hyperparameters, self.wrappers, self.callback_names]
+        if names_users_code(parts):
             return name
         return f"{'stock' if self.tuned else 'untuned stock'} {name}"
+
+    @property
+    def callback_names(self) -> tuple[str, ...]:
+        """`callbacks`, with a name in the place of each instance."""
+        return tuple(name_of(one, keep_alive=False) for one in self.callbacks)
 
     @property
     def rollout_size(self) -> int:

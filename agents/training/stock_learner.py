@@ -1,117 +1,208 @@
-"""Training an algorithm of Stable-Baselines3's kind on a run's envs, an iteration at a time."""
+"""Training an algorithm of Stable-Baselines3's kind on a run's envs, in one call of `learn`."""
 
+import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import torch
-from gymnasium.vector import VectorWrapper
-from numpy.typing import ArrayLike
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.utils import set_random_seed
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
+from torch.nn.parameter import is_lazy
 
 from mecgym import InputError
+from mecgym.core.errors import note, note_unused
 from mecgym.envs.registry import kind_of, variants_of
-from mecgym.envs.spec import AnyInstance, EnvKind
-from mecgym.envs.vector import Step
+from mecgym.envs.spec import EnvKind
 
 from ..evaluation.table import FlatRecord
 from ..policy.algorithms import new_model
-from ..policy.base import Context
-from ..policy.imports import names_users_code
+from ..policy.imports import names_users_code, short_name
 from ..policy.stock import Architecture, StockPolicy, save_stock
+from ..policy.stored_run import STOPPED
 from ..policy.wrapped_envs import find_wrapper
-from .base_learner import LOGGED, BaseLearner, resolve_device
+from .attributes import Attributes
+from .base_learner import BaseLearner, Supervisor, resolve_device
+from .callbacks import BetweenRollouts, Paused, WatchedEnvs, new_callback
 from .hyperparameters import NAMES
+from .logs import LatestValues, with_recorded
+from .rewards import CenteredReward, EpisodeReturns, ScaledReward
 from .settings import TrainSettings
 from .tasks import Task
-from .vec_env import AnyVectorEnv, ResetOptions, Sb3VecEnv, VectorReset
+from .vec_env import AnyVectorEnv
 
-_LOGGED = {"dqn": ("loss",), "sac": ("actor_loss", "critic_loss", "ent_coef")}
-_NEVER = 10**18  # A logging interval so long that the library never empties its log.
-_SAMPLES = 32  # Instances from which the mean local cost of a job is estimated.
-_MEMORY = 200_000  # Jobs over which the running mean of the reward is taken.
+_NEVER = 10**18  # A logging interval so long that the library never dumps its log.
 _VARY_EVERY = 10  # Iterations between new scenarios. A per-job episode lasts many iterations.
+_LAZY_LAYERS = (
+    "Stable-Baselines3 reads the weights of a lazy layer before its first call. Call the layer "
+    "once in its network's constructor, or with an on-policy algorithm give ortho_init=false"
+)
+_OF_THE_EPISODES = (
+    *("_last_obs", "_last_original_obs", "_last_episode_starts", "_last_lstm_states"),
+    *("ep_info_buffer", "ep_success_buffer"),
+)
+_OF_THE_NETWORK = ("batch_norm_stats", "batch_norm_stats_target")
+_OF_THE_CALL = ("model", "locals", "globals", "parent")
 
 
 class StockLearner(BaseLearner):
     """The library's or the user's model and policy.
 
+    Args:
+        settings: The run's.
+        tasks: Its envs.
+        infos: Whether the envs give infos even if the run has no code that could read them.
+
     Attributes:
+        model: The model. Until `continue_from`, it is just as its constructor has made it.
         architecture: What is needed to build its policy again.
         network: All that is learnt: the policy, and such things as SAC's entropy coefficient.
     """
 
-    def __init__(self, settings: TrainSettings, tasks: list[Task]) -> None:
+    def __init__(self, settings: TrainSettings, tasks: list[Task], infos: bool = False) -> None:
         super().__init__(settings, tasks)
         if len(tasks) > settings.n_envs:
             raise InputError(f"n_envs must be at least {len(tasks)}, one for each env of the mix")
-        # A user's algorithm may read the infos. The libraries' own do not, and run faster without.
-        self._infos = names_users_code(settings.algorithm)
+        # The libraries' own algorithms do not read the infos, and run faster without.
+        self._infos = infos or bool(settings.callbacks) or names_users_code(settings.algorithm)
+        set_random_seed(self._seed(3) % 2**32)  # Wrappers and callbacks may draw as they are made.
         shares = np.array_split(range(settings.n_envs), len(tasks))
         self._recorders = [
-            _EpisodeReturns(self._new_env(task, len(share)))
+            EpisodeReturns(self._new_env(task, len(share)), self._infos)
             for task, share in zip(tasks, shares, strict=True)
         ]
         self._envs = [
             self._with_rewards(*pair) for pair in zip(tasks, self._recorders, strict=True)
         ]
+        self._vec_env = WatchedEnvs(*self._envs, infos=self._infos)
+        self._callbacks = [new_callback(name) for name in settings.callback_names]
         self.architecture = _architecture_for(settings, tasks, self._envs)
-        model = self._new_model()
-        self.model = model
-        self.network, self.optimizers = _learnt_parts(model)
-        self._first_rate = model.learning_rate
-        self._gradient_steps = 0
+        self.model = self._new_model()
+        self.network, self.optimizers = _learnt_parts(self.model)
+        self._has_own_schedule = _has_own_schedule(self.model)
+        self._first_rate = self.model.learning_rate
+        self._rollout_size = settings.rollout_size
+        self._iteration_ends_at = math.inf
+        self._linear_rate: ConstantSchedule | None = None
+        self._held_gradient_steps = 0
         self._refilled_at = 0
-        # SB3 measures progress within one call of `learn`, and a run makes one for each iteration.
-        model.lr_schedule = lambda _: self.learning_rate()
-        update_progress = model._update_current_progress_remaining
-        total = settings.total_timesteps
-        model._update_current_progress_remaining = lambda steps, _: update_progress(steps, total)
 
-    def continue_from(self, iteration: int) -> None:
+    @property
+    def timesteps(self) -> int:
+        return self.model.num_timesteps
+
+    def start_at(self, iteration: int) -> None:
+        """The part of `continue_from` that a model needs outside a run too."""
         self.iteration = iteration
         model = self.model
-        model.num_timesteps = iteration * self.settings.rollout_size
+        # A checkpoint of an earlier release does not hold the number of steps.
+        model.num_timesteps = model.num_timesteps or iteration * self.settings.rollout_size
         seed = self._seed(1)
         set_random_seed(seed % 2**32)
         model.action_space.seed(seed)
         model.env.seed(seed)
-        if iteration and hasattr(model, "replay_buffer"):
-            # A checkpoint has no replay buffer, so updates pause until that has filled again.
-            self._gradient_steps = model.gradient_steps
-            model.gradient_steps = 0
-            self._refilled_at = model.num_timesteps + model.learning_starts
         if hasattr(model.policy, "parameters_to_vector") and hasattr(model, "n_delta"):
             # ARS searches around a copy of the policy's weights.
             model.weights = torch.as_tensor(model.policy.parameters_to_vector()).to(model.device)
 
-    def iterate(self) -> FlatRecord:
+    def continue_from(self, iteration: int) -> None:
+        self.start_at(iteration)
         model = self.model
-        algorithm = str(self.settings.algorithm)
-        report: FlatRecord = {"phase": algorithm, "learning_rate": self.learning_rate()}
-        if self._gradient_steps and model.num_timesteps >= self._refilled_at:
-            model.gradient_steps = self._gradient_steps
-        if self.settings.vary and self.iteration % _VARY_EVERY == 0:
+        if not model._custom_logger:
+            model.set_logger(Logger(None, []))
+        self._recorded = LatestValues(model.logger)
+        if self._asks_for_linear_rate and not self._has_own_schedule:
+            self._linear_rate = model.lr_schedule = ConstantSchedule(self._first_rate)
+        if iteration and isinstance(model, OffPolicyAlgorithm):
+            # A checkpoint has no replay buffer, so updates pause until that has filled again.
+            self._held_gradient_steps = model.gradient_steps
+            model.gradient_steps = 0
+            self._refilled_at = model.num_timesteps + model.learning_starts
+
+    def learn(self, run: Supervisor) -> None:
+        model = self.model
+        if run.board is not None:
+            model.logger.output_formats.append(run.board)
+        ours = BetweenRollouts(run, lambda: self._end_iteration_if_due(run))
+        self._vec_env.before_step = ours.before_step
+        arguments: dict[str, Any] = {"callback": [ours, *self._callbacks]}
+        if self.timesteps:
+            arguments["reset_num_timesteps"] = False
+        if isinstance(model, OffPolicyAlgorithm):
+            # It would dump every 4 episodes, which with many envs is several times in each step.
+            arguments["log_interval"] = _NEVER
+        self._begin_iteration()
+        try:
+            model.learn(self.settings.total_timesteps - self.timesteps, **arguments)
+        except Paused:
+            return
+        model.logger.dump(self.timesteps)
+        if not ours.n_calls:
+            why = f"on {self.settings.label}, which calls no callback"
+            note_unused(map(short_name, self.settings.callback_names), why)
+        self.iteration = self.settings.iterations
+        run.after_iteration()
+
+    def _end_iteration_if_due(self, run: Supervisor) -> None:
+        """An algorithm that plays whole episodes, as ARS does, can pass several at once."""
+        if self.timesteps < self._iteration_ends_at:
+            return
+        last = self.settings.iterations - 1  # Only the return of `learn` ends that one.
+        self.iteration = min(self.timesteps // self._rollout_size, last)
+        if isinstance(self.model, OffPolicyAlgorithm):
+            self.model.dump_logs()
+        if not run.after_iteration():
+            raise Paused
+        self._begin_iteration()
+
+    def _begin_iteration(self) -> None:
+        settings = self.settings
+        is_last = self.iteration + 1 >= settings.iterations
+        self._iteration_ends_at = math.inf if is_last else (self.iteration + 1) * self._rollout_size
+        if self._linear_rate is not None:
+            self._linear_rate.val = self._first_rate * (1 - self.iteration / settings.iterations)
+        if self._held_gradient_steps and self.timesteps >= self._refilled_at:
+            self.model.gradient_steps = self._held_gradient_steps
+            self._held_gradient_steps = 0
+        if settings.vary and self.iteration % _VARY_EVERY == 0:
             seed = self._seed(2)
             for task, env in zip(self.tasks, self._envs, strict=True):
-                if scenarios := task.varied(env.num_envs, self.settings.vary, seed):
+                if scenarios := task.varied(env.num_envs, settings.vary, seed):
                     env.set_scenarios(scenarios, seed)
-        # An algorithm that plays whole episodes, as ARS does, can be ahead.
-        steps = (self.iteration + 1) * self.settings.rollout_size - model.num_timesteps
-        if steps > 0:
-            model.learn(steps, log_interval=_NEVER, reset_num_timesteps=False)
-        logged = model.logger.name_to_value
-        own = [key.removeprefix("train/") for key in logged if key.startswith("train/")]
-        for key in _LOGGED.get(algorithm, LOGGED) if algorithm in NAMES else own:
-            value = logged.get(f"train/{key}")
-            report.setdefault(key, None if isinstance(value, str | None) else float(value))
-        self.iteration += 1
-        return report
+
+    def take_report(self) -> FlatRecord:
+        recorded = self._recorded.take()
+        rate = recorded.pop("train/learning_rate", None)
+        is_ours = not self._has_own_schedule and not _overrides(self.model, "_update_learning_rate")
+        if self.optimizers and (is_ours or self.model._n_updates):
+            rate = float(self.optimizers[0].param_groups[0]["lr"])
+        elif is_ours and rate is None:  # ARS has no optimizer.
+            rate = self._first_rate
+        phase = str(self.settings.algorithm) if self.iteration else "start"
+        has_ended = self.iteration == self.settings.iterations
+        if has_ended and self.timesteps < self.settings.total_timesteps:
+            phase = STOPPED
+        return with_recorded({"phase": phase, "learning_rate": rate}, recorded)
+
+    def attributes(self) -> list[Attributes]:
+        """Those that the model's `save` would pickle, and those of each callback."""
+        model = self.model
+        with_state, tensors = model._get_torch_save_params()
+        left_out = {name.partition(".")[0] for name in (*with_state, *tensors)}
+        left_out |= {*model._excluded_save_params(), *_OF_THE_EPISODES, *_OF_THE_NETWORK}
+        values = {name: value for name, value in vars(model).items() if name not in left_out}
+        if self._held_gradient_steps:
+            values["gradient_steps"] = self._held_gradient_steps
+        found = [Attributes(model, values)]
+        for callback in self._callbacks:
+            own = {name: x for name, x in vars(callback).items() if name not in _OF_THE_CALL}
+            found.append(Attributes(callback, own))
+        return found
 
     def take_returns(self) -> list[float]:
         returns = self._recorders[0].returns
@@ -152,17 +243,34 @@ class StockLearner(BaseLearner):
             ) from error
         envs.step(actions)
 
+    def note_idle_settings(self) -> None:
+        """Say if the tuned schedule is not used, or if half of the run or more makes no update."""
+        settings = self.settings
+        if self._asks_for_linear_rate and self._has_own_schedule:
+            note_unused(["lr_schedule=linear"], f"on {settings.label}, which has its own schedule")
+        waits = self.model.learning_starts if isinstance(self.model, OffPolicyAlgorithm) else 0
+        if 2 * waits >= settings.total_timesteps:
+            note(
+                f"{settings.label} makes no update in its first {waits:,} steps, and this run has "
+                f"{settings.total_timesteps:,}. Raise --total-timesteps, or give a lower "
+                "--hyperparameters learning_starts=N."
+            )
+
+    @property
+    def _asks_for_linear_rate(self) -> bool:
+        return (self.settings.hyperparameters or {}).get("lr_schedule") == "linear"
+
     def _new_env(self, task: Task, num_envs: int) -> AnyVectorEnv:
         wrappers = [find_wrapper(str(name)) for name in self.settings.wrappers]
         return task.make_env(num_envs, wrappers, self._infos)
 
-    def _with_rewards(self, task: Task, env: AnyVectorEnv) -> "_ScaledReward":
+    def _with_rewards(self, task: Task, env: AnyVectorEnv) -> ScaledReward:
         extra = self.settings.hyperparameters or {}
         if extra.get("center_rewards"):
             if kind_of(task.workload.env_id) is not EnvKind.PER_JOB:
                 raise InputError("center_rewards needs a per-job id, whose steps no action changes")
-            env = _CenteredReward(env, by_cost=not self.settings.wrappers)
-        return _ScaledReward(env, extra.get("reward_scale"), task.context)
+            env = CenteredReward(env, by_cost=not self.settings.wrappers)
+        return ScaledReward(env, extra.get("reward_scale"), task.context)
 
     def _new_model(self) -> Any:
         settings = self.settings
@@ -172,25 +280,35 @@ class StockLearner(BaseLearner):
                 f"{settings.label} cannot mask actions, which {settings.env} needs: train it on "
                 f"{variants_of(settings.env)[1]}"
             )
+        device = resolve_device(settings.device)
         try:
             model = new_model(
                 str(settings.algorithm),
-                Sb3VecEnv(*self._envs, infos=self._infos),
+                self._vec_env,
                 settings.model_arguments(),
                 seed=self._seed(0) % 2**32,
-                device=resolve_device(settings.device),
+                device=device,
             )
-        except (AssertionError, TypeError, ValueError, MemoryError, NotImplementedError) as error:
+            if any(map(is_lazy, model.policy.parameters())):
+                # Otherwise the first validation would draw their weights, from no seed of the run.
+                model.policy.predict(model.observation_space.sample(), deterministic=True)
+        except (AssertionError, TypeError, ValueError, MemoryError, RuntimeError) as error:
+            hint = _LAZY_LAYERS if "uninitialized" in str(error).lower() else ""
             raise InputError(
-                f"{settings.label} refuses this env or its hyperparameters: {error}"
+                f"{settings.label} refuses this env or its hyperparameters: {hint or error}"
             ) from error
-        model.set_logger(Logger(None, []))
         return model
 
-    def learning_rate(self) -> float:
-        if (self.settings.hyperparameters or {}).get("lr_schedule") != "linear":
-            return self._first_rate
-        return self._first_rate * (1 - self.iteration / self.settings.iterations)
+
+def _overrides(model: BaseAlgorithm, method: str) -> bool:
+    return getattr(type(model), method) is not getattr(BaseAlgorithm, method)
+
+
+def _has_own_schedule(model: Any) -> bool:
+    """Whether its learning rate is anything but the constant that it was given."""
+    schedule = getattr(getattr(model, "lr_schedule", None), "value_schedule", None)
+    is_given = isinstance(schedule, ConstantSchedule) and schedule.val == model.learning_rate
+    return _overrides(model, "_setup_lr_schedule") or not is_given
 
 
 def _learnt_parts(model: BaseAlgorithm) -> tuple[torch.nn.Module, list[torch.optim.Optimizer]]:
@@ -243,81 +361,3 @@ def _architecture_for(
         wrappers,
         settings.fixed_power,
     )
-
-
-class _EpisodeReturns(VectorWrapper):
-    """Keeps the return of each episode that ends, before its rewards are scaled."""
-
-    def __init__(self, env: AnyVectorEnv) -> None:
-        super().__init__(env)
-        self.returns: list[float] = []
-        self._so_far = np.zeros(self.num_envs)
-
-    def reset(self, *, seed: Any = None, options: ResetOptions | None = None) -> VectorReset:
-        self._so_far[(options or {}).get("reset_mask", slice(None))] = 0.0
-        return self.env.reset(seed=seed, options=options)
-
-    def step(self, actions: ArrayLike) -> Step:
-        result = self.env.step(actions)
-        _, rewards, terminated, truncated, _ = result
-        self._so_far += rewards
-        self.returns += self._so_far[terminated | truncated].tolist()
-        return result
-
-
-class _CenteredReward(VectorWrapper):
-    """Subtracts the running mean from the rewards of a per-job env.
-
-    Since the number of steps is fixed, the best policy stays the same, and the values that a critic
-    must learn stay near 0. With `by_cost`, the reward is first replaced by minus the job's cost.
-    That differs from the saving by a term that no action changes, and has less variance.
-    """
-
-    def __init__(self, env: AnyVectorEnv, by_cost: bool) -> None:
-        super().__init__(env)
-        self._by_cost = by_cost
-        self._mean = 0.0
-        self._jobs = 0
-
-    def step(self, actions: ArrayLike) -> Step:
-        observation, rewards, terminated, truncated, info = self.env.step(actions)
-        rewards = -info["cost_j"] if self._by_cost else rewards
-        self._jobs = min(self._jobs + self.num_envs, _MEMORY)
-        self._mean += (rewards - self._mean).sum() / max(self._jobs, self.num_envs)
-        return observation, rewards - self._mean, terminated, truncated, info
-
-
-class _ScaledReward(VectorWrapper):
-    """Rewards in units of the mean local cost of a job, times `scale`. None leaves them as is."""
-
-    def __init__(self, env: AnyVectorEnv, scale: float | None, context: Context) -> None:
-        super().__init__(env)
-        self._scale = scale
-        self._scenario = scenario = context.scenario
-        examples = map(scenario.sample, range(_SAMPLES)) if scenario else context.training
-        self._usual = self._factor_for(examples or (), 1.0)
-        self._factors = np.full(self.num_envs, self._usual)
-        self._next = self._factors.copy()  # Each env's factor from its next reset on.
-
-    def set_scenarios(self, scenarios: list[Any], seed: int) -> None:
-        """Each env takes up its scenario, and that scenario's unit, at its next reset."""
-        native: Any = self.unwrapped
-        native.set_attr("scenario", scenarios)
-        drawn = set(scenarios) - {self._scenario}
-        factors = {one: self._factor_for([one.sample(seed)], self._usual) for one in drawn}
-        self._next = np.array([factors.get(one, self._usual) for one in scenarios])
-
-    def reset(self, *, seed: Any = None, options: ResetOptions | None = None) -> VectorReset:
-        chosen = (options or {}).get("reset_mask", slice(None))
-        self._factors[chosen] = self._next[chosen]
-        return self.env.reset(seed=seed, options=options)
-
-    def step(self, actions: ArrayLike) -> Step:
-        observation, rewards, terminated, truncated, info = self.env.step(actions)
-        return observation, rewards * self._factors, terminated, truncated, info
-
-    def _factor_for(self, examples: Iterable[AnyInstance], otherwise: float) -> float:
-        if self._scale is None:
-            return 1.0
-        costs_j = np.concatenate([getattr(x, "local_cost_j", x.local_energy_j) for x in examples])
-        return self._scale / float(costs_j.mean()) if costs_j.any() else otherwise

@@ -19,9 +19,10 @@ from ..evaluation.metrics import samples_by_metric
 from ..evaluation.printing import name_in_paper
 from ..evaluation.runner import Outcomes, outcomes_of, with_objective
 from ..evaluation.statistics import mean_of
-from ..evaluation.table import ScoreTable
+from ..evaluation.table import FlatRecord, ScoreTable
 from ..evaluation.workers import Workers
 from ..policy.base import POWER_CONTROL, AnyPolicy, Context
+from ..policy.global_random import forked_random_numbers
 from ..policy.objective import Objective, objective_of
 from ..policy.stored_run import Reference, StoredRun, Validation
 from ..policy.workload import Selection, Workload, workload_of
@@ -110,17 +111,18 @@ class Task:
         table = self.references
         rounded = "".join(one.fingerprint("<f4") for one in self.validation.instances)
         digest = hashlib.sha256(rounded.encode()).hexdigest()
-        return Validation(digest, table.objective or table.share_of, references_in(table), {})
+        measure = table.objective or table.share_of
+        return Validation(digest, measure, references_in(table), {}, table.entries)
 
     def outcomes(self, policy: AnyPolicy) -> Outcomes:
         """A policy's audited outcome on each validation instance."""
         instances = self.validation.instances
+        policy.keeps_infos = self.objective is not None and self.objective.takes_infos
         results = policy.solve_all(instances)
         outcomes = outcomes_of(instances, results)
         if self.objective is None:
             return outcomes
-        answers = [result.answer for result in results]
-        return with_objective(outcomes, self.objective, instances, answers, "the agent")
+        return with_objective(outcomes, self.objective, instances, results, "the agent")
 
     def scores(self, outcomes: Outcomes) -> Floats:
         """Each outcome's objective; or without one, its saving as a share of the mean bound."""
@@ -129,12 +131,35 @@ class Task:
         return outcomes["saving_j"] / max(self.references.yardstick_j, 1e-300)
 
 
+def validation_row(
+    tasks: Sequence[Task], policies: Sequence[AnyPolicy], timesteps: int, seconds: float
+) -> FlatRecord:
+    """The start of a row of a log: each task's score, and every metric of the first.
+
+    Training draws from the global random numbers, so validation leaves them as they were.
+    """
+    with forked_random_numbers():
+        outcomes = [task.outcomes(policy) for task, policy in zip(tasks, policies, strict=True)]
+        scores = [float(task.scores(its).mean()) for task, its in zip(tasks, outcomes, strict=True)]
+        table = tasks[0].references
+    row: FlatRecord = {
+        "timesteps": timesteps,
+        "seconds": round(seconds, 1),
+        "validation": sum(scores) / len(scores),
+    }
+    for task, score_of_task in zip(tasks, scores, strict=True):
+        row[f"validation/{task.name}"] = score_of_task
+    for metric, samples in samples_by_metric(outcomes[0], table.local_energy_j, table.entries):
+        row[metric.keys[0]] = mean_of(samples).mean
+    return row
+
+
 def references_in(table: ScoreTable) -> dict[str, Reference]:
     """The rows of a table that were not skipped, as a learning curve shows them."""
     references = {}
     for row in table:
         if not row.skipped:
-            samples = samples_by_metric(row.outcomes, table.local_energy_j)
+            samples = samples_by_metric(row.outcomes, table.local_energy_j, table.entries)
             means = {metric.stem: mean_of(values).mean for metric, values in samples}
             label = name_in_paper(row) + (f", {row.apart}" if row.apart == POWER_CONTROL else "")
             references[row.policy] = Reference(label, means | {"share": row.share})

@@ -62,7 +62,7 @@ VALUES = {  # A flag that is not here, nor a scenario's or a setting's number, f
     **{"delay_cost_j_per_s": 2, "drop_cost_j": 3, "data_bits_sigma": 0.5},
     **{"min_phone_hz": 6e8, "max_phone_hz": 2e9},
     **{"import": "nowhere", "objective": "nowhere:cost", "wrappers": "gymnasium:Wrapper"},
-    **{"algo": "ppo", "init": "ppo", "hyperparameters": "tau=0.5"},
+    **{"algo": "ppo", "init": "ppo", "hyperparameters": "tau=0.5", "callbacks": "nowhere:Stop"},
     **{"clip_range_vf": 0.1, "min_distance_m": 199, "shadowing_db": 4, "num_rows": 3},
 }
 DEFAULTS = [*(problem.scenario_type() for problem in SPECS), TrainSettings()]

@@ -14,7 +14,7 @@ import numpy as np
 import own_code
 import pytest
 import torch
-from runs import BOX, FEW_STEPS, PER_JOB, log_of, tiny, weights
+from runs import BOX, FEW_STEPS, PER_JOB, log_of, stop_after, tiny, weights
 from safetensors.torch import load_file, save_file
 from stable_baselines3 import DQN, PPO
 
@@ -23,7 +23,7 @@ from mecgym import InputError
 from mecgym.envs.registry import env_class, env_ids, kind_of
 from mecgym.envs.spec import EnvKind
 from mecgym.files import save_instances
-from mecgym_agents import TrainSettings, evaluate, make_policy, resume, solve, train
+from mecgym_agents import TrainSettings, evaluate, load_model, make_policy, resume, solve, train
 from mecgym_agents.policy.stock import ALGORITHMS, load_stock
 from mecgym_agents.training import hyperparameters
 from mecgym_agents.training.creating import create_run
@@ -73,30 +73,39 @@ def command(*arguments, cwd):
 def test_a_resume_restores_all_but_the_replay_buffer(env_id, algo, tmp_path):
     settings = tiny(env_id, algo)
     first = Run(create_run(settings, tmp_path), settings)
-    first.advance()
-    first.advance()
+    first.learn(lambda: first.learner.iteration < 2)
     first.save()
-    old, new = first.learner, Run(tmp_path, settings).learner
+    second = Run(tmp_path, settings)
+    old, new = first.learner, second.learner
     torch.testing.assert_close(new.model.policy.state_dict(), old.model.policy.state_dict())
     for ours, theirs in zip(new.optimizers, old.optimizers, strict=True):
         assert theirs.state
         torch.testing.assert_close(ours.state_dict()["state"], theirs.state_dict()["state"])
     if algo == "sac":
         assert new.model.log_ent_coef.item() == old.model.log_ent_coef.item() != 0
-    assert new.iterate()["learning_rate"] == settings.learning_rate / 2
-    assert (new.model._n_updates == 0) == (algo != "ppo")  # The buffer is being refilled.
-    new.iterate()
-    assert new.model._n_updates > 0
+    updates = []
+    rates = []
+
+    def goes_on():
+        updates.append(new.model._n_updates - old.model._n_updates)
+        rates.append(new.model.lr_schedule(0))
+        return True
+
+    second.learn(goes_on)
+    assert rates[1:] == [settings.learning_rate / 2, settings.learning_rate / 4]
+    assert (updates[1] == 0) == (algo != "ppo")  # The buffer is being refilled.
+    assert updates[2] > 0
     assert log_of(resume(tmp_path))[-1]["timesteps"] == "256"
 
 
-def test_exploration_follows_the_whole_run():
+def test_exploration_follows_the_whole_run(tmp_path):
     settings = tiny(algo="dqn")
     extra = settings.hyperparameters | {"exploration_fraction": 1, "exploration_final_eps": 0}
     settings = dataclasses.replace(settings, hyperparameters=extra)
-    learner = StockLearner(settings, tasks_of(settings))
-    learner.iterate()
-    assert learner.model.exploration_rate == pytest.approx(0.75)
+    run = create_run(settings, tmp_path)
+    stop_after(run, 1)
+    assert load_model(run).exploration_rate == pytest.approx(0.75)
+    assert float(log_of(resume(run))[1]["rollout/exploration_rate"]) == pytest.approx(0.5)
 
 
 @pytest.mark.slow
@@ -151,6 +160,7 @@ def test_centred_rewards_are_the_mean_cost_so_far_less_the_jobs_own():
         assert ours.step(np.array([2, 0]))[1] == pytest.approx(ours._usual * expected)
 
 
+@pytest.mark.notes("makes no update")
 def test_the_file_is_overridden_by_id_and_by_flag_and_not_read_on_resume(tmp_path, monkeypatch):
     for algorithm in ALGORITHMS:  # The shipped file holds only known names.
         for env_id in mecgym.envs.registry.env_ids():

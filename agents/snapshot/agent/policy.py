@@ -1,7 +1,6 @@
 """The snapshot's agent as a policy: one pass, or a beam search that the network guides."""
 
 import functools
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +13,7 @@ from mecgym.core.atomic import PathLike
 from mecgym.core.checks import whole_number
 from mecgym.core.limits import check_memory
 from mecgym.core.records import NONE, Floats, Integers
+from mecgym.core.waiting import WORK_CLOCK
 from mecgym.envs.spec import AnyEnv
 from mecgym.snapshot.episode import allocation_of, begin_batch, view
 from mecgym.snapshot.kernels.observe import ObservationArrays
@@ -73,10 +73,10 @@ class OnePass(Policy[Instance, Allocation]):
             by_size.setdefault(instance.gain_to_noise.shape, []).append(index)
         results = {}
         for indices in by_size.values():
-            started = time.perf_counter()
+            started = WORK_CLOCK.now()
             batch = _play_out([instances[index] for index in indices], self.network)
             answers = [allocation_of(view(batch, at)) for at in range(len(indices))]
-            seconds = (time.perf_counter() - started) / len(indices)
+            seconds = (WORK_CLOCK.now() - started) / len(indices)
             for index, answer in zip(indices, answers, strict=True):
                 results[index] = Result(answer, seconds)
         return [results[index] for index in range(len(instances))]

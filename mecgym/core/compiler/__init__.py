@@ -13,10 +13,12 @@ from typing import Any, TypeVar, cast
 
 import llvmlite
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 from ..checks import unknown_name
 from ..errors import InputError, note
+from ..waiting import WORK_CLOCK
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -54,6 +56,18 @@ def _uses_fast() -> bool:
 def _module(name: str) -> ModuleType:
     return importlib.import_module(f".{name}", __name__)
 
+
+class _PausesTheClock(event.Listener):
+    """Listens to numba's lock, which is held while a function is compiled or loaded."""
+
+    def on_start(self, happening: event.Event) -> None:
+        WORK_CLOCK.pause()
+
+    def on_end(self, happening: event.Event) -> None:
+        WORK_CLOCK.resume()
+
+
+event.register("numba:compiler_lock", _PausesTheClock())
 
 IS_FAST = _uses_fast()
 """Whether the fast compiler is in use."""
