@@ -7,7 +7,7 @@ import numpy as np
 
 import mecgym
 from mecgym.files import ReadOptions, read_file
-from mecgym_agents import ScoreTable, TrainSettings, evaluate, solve, sweep, train
+from mecgym_agents import RunLog, ScoreTable, TrainSettings, evaluate, solve, sweep, train
 
 
 def generate(rng: np.random.Generator) -> mecgym.Instance:
@@ -21,11 +21,14 @@ def energy(instance: mecgym.Instance, allocation: mecgym.Allocation) -> float:
 instance = generate(np.random.default_rng(0))
 allocation = assert_type(solve("joint", instance), mecgym.Allocation)
 assert_type(solve("price", mecgym.OnlineScenario().sample(0)), mecgym.Schedule)
+assert_type(mecgym.allocate(instance, [2, 0]), mecgym.Allocation)
 assert_type(mecgym.audit(instance, allocation), mecgym.Audit)
 run = assert_type(train(TrainSettings("FarRanked-v0", instances=generate)), Path)
 table = assert_type(evaluate({"mine": run}, generate, objective=energy), ScoreTable)
 assert_type(table["mine"].saving_j, float)
 assert_type(table.to_latex(), str)
+evaluate({"seeds": [run, "joint"]}, objective=lambda instance, answer, infos: {"cost": 1.0})
+assert_type(RunLog("loop", "Paper-v0").validate(0, "joint", loss=0.5), float)
 sweep("num_users", [4, 8], ["joint", run]).plot("cost").savefig("cost.pdf")
 read_file("users.csv", ReadOptions(env="Paper-v0"))
 

@@ -130,6 +130,22 @@ def scoring() -> Rows:
     yield "12 x 6: optimal", f"{1e3 * ours:.2f} ms, {theirs / ours:,.0f} x as fast as exhaustive"
 
 
+def decoding() -> Rows:
+    rng = np.random.default_rng(0)
+    for env_id in PAPER, "mecgym/Far-v0", LARGE:
+        instances = mecgym.held_out(env_id, "validation", 200)
+        for kind, form in ("an array", np.asarray), ("a list", np.ndarray.tolist):
+            orders = [form(rng.permutation(instance.num_users)) for instance in instances]
+            ours, theirs = medians(allocating(instances, orders), solving("greedy", instances))
+            figure = f"{1e3 * ours:.3f} ms, {ours / theirs:.2f} x the time of greedy"
+            yield f"{env_id}: allocate, given {kind}", figure
+
+
+def allocating(instances: list[Any], orders: list[Any]) -> Callable[[], float]:
+    mecgym.allocate(instances[0], orders[0])
+    return lambda: seconds(lambda: list(map(mecgym.allocate, instances, orders))) / len(orders)
+
+
 def deciding() -> Rows:
     names = "greedy", "price", "ppo", "lookahead"
     for env_id, count in ("mecgym/Online-v0", 20), (BURSTY, 5), (CITY, 2):
@@ -217,7 +233,7 @@ def parallel() -> Rows:
 
 if __name__ == "__main__":
     sections = single, vector, adapter, forking, training, scoring, deciding, scale, growth, data
-    sections += startup, parallel
+    sections += decoding, startup, parallel
     by_name = {section.__name__: section for section in sections}
     rows = [row for name in sys.argv[1:] or by_name for row in by_name[name]()]
     rows = [(what.replace("mecgym/", ""), measured) for what, measured in rows]

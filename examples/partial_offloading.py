@@ -102,7 +102,7 @@ def fixed(ratio: float) -> Callable[[np.ndarray], np.ndarray]:
 
 def main(run: str, count: int | None = None, split: str = "test") -> ScoreTable:
     """The run beside fixed ratios."""
-    rules = {f"ratio {x}": as_solver(fixed(x), SplitRatio) for x in (0.2, 0.3, 0.4, 0.5)}
+    rules = {f"ratio {x}": as_solver(fixed(x), SplitRatio) for x in (0.3, 0.35, 0.4, 0.45)}
     policies = {**rules, "TD3": run}
     return evaluate(policies, "Paper-v0", count=count, split=split, objective=partial_cost)
 

@@ -9,7 +9,9 @@ import sys
 
 import gymnasium as gym
 import numpy as np
+import optuna
 import pytest
+from runs import log_of
 from support import ROOT
 
 import mecgym.files
@@ -19,7 +21,11 @@ NUMBER = r"\d+\.\d+"
 PRINTED = {  # What each block of each page must print. A session states its own output.
     "README.md": [r"^1\.65 J saved$"],
     "docs/environment.md": [r"\| rule +\| +3\.5184 "],
-    "docs/guide/own-method.md": [rf"\| mine +\| +{NUMBER} \| 0\.9"],
+    "docs/guide/own-method.md": [
+        rf"\| mine +\| +{NUMBER} \| 0\.9",
+        r"^\{'learning_rate': ",
+        r"mine is the mean of 5 seeds",
+    ],
     "docs/guide/own-model.md": [
         r"\| policy +\| +worst_phone \|(.*\n)+\| greedy +\| 1\.2052 ",
         r"\A\Z",
@@ -81,6 +87,20 @@ def test_the_guides_wrapper_pays_its_objective():
     instance = env.unwrapped.instance
     on_phones = np.delete(instance.local_energy_j, env.unwrapped.allocation.order)
     assert total == pytest.approx(-on_phones.max())
+
+
+def test_the_guides_search_prunes_a_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = {}
+    exec(BLOCKS["docs/guide/own-method.md"][1].split("pruner = ")[0], page)
+    study = optuna.create_study(pruner=optuna.pruners.ThresholdPruner(lower=2.0))
+    study.optimize(page["share"], n_trials=1)
+    (trial,) = study.trials
+    (run,) = tmp_path.glob("runs/*")
+    log = log_of(run)
+    assert trial.state is optuna.trial.TrialState.PRUNED
+    assert trial.intermediate_values == {4096: float(log[1]["validation"])}
+    assert [int(row["timesteps"]) for row in log] == [0, 4096, 4096 + 256]
 
 
 def test_the_api_reference_has_every_public_name():

@@ -25,26 +25,32 @@ _LOST = ["lost"]
 
 
 class Attributes(NamedTuple):
-    """An object, and those of its attributes that a checkpoint is to keep."""
+    """An object, and those of its attributes that a checkpoint is to keep.
+
+    Attributes:
+        owner: The object.
+        values: Those attributes.
+        at_first: The same, as they were when training began.
+    """
 
     owner: object
     values: Mapping[str, object]
+    at_first: Mapping[str, object]
 
     def encoded(self, tensors: Tensors) -> dict[str, Any]:
         """The values as JSON data. Their arrays are added to `tensors`.
 
-        A value that cannot be kept is marked as lost, unless it is code or an argument of the
-        constructor. Those are the same in a resumed run.
+        A value that cannot be kept is marked as lost. That is not so for code or an argument of the
+        constructor that training has not replaced, since a resumed run has the same.
         """
         arguments = {*parameters_of(type(self.owner)), *SET_BY_A_RUN}
         saved = {}
         for name, value in self.values.items():
-            if inspect.isroutine(value) or isinstance(value, _CODE):
-                continue
             try:
                 saved[name] = _encoded(value, tensors)
             except (TypeError, ValueError, RecursionError):
-                if name not in arguments:
+                is_given = name in arguments or inspect.isroutine(value) or isinstance(value, _CODE)
+                if not is_given or value is not self.at_first.get(name):
                     saved[name] = _LOST
         return saved
 

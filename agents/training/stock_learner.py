@@ -91,6 +91,7 @@ class StockLearner(BaseLearner):
         self._linear_rate: ConstantSchedule | None = None
         self._held_gradient_steps = 0
         self._refilled_at = 0
+        self._at_first: list[dict[str, object]] | None = None
 
     @property
     def timesteps(self) -> int:
@@ -150,6 +151,8 @@ class StockLearner(BaseLearner):
 
     def _end_iteration_if_due(self, run: Supervisor) -> None:
         """An algorithm that plays whole episodes, as ARS does, can pass several at once."""
+        if self._at_first is None:  # Now `learn` and the callbacks have set themselves up.
+            self._at_first = self._plain_attributes()
         if self.timesteps < self._iteration_ends_at:
             return
         last = self.settings.iterations - 1  # Only the return of `learn` ends that one.
@@ -190,6 +193,10 @@ class StockLearner(BaseLearner):
         return with_recorded({"phase": phase, "learning_rate": rate}, recorded)
 
     def attributes(self) -> list[Attributes]:
+        now = self._plain_attributes()
+        return list(map(Attributes, [self.model, *self._callbacks], now, self._at_first or now))
+
+    def _plain_attributes(self) -> list[dict[str, object]]:
         """Those that the model's `save` would pickle, and those of each callback."""
         model = self.model
         with_state, tensors = model._get_torch_save_params()
@@ -198,10 +205,11 @@ class StockLearner(BaseLearner):
         values = {name: value for name, value in vars(model).items() if name not in left_out}
         if self._held_gradient_steps:
             values["gradient_steps"] = self._held_gradient_steps
-        found = [Attributes(model, values)]
+        found = [values]
         for callback in self._callbacks:
-            own = {name: x for name, x in vars(callback).items() if name not in _OF_THE_CALL}
-            found.append(Attributes(callback, own))
+            found.append(
+                {name: x for name, x in vars(callback).items() if name not in _OF_THE_CALL}
+            )
         return found
 
     def take_returns(self) -> list[float]:

@@ -118,6 +118,13 @@ class Anneals(BaseCallback):
         return True
 
 
+class ReplacesTheSchedule(BaseCallback):
+    def _on_step(self):
+        if self.num_timesteps == 160:
+            self.model.lr_schedule = lambda progress_remaining: 0.005
+        return True
+
+
 class StopsAt(BaseCallback):
     def __init__(self, step=172):
         super().__init__()

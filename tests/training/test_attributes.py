@@ -9,7 +9,7 @@ import methods
 import numpy as np
 import pytest
 import torch
-from runs import started, stop_after
+from runs import log_of, started, stop_after
 from safetensors.torch import load, save
 from support import ROOT
 
@@ -23,9 +23,11 @@ RANKED = {"env": "PaperRanked-v0", "total_timesteps": 512}
 def carried_over(old, new):
     """Take the attributes through JSON and safetensors. Returns the names of the lost ones."""
     tensors = {}
-    text = json.dumps(Attributes(old, vars(old)).encoded(tensors))
+    text = json.dumps(Attributes(old, vars(old), vars(old)).encoded(tensors))
     tensors = load(save({key: tensor.clone() for key, tensor in tensors.items()}))
-    return Attributes(new, dict(vars(new))).restore(json.loads(text), tensors, torch.device("cpu"))
+    return Attributes(new, dict(vars(new)), {}).restore(
+        json.loads(text), tensors, torch.device("cpu")
+    )
 
 
 @pytest.mark.parametrize(
@@ -91,6 +93,14 @@ def test_a_resume_names_what_starts_anew(tmp_path):
     with pytest.warns(Note, match=r"cannot restore WithController\.controller, so that starts"):
         resume(run)
     resume(run)  # A finished run loses nothing.
+
+
+def test_a_schedule_that_a_callback_has_replaced_is_named_too(tmp_path):
+    run = started(tmp_path, callbacks=[methods.ReplacesTheSchedule], **RANKED)
+    stop_after(run, 2)
+    with pytest.warns(Note, match=r"cannot restore PPO\.lr_schedule, so"):
+        resume(run)
+    assert [row["learning_rate"] for row in log_of(run)[1:3]] == ["0.001", "0.005"]
 
 
 def test_an_older_checkpoint_says_that_it_has_no_attributes(tmp_path, monkeypatch):
