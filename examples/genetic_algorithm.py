@@ -15,6 +15,7 @@ from mecgym_agents import ScoreTable, evaluate
 ENV = "mecgym/Far-v0"
 ELITE = 2  # So many of the best orders live on unchanged.
 TOURNAMENT = 3
+PUT_LAST = 0.3
 
 
 def crossover(first: np.ndarray, second: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -46,7 +47,9 @@ def genetic(
     def saving_j(order: np.ndarray) -> float:
         return mecgym.audit(instance, mecgym.allocate(instance, order, fixed_power)).saving_j
 
-    orders = [rng.permutation(instance.num_users) for _ in range(population)]
+    # The order is also that on the CPU, so the first ones go by deadline, with some users put last.
+    is_last = rng.random((population, instance.num_users)) < PUT_LAST
+    orders = [np.lexsort((instance.deadline_s, its)) for its in is_last]
     ranked = sorted(orders, key=saving_j, reverse=True)
     for _ in range(generations):
         # The winner of a tournament is the one of its entrants that has the lowest rank.
