@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 import tyro
 
 from mecgym import InputError
+from mecgym.core.errors import note
 
 CommandT = TypeVar("CommandT")
 
@@ -43,6 +44,7 @@ def parse(command: type[CommandT], name: str, arguments: Sequence[str]) -> Comma
     for given in flags_in(arguments):
         if given not in known:
             raise InputError(_unknown_flag(given, known, vars(command)["USUAL"].split(), name))
+    _note_repeated_lists(command, arguments)
     arguments = list(_with_values(command, arguments))
     complaint = io.StringIO()
     try:
@@ -56,6 +58,15 @@ def parse(command: type[CommandT], name: str, arguments: Sequence[str]) -> Comma
         # The title of tyro's box often comes again as its first words.
         text = re.sub(r"^(.+) \1", r"\1", " ".join(text.split()))
         raise InputError(f"{text} (see mecgym {name} --help)") from None
+
+
+def _note_repeated_lists(command: type, arguments: Sequence[str]) -> None:
+    """The last of a repeated flag holds. With a list, a user could expect them to add up."""
+    given = flags_in(arguments)
+    for flag in flags_of(command):
+        if "..." in str(flag.kind) and sum(map(given.count, flag.names)) > 1:
+            name = flag.names[0]
+            note(f"Only the last {name} has an effect. To give several values, write {name} A B.")
 
 
 def _with_values(command: type, arguments: Sequence[str]) -> Iterator[str]:

@@ -36,6 +36,8 @@ class Command:
     instances: str | None = None
     """A file of instances, or a generator as module:function. --field is then one of their
     constants, or one of the generator's parameters."""
+    holdout: float | None = None
+    """As for mecgym evaluate."""
     out: Path | None = None
     """Path of the PNG, PDF and CSV, without a suffix; by default figures/METRIC_vs_FIELD."""
     setting: Setting = dataclasses.field(default_factory=Setting)
@@ -65,6 +67,7 @@ class Command:
         values = [parse_value(text) for text in self.values]
         options = vars(self.scoring) | vars(self.workers)
         options |= {"instances": workload, "lines": self.lines, "progress": True}
+        options["holdout"] = self.holdout
         policies = problem.sweep_policies if self.policies is None else self.policies
         result = sweep(self.field, values, with_labels(policies), **options)
         print(result.report())

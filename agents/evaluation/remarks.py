@@ -87,9 +87,15 @@ def note_remarks(policy: AnyPolicy, instances: Sequence[AnyInstance]) -> None:
 
 
 def remarks_on_rows(rows: Sequence[Row], objective: Objective | None) -> Iterator[str]:
-    """Remarks on wrappers that ended episodes early, or that paid for more than the saving."""
+    """Remarks on seeds that do not differ, and on wrappers that change an episode's end or pay."""
     played = [row for row in rows if not row.skipped]
+    scored = "objective" if objective else "saving_j"
     for row in played:
+        if row.seeds > 1 and len({one[scored].tobytes() for one in row.each_seed}) == 1:
+            yield (
+                f"The {row.seeds} seeds of {row.policy} have the same score on every instance. "
+                "Check that they are not one policy."
+            )
         if count := row.outcomes["truncated"].sum():
             yield (
                 f"A wrapper cut {count} episodes of {row.policy} short, and the rest stayed local."

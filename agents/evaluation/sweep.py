@@ -161,6 +161,7 @@ def sweep(
     references: bool | None = None,
     count: int | None = None,
     split: str | None = None,
+    holdout: float | None = None,
     limit: int = DEFAULT_LIMIT,
     jobs: int | None = 1,
     scheduler: str | None = None,
@@ -201,7 +202,7 @@ def sweep(
     if field in whole.overrides:
         note_unused([field], "as an override, since it is swept")
     with caching(cache):
-        whole = whole.divided(split, None, stored_splits(policies, whole))
+        whole = whole.divided(split, holdout, stored_splits(policies, whole))
         checked, workloads = zip(*(whole.at(field, value) for value in values), strict=True)
         sets = [workload.select(split, count) for workload in workloads]
         examples = [instance for chosen in sets for instance in chosen.instances]

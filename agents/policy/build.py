@@ -187,6 +187,8 @@ def _from_object(
     asked = _asked_rule(for_env if "fixed_power" in own_names else for_env | options, problem)
     defaults = context.options()
     rule = rule_fields(context.fixed_power)
+    if isinstance(source, functools.partial) and "fixed_power" in source.keywords:
+        rule = {"fixed_power": source.keywords["fixed_power"]}
     own = _completed(label, source, options, defaults if isinstance(source, type) else rule)
     if isinstance(source, type):
         source = source(**own)
@@ -265,7 +267,10 @@ def _parameters(source: object) -> Parameters:
     """The parameters of a class, or those of a function that follow its first."""
     if isinstance(source, ActorPolicy):
         source = source.actor
-    return _class_parameters(source) if isinstance(source, type) else _named_parameters(source)
+    if isinstance(source, type):
+        return _class_parameters(source)
+    is_network = hasattr(source, "state_dict") and not hasattr(source, "predict")
+    return _named_parameters(getattr(source, "forward", source) if is_network else source)
 
 
 @functools.lru_cache(maxsize=64)

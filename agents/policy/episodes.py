@@ -210,8 +210,19 @@ class ActorPolicy(EpisodePolicy):
         others = (self._wrapped_env(variant, fields) for variant in variants_of(env_id))
         return next(filter(self.actor.fits, others), named)
 
-    def _wrapped_env(self, env_id: str, fields: dict[str, object]) -> AnyEnv:
-        return ScoredEnv(super().make_env(env_id, fields), self.wrappers(), self.keeps_infos)
+    def _wrapped_env(self, env_id: str, fields: dict[str, object], seed: int = 0) -> ScoredEnv:
+        return ScoredEnv(super().make_env(env_id, fields), self.wrappers(), self.keeps_infos, seed)
+
+    def solve_all(self, instances: Sequence[AnyInstance]) -> list[Result]:
+        """A wrapper is made anew for each instance, so that no score depends on the others."""
+        if self.wrapper in (None, PhysicalUnits):  # That one has no state.
+            return super().solve_all(instances)
+        results = []
+        for instance in checked_set(instances, one_size=False):
+            env_id = self.env_id or spec_of(instance).default_id
+            env = self._wrapped_env(env_id, self.fields_for(instance), seed_of(instance))
+            results.append(self.play(env, instance))
+        return results
 
     def play(self, env: Any, instance: AnyInstance) -> Result:
         """Play one episode of this instance."""
@@ -290,10 +301,22 @@ def as_solver(
     Args:
         policy: What chooses the actions. A planner is a callable(observation, env): it also gets
             an unwrapped copy of the env that holds no later arrivals, and can `fork` that.
-        wrapper: Applied to the env first, for a policy that was trained behind wrappers.
+        wrapper: Applied to the env first, anew for each instance, for a policy that was trained
+            behind wrappers. A model from `load_model` has those of its run by default.
         normalizer: The `VecNormalize` that a model was trained behind, if it no longer has it.
     """
-    if hasattr(policy, "predict"):
+    if wrapper is not None and not callable(wrapper):
+        raise InputError(
+            "wrapper must be a class, or a function of the env such as "
+            f"lambda env: Outer(Inner(env)); got {type(wrapper).__name__}"
+        )
+    architecture = getattr(getattr(policy, "env", None), "__dict__", {}).get("architecture")
+    solver: ActorPolicy
+    if architecture and architecture.wrappers and wrapper is None and normalizer is None:
+        from .stock import StockPolicy  # This loads torch, as the model has done.
+
+        solver = StockPolicy((architecture, cast(Any, policy)))
+    elif hasattr(policy, "predict"):
         solver = ActorPolicy(Model(policy, normalizer), wrapper)
     elif not callable(policy):
         raise InputError(

@@ -115,7 +115,8 @@ def with_options(
     except InputError:
         raise
     except (TypeError, ValueError) as error:
-        raise InputError(f"{place} {spec} must take ({', '.join(arguments)}): {error}") from None
+        fault = f"must take ({', '.join(arguments)})" if arguments else "cannot be made"
+        raise InputError(f"{place} {spec} {fault}: {error}") from None
     return functools.partial(target, **options) if options else target
 
 

@@ -8,8 +8,6 @@ import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from mecgym import InputError
 from mecgym.envs.spec import AnyInstance, Info
 
@@ -123,9 +121,9 @@ def _infos_parameter(function: ObjectiveFunction, options: Mapping[str, object])
     return None
 
 
-def _plain(value: object) -> Any:
-    is_single = isinstance(value, np.ndarray | np.generic) and value.ndim == 0
-    return value.item() if is_single else value  # type: ignore[attr-defined]
+def _plain(value: Any) -> Any:
+    """Python's number for NumPy's or torch's."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def _described(value: object) -> str:

@@ -13,7 +13,7 @@ from mecgym.envs.spec import AnyEnv, AnyInstance, Info
 
 from .base import Result
 from .global_random import PROCESS_LOCK
-from .wrapped_envs import Wrapper, wrapped
+from .wrapped_envs import Wrapper, check_step, wrapped
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ class ScoredEnv(gym.Wrapper[Any, Any, Any, Any]):
         env: An env that nobody else holds.
         wrappers: The policy's wrappers, innermost first.
         keeps_infos: With False, no infos are kept.
-        seed: For what the wrappers draw as they are made.
+        seed: For what the wrappers draw as they are made, and before they reset the env.
     """
 
     def __init__(
@@ -49,6 +49,7 @@ class ScoredEnv(gym.Wrapper[Any, Any, Any, Any]):
         self._infos: list[Info] = []
         if wrappers:
             self._native.__class__ = _timed(cast(type, type(env)))
+            env.np_random = np.random.default_rng([seed, 3])
         super().__init__(self._call(wrapped, env, wrappers))
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, Info]:
@@ -61,6 +62,7 @@ class ScoredEnv(gym.Wrapper[Any, Any, Any, Any]):
     def step(self, action: object) -> Any:
         """Play one action."""
         result = self._call(self.env.step, action)
+        check_step(result)
         if self._keeps_infos:
             self._infos.append(copy.deepcopy(result[4]))  # A wrapper may reuse its dict or arrays.
         return result

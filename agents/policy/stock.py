@@ -27,12 +27,12 @@ from mecgym.files.text import naming
 
 from .algorithms import ALGORITHMS, algorithm_class, model_for_playing, takes_masks
 from .base import Actor, Result, rule_fields
-from .episodes import ActorPolicy, EpisodePolicy
+from .episodes import ActorPolicy
 from .global_random import forked_random_numbers
 from .imports import paths_in, require_imported
 from .models import Model, player_of
 from .network import torch_settings
-from .scored_env import ScoredEnv, seed_of
+from .scored_env import seed_of
 from .storage import agent_files, read_tensors, restore_weights, write_tensors
 from .wrapped_envs import WrappedEnvs, Wrapper, find_wrapper, wrapped
 
@@ -272,10 +272,10 @@ class StockPolicy(ActorPolicy):
         shown |= rule_fields(self.fixed_power)
         envs: WrappedEnvs | NativeVectorEnv
         if self._wrappers or self.keeps_infos:
-            singles = []
-            for instance in instances:
-                env = EpisodePolicy.make_env(self, env_id, self.fields_for(instance) | shown)
-                singles.append(ScoredEnv(env, self._wrappers, self.keeps_infos, seed_of(instance)))
+            singles = [
+                self._wrapped_env(env_id, self.fields_for(instance) | shown, seed_of(instance))
+                for instance in instances
+            ]
             native_actions = env_class(env_id).has_native_actions  # Only those can be illegal.
             envs = WrappedEnvs(singles, native_actions)
         else:

@@ -48,6 +48,15 @@ def check_plays(env: AnyEnv, instance: AnyInstance | None) -> None:
         )
 
 
+def check_step(result: Sequence[Any]) -> None:
+    """Refuse what a wrapper's step has returned, if it has Gym's old form."""
+    if len(result) != 5:
+        raise InputError(
+            "a wrapper's step must return observation, reward, terminated, truncated and info, "
+            f"but gave {len(result)} values"
+        )
+
+
 class WrappedEnvs(VectorEnv[Any, Any, Any]):
     """A vector env of wrapped single envs, with the methods that training and scoring call.
 
@@ -98,8 +107,9 @@ class WrappedEnvs(VectorEnv[Any, Any, Any]):
         running = (~self._ended).tolist()
         for index, action in enumerate(iterate(self.action_space, actions)):
             if running[index]:
-                env = self.envs[index]
-                observation, reward, terminated[index], truncated[index], info = env.step(action)
+                result = self.envs[index].step(action)
+                check_step(result)
+                observation, reward, terminated[index], truncated[index], info = result
                 self._observations[index] = observation
                 rewards[index] = reward
                 if self._with_infos:

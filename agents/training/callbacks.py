@@ -9,6 +9,7 @@ from mecgym import InputError
 
 from ..policy.algorithms import find_callback
 from ..policy.imports import short_name
+from ..policy.stock import Architecture
 from .base_learner import Supervisor
 from .vec_env import Sb3VecEnv
 
@@ -53,8 +54,13 @@ class BetweenRollouts(BaseCallback):
 
 
 class WatchedEnvs(Sb3VecEnv):
-    """A run's envs, which call `before_step` if that is set."""
+    """A run's envs, which call `before_step` if that is set.
 
+    Attributes:
+        architecture: That of the run's policy, so that its model can be scored as the run is.
+    """
+
+    architecture: Architecture | None = None
     before_step: Callable[[], None] | None = None
 
     def step_async(self, actions: np.ndarray) -> None:

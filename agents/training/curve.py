@@ -208,9 +208,10 @@ def _curves(
             note(f"The seeds of {label} were trained with different versions of your code.")
     if not any(curve.timesteps.size for curve in curves):
         name = "return" if metric is _RETURN else metric.stem
-        raise InputError(
-            f"no log of these runs has {name}; that of an earlier release has only the metric share"
-        )
+        why = "that of an earlier release has only the metric share"
+        if all(run.own_loop for seeds in lines.values() for run in seeds):
+            why = "a RunLog has only what validate has scored or was given, such as training_return"
+        raise InputError(f"no log of these runs has {name}; {why}")
     for curve in curves:
         if not curve.timesteps.size:
             note(f"{curve.label} is not drawn, since its log has no {metric.stem}.")
@@ -243,6 +244,7 @@ def _with_references(
 ) -> Curves:
     taken = {curve.label: marked_as_ours(curve.label) for curve in curves}
     levels = {taken.get(x.label, x.label): x.means.get(metric.stem, math.nan) for x in references}
+    levels = {label: level for label, level in levels.items() if not math.isnan(level)}
     return Curves(metric, metric.label.format(measure), curves, levels)
 
 

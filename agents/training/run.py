@@ -217,9 +217,10 @@ class Run:
     def _check_weights(self) -> None:
         network = self.learner.network
         if not are_sound(dict(network.named_parameters()), network):
+            hint = ", or see if a wrapper gives NaN" if self.settings.wrappers else ""
             raise InputError(
                 "training diverged to NaN, and its last checkpoint is kept; "
-                "lower learning_rate, ent_coef or vf_coef"
+                f"lower learning_rate, ent_coef or vf_coef{hint}"
             )
 
     def _validate(self) -> None:

@@ -47,6 +47,7 @@ class RunLog:
         seed: Your loop's seed. It is only recorded.
         instances: A file, a list or a generator, in place of the id's own instances.
         holdout: The share of a file or a list that is held out, for validation and for the test.
+            Give `evaluate` and `sweep` the same, or their test set has instances of your training.
         objective: Validate by this cost, as in `evaluate`.
         validation_instances: As for `TrainSettings`.
         **fields: Scenario fields that override the id's, such as `fixed_power=True`.

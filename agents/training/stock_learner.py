@@ -47,6 +47,7 @@ _OF_THE_EPISODES = (
     *("ep_info_buffer", "ep_success_buffer"),
 )
 _OF_THE_NETWORK = ("batch_norm_stats", "batch_norm_stats_target")
+_NUMBERS = (int, float, np.number, np.ndarray, torch.Tensor)
 _OF_THE_CALL = ("model", "locals", "globals", "parent")
 
 
@@ -82,6 +83,7 @@ class StockLearner(BaseLearner):
         self._vec_env = WatchedEnvs(*self._envs, infos=self._infos)
         self._callbacks = [new_callback(name) for name in settings.callback_names]
         self.architecture = _architecture_for(settings, tasks, self._envs)
+        self._vec_env.architecture = self.architecture
         self.model = self._new_model()
         self.network, self.optimizers = _learnt_parts(self.model)
         self._has_own_schedule = _has_own_schedule(self.model)
@@ -194,10 +196,11 @@ class StockLearner(BaseLearner):
 
     def attributes(self) -> list[Attributes]:
         now = self._plain_attributes()
-        return list(map(Attributes, [self.model, *self._callbacks], now, self._at_first or now))
+        owners = [self.model, self.model.policy, *self._callbacks]
+        return list(map(Attributes, owners, now, self._at_first or now))
 
     def _plain_attributes(self) -> list[dict[str, object]]:
-        """Those that the model's `save` would pickle, and those of each callback."""
+        """Those that the model's `save` would pickle, its policy's numbers, and each callback's."""
         model = self.model
         with_state, tensors = model._get_torch_save_params()
         left_out = {name.partition(".")[0] for name in (*with_state, *tensors)}
@@ -205,7 +208,9 @@ class StockLearner(BaseLearner):
         values = {name: value for name, value in vars(model).items() if name not in left_out}
         if self._held_gradient_steps:
             values["gradient_steps"] = self._held_gradient_steps
-        found = [values]
+        numbers = {name: x for name, x in vars(model.policy).items() if isinstance(x, _NUMBERS)}
+        del numbers["training"]  # That is torch's mode, which all its layers must share.
+        found = [values, numbers]
         for callback in self._callbacks:
             found.append(
                 {name: x for name, x in vars(callback).items() if name not in _OF_THE_CALL}

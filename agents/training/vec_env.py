@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.wrappers.vector import NormalizeObservation, NormalizeReward
+from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
@@ -70,6 +71,14 @@ class Sb3VecEnv(VecEnv):
         self._places = [slice(*pair) for pair in itertools.pairwise(ends)]
         seen = max((batch.single_observation_space for batch in batches), key=spaces.flatdim)
         super().__init__(ends[-1], seen, first.single_action_space)
+
+    @property
+    def envs(self) -> list[Any]:
+        """The single envs, behind a run's wrappers. A native vector env has none."""
+        natives: list[Any] = [batch.unwrapped for batch in self.batches]
+        if not all(hasattr(native, "envs") for native in natives):
+            raise AttributeError("a native vector env has no single envs; use get_attr or set_attr")
+        return [env for native in natives for env in native.envs]
 
     def reset(self) -> VecEnvObs:
         """Reset all envs, with the seeds given to `seed` and the options of `set_options`."""
@@ -140,7 +149,7 @@ class Sb3VecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> Any:
-        """Call a method that answers for each env, such as `action_masks` or `render`."""
+        """Call a method that answers for each env, such as `action_masks` or a wrapper's own."""
         if method_name == "get_wrapper_attr":
             return self.get_attr(args[0] if args else kwargs["name"], indices)
         if method_name == "has_wrapper_attr":
@@ -150,6 +159,10 @@ class Sb3VecEnv(VecEnv):
             return self._set_wrapper_attr(indices, *args, **kwargs)
         if method_name in ("reset", "step"):
             raise InputError(f"{method_name} acts on all envs: call it on the VecEnv itself")
+        is_shared = hasattr(_owner(self.batches[0], method_name), method_name)
+        if not is_shared and (envs := getattr(self, "envs", None)):
+            chosen = (envs[index] for index in self._get_indices(indices))
+            return [env.get_wrapper_attr(method_name)(*args, **kwargs) for env in chosen]
         parts = []
         for batch in self.batches:
             answer = getattr(_owner(batch, method_name), method_name)(*args, **kwargs)
@@ -158,8 +171,9 @@ class Sb3VecEnv(VecEnv):
         return rows if indices is None else [rows[index] for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        """False for each env, since a native vector env has no single envs to wrap."""
-        return [False for _ in self._get_indices(indices)]
+        """Whether each env has this wrapper. A native vector env has no single envs to wrap."""
+        envs = getattr(self, "envs", None) or [None] * self.num_envs
+        return [is_wrapped(envs[index], wrapper_class) for index in self._get_indices(indices)]
 
     def _set_wrapper_attr(
         self, indices: VecEnvIndices, name: str, value: object, *, force: bool = True

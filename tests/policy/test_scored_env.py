@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from numba.core.compiler_lock import global_compiler_lock
-from runs import finished
+from runs import finished, started
 from samples import FEW, INSTANCES, first_legal
 
 from mecgym import InputError
@@ -146,3 +146,63 @@ def test_no_other_policy_plays_changed_actions(seeds):
     for source in "greedy", seeds / "seed-0", lambda observation: 0:
         with pytest.raises(InputError, match="a wrapper has changed them"):
             make_policy(source, Halves(gym.make(RANKED)))
+
+
+class Remembers(gym.Wrapper):
+    """It draws as it is made and before its env's reset, and counts its episodes."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.noise = np.random.random()  # noqa: NPY002
+
+    def reset(self, **arguments):
+        self.noise += 10 + self.np_random.random()
+        return self.env.reset(**arguments)
+
+    def step(self, action):
+        *result, info = self.env.step(action)
+        return *result, info | {"noise": self.noise}
+
+
+def test_a_rule_and_a_run_have_a_new_wrapper_with_the_same_draws_on_each_instance(tmp_path):
+    run = finished(tmp_path, env=RANKED, wrappers=[Remembers])
+    policies = {"run": run, "rule": as_solver(lambda observation: 0, Remembers)}
+    table = evaluate(policies, INSTANCES, env_id=RANKED, objective=first_noise)
+    noise = table["rule"].outcomes["objective"]
+    assert table["run"].outcomes["objective"].tolist() == noise.tolist()
+    assert len(set(noise)) == len(INSTANCES)
+    assert noise.max() < 12
+
+
+def test_the_model_of_a_run_is_scored_behind_the_runs_wrappers(tmp_path):
+    run = finished(tmp_path, env=RANKED, wrappers=[Noise])
+    model = load_model(run)
+    policies = {"run": run, "model": model, "other": as_solver(model, Remembers)}
+    table = evaluate(policies, RANKED, objective=first_noise, **FEW)
+    assert table["model"].objective == table["run"].objective < 2 < table["other"].objective
+
+
+class OldStep(gym.Wrapper):
+    def step(self, action):
+        observation, reward, terminated, _, info = self.env.step(action)
+        return observation, reward, terminated, info
+
+
+class NoReward(gym.RewardWrapper):
+    def reward(self, reward):
+        return np.nan
+
+
+def test_a_faulty_step_is_blamed_on_the_wrapper(tmp_path):
+    with pytest.raises(InputError, match=r"a wrapper's step .* gave 4 values"):
+        started(tmp_path / "old", env=RANKED, wrappers=[OldStep])
+    with pytest.raises(InputError, match=r"a wrapper's step .* gave 4 values"):
+        solve(as_solver(first_legal, OldStep), INSTANCES[0])
+    with pytest.raises(InputError, match="see if a wrapper gives NaN"):
+        finished(tmp_path / "nan", env=RANKED, wrappers=[NoReward])
+
+
+@pytest.mark.parametrize("wrapper", [[Noise, Halves], Noise(gym.make(RANKED))], ids=["list", "env"])
+def test_as_solver_refuses_what_makes_no_wrapper(wrapper):
+    with pytest.raises(InputError, match="wrapper must be a class, or a function of the env"):
+        as_solver(first_legal, wrapper)

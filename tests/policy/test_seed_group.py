@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
 from runs import finished
 from samples import FEW, INSTANCES, POOL, energy, first_legal
 
@@ -77,3 +78,23 @@ def test_lists_whose_mean_would_mislead_are_refused(seeds, tmp_path):
             evaluate({"it": policies}, **FEW)
     with pytest.raises(InputError, match="only a table or a chart can take them as one"):
         solve(SOLVERS, INSTANCES[0])
+
+
+def test_seeds_that_are_one_policy_get_a_remark():
+    remark = "The 3 seeds of GA have the same score on every instance"
+    assert remark in str(evaluate({"GA": [shuffled] * 3}, **FEW))
+    assert remark not in str(evaluate({"GA": SOLVERS}, **FEW))
+
+
+class Network(torch.nn.Module):
+    def forward(self, instance, fixed_power=False):
+        return shuffled(instance, 0, fixed_power)
+
+
+def test_a_network_takes_the_tables_rule_and_a_partial_keeps_its_own():
+    controls = functools.partial(shuffled, fixed_power=False)
+    policies = {"function": shuffled, "network": Network(), "partial": controls}
+    table = evaluate(policies, fixed_power=True, **FEW)
+    assert (table["network"].saving_j, table["network"].apart) == (table["function"].saving_j, "")
+    assert table["partial"].saving_j == evaluate({"it": shuffled}, **FEW)["it"].saving_j
+    assert "power control" in table["partial"].apart

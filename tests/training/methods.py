@@ -174,3 +174,32 @@ class Noisy(gym.ObservationWrapper):
     def observation(self, observation):
         noise = np.random.normal(size=observation.shape) + random.random()  # noqa: NPY002
         return (observation + noise + torch.rand(1).item()).astype(np.float32)
+
+
+class Priced(gym.RewardWrapper):
+    price = 0.0
+
+    def set_price(self, price):
+        self.price = price
+        return price
+
+    def reward(self, reward):
+        return self.price
+
+
+class SetsThePrice(BaseCallback):
+    def _on_training_start(self):
+        envs = self.training_env
+        self.answers = envs.env_method("set_price", 2.0, indices=[1, 3])
+        self.prices = [env.price for env in envs.envs[:4]]
+        self.wrapped = [envs.env_is_wrapped(kind, 0) for kind in (Priced, Noisy)]
+
+    def _on_step(self):
+        self.paid = np.flatnonzero(self.locals["rewards"]).tolist()
+        return True
+
+
+class Cools(PPO):
+    def train(self):
+        super().train()
+        self.policy.temperature = getattr(self.policy, "temperature", 1.0) / 2

@@ -121,3 +121,9 @@ def test_a_run_that_is_stopped_while_it_refills_its_buffer_learns_again(tmp_path
     stop_after(run, 1)
     assert load_model(run)._n_updates == updates > 0
     assert load_model(resume(run))._n_updates == updates + 4  # Two iterations refill, of three.
+
+
+def test_a_number_on_the_policy_goes_on_after_a_resume(tmp_path):
+    run = started(tmp_path, algo=methods.Cools, **RANKED)
+    stop_after(run, 2)
+    assert load_model(resume(run)).policy.temperature == 1 / 16

@@ -209,3 +209,18 @@ def test_the_flag_serves_seeds_in_several_processes(cli):
     out = cli("train", *flags, "--callbacks", "methods:StopsAt,step=200", "--seeds", 0, 1)
     assert "PPO seed-1 was stopped by a callback or by its algorithm after 200 of" in out
     assert "stock PPO" not in out
+
+
+def test_a_callback_reaches_the_methods_of_a_wrapper(tmp_path):
+    callback = methods.SetsThePrice()
+    finished(tmp_path, env="PaperRanked-v0", wrappers=[methods.Priced], callbacks=[callback])
+    assert (callback.answers, callback.prices, callback.paid) == ([2, 2], [0, 2, 0, 2], [1, 3])
+    assert callback.wrapped == [[True], [False]]
+    assert not hasattr(make_sb3_vec_env("PaperRanked-v0", 2), "envs")
+
+
+def test_a_repeated_flag_says_that_only_its_last_list_counts(cli):
+    flags = "--policies", "local", "--policy", "greedy", "--no-references"
+    cli("evaluate", *flags, "--count", 3, "--count", 2)
+    assert cli.notes.count("Only the last") == 1
+    assert "write --policies A B" in cli.notes

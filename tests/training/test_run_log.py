@@ -10,7 +10,8 @@ from runs import finished, log_of
 from samples import POOL, energy, first_legal, snapshot
 
 from mecgym import InputError, Note
-from mecgym_agents import RunLog, evaluate, load_model, plot_curves, resume, solve
+from mecgym.files import save_instances
+from mecgym_agents import RunLog, evaluate, load_model, plot_curves, resume, solve, sweep
 
 FEW = {"validation_instances": 8}
 
@@ -134,3 +135,30 @@ def test_bad_input_is_refused_and_loses_no_row(tmp_path):
             log.validate(step, "greedy", **values)
     log.validate(6, "joint")
     assert [row["timesteps"] for row in log_of(log.folder)] == ["5", "6"]
+
+
+def test_a_sweep_with_the_logs_holdout_has_no_instance_of_its_training(cli, tmp_path):
+    log = RunLog(tmp_path / "loop", instances=POOL, holdout=0.5)
+    seen = []
+
+    def solver(instance):
+        seen.append(instance)
+        return solve("local", instance)
+
+    same = [POOL[0].cloudlet_hz]
+    sweep("cloudlet_hz", same, solver, instances=POOL, split="test", holdout=0.5)
+    assert len(set(seen)) == 3
+    assert not set(seen) & set(log.env_arguments["instances"])
+    save_instances(tmp_path / "pool.npz", POOL)
+    flags = "--instances pool.npz --split test --holdout 0.5 --policies local --values 1e9"
+    assert "3 instances" in cli("sweep", "--field", "cloudlet_hz", *flags.split())
+
+
+def test_a_missing_column_and_a_reference_without_a_value(tmp_path):
+    def cost(instance, answer, infos):
+        return {"cost": torch.tensor(1.0), "steps": len(infos) or np.nan}
+
+    RunLog(tmp_path, objective=cost, **FEW).validate(0, first_legal)
+    assert list(lines_of(plot_curves({"mine": tmp_path}, "steps"))) == ["mine"]
+    with pytest.raises(InputError, match="a RunLog has only what validate"):
+        plot_curves(tmp_path, "return")
