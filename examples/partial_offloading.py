@@ -108,4 +108,6 @@ def main(run: str, count: int | None = None, split: str = "test") -> ScoreTable:
 
 
 if __name__ == "__main__":
+    import examples.partial_offloading  # noqa: F401  A run opens only once its module is imported.
+
     print(main(sys.argv[1]))

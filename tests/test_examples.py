@@ -2,6 +2,9 @@
 
 import ast
 import functools
+import os
+import subprocess
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -165,3 +168,5 @@ def test_td3_is_trained_and_scored_on_split_jobs(cli):
     table = example.main("run", count=2, split="validation")
     assert first != last == pytest.approx(table["TD3"].objective)
     assert table["ratio 0.3"].ratio == pytest.approx(0.3)
+    command = [sys.executable, "-m", example.__name__, os.path.abspath("run")]
+    assert b"| TD3 " in subprocess.check_output(command, cwd=ROOT)
