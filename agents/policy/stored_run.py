@@ -240,9 +240,8 @@ class StoredRun:
         with naming(self.folder / LOG):
             reader = csv.DictReader((self.folder / LOG).read_text("utf-8-sig").splitlines())
             if not {"timesteps", "phase"} <= set(reader.fieldnames or ()):
-                raise InputError(
-                    "its header is not the one that mecgym wrote; --resume writes the log again"
-                )
+                remedy = "" if self.own_loop else "; --resume writes the log again"
+                raise InputError(f"its header is not the one that mecgym wrote{remedy}")
             return list(reader)
 
     @property
