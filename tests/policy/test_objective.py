@@ -3,6 +3,7 @@
 import csv
 import functools
 import io
+import itertools
 import json
 import math
 from pathlib import Path
@@ -216,3 +217,13 @@ def test_no_entry_can_take_the_place_of_a_column_that_is_no_measure(tmp_path):
     names -= {"num_users", "validation/Paper-v0", "energy_j", "cost_j"}
     names = {name for name in names if not any(x in name for x in ("_low", "_high", "__"))}
     assert names <= TAKEN_NAMES
+
+
+def test_the_later_entries_may_come_in_any_order():
+    orders = itertools.cycle(["ab", "ba"])
+
+    def cost(instance, answer):
+        return {"cost": 0.0} | {key: {"a": 1, "b": 2}[key] for key in next(orders)}
+
+    row = evaluate("local", count=4, objective=cost)["local"]
+    assert (row.a, row.b) == (1, 2)
