@@ -2,7 +2,6 @@
 
 import ast
 import functools
-import os
 import subprocess
 import sys
 
@@ -157,7 +156,7 @@ def test_a_split_job_costs_what_the_example_says():
 
 
 @pytest.mark.slow
-def test_td3_is_trained_and_scored_on_split_jobs(cli):
+def test_td3_is_trained_and_scored_on_split_jobs(cli, tmp_path):
     from examples import partial_offloading as example
 
     own = ["--wrappers", "examples.partial_offloading:SplitRatio"]
@@ -168,5 +167,5 @@ def test_td3_is_trained_and_scored_on_split_jobs(cli):
     table = example.main("run", count=2, split="validation")
     assert first != last == pytest.approx(table["TD3"].objective)
     assert table["ratio 0.3"].ratio == pytest.approx(0.3)
-    command = [sys.executable, "-m", example.__name__, os.path.abspath("run")]
+    command = [sys.executable, "-m", example.__name__, tmp_path / "run"]
     assert b"| TD3 " in subprocess.check_output(command, cwd=ROOT)
