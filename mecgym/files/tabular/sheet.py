@@ -197,10 +197,10 @@ def _read_workbook(path: PathLike, wanted: str | None) -> dict[str, list[list[st
             with calamine.CalamineWorkbook.from_path(path) as book:
                 if wanted is not None and wanted not in book.sheet_names:
                     raise InputError(unknown_name("sheet", wanted, book.sheet_names))
-                sheets = {
-                    name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                    for name in ([wanted] if wanted else book.sheet_names)
-                }
+                sheets = {}
+                for name in [wanted] if wanted else book.sheet_names:
+                    sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+                    sheets[name] = sheet.to_python(skip_empty_area=False)
         except calamine.CalamineError as error:
             raise ValueError(error) from error
     return {
