@@ -64,7 +64,8 @@ def _note_repeated_lists(command: type, arguments: Sequence[str]) -> None:
     """The last of a repeated flag holds. With a list, a user could expect them to add up."""
     given = flags_in(arguments)
     for flag in flags_of(command):
-        if "..." in str(flag.kind) and sum(map(given.count, flag.names)) > 1:
+        adds_up = tyro.conf.UseAppendAction in typing.get_args(flag.kind)
+        if "..." in str(flag.kind) and not adds_up and sum(map(given.count, flag.names)) > 1:
             name = flag.names[0]
             note(f"Only the last {name} has an effect. To give several values, write {name} A B.")
 

@@ -310,12 +310,10 @@ def as_solver(
             "wrapper must be a class, or a function of the env such as "
             f"lambda env: Outer(Inner(env)); got {type(wrapper).__name__}"
         )
-    architecture = getattr(getattr(policy, "env", None), "__dict__", {}).get("architecture")
-    solver: ActorPolicy
-    if architecture and architecture.wrappers and wrapper is None and normalizer is None:
-        from .stock import StockPolicy  # This loads torch, as the model has done.
-
-        solver = StockPolicy((architecture, cast(Any, policy)))
+    # Only a run's own envs count, and not a VecEnv wrapper that passes the attribute on.
+    as_in_run = getattr(getattr(policy, "env", None), "__dict__", {}).get("behind_wrappers")
+    if as_in_run and wrapper is None and normalizer is None:
+        solver: ActorPolicy = as_in_run(policy)
     elif hasattr(policy, "predict"):
         solver = ActorPolicy(Model(policy, normalizer), wrapper)
     elif not callable(policy):

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
 from mecgym import InputError
 
 from ..policy.algorithms import find_callback
+from ..policy.episodes import ActorPolicy
 from ..policy.imports import short_name
-from ..policy.stock import Architecture
 from .base_learner import Supervisor
 from .vec_env import Sb3VecEnv
 
@@ -57,10 +58,10 @@ class WatchedEnvs(Sb3VecEnv):
     """A run's envs, which call `before_step` if that is set.
 
     Attributes:
-        architecture: That of the run's policy, so that its model can be scored as the run is.
+        behind_wrappers: If the run has wrappers, this gives the policy of a model behind them.
     """
 
-    architecture: Architecture | None = None
+    behind_wrappers: Callable[[BaseAlgorithm], ActorPolicy] | None = None
     before_step: Callable[[], None] | None = None
 
     def step_async(self, actions: np.ndarray) -> None:

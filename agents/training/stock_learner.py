@@ -1,5 +1,6 @@
 """Training an algorithm of Stable-Baselines3's kind on a run's envs, in one call of `learn`."""
 
+import functools
 import math
 import operator
 from collections.abc import Sequence
@@ -83,7 +84,8 @@ class StockLearner(BaseLearner):
         self._vec_env = WatchedEnvs(*self._envs, infos=self._infos)
         self._callbacks = [new_callback(name) for name in settings.callback_names]
         self.architecture = _architecture_for(settings, tasks, self._envs)
-        self._vec_env.architecture = self.architecture
+        if settings.wrappers:
+            self._vec_env.behind_wrappers = functools.partial(_policy_of, self.architecture)
         self.model = self._new_model()
         self.network, self.optimizers = _learnt_parts(self.model)
         self._has_own_schedule = _has_own_schedule(self.model)
@@ -224,7 +226,7 @@ class StockLearner(BaseLearner):
         return returns
 
     def policy(self, task: Task) -> StockPolicy:
-        policy = StockPolicy((self.architecture, self.model))
+        policy = _policy_of(self.architecture, self.model)
         policy.scenario = task.workload.scenario
         return policy
 
@@ -311,6 +313,10 @@ class StockLearner(BaseLearner):
                 f"{settings.label} refuses this env or its hyperparameters: {hint or error}"
             ) from error
         return model
+
+
+def _policy_of(architecture: Architecture, model: BaseAlgorithm) -> StockPolicy:
+    return StockPolicy((architecture, model))
 
 
 def _overrides(model: BaseAlgorithm, method: str) -> bool:

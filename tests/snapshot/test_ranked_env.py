@@ -236,7 +236,9 @@ def test_a_table_says_that_the_ranking_is_a_gift():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algo", [None, "dqn"])
+@pytest.mark.parametrize(
+    "algo", [None, pytest.param("dqn", marks=pytest.mark.notes("makes no update"))]
+)
 def test_a_run_plays_every_size(algo, tmp_path):
     settings = TrainSettings("PaperRanked-v0", mix=("MediumRanked-v0",), algo=algo, **SMALL)
     run = train(settings, tmp_path)
