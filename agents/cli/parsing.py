@@ -64,10 +64,17 @@ def _note_repeated_lists(command: type, arguments: Sequence[str]) -> None:
     """The last of a repeated flag holds. With a list, a user could expect them to add up."""
     given = flags_in(arguments)
     for flag in flags_of(command):
-        adds_up = tyro.conf.UseAppendAction in typing.get_args(flag.kind)
-        if "..." in str(flag.kind) and not adds_up and sum(map(given.count, flag.names)) > 1:
+        if _takes_a_list(flag.kind) and sum(map(given.count, flag.names)) > 1:
             name = flag.names[0]
             note(f"Only the last {name} has an effect. To give several values, write {name} A B.")
+
+
+def _takes_a_list(kind: object) -> bool:
+    """Whether any number of values of this type follow one flag."""
+    parts = typing.get_args(kind)
+    if tyro.conf.UseAppendAction in parts:  # Each value follows a flag of its own.
+        return False
+    return Ellipsis in parts or any(map(_takes_a_list, parts))
 
 
 def _with_values(command: type, arguments: Sequence[str]) -> Iterator[str]:

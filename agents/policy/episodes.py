@@ -70,16 +70,20 @@ class EpisodePolicy(AnyPolicy):
         return self(instance)
 
     def solve_all(self, instances: Sequence[AnyInstance]) -> list[Result]:
-        """Play one episode of each instance. Instances of one scenario share an env."""
-        envs: dict[str, AnyEnv] = {}
+        """Play one episode of each instance."""
+        shared: dict[str, AnyEnv] = {}
         results = []
         for instance in checked_set(instances, one_size=False):
             env_id = self.env_id or spec_of(instance).default_id
-            fields = self.fields_for(instance)
-            if repr(fields) not in envs:
-                envs[repr(fields)] = self.make_env(env_id, fields)
-            results.append(self.play(envs[repr(fields)], instance))
+            results.append(self.play(self._env_for(instance, env_id, shared), instance))
         return results
+
+    def _env_for(self, instance: AnyInstance, env_id: str, shared: dict[str, AnyEnv]) -> AnyEnv:
+        """Instances of one scenario share an env."""
+        fields = self.fields_for(instance)
+        if repr(fields) not in shared:
+            shared[repr(fields)] = self.make_env(env_id, fields)
+        return shared[repr(fields)]
 
     def fields_for(self, instance: AnyInstance) -> dict[str, Any]:
         """The arguments for an env whose `scenario` agrees with this instance.
@@ -213,16 +217,11 @@ class ActorPolicy(EpisodePolicy):
     def _wrapped_env(self, env_id: str, fields: dict[str, object], seed: int = 0) -> ScoredEnv:
         return ScoredEnv(super().make_env(env_id, fields), self.wrappers(), self.keeps_infos, seed)
 
-    def solve_all(self, instances: Sequence[AnyInstance]) -> list[Result]:
+    def _env_for(self, instance: AnyInstance, env_id: str, shared: dict[str, AnyEnv]) -> AnyEnv:
         """A wrapper is made anew for each instance, so that no score depends on the others."""
         if self.wrapper in (None, PhysicalUnits):  # That one has no state.
-            return super().solve_all(instances)
-        results = []
-        for instance in checked_set(instances, one_size=False):
-            env_id = self.env_id or spec_of(instance).default_id
-            env = self._wrapped_env(env_id, self.fields_for(instance), seed_of(instance))
-            results.append(self.play(env, instance))
-        return results
+            return super()._env_for(instance, env_id, shared)
+        return self._wrapped_env(env_id, self.fields_for(instance), seed_of(instance))
 
     def play(self, env: Any, instance: AnyInstance) -> Result:
         """Play one episode of this instance."""

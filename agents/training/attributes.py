@@ -7,11 +7,13 @@ import copy
 import functools
 import inspect
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import ConstantSchedule, FloatSchedule, LinearSchedule
 
 from ..policy.algorithms import SET_BY_A_RUN, parameters_of
@@ -22,6 +24,13 @@ _PLAIN = (type(None), bool, int, float, str)
 _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
 _CODE = (type, functools.partial, ConstantSchedule, FloatSchedule, LinearSchedule)
 _LOST = ["lost"]
+_NUMBERS = (int, float, np.number, np.ndarray, torch.Tensor)
+_OF_THE_EPISODES = (
+    *("_last_obs", "_last_original_obs", "_last_episode_starts", "_last_lstm_states"),
+    *("ep_info_buffer", "ep_success_buffer"),
+)
+_OF_THE_NETWORK = ("batch_norm_stats", "batch_norm_stats_target")
+_OF_THE_CALL = ("model", "locals", "globals", "parent")
 
 
 class Attributes(NamedTuple):
@@ -34,7 +43,7 @@ class Attributes(NamedTuple):
     """
 
     owner: object
-    values: Mapping[str, object]
+    values: dict[str, object]
     at_first: Mapping[str, object]
 
     def encoded(self, tensors: Tensors) -> dict[str, Any]:
@@ -67,6 +76,24 @@ class Attributes(NamedTuple):
             else:
                 vars(self.owner)[name] = value
         return lost
+
+
+def attributes_of(model: BaseAlgorithm, callbacks: Sequence[BaseCallback]) -> list[Attributes]:
+    """Those that the model's `save` would pickle, its policy's numbers, and each callback's."""
+    with_state, tensors = model._get_torch_save_params()
+    left_out = {name.partition(".")[0] for name in (*with_state, *tensors)}
+    left_out |= {*model._excluded_save_params(), *_OF_THE_EPISODES, *_OF_THE_NETWORK}
+    not_numbers = [name for name, x in vars(model.policy).items() if not isinstance(x, _NUMBERS)]
+    return [
+        _all_but(left_out, model),
+        _all_but([*not_numbers, "training"], model.policy),  # All its layers share torch's mode.
+        *(_all_but(_OF_THE_CALL, callback) for callback in callbacks),
+    ]
+
+
+def _all_but(names: Container[str], owner: object) -> Attributes:
+    values = {name: value for name, value in vars(owner).items() if name not in names}
+    return Attributes(owner, values, values)
 
 
 def _encoded(value: Any, tensors: Tensors) -> Any:

@@ -27,7 +27,7 @@ from ..policy.imports import names_users_code, short_name
 from ..policy.stock import Architecture, StockPolicy, save_stock
 from ..policy.stored_run import STOPPED
 from ..policy.wrapped_envs import find_wrapper
-from .attributes import Attributes
+from .attributes import Attributes, attributes_of
 from .base_learner import BaseLearner, Supervisor, resolve_device
 from .callbacks import BetweenRollouts, Paused, WatchedEnvs, new_callback
 from .hyperparameters import NAMES
@@ -43,13 +43,6 @@ _LAZY_LAYERS = (
     "Stable-Baselines3 reads the weights of a lazy layer before its first call. Call the layer "
     "once in its network's constructor, or with an on-policy algorithm give ortho_init=false"
 )
-_OF_THE_EPISODES = (
-    *("_last_obs", "_last_original_obs", "_last_episode_starts", "_last_lstm_states"),
-    *("ep_info_buffer", "ep_success_buffer"),
-)
-_OF_THE_NETWORK = ("batch_norm_stats", "batch_norm_stats_target")
-_NUMBERS = (int, float, np.number, np.ndarray, torch.Tensor)
-_OF_THE_CALL = ("model", "locals", "globals", "parent")
 
 
 class StockLearner(BaseLearner):
@@ -95,7 +88,7 @@ class StockLearner(BaseLearner):
         self._linear_rate: ConstantSchedule | None = None
         self._held_gradient_steps = 0
         self._refilled_at = 0
-        self._at_first: list[dict[str, object]] | None = None
+        self._at_first: list[Attributes] | None = None
 
     @property
     def timesteps(self) -> int:
@@ -156,7 +149,7 @@ class StockLearner(BaseLearner):
     def _end_iteration_if_due(self, run: Supervisor) -> None:
         """An algorithm that plays whole episodes, as ARS does, can pass several at once."""
         if self._at_first is None:  # Now `learn` and the callbacks have set themselves up.
-            self._at_first = self._plain_attributes()
+            self._at_first = self.attributes()
         if self.timesteps < self._iteration_ends_at:
             return
         last = self.settings.iterations - 1  # Only the return of `learn` ends that one.
@@ -197,27 +190,11 @@ class StockLearner(BaseLearner):
         return with_recorded({"phase": phase, "learning_rate": rate}, recorded)
 
     def attributes(self) -> list[Attributes]:
-        now = self._plain_attributes()
-        owners = [self.model, self.model.policy, *self._callbacks]
-        return list(map(Attributes, owners, now, self._at_first or now))
-
-    def _plain_attributes(self) -> list[dict[str, object]]:
-        """Those that the model's `save` would pickle, its policy's numbers, and each callback's."""
-        model = self.model
-        with_state, tensors = model._get_torch_save_params()
-        left_out = {name.partition(".")[0] for name in (*with_state, *tensors)}
-        left_out |= {*model._excluded_save_params(), *_OF_THE_EPISODES, *_OF_THE_NETWORK}
-        values = {name: value for name, value in vars(model).items() if name not in left_out}
+        now = attributes_of(self.model, self._callbacks)
         if self._held_gradient_steps:
-            values["gradient_steps"] = self._held_gradient_steps
-        numbers = {name: x for name, x in vars(model.policy).items() if isinstance(x, _NUMBERS)}
-        del numbers["training"]  # That is torch's mode, which all its layers must share.
-        found = [values, numbers]
-        for callback in self._callbacks:
-            found.append(
-                {name: x for name, x in vars(callback).items() if name not in _OF_THE_CALL}
-            )
-        return found
+            now[0].values["gradient_steps"] = self._held_gradient_steps
+        pairs = zip(now, self._at_first or now, strict=True)
+        return [one._replace(at_first=first.values) for one, first in pairs]
 
     def take_returns(self) -> list[float]:
         returns = self._recorders[0].returns
