@@ -94,7 +94,7 @@ from sb3_contrib import MaskablePPO
 from mecgym_agents.training.learner import Sb3VecEnv
 torch.set_num_threads(1)
 envs = Sb3VecEnv(gymnasium.make_vec({PAPER!r}, 64))
-model = MaskablePPO("MultiInputPolicy", envs, n_steps=64, batch_size=256, n_epochs=2)
+model = MaskablePPO("MultiInputPolicy", envs, n_steps=64, batch_size=256, n_epochs=2, device="cpu")
 started = time.perf_counter()
 model.learn(409_600)
 print(time.perf_counter() - started)

@@ -19,6 +19,7 @@ def main(steps: int = 60_000) -> ScoreTable:
         target_update_interval=500,
         exploration_fraction=0.5,
         seed=0,
+        device="cpu",
     )
     model.learn(steps)
     policies = {"DQN": as_solver(model, wrapper=UserChoice), "random": "random", "greedy": "greedy"}

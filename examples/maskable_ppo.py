@@ -7,7 +7,8 @@ from mecgym_agents import ScoreTable, evaluate
 
 
 def main(steps: int = 50_000) -> ScoreTable:
-    model = MaskablePPO("MultiInputPolicy", gym.make("mecgym/Paper-v0"), gamma=1.0, seed=0)
+    env = gym.make("mecgym/Paper-v0")
+    model = MaskablePPO("MultiInputPolicy", env, gamma=1.0, seed=0, device="cpu")
     model.learn(steps)
     return evaluate([model, "random"], "mecgym/Paper-v0", count=200)
 

@@ -1,6 +1,8 @@
+import contextlib
 import importlib
 import os
 import re
+import shutil
 import sys
 import warnings
 
@@ -13,6 +15,7 @@ from mecgym_agents.online import fitting
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OMP_NUM_THREADS"] = "1"  # The tests run side by side.
+os.environ["CUDA_VISIBLE_DEVICES"] = "-1"  # No test may depend on whether a GPU is there.
 
 
 @pytest.hookimpl(wrapper=True)
@@ -39,7 +42,11 @@ def own_result_cache(tmp_path_factory):
     """No test reads a result of an earlier run. Compiled kernels are shared, to save the time."""
     cache, kernels = tmp_path_factory.mktemp("cache"), cache_folder("kernels")
     if kernels:
-        (cache / "kernels").symlink_to(kernels)
+        with contextlib.suppress(OSError):  # On Windows a link needs a privilege.
+            (cache / "kernels").symlink_to(kernels)
+        if not (cache / "kernels").exists():
+            with contextlib.suppress(shutil.Error):  # Another process may be writing there.
+                shutil.copytree(kernels, cache / "kernels")
     os.environ["MECGYM_CACHE_DIR"] = str(cache)
     os.environ["MINARI_DATASETS_PATH"] = str(cache / "minari")
 

@@ -113,7 +113,7 @@ class Command:
                 "names": names,
                 "notes": loaded.notes,
             }
-            print(json_text(record, indent=None), end="")
+            print(json_text(record, indent=None, only_ascii=True), end="")
         else:
             text = problem.spec.module("text").describe_allocation
             gap_j = max(bound_j - report.saving_j, 0.0)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mecgym.core.errors import note
+from mecgym.core.quoting import quoted
 from mecgym.envs.registry import base_id
 from mecgym.envs.spec import AnyInstance
 
@@ -63,7 +64,8 @@ def _on_empty_infos(shown: Sequence[AnyPolicy], objective: Objective) -> str | N
 def remarks_on_training(label: str, run: StoredRun) -> Iterator[str]:
     """Remarks on a run that has not taken all its steps, or whose objective has never moved."""
     if run.unfinished:
-        yield f"{label} has not finished its training; mecgym train --resume {run.folder} goes on."
+        command = f"mecgym train --resume {quoted(run.folder)}"
+        yield f"{label} has not finished its training; {command} goes on."
     if (steps := run.stopped_at) is not None:
         yield (
             f"{label} was stopped by a callback or by its algorithm after {steps:,} of its "
@@ -132,7 +134,7 @@ def flags_left_out(run: StoredRun, workload: Workload, has_objective: bool) -> s
         stated = *workload.overrides, "fixed_power"
         own |= {name: value for name, value in run.overrides.items() if name not in stated}
     return " ".join(
-        f"--{name.replace('_', '-')} {' '.join(map(str, np.ravel(value)))}"
+        f"--{name.replace('_', '-')} {' '.join(quoted(str(x)) for x in np.ravel(value))}"
         for name, value in own.items()
         if value is not None
     )

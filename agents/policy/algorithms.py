@@ -23,7 +23,15 @@ from mecgym import InputError
 from mecgym.core.checks import unknown_name
 from mecgym.envs.spec import AnyEnv
 
-from .imports import find_class, import_object, is_import_path, paths_in, with_options
+from .imports import (
+    find_class,
+    import_object,
+    is_import_path,
+    name_of,
+    names_users_code,
+    paths_in,
+    with_options,
+)
 from .names import split_spec
 
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
@@ -107,6 +115,17 @@ def parameters_of(kind: type) -> dict[str, inspect.Parameter]:
 def takes_masks(algorithm: type[BaseAlgorithm]) -> bool:
     """Whether its policies are told which actions are legal."""
     return "action_masks" in inspect.signature(algorithm.predict).parameters
+
+
+def has_users_network(name: str, arguments: Mapping[str, Any]) -> bool:
+    """Whether the policy, or a part of it such as its features extractor, is the user's class."""
+    policy = policy_class(algorithm_class(name), arguments.get("policy"))
+    parts = [
+        value
+        for key, value in arguments.items()
+        if issubclass(_BASES.get(key, torch.nn.Module), torch.nn.Module)
+    ]
+    return names_users_code([name_of(policy), parts])
 
 
 def new_model(

@@ -15,6 +15,7 @@ from mecgym.core.atomic import PathLike
 from mecgym.core.checks import positive_number
 from mecgym.core.frozen import Fields
 from mecgym.core.output import json_text
+from mecgym.core.quoting import quoted
 from mecgym.envs.registry import full_id
 from mecgym.envs.spec import AnyInstance
 from mecgym.files import read_npz
@@ -230,7 +231,8 @@ class StoredRun:
     def check_started(self) -> None:
         """Refuse a run that has nothing to show yet."""
         if not any((self.folder / name).exists() for name in (WEIGHTS, "agent.json", LOG)):
-            starter = "RunLog.validate" if self.own_loop else f"mecgym train --resume {self.folder}"
+            command = f"mecgym train --resume {quoted(self.folder)}"
+            starter = "RunLog.validate" if self.own_loop else command
             raise InputError(f"{self.folder} has not started its training; {starter} starts it")
 
     @functools.cached_property

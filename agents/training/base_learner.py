@@ -7,7 +7,6 @@ from typing import Protocol
 
 import numpy as np
 import torch
-from stable_baselines3.common.utils import get_device
 
 from mecgym import InputError
 
@@ -34,9 +33,11 @@ class BaseLearner(abc.ABC):
 
     Attributes:
         iteration: How many iterations it has taken.
+        device: Where it learns.
         network: All that is learnt. A checkpoint holds this, the optimizers and `attributes`.
     """
 
+    device: torch.device
     network: torch.nn.Module
     optimizers: Sequence[torch.optim.Optimizer]
 
@@ -84,14 +85,19 @@ class BaseLearner(abc.ABC):
         return int(sequence.generate_state(1, np.uint64)[0]) >> 1
 
 
-def resolve_device(name: str) -> torch.device:
-    """The device that Stable-Baselines3 takes this name for. It is checked by using it."""
+def resolve_device(name: str, is_users_network: bool = False) -> torch.device:
+    """The device of this name, which is checked by using it.
+
+    "auto" takes CUDA, if that is there, only for a network of the user's own. Ours and
+    Stable-Baselines3's are too small to gain from it, and with it a seed no longer repeats.
+    """
+    if name == "auto":
+        name = "cuda" if is_users_network and torch.cuda.is_available() else "cpu"
     try:
-        device = get_device(name)
-        # Where there is no CUDA, the library falls back to the CPU without a word.
-        torch.zeros(1, device=device if name == "auto" else name).cpu()
+        torch.zeros(1, device=name).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
         raise InputError(
-            f"device {name!r} cannot be used here; allowed: auto, cpu, cuda, cuda:N, mps"
+            f"device {name!r} cannot be used here, since torch finds no such device; give auto or "
+            "cpu, or with a GPU cuda, cuda:N or mps"
         ) from error
-    return device
+    return torch.device(name)

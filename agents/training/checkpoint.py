@@ -13,7 +13,7 @@ from mecgym.files.text import naming
 from ..evaluation.table import FlatRecord
 from ..policy.storage import read_tensors, restore_weights, write_tensors
 from .attributes import Tensors
-from .base_learner import BaseLearner, resolve_device
+from .base_learner import BaseLearner
 
 CHECKPOINT_FORMAT = "mecgym-checkpoint"
 CHECKPOINT_VERSION = 1
@@ -77,9 +77,8 @@ def load_checkpoint(path: Path, learner: BaseLearner) -> Progress:
         group["lr"] = rate
     lost = None
     if "attributes" in saved:
-        device = resolve_device(learner.settings.device)
         pairs = zip(learner.attributes(), saved["attributes"], strict=False)
-        lost = [name for new, old in pairs for name in new.restore(old, tensors, device)]
+        lost = [name for new, old in pairs for name in new.restore(old, tensors, learner.device)]
     return Progress(saved["iteration"], saved["seconds"], saved["log"], lost)
 
 

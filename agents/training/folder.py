@@ -6,6 +6,7 @@ import importlib.metadata
 import itertools
 import os
 import platform
+import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ from mecgym.core.atomic import PathLike, write_atomically
 from mecgym.core.errors import note
 from mecgym.core.frozen import Fields
 from mecgym.core.output import json_text
+from mecgym.core.quoting import quoted
 from mecgym.envs.spec import AnyInstance
 from mecgym.files import save_instances
 
@@ -46,6 +48,7 @@ CHECKPOINT = "checkpoint.safetensors"
 CURVE = "learning_curve.png"
 ALLOCATION = "allocation.png"
 
+_LOCK_ATTEMPTS = 5
 _FLAGS = {spec.name for spec in dataclasses.fields(TrainSettings) if spec.type is bool}
 _PACKAGES = ("mecgym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 
@@ -63,7 +66,7 @@ def claimed_folder(out: PathLike | None, stem: str, resumable: bool = True) -> I
         raise InputError(f"cannot make the run folder {out or 'in runs'}: {error}") from error
     with sole_writer(folder):
         if any(path.name != LOCK for path in folder.iterdir()):
-            advice = f"--out, or go on with --resume {folder}" if resumable else "folder"
+            advice = f"--out, or go on with --resume {quoted(folder)}" if resumable else "folder"
             raise InputError(
                 f"{folder} is not empty, and a run is never overwritten: choose another {advice}"
             )
@@ -86,36 +89,50 @@ def sole_writer(folder: Path) -> Iterator[None]:
         yield
         return
     path = Path(holder[2], LOCK)
-    with _locked_file(path, folder):
-        _held.add(holder)
-        try:
-            yield
-        finally:
-            _held.discard(holder)
-            with contextlib.suppress(OSError):  # Windows cannot remove a file that is open.
-                path.unlink()
+    file = _locked_file(path, folder)
+    _held.add(holder)
+    try:
+        yield
+    finally:
+        _held.discard(holder)
+        # The file must not go while another process holds it. Windows sees to that by itself,
+        # since it removes no file that is open, and so needs ours closed first.
+        if sys.platform == "win32":
+            file.close()
+        with contextlib.closing(file), contextlib.suppress(OSError):
+            path.unlink()
 
 
 def _locked_file(path: Path, folder: Path) -> BinaryIO:
-    while True:
-        try:
-            file = path.open("ab")
-        except OSError as error:
-            raise InputError(f"cannot write to {folder}: {error.strerror}") from error
-        try:
-            portalocker.lock(file, portalocker.LOCK_EX | portalocker.LOCK_NB)
-        except portalocker.AlreadyLocked:
-            file.close()
-            raise InputError(
-                f"{folder} is in use by another process; wait for it to end, or stop it"
-            ) from None
-        except portalocker.LockException:
-            note(f"The file system of {folder} has no locks: never run it twice at once.")
-        # The last holder may have removed the file between our opening it and locking it.
+    """The last holder may remove the file between our opening it and locking it, so check for that.
+
+    On some network drives a file has a new inode number at each look, and that check always fails.
+    The last attempt therefore goes without it.
+    """
+    for _ in range(_LOCK_ATTEMPTS - 1):
+        file = _open_and_lock(path, folder)
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(path.stat(), os.fstat(file.fileno())):
                 return file
         file.close()
+    return _open_and_lock(path, folder)
+
+
+def _open_and_lock(path: Path, folder: Path) -> BinaryIO:
+    try:
+        file = path.open("ab")
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from error
+    try:
+        portalocker.lock(file, portalocker.LOCK_EX | portalocker.LOCK_NB)
+    except portalocker.AlreadyLocked:
+        file.close()
+        raise InputError(
+            f"{folder} is in use by another process; wait for it to end, or stop it"
+        ) from None
+    except portalocker.LockException:
+        note(f"The file system of {folder} has no locks: never run it twice at once.")
+    return file
 
 
 def write_settings(
@@ -184,7 +201,8 @@ def check_resumable(folder: Path) -> None:
     if traces and not (folder / CHECKPOINT).exists():
         raise InputError(
             f"{folder} has no {CHECKPOINT}, so resuming would replace its {traces[0]} with an "
-            f"untrained run's; score it with mecgym evaluate --policy {folder}, or start a new run"
+            f"untrained run's; score it with mecgym evaluate --policy {quoted(folder)}, or start a "
+            "new run"
         )
 
 

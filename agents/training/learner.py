@@ -68,7 +68,8 @@ class Learner(BaseLearner):
             )
         ]
         self.network = self._learning.network(settings.network, version, settings.fixed_power)
-        self.network.to(resolve_device(settings.device))
+        self.device = resolve_device(settings.device)
+        self.network.to(self.device)
         self.optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)
         self.optimizers = [self.optimizer]
         self._savings_j: list[float] = []

@@ -28,7 +28,7 @@ def load_model(run: PathLike, device: str = "auto") -> BaseAlgorithm:
 
     Args:
         run: A run folder.
-        device: Where torch runs.
+        device: Where torch runs, as for `TrainSettings`.
     """
     if seeds := runs_in(run):
         raise InputError(f"{run} holds a run for each seed; name one, such as {seeds[0].folder}")

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from mecgym.core.output import csv_text, format_grid, json_text
+from mecgym.core.quoting import quoted
 
 from ..evaluation.evaluate import TablePlan, score
 from ..evaluation.printing import with_interval
@@ -82,13 +83,13 @@ def report_seeds(folder: Path, runs: list[StoredRun], label: str, table: ScoreTa
     write_if_possible(folder / "seeds.csv", csv_text(record | summary for record in records))
     cells = [with_interval(*estimates[name], formats[name]) for name in formats]
     grid = format_grid(["", *header], [[label, *cells]])
-    flags = "--as-trained"
+    command = f"mecgym evaluate {quoted(folder)} --as-trained"
     if names_users_code(runs[0].code) and (modules := modules_of(runs[0].code)):
-        flags += f" --import {' '.join(modules)}"
+        command += f" --import {' '.join(map(quoted, modules))}"
     notes = [
         remark_on_initial_agents(label, runs),
         advice,
-        f"For intervals that cover the {table.noun}s too, run mecgym evaluate {folder} {flags}",
+        f"For intervals that cover the {table.noun}s too, run {command}",
     ]
     return "\n\n".join([heading, grid, "\n".join(filter(None, notes))])
 

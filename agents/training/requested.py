@@ -76,7 +76,8 @@ class RequestedSettings:
     """End an update early once the policy has moved this far."""
     network: NetworkShape = field(default_factory=NetworkShape)
     device: str = "auto"
-    """Where torch runs: auto, cpu, cuda, cuda:1 and so on."""
+    """Where torch runs: auto, cpu, cuda, cuda:1 and so on. auto is the CPU, but takes CUDA for a
+    network of your own."""
     threads: int = 1
     """Torch's CPU threads. The network is too small to gain much from more."""
     validation_instances: int = 1000

@@ -22,7 +22,7 @@ from mecgym.envs.registry import kind_of, variants_of
 from mecgym.envs.spec import EnvKind
 
 from ..evaluation.table import FlatRecord
-from ..policy.algorithms import new_model
+from ..policy.algorithms import has_users_network, new_model
 from ..policy.imports import names_users_code, short_name
 from ..policy.stock import Architecture, StockPolicy, save_stock
 from ..policy.stored_run import STOPPED
@@ -79,6 +79,8 @@ class StockLearner(BaseLearner):
         self.architecture = _architecture_for(settings, tasks, self._envs)
         if settings.wrappers:
             self._vec_env.behind_wrappers = functools.partial(_policy_of, self.architecture)
+        is_users = has_users_network(str(settings.algorithm), settings.model_arguments())
+        self.device = resolve_device(settings.device, is_users)
         self.model = self._new_model()
         self.network, self.optimizers = _learnt_parts(self.model)
         self._has_own_schedule = _has_own_schedule(self.model)
@@ -272,14 +274,13 @@ class StockLearner(BaseLearner):
                 f"{settings.label} cannot mask actions, which {settings.env} needs: train it on "
                 f"{variants_of(settings.env)[1]}"
             )
-        device = resolve_device(settings.device)
         try:
             model = new_model(
                 str(settings.algorithm),
                 self._vec_env,
                 settings.model_arguments(),
                 seed=self._seed(0) % 2**32,
-                device=device,
+                device=self.device,
             )
             if any(map(is_lazy, model.policy.parameters())):
                 # Otherwise the first validation would draw their weights, from no seed of the run.

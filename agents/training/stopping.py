@@ -6,12 +6,15 @@ import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
 
+from mecgym.core.atomic import PathLike
+from mecgym.core.quoting import quoted
+
 
 class Interrupted(KeyboardInterrupt):
     """Training stopped on request, after writing a checkpoint. The message says how to go on."""
 
-    def __init__(self, folder: object, signal_number: int = signal.SIGINT) -> None:
-        super().__init__(f"stopped at a checkpoint; go on with --resume {folder}")
+    def __init__(self, folder: PathLike, signal_number: int = signal.SIGINT) -> None:
+        super().__init__(f"stopped at a checkpoint; go on with --resume {quoted(folder)}")
         self.signal_number = signal_number
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -10,6 +11,8 @@ from typing import BinaryIO
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.4)  # Between attempts to replace a file.
 
 
 def check_writable(path: PathLike, *suffixes: str, inputs: Iterable[PathLike | None] = ()) -> None:
@@ -38,12 +41,26 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+        _replace(target, partial)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def _replace(target: Path, partial: Path) -> None:
+    """Windows refuses while a virus scanner or a sync client has either file open, so try again."""
+    for pause_s in _PAUSES_S:
+        with contextlib.suppress(PermissionError):
+            partial.replace(target)
+            return
+        time.sleep(pause_s)
+    try:
+        partial.replace(target)
+    except PermissionError as error:
+        reason = f"{error.strerror}; close it if another program has it open"
+        raise PermissionError(error.errno, reason) from error
 
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:

@@ -1,12 +1,13 @@
 """Where compiled kernels and reference results are kept between runs."""
 
+import contextlib
 import functools
 import hashlib
 import importlib.util
 import os
 import re
+import secrets
 import sys
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -24,9 +25,13 @@ def cache_folder(*parts: str) -> Path | None:
         )
         folder = Path(root, *parts).absolute()
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # On Windows, `tempfile` would try one name after another in a folder that is read-only.
+        probe = folder / f".{secrets.token_hex(8)}"
+        probe.touch(exist_ok=False)
     except (OSError, RuntimeError):  # RuntimeError: the user has no home folder.
         return None
+    with contextlib.suppress(OSError):  # A virus scanner may have opened it.
+        probe.unlink()
     return folder
 
 
@@ -34,7 +39,7 @@ def cache_folder(*parts: str) -> Path | None:
 def source_digest(*folders: Path) -> str:
     """A short digest of the Python files and the stored agents in and below these folders."""
     paths = (path for folder in folders for path in sorted(folder.rglob("*")))
-    return _digest(path for path in paths if path.suffix in (".py", ".json", ".safetensors"))
+    return files_digest(path for path in paths if path.suffix in (".py", ".json", ".safetensors"))
 
 
 @functools.cache
@@ -51,7 +56,8 @@ def machine_digest() -> str:
 @functools.cache
 def module_digest(name: str) -> str:
     """A short digest of the source of this module and of the mecgym modules that it depends on."""
-    return _digest(Path(str(sys.modules[each].__file__)) for each in sorted(modules_behind(name)))
+    modules = (sys.modules[each] for each in sorted(modules_behind(name)))
+    return files_digest(Path(str(module.__file__)) for module in modules)
 
 
 def modules_behind(name: str) -> set[str]:
@@ -77,10 +83,12 @@ def _imports_of(name: str) -> list[str]:
     return [each for each in ours if each in sys.modules]
 
 
-def _digest(paths: Iterable[Path]) -> str:
+def files_digest(paths: Iterable[Path]) -> str:
+    """A short digest of these files. It ignores the line ends that git gives them on Windows."""
     return hashlib.sha256(b"".join(map(_file_digest, paths))).hexdigest()[:16]
 
 
 @functools.cache
 def _file_digest(path: Path) -> bytes:
-    return hashlib.sha256(path.name.encode() + path.read_bytes()).digest()
+    content = path.read_bytes().replace(b"\r\n", b"\n")
+    return hashlib.sha256(path.name.encode() + content).digest()

@@ -2,12 +2,18 @@
 
 import contextlib
 import functools
+import math
 import os
-from pathlib import Path
+import sys
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+import psutil
 
 from .errors import RefusedError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def check_limit(name: str, size: float, limit: int) -> None:
@@ -17,35 +23,56 @@ def check_limit(name: str, size: float, limit: int) -> None:
 
 
 def check_memory(what: str, needed_bytes: int) -> None:
-    """Refuse `what` if it needs more memory than this machine, container or process may have."""
-    for name, limit in (("this machine's memory", _machine_bytes()), ("ulimit", _ulimit_bytes())):
-        if limit is not None and needed_bytes > limit:
-            raise RefusedError(
-                f"{what} would need {needed_bytes / 1e9:,.1f} GB, "
-                f"and the limit is {limit / 1e9:,.1f} GB, by {name}"
-            )
+    """Refuse `what` if it needs more memory than this machine, job or process may have."""
+    limits = _fixed_limits() | {"ulimit": _ulimit_bytes()}
+    name = min(limits, key=limits.__getitem__)
+    if needed_bytes > limits[name]:
+        raise RefusedError(
+            f"{what} would need {needed_bytes / 1e9:,.1f} GB, "
+            f"and the limit is {limits[name] / 1e9:,.1f} GB, by {name}"
+        )
 
 
 @functools.cache
-def _machine_bytes() -> int | None:
-    limits = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits, default=None)
+def _fixed_limits() -> dict[str, float]:
+    """The limits in bytes that hold for the whole life of this process."""
+    allowed = [math.inf]
+    for path in _cgroup_files():
+        with contextlib.suppress(ValueError, OSError):  # Without a limit, the file says "max".
+            allowed.append(int(path.read_bytes()))
+    return {
+        "this machine's memory": psutil.virtual_memory().total,
+        "the memory of this container or job": min(allowed),
+    }
 
 
-def _ulimit_bytes() -> int | None:
-    """What `ulimit -v` still leaves this process."""
+def _cgroup_files() -> Iterator[Path]:
+    """The files that may hold the memory limit of a Linux container or of a SLURM job.
+
+    A limit holds for all the groups below its own, so these are the files of this process's control
+    group and of every group above that.
+    """
     try:
-        import resource
-    except ImportError:  # Windows has no such limit.
-        return None
+        lines = os.fsdecode(_OWN_CGROUPS.read_bytes()).splitlines()
+    except OSError:
+        lines = ["0::/", "1:memory:/"]
+    for line in lines:
+        _, controllers, own = line.split(":", 2)
+        group = PurePosixPath(own.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:  # Version 2 has one tree for all controllers.
+                yield _CGROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _CGROUPS / "memory" / folder / "memory.limit_in_bytes"
+
+
+def _ulimit_bytes() -> float:
+    """What `ulimit -v` still leaves this process."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     if limit == resource.RLIM_INFINITY:
-        return None
-    import psutil
-
+        return math.inf
     return max(limit - psutil.Process().memory_info().vms, 0)

@@ -13,9 +13,13 @@ from rich.table import Table
 from rich.text import Text
 
 
-def json_text(data: object, indent: int | None = 2) -> str:
-    """Standard JSON. It has no infinity, so that is written as the text "inf"; NaN is null."""
-    return json.dumps(_portable(data), indent=indent, ensure_ascii=False, allow_nan=False) + "\n"
+def json_text(data: object, indent: int | None = 2, only_ascii: bool = False) -> str:
+    """Standard JSON. It has no infinity, so that is written as the text "inf"; NaN is null.
+
+    JSON must be UTF-8, so give `only_ascii` for standard output, whose encoding may be another.
+    """
+    portable = _portable(data)
+    return json.dumps(portable, indent=indent, ensure_ascii=only_ascii, allow_nan=False) + "\n"
 
 
 def csv_text(rows: Iterable[Mapping[str, object]]) -> str:

@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import shutil
 import sys
@@ -14,7 +15,15 @@ from support import EXAMPLES, python
 from mecgym import Allocation, Scenario, audit, held_out
 from mecgym.files import load_instances, read_answers, save_instance
 from mecgym_agents import evaluate, solve
-from mecgym_agents.cli import COMMANDS
+from mecgym_agents.cli import COMMANDS, main
+
+
+def no_such_file():
+    """How this system says so."""
+    with pytest.raises(FileNotFoundError) as missing:
+        (EXAMPLES / "missing.csv").stat()
+    return missing.value.strerror
+
 
 DATA = EXAMPLES / "data"
 WHOLE = "given the whole stream"
@@ -54,7 +63,7 @@ print({{"torch", "numba"}} & set(sys.modules))
         ("evaluate --num-users 5000", "the limit is 2,000"),
         ("evaluate --json .", "not a regular file"),
         ("solve", "PATH"),
-        ("solve missing.csv", "missing.csv: No such file"),
+        ("solve missing.csv", f"missing.csv: {no_such_file()}"),
         ("sweep --field radius_m --values -5", "radius_m must be"),
         ("dataset --out set.txt", "must end in .npz"),
     ],
@@ -192,3 +201,11 @@ def test_the_commands_take_the_flag_or_a_config_file(cli):
         rows = {row["policy"]: float(row["saving_j"]) for row in csv.DictReader(file)}
     instances = held_out("Paper-v0", count=2, num_users=4)
     assert rows["ppo"] == approx(mean_j("ppo", instances, fixed_power=True))
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "cp932", "utf-8"])
+def test_json_on_standard_output_is_json_under_any_code_page(code_page, monkeypatch):
+    out = io.TextIOWrapper(io.BytesIO(), code_page)
+    monkeypatch.setattr(sys, "stdout", out)
+    assert main(["solve", str(DATA / "instance.json"), "--policy", "joint", "--json"]) == 0
+    assert json.loads(out.buffer.getvalue().decode("utf-8"))["names"] == ["camera", "café till"]

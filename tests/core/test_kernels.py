@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numba.extending import is_jitted
-from support import ROOT, interrupted_after, python
+from support import ROOT, interrupted_after, needs_posix, python
 
 import mecgym
 import mecgym_agents
@@ -94,6 +94,7 @@ def test_a_damaged_cache_file_is_a_miss(tmp_path, probe):
 
 
 @pytest.mark.slow
+@needs_posix("limit on the size of a process's files")
 def test_a_full_disk_is_a_miss(tmp_path, probe):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     assert probe(tmp_path / "cache", full)[0] == Scenario(1, 1).sample(0).gain_to_noise[0, 0]
@@ -191,18 +192,6 @@ for fields in ({}, {"radius_m": 3000, "cloudlet_hz": 2e9}, {"cloudlet_hz": math.
 """
     plain = python(code, env=os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONWARNINGS": "error"})
     assert plain == python(code)
-
-
-def test_the_memory_check_heeds_ulimit():
-    code = """
-import resource, gymnasium as gym, mecgym
-resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
-try:
-    gym.make_vec("mecgym/Large-v0", 30_000)
-except mecgym.RefusedError as error:
-    print(error)
-"""
-    assert "ulimit" in python(code)
 
 
 @pytest.mark.parametrize(

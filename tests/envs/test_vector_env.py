@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
+from support import needs_posix
 
 from mecgym import InputError, RefusedError, Scenario
 from mecgym.vector_env import OffloadingVectorEnv
@@ -51,7 +52,7 @@ def test_the_vector_env_equals_single_envs(env_id, arguments, steps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("context", ["fork", "spawn"])
+@pytest.mark.parametrize("context", [pytest.param("fork", marks=needs_posix("fork")), "spawn"])
 def test_it_equals_forked_and_spawned_workers(context):
     native = gym.make_vec("mecgym/Paper-v0", 2)
     native.reset()

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -9,7 +10,9 @@ from pathlib import Path
 import distributed
 import joblib
 import numpy as np
+import psutil
 import pytest
+from support import ON_WINDOWS
 
 from mecgym import InputError
 from mecgym_agents import evaluate, make_dataset, solve, sweep
@@ -61,7 +64,14 @@ def test_by_default_only_long_work_of_our_own_policies_leaves_the_process(monkey
 
 
 @pytest.fixture
-def free_port():
+def dask_can_start():
+    """On Windows, Dask waits for five equal readings of the clock, which ticks every 16 ms."""
+    if ON_WINDOWS and sys.version_info < (3, 13) and len({time.time() for _ in range(1000)}) > 100:
+        pytest.skip("Wine's clock is finer than that of Windows, so Dask never starts.")
+
+
+@pytest.fixture
+def free_port(dask_can_start):
     """A loopback port that is ours, and on which nothing listens."""
     with socket.socket() as holder:
         holder.bind(("127.0.0.1", 0))
@@ -69,14 +79,16 @@ def free_port():
 
 
 @pytest.fixture
-def cluster(tmp_path_factory):
+def cluster(tmp_path_factory, dask_can_start):
     """A real scheduler and two workers on loopback, in a folder of their own."""
     home, processes = tmp_path_factory.mktemp("cluster"), []
+
+    quiet = subprocess.DEVNULL
 
     def dask(*arguments):
         local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         command = [sys.executable, "-m", "dask", *arguments, *local, "--scheduler-file", "s.json"]
-        processes.append(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
+        processes.append(subprocess.Popen(command, cwd=home, stdin=quiet, stderr=quiet))
 
     try:
         dask("scheduler", "--port", "0")
@@ -93,11 +105,21 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
+def interpreter_of(process):
+    """The id of a process's Python. On Windows, that of a venv is the child of a launcher."""
+    children = psutil.Process(process.pid).children() if ON_WINDOWS else []
+    return next((child.pid for child in children if "python" in child.name()), process.pid)
+
+
 @pytest.mark.slow
-def test_results_are_the_same_however_the_work_is_split(cli, cluster):
+def test_results_are_the_same_on_a_cluster(cli, cluster):
+    assert results("dask", cli, scheduler=cluster[0]) == results("one", cli)
+
+
+@pytest.mark.slow
+def test_results_are_the_same_in_two_processes(cli):
     expected = results("one", cli)
     assert results("two", cli, jobs=2) == expected
-    assert results("dask", cli, scheduler=cluster[0]) == expected
 
     shares = [
         json.loads(Path(f"one/seed-{s}/scores.json").read_text())["rows"][8]["share"]
@@ -113,19 +135,17 @@ def test_results_are_the_same_however_the_work_is_split(cli, cluster):
 @pytest.mark.slow
 def test_a_worker_is_killed_midway(cluster):
     address, (_, victim, survivor) = cluster
-    pid = victim.pid
+    pid = interpreter_of(victim)
 
     def fatal(instance):
-        import os
-        import signal
-
         if os.getpid() == pid:
-            os.kill(pid, signal.SIGKILL)
+            psutil.Process().kill()
         time.sleep(0.002)
         return solve("joint", instance)
 
     table = evaluate({"it": fatal}, count=600, scheduler=address)
-    assert (victim.wait(timeout=10), survivor.poll()) == (-9, None)
+    killed = signal.SIGTERM if ON_WINDOWS else -signal.SIGKILL  # psutil sets the former.
+    assert (victim.wait(timeout=10), survivor.poll()) == (killed, None)
     named = {"it": "joint", "greedy": "greedy", "lookahead": "lookahead"}
     assert numbers(table) == numbers(evaluate(named, count=600))
 
@@ -134,15 +154,12 @@ def test_a_worker_is_killed_midway(cluster):
 @pytest.mark.parametrize(("victims", "message"), [([1, 2], "has no workers"), ([0], "was lost")])
 def test_losing_the_cluster_is_one_line(cluster, monkeypatch, capfd, victims, message):
     address, processes = cluster
-    pids = [processes[index].pid for index in victims]
+    pids = [interpreter_of(processes[index]) for index in victims]
     monkeypatch.setattr("mecgym_agents.evaluation.workers._WORKER_TIMEOUT_S", 1)
 
     def fatal(_):
-        import os
-        import signal
-
         for pid in sorted(pids, key=lambda pid: pid == os.getpid()):
-            os.kill(pid, signal.SIGKILL)
+            psutil.Process(pid).kill()
         time.sleep(60)
 
     with pytest.raises(InputError, match=message):

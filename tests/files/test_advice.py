@@ -2,7 +2,6 @@
 
 import ast
 import re
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from mecgym.files import read_answers
 pytestmark = pytest.mark.usefixtures("cli")
 PAPER, MAT = "--env Paper-v0", EXAMPLES / "data/channels.mat"
 ARRAY = f"{PAPER} --axes frames,users,subcarriers"
-SITES = f"--sites {shlex.quote(str(CASES / 'sites_cpu.csv'))}"
+SITES = f'--sites "{CASES / "sites_cpu.csv"}"'
 PLACE = "--cloudlet-latitude 48.1 --cloudlet-longitude 11.5"
 SPARSE = "time_s\n" + "".join(f"{3 * n}\n" for n in range(9))
 
@@ -31,6 +30,8 @@ AS_WRITTEN = [  # The source and flags of an error whose every advised flag is r
     ("time\n170000000000\n170000000040\n", ""),
     ("time_s,count\n0,3\n", "--column count=count"),
     ("time_s,Task size\n0,3\n", ""),
+    ("time_s,data (phone's)\n0,3\n", ""),
+    ("time_s,data ($)\n0,3\n", ""),
     ("time_s,data centre\n0,3\n", ""),
     ("time_s,size_bytes,payload_bytes\n0,3,4\n", ""),
     ("time_s,bytes,bytes\n0,3,4\n", ""),

@@ -8,7 +8,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, needs_posix
 
 from mecgym import InputError, Instance, Note, RefusedError, Scenario, Stream
 from mecgym.files import (
@@ -71,7 +71,7 @@ def test_a_truncated_set_is_called_damaged_under_any_name():
         read_file("x.csv")
 
 
-@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="A pipe needs a name.")
+@needs_posix("/dev/fd, which gives a pipe a name")
 def test_a_table_in_a_pipe_loses_nothing_to_the_look_at_its_start():
     reading, writing = os.pipe()
     os.write(writing, b"time_ms\n0\n40\n")

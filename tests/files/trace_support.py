@@ -16,12 +16,21 @@ from mecgym_agents.cli.parsing import parse
 from mecgym_agents.cli.solve import Command
 
 CASES = ROOT / "tests/files/cases/traces"
-_FLAG = r"--skip-bad-rows|--[a-z-]+ (?:[\w.]+='[^']*'|[^\s;]*[^\s;,.])"
+_FLAG = r"--skip-bad-rows|--[a-z-]+ (?:[\w.]+=\"[^\"]*\"|[^\s;]*[^\s;,.])"
+
+
+def words_of(flags):
+    """Split as every shell does: only double quotes group words, and a backslash is a character."""
+    words = shlex.shlex(flags, posix=True)
+    words.whitespace_split = True
+    words.quotes = '"'
+    words.escape = words.commenters = ""
+    return list(words)
 
 
 @functools.cache
 def _command(flags):
-    return parse(Command, "solve", ["FILE", *shlex.split(flags)])
+    return parse(Command, "solve", ["FILE", *words_of(flags)])
 
 
 def read(source, flags=""):

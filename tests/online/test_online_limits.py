@@ -52,6 +52,6 @@ def test_a_bursty_draw_past_the_limit_is_refused_before_it_takes_memory(how):
 
 def test_the_agent_refuses_a_search_that_it_has_no_memory_for(monkeypatch):
     stream = OnlineScenario(num_frames=3, num_subcarriers=2048).sample(0)
-    monkeypatch.setattr(limits, "_machine_bytes", lambda: 2 * 10**6)
+    monkeypatch.setattr(limits, "_fixed_limits", lambda: {"this machine": 2 * 10**6})
     with pytest.raises(RefusedError, match="search over 1 x 2,048 subcarriers would need"):
         solve("ppo", stream)

@@ -8,7 +8,6 @@ import gymnasium as gym
 import numpy as np
 import own_code
 import pytest
-import torch
 from runs import FLAGS, SMALL, TINY, tiny
 from samples import snapshot
 from support import EXAMPLES
@@ -107,7 +106,6 @@ def test_few_instances_without_init_give_a_note(tmp_path):
         create_run(dataclasses.replace(TINY, instances=tmp_path / "few.npz"), tmp_path / "run")
 
 
-@pytest.mark.skipif(torch.cuda.is_available(), reason="this machine has CUDA")
 @pytest.mark.parametrize("device", ["cuda", "cuda:0"])
 def test_a_missing_gpu_is_not_replaced_by_the_cpu(device, tmp_path):
     with pytest.raises(InputError, match="cannot be used here"):

@@ -9,7 +9,7 @@ import own_code
 import pytest
 import torch
 from runs import finished, started, stop_after, weights
-from safetensors.torch import load_file, save_file
+from safetensors.torch import load, load_file, save_file
 from stable_baselines3 import DQN, PPO
 
 from mecgym import InputError, held_out
@@ -80,7 +80,7 @@ def test_a_causal_mask_is_no_damage_but_an_infinite_weight_is(tmp_path):
     run = started(tmp_path, hyperparameters={"features_extractor_class": methods.Causal}, **RANKED)
     stop_after(run, 1)
     assert evaluate({"it": resume(run)}, count=2)["it"].saving_j > 0
-    stored = load_file(run / "agent.safetensors")
+    stored = load((run / "agent.safetensors").read_bytes())  # Windows cannot write a mapped file.
     for name, value in {"action_net.bias": torch.inf, "features_extractor.mask": torch.nan}.items():
         save_file(stored | {name: torch.full_like(stored[name], value)}, run / "agent.safetensors")
         with pytest.raises(InputError, match="damaged"):

@@ -4,9 +4,6 @@ import dataclasses
 import itertools
 import json
 import shutil
-import signal
-import subprocess
-import sys
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -18,11 +15,12 @@ import pytest
 from pytest import approx
 from runs import FLAGS, SMALL, TINY, adam_steps, finished, log_of, started, stop_after, weights
 from samples import MINE, OTHER_COMMENT, OTHER_COST, OTHER_GENERATOR, energy
-from support import EXAMPLES, ROOT, play, saving
+from support import EXAMPLES, ROOT, STOP_SIGNALS, play, saving, signal_all, training
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import mecgym
 from mecgym import InputError, Note, Scenario, held_out
+from mecgym.core.quoting import quoted
 from mecgym.files import load_instances
 from mecgym_agents import TrainSettings, evaluate, make_policy, plot_curves, resume, solve, train
 from mecgym_agents.policy.splits import split_instances
@@ -169,36 +167,29 @@ def test_training_on_a_file_holds_instances_out(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("number", ["kill", *STOP_SIGNALS])
 def test_a_real_process_is_stopped_and_resumed(tmp_path, number):
-    iterations, every = 40, 0 if number == signal.SIGKILL else 1000
+    iterations, every = 40, 0 if number == "kill" else 1000
     flags = [
         f"--total-timesteps={128 * iterations}",
         f"--validations={iterations}",
+        f"--checkpoint-seconds={every}",
         "--tensorboard",
     ]
-    command = [sys.executable, ROOT / "train.py", *FLAGS, *flags, f"--checkpoint-seconds={every}"]
-    process = subprocess.Popen(
-        [*command, "--out", tmp_path],
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    try:
+    with training(*FLAGS, *flags, "--out", tmp_path) as process:
         # The event file grows past its header once the run is under way.
-        while sum(path.stat().st_size for path in tmp_path.glob("tensorboard/*")) < 1500:
+        while sum(len(path.read_bytes()) for path in tmp_path.glob("tensorboard/*")) < 1500:
             assert process.poll() is None
             time.sleep(0.01)
-        process.send_signal(number)
+        if number == "kill":
+            process.kill()
+        else:
+            signal_all(process, number)
         error = process.communicate(timeout=120)[1]
-    finally:
-        process.kill()
-    if number != signal.SIGKILL:
+    if number != "kill":
         assert process.returncode == 128 + number
-        assert (
-            error.splitlines()[-1]
-            == f"mecgym: stopped at a checkpoint; go on with --resume {tmp_path}"
-        )
+        advice = f"go on with --resume {quoted(tmp_path)}"
+        assert error.splitlines()[-1] == f"mecgym: stopped at a checkpoint; {advice}"
     before = log_of(tmp_path)
     assert 0 < len(before) < iterations
 

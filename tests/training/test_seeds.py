@@ -1,18 +1,15 @@
 """Runs in other processes, and stopping them."""
 
 import contextlib
-import os
-import signal
-import subprocess
-import sys
 import time
 
 import psutil
 import pytest
 from runs import FLAGS, TINY
-from support import ROOT
+from support import STOP_SIGNALS, signal_all, training
 
 from mecgym import InputError
+from mecgym.core.quoting import quoted
 from mecgym_agents import resume
 from mecgym_agents.training.folder import sole_writer
 
@@ -22,26 +19,6 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
-
-
-@contextlib.contextmanager
-def training(*flags):
-    """A real command, in a process group of its own."""
-    process = subprocess.Popen(
-        [sys.executable, ROOT / "train.py", *map(str, flags)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    try:
-        yield process
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-        process.stderr.close()
 
 
 def three_seeds(folder):
@@ -68,15 +45,15 @@ def test_two_starts_cannot_claim_one_folder(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", STOP_SIGNALS)
 def test_a_signal_to_the_group_leaves_a_checkpoint_though_a_worker_is_idle(tmp_path, number):
     with three_seeds(tmp_path) as process:
         wait_for(lambda: under_way(tmp_path))
         time.sleep(0.5)
-        os.killpg(process.pid, number)
+        signal_all(process, number)
         error = process.communicate(timeout=120)[1]
     assert (process.returncode, "Traceback" in error) == (128 + number, False), error
-    assert error.endswith(f"stopped at a checkpoint; go on with --resume {tmp_path}\n")
+    assert error.endswith(f"stopped at a checkpoint; go on with --resume {quoted(tmp_path)}\n")
     assert (tmp_path / "seed-2/checkpoint.safetensors").exists()
 
 
@@ -86,7 +63,7 @@ def test_a_live_run_has_one_writer_and_a_kill_frees_it_and_stops_the_workers(tmp
         wait_for(lambda: under_way(tmp_path))
         with pytest.raises(InputError, match="in use by another process"):
             resume(tmp_path / "seed-2", should_stop=lambda: True)
-        workers = psutil.Process(process.pid).children()
+        workers = psutil.Process(process.pid).children(recursive=True)
         process.kill()
 
         def gone(worker):

@@ -15,7 +15,7 @@ import own_code
 import pytest
 import torch
 from runs import BOX, FEW_STEPS, PER_JOB, log_of, stop_after, tiny, weights
-from safetensors.torch import load_file, save_file
+from safetensors.torch import load, save_file
 from stable_baselines3 import DQN, PPO
 
 import mecgym
@@ -331,8 +331,11 @@ def test_every_algorithm_of_the_libraries_trains_resumes_and_is_scored(algo, env
 @pytest.mark.slow
 def test_a_recurrent_policy_keeps_its_state_when_it_is_scored(tmp_path):
     run = train(TrainSettings(RANKED, algo="sb3_contrib:RecurrentPPO", **ROLLOUTS), tmp_path)
-    stored, seeded = load_file(run / "agent.safetensors"), torch.Generator().manual_seed(0)
-    stirred = {name: 0.2 * torch.randn(x.shape, generator=seeded) for name, x in stored.items()}
+    stored = load((run / "agent.safetensors").read_bytes())  # Windows cannot write a mapped file.
+    seeded = torch.Generator().manual_seed(0)
+    stirred = {
+        name: 0.2 * torch.randn(x.shape, generator=seeded) for name, x in sorted(stored.items())
+    }
     save_file(stirred, run / "agent.safetensors")  # Large weights make the memory matter.
     network, env, forgetful = load_stock(run)[1], gym.make(RANKED), []
     instances = mecgym.held_out(RANKED, count=20)

@@ -1,10 +1,10 @@
 """Matching a file's titles to quantities, so that no quantity in it is ignored silently."""
 
-import shlex
 from collections.abc import Callable, Collection, Sequence
 
 from ...core.checks import unknown_name
 from ...core.errors import InputError
+from ...core.quoting import is_quotable, quoted
 from .titles import QUANTITIES, Title, misspelt, plain, read_title, spellings_for, unit_at_end
 
 JOB_FIELDS = (
@@ -70,8 +70,8 @@ def ignored_fields(named: dict[str, str]) -> set[str]:
 def column_flag(field: str, titles: Sequence[str], at: int) -> str:
     """The flag that reads this column as `field`, ready to paste into a shell."""
     text = titles[at].strip()
-    unique = text and text.isprintable() and [x.strip() for x in titles].count(text) == 1
-    return f"--column {field}={shlex.quote(text) if unique else at}"
+    is_unique = [title.strip() for title in titles].count(text) == 1
+    return f"--column {field}={quoted(text) if text and is_unique and is_quotable(text) else at}"
 
 
 def check_units(
