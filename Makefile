@@ -5,7 +5,7 @@ RUNTIME := .venv/.runtime
 READY := .venv/.ready
 
 .PHONY: install train quick test public-compiler bench wheel-check libraries docs agent \
-  fixed-power-agent online-agent fits
+  fixed-power-agent online-agent fits references
 
 install: $(READY)
 
@@ -60,6 +60,10 @@ wheel-check: $(READY)
 # The constants of the online rules for the registered ids.
 fits: $(RUNTIME)
 	$(BIN)/python benchmarks/fits.py
+
+# The results of the slow reference policies on the registered ids. They build on the fits.
+references: $(RUNTIME)
+	$(BIN)/python benchmarks/references.py
 
 # Each trains one shipped agent in runs/, and copies it into the package.
 AGENT_FILES := agent.json agent.safetensors settings.json

@@ -14,7 +14,7 @@ if __name__ == "__main__":
         rules += [policies.PriceAlone, policies.PriceSeparate] * (scenario.num_cloudlets > 1)
         for rule in (kind(scenario) for kind in rules):
             streams = [rule.as_seen(stream) for stream in fitting.training_streams(scenario)]
-            entries[" on ".join(fitting.key_of(rule, streams))] = {
+            entries[fitting.shipped_key(rule, streams)] = {
                 "env": env_id,
                 "constants": rule.constants,
                 "checksum": fitting.checksum_j(rule, streams, rule.constants),

@@ -1,5 +1,7 @@
 """Small instances, and policies and generators as a user writes them."""
 
+import dataclasses
+
 import numpy as np
 from support import saving
 
@@ -25,6 +27,12 @@ INSTANCES = held_out("Paper-v0", **FEW)
 
 def mean_j(name, instances=INSTANCES, **options):
     return np.mean([saving(name, instance, **options) for instance in instances])
+
+
+def drawn_elsewhere(instance, units):
+    """With each gain moved by so many units in its last place. C libraries differ by up to 20."""
+    bits = instance.gain_to_noise.view(np.int64) + units
+    return dataclasses.replace(instance, gain_to_noise=bits.view(np.float64))
 
 
 def snapshot(rng, users=4):

@@ -147,7 +147,7 @@ class Scoring:
     limit: int = DEFAULT_LIMIT
     """Work allowed on each instance for optimal or hindsight, and for the bound."""
     cache: bool = True
-    """Keep reference results on disk, and reuse them."""
+    """Use the reference results that ship or are on disk. --no-cache computes them all here."""
     objective: str | None = None
     """Score by this cost of an instance and its answer, given as module:function."""
 

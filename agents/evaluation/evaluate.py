@@ -1,7 +1,6 @@
 """Scoring policies on common instances."""
 
 import functools
-import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -19,6 +18,7 @@ from ..policy.build import build_policies, build_policy
 from ..policy.imports import source_digests
 from ..policy.names import Labelled, marked_as_ours
 from ..policy.objective import Objective, ObjectiveFunction, objective_of
+from ..policy.problem import AnyProblem, exact_digest, rounded_digest
 from ..policy.result_cache import caching
 from ..policy.splits import Split
 from ..policy.workload import Selection, Workload, reading_for, workload_of
@@ -75,8 +75,8 @@ def evaluate(
         jobs: Processes to use, or -1 for all cores. With None, mecgym's own policies use all cores
             if the table proves to be long.
         scheduler: Address of a Dask scheduler to use instead.
-        cache: Keep reference results and fitted constants on disk, and reuse them. Results keep
-            their first times.
+        cache: Use the reference results that ship with mecgym, which have no times. Keep other
+            results and fitted constants on disk, and reuse them with their first times.
         progress: Show a progress bar.
         objective: A cost to minimise, `objective(instance, answer)`, or its name as
             "module:function". The table then shows it in place of mecgym's own model. With a third
@@ -159,10 +159,7 @@ class TablePlan:
         self.running = [member for policy in self.shown for member in policy.members()]
         for policy in self.running:
             policy.keeps_infos = objective is not None and objective.takes_infos
-        bound: AnyPolicy = Solver(functools.partial(self.problem.bound, limit=limit))
-        bound.label = "bound"
-        bound.cache_key = f"bound,limit={limit}"
-        bound.built_from = Origin.MECGYM
+        bound = bound_policy(self.problem, limit)
         baseline = build(self.problem.baseline)
         self._bound_at = None if objective else self._place(build(self.problem.best), bound)
         self._baseline_at = self._place(baseline, baseline)
@@ -208,7 +205,6 @@ class TablePlan:
         )
 
     def _provenance(self) -> dict[str, object]:
-        fingerprints = "".join(instance.fingerprint() for instance in self.chosen.instances)
         weights = {
             policy.label: digests
             for policy in self.shown
@@ -219,7 +215,8 @@ class TablePlan:
         return {
             "mecgym_version": mecgym.__version__,
             **self.chosen.provenance,
-            "instances_sha256": hashlib.sha256(fingerprints.encode()).hexdigest(),
+            "instances_sha256": exact_digest(self.chosen.instances),
+            "instances_digest": rounded_digest(self.chosen.instances),
             "limit": self._limit,
             "objective": self.objective and self.objective.name,
             "weights": weights,
@@ -249,6 +246,15 @@ class TablePlan:
             self.running.append(substitute)
             return len(keys)
         return keys.index(wanted.cache_key)
+
+
+def bound_policy(problem: AnyProblem, limit: int) -> AnyPolicy:
+    """What a table runs for its shares, if it does not show the search for the best answer."""
+    bound: AnyPolicy = Solver(functools.partial(problem.bound, limit=limit))
+    bound.label = "bound"
+    bound.cache_key = f"bound,limit={limit}"
+    bound.built_from = Origin.MECGYM
+    return bound
 
 
 def _digest(network: "torch.nn.Module") -> str:

@@ -37,7 +37,7 @@ class Row:
         violations: Instances on which the audit found a broken constraint.
         masked_actions: Episodes in which the policy played a masked action.
         unproven: For a search, the instances on which it did not prove its answer optimal.
-        seconds: Mean time to solve one instance.
+        seconds: Mean time to solve one instance on this machine; NaN if it is `precomputed`.
         ignores_cpu_limit: Whether the row was solved and audited on relaxed instances, such as
             those with an unlimited cloudlet.
         skipped: Why the policy refused these instances, if it did. Its numbers are then NaN.
@@ -92,6 +92,11 @@ class Row:
     def each_seed(self) -> Sequence[Outcomes]:
         """`seed_outcomes`, also for a row that an earlier release has pickled."""
         return self.seed_outcomes or ([] if self.outcomes is None else [self.outcomes])
+
+    @property
+    def precomputed(self) -> bool:
+        """Whether its results ship with mecgym, and so were not timed on this machine."""
+        return not self.skipped and math.isnan(self.seconds)
 
     @property
     def best_found(self) -> bool:
@@ -162,6 +167,12 @@ def make_row(
         }
         for name, estimate in estimates.items():
             measures |= zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True)
+    # Without times the row keeps its default NaN, since no two other NaNs are equal.
+    if not math.isnan(seconds := float(outcomes["seconds"].sum())):
+        decisions = max(int(outcomes["decisions"].sum()), 1)
+        row = dataclasses.replace(
+            row, seconds=seconds / len(outcomes), decision_seconds=seconds / decisions
+        )
     return dataclasses.replace(
         row,
         saving_j=float(saving_j.mean()),
@@ -175,9 +186,7 @@ def make_row(
         violations=int(outcomes["violated"].sum()),
         masked_actions=int(outcomes["masked"].sum()),
         unproven=int(np.sum(outcomes["searched"] & ~outcomes["proven"])),
-        seconds=float(outcomes["seconds"].mean()),
         outcomes=outcomes,
-        decision_seconds=float(outcomes["seconds"].sum() / max(outcomes["decisions"].sum(), 1)),
         measures=measures,
         seeds=len(seeds),
         seed_outcomes=tuple(seeds),

@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..policy.objective import Objective
 from ..policy.problem import problem_of
 from ..policy.result_cache import Records, ResultCache
 from .progress import progress_bar
+from .shipped_results import shipped_outcomes
 from .workers import Workers
 
 Outcomes = NDArray[np.void]
@@ -40,7 +41,8 @@ TAKEN_NAMES = frozenset(
         *("paper_name", "paper_names", "seeds", "seed_outcomes", "each_seed", "best_found"),
         *("to_dict", "objective", "objective_lead", "objective_name", "share_of", "instances"),
         *("baseline", "remarks", "mecgym_version", "env", "overrides", "source", "split", "limit"),
-        *("instances_sha256", "code_sha256", "weights_sha256", "panel", "least", "most"),
+        *("instances_sha256", "instances_digest", "code_sha256", "weights_sha256", "precomputed"),
+        *("panel", "least", "most"),
         *("timesteps", "validation", "phase", "learning_rate", "training_return", "return"),
     )
 )
@@ -74,21 +76,36 @@ def run_comparisons(
 ) -> list[list[OutcomesOrRefusal]]:
     """For each comparison, each policy's outcomes.
 
-    Unless workers were asked for, the user's own policies stay in this process. They may have side
-    effects, or be impossible to pickle.
+    Those that ship are not computed, unless an objective needs the answers. Unless workers were
+    asked for, the user's own policies stay in this process. They may have side effects, or be
+    impossible to pickle.
     """
-    has_users = any(_is_users(policy) for one in comparisons for policy in one.policies)
-    if not workers.automatic or not has_users:
-        return _run_all(comparisons, workers, progress)
-    outcomes = {}
-    for users, where in (True, Workers(1)), (False, workers):
-        parts = [
-            one._replace(policies=[policy for policy in one.policies if _is_users(policy) == users])
-            for one in comparisons
+    found: dict[tuple[int, int], OutcomesOrRefusal] = {}
+    for index, (policies, instances, objective) in enumerate(comparisons):
+        for at, policy in enumerate(policies if objective is None else ()):
+            if (outcomes := shipped_outcomes(policy, instances)) is not None:
+                found[index, at] = outcomes
+
+    def run(is_chosen: Callable[[AnyPolicy], bool], where: Workers) -> None:
+        """Run the chosen policies that have no outcomes yet."""
+        places = [
+            [at for at, x in enumerate(one.policies) if (index, at) not in found and is_chosen(x)]
+            for index, one in enumerate(comparisons)
         ]
-        outcomes[users] = _run_all(parts, where, progress)
+        if not any(places):
+            return
+        parts = [
+            one._replace(policies=[one.policies[at] for at in its])
+            for one, its in zip(comparisons, places, strict=True)
+        ]
+        for index, outcomes in enumerate(_run_all(parts, where, progress)):
+            found.update(zip(((index, at) for at in places[index]), outcomes, strict=True))
+
+    if workers.automatic:
+        run(_is_users, Workers(1))
+    run(lambda _: True, workers)
     return [
-        [outcomes[_is_users(policy)][index].pop(0) for policy in one.policies]
+        [found[index, at] for at in range(len(one.policies))]
         for index, one in enumerate(comparisons)
     ]
 

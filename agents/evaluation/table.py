@@ -87,7 +87,8 @@ class ScoreTable:
         objective: The name of the user's objective, if there is one.
         provenance: What is needed to repeat the table: mecgym's version, the id and its overrides,
             the split and the count, and the SHA-256 digests of the instances, of the weights and
-            of the source of the user's modules.
+            of the source of the user's modules. `instances_sha256` covers the instances' every bit,
+            while `instances_digest` is of single precision, and so the same on every machine.
         trusted_from: With fewer instances than this, a note warns about the intervals.
         baseline_paper_name: What the paper calls the baseline, if it has that policy.
         distinct: If some instances repeat others, the index of the first of each.
@@ -203,6 +204,11 @@ class ScoreTable:
             notes.append(
                 f"Times are for one {self.noun} alone, but in a batch for {', '.join(batched)}."
             )
+        if precomputed := [row.policy for row in self if row.precomputed]:
+            notes.append(
+                f"The results of {' and '.join(precomputed)} ship with mecgym. "
+                "To compute and time them here, score with --no-cache, or cache=False."
+            )
         for row in self:
             if row.skipped:
                 notes.append(f"{row.policy} was skipped: {row.skipped}.")
@@ -270,6 +276,7 @@ class ScoreTable:
             origin[key] = json_text(origin.get(key, {}), indent=None).strip()
         origin["weights_sha256"] = " ".join(self.provenance.get("weights", {}).get(row.policy, ()))
         origin["objective_name"] = self.objective
+        origin["precomputed"] = row.precomputed
         return row.to_dict() | table | {"remarks": " ".join(self.remarks)} | origin
 
     def _heading(self) -> str:

@@ -3,16 +3,16 @@
 constants = argmax of the total saving on a fixed sample of training streams
 
 The fits for the registered ids ship in `shipped_fits.json`, which `make fits` writes. An entry is
-used only for the very streams that it was fitted on, and only while the rule still saves there what
-it saved then. So after an edit to a rule, it is fitted anew. Other fits go into the result cache.
+used only for the streams that it was fitted on, as any machine draws them, and only while the rule
+still saves there what it saved then. So after an edit to a rule, it is fitted anew. Other fits go
+into the result cache.
 """
 
 import copy
 import functools
-import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
@@ -28,6 +28,7 @@ from mecgym.online.kernels.clock import start
 from mecgym.online.kernels.state import EpisodeBuffer, FrameState
 from mecgym.online.spec import ONLINE
 
+from ..policy.problem import exact_digest, rounded_digest
 from ..policy.result_cache import ResultCache
 from ..policy.workload import Workload, workload_of
 from .rules.rule import Rule
@@ -133,17 +134,19 @@ def enough_streams(streams: Iterable[Stream]) -> tuple[Stream, ...]:
 
 def fit(rule: FittedRule, streams: Sequence[Stream]) -> list[float]:
     """The constants under which the rule saves most. A fit repeats exactly, and is cached."""
-    key = key_of(rule, streams)
+    key = _name_of_fit(rule), exact_digest(streams)
     if key not in _fits:
-        shipped = shipped_constants(key, functools.partial(checksum_j, rule, streams))
-        _fits[key] = shipped or _cached_search(key, rule, streams)
+        _fits[key] = _shipped_constants(rule, streams) or _cached_search(key, rule, streams)
     return _fits[key]
 
 
-def key_of(rule: FittedRule, streams: Sequence[Stream]) -> tuple[str, str]:
-    """The name of a fit, and a digest of its streams."""
-    digest = hashlib.sha256("".join(one.fingerprint() for one in streams).encode()).hexdigest()
-    return f"fit of {type(rule).__name__},num_rows={rule.num_rows}", digest
+def _name_of_fit(rule: FittedRule) -> str:
+    return f"fit of {type(rule).__name__},num_rows={rule.num_rows}"
+
+
+def shipped_key(rule: FittedRule, streams: Sequence[Stream]) -> str:
+    """What a fit is called in `FILE`. That is the same on every machine."""
+    return f"{_name_of_fit(rule)} on {rounded_digest(streams)}"
 
 
 def checksum_j(rule: FittedRule, streams: Sequence[Stream], constants: Sequence[float]) -> float:
@@ -156,14 +159,14 @@ def _entries() -> dict[str, Any]:
     return json.loads(FILE.read_text("utf-8"))
 
 
-def shipped_constants(
-    key: tuple[str, str], checksum: Callable[[list[float]], float]
-) -> list[float] | None:
+def _shipped_constants(rule: FittedRule, streams: Sequence[Stream]) -> list[float] | None:
     """The constants of this fit, if they ship and still give their checksum."""
-    entry = _entries().get(" on ".join(key))
-    if entry and math.isclose(checksum(entry["constants"]), entry["checksum"], rel_tol=1e-9):
-        return list(entry["constants"])
-    return None
+    entry = _entries().get(shipped_key(rule, streams))
+    if entry is None:
+        return None
+    saving_j = checksum_j(rule, streams, entry["constants"])
+    holds = math.isclose(saving_j, entry["checksum"], rel_tol=1e-9)
+    return list(entry["constants"]) if holds else None
 
 
 def _cached_search(

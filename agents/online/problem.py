@@ -13,9 +13,10 @@ from mecgym.online.scenario import rows_for
 from mecgym.online.spec import ONLINE
 
 from ..policy.base import Actor, Certificate, Policy
+from ..policy.build import build_policy
 from ..policy.names import same_name
 from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
-from ..policy.problem import Problem
+from ..policy.problem import AGENT, Problem
 from ..policy.shaping import Potential
 from . import policies
 from .fitting import enough_streams
@@ -167,6 +168,10 @@ class OnlineProblem(Problem[Stream, Schedule]):
 
     def warm_up(self, instance: Stream) -> Stream:
         return instance.first_frames(int(instance.frame[0]) + 1) if instance.num_jobs else instance
+
+    def compile_agent(self) -> None:
+        stream = self.warm_up(OnlineScenario().sample(0))
+        build_policy(AGENT, stream).solve_all([stream])
 
     def potential(self, env: Any) -> Potential:
         """The baseline is `price`. As in a table, it is fitted if the env draws its streams."""

@@ -2,9 +2,10 @@
 
 import abc
 import functools
+import hashlib
 import importlib
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 from mecgym import Audit
@@ -145,6 +146,10 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
         """A tiny instance like this one, on which a policy is compiled before it is timed."""
 
     @abc.abstractmethod
+    def compile_agent(self) -> None:
+        """Compile the kernels of the problem's own agent, beginning with the slowest."""
+
+    @abc.abstractmethod
     def potential(self, env: Any) -> Potential:
         """What the baseline would still save in each episode of an unwrapped env."""
 
@@ -165,6 +170,23 @@ def jobs_digest(instance: AnyInstance) -> int:
     """A hash of an instance's jobs. Instances that differ only in other constants share it."""
     arrays = instance.gain_to_noise, instance.data_bits, instance.deadline_s
     return hash(b"".join(array.tobytes() for array in arrays))
+
+
+def exact_digest(instances: Iterable[AnyInstance]) -> str:
+    """A SHA-256 digest of every bit of these instances."""
+    return _sha256(instance.fingerprint() for instance in instances)
+
+
+def rounded_digest(instances: Iterable[AnyInstance]) -> str:
+    """A SHA-256 digest of these instances in single precision, in which all machines draw alike.
+
+    In double precision, the last bits of a drawn gain depend on the C library and the CPU.
+    """
+    return _sha256(instance.fingerprint("<f4") for instance in instances)
+
+
+def _sha256(fingerprints: Iterable[str]) -> str:
+    return hashlib.sha256("".join(fingerprints).encode()).hexdigest()
 
 
 def problem_of(subject: str | AnyInstance | ProblemSpec) -> AnyProblem:

@@ -19,12 +19,17 @@ _enabled = contextvars.ContextVar("enabled", default=True)
 
 @contextlib.contextmanager
 def caching(enabled: bool) -> Iterator[None]:
-    """Unless `enabled`, nothing in this block reads or writes the cache, however deep the call."""
+    """Unless `enabled`, every result in this block is computed anew, however deep the call."""
     token = _enabled.set(enabled and _enabled.get())
     try:
         yield
     finally:
         _enabled.reset(token)
+
+
+def is_caching() -> bool:
+    """Whether stored results may be used here: those in the cache, and those that ship."""
+    return _enabled.get()
 
 
 def _sealed(key: tuple[str, str], record: str) -> str:
@@ -47,7 +52,7 @@ class ResultCache:
     """Records by (policy, instance fingerprint). A cache that cannot be used acts as empty."""
 
     def __init__(self) -> None:
-        folder = cache_folder("results") if _enabled.get() else None
+        folder = cache_folder("results") if is_caching() else None
         self._path = (
             folder / f"{source_digest(*_SOURCES)}-{machine_digest()}.sqlite" if folder else None
         )

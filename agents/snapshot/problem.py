@@ -4,8 +4,11 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from mecgym import Allocation, Audit, InputError, Instance, Scenario, scenario_of
 from mecgym.core.output import printable
+from mecgym.snapshot.observation import copy_out, new_observation
 from mecgym.snapshot.spec import SNAPSHOT
 
 from ..policy.base import POWER_CONTROL, Actor, Certificate, Origin, Policy
@@ -142,6 +145,18 @@ class SnapshotProblem(Problem[Instance, Allocation]):
 
     def warm_up(self, instance: Instance) -> Instance:
         return Instance([[9.0, 8.0]], [1e3], [0.1], instance.cloudlet_hz)
+
+    def compile_agent(self) -> None:
+        """Those of its features and of the env that it trains in. They need no torch."""
+        from mecgym.vector_env import OffloadingVectorEnv
+
+        from .agent.describe import describe
+
+        describe(copy_out(new_observation(1, 1, (1,))), size=1, version=1)
+        env = OffloadingVectorEnv(1)
+        self.potential(env)()
+        env.reset(seed=0)
+        env.step(np.zeros(1, np.int64))
 
     def potential(self, env: "SnapshotEnv | SnapshotVectorEnv") -> Potential:
         return GreedyPotential(env)

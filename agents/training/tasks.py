@@ -1,7 +1,6 @@
 """The envs of a run: where each gets its instances, and how it is validated."""
 
 import functools
-import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,12 +23,15 @@ from ..evaluation.workers import Workers
 from ..policy.base import POWER_CONTROL, AnyPolicy, Context
 from ..policy.global_random import forked_random_numbers
 from ..policy.objective import Objective, objective_of
+from ..policy.problem import rounded_digest
 from ..policy.stored_run import Reference, StoredRun, Validation
 from ..policy.workload import Selection, Workload, workload_of
 from ..policy.wrapped_envs import WrappedEnvs, Wrapper, wrapped
 from .settings import TrainSettings
 
-_VALIDATION_LIMIT = 3_000_000  # A cheap bound will do: it only scales the learning curve.
+VALIDATION_LIMIT = 3_000_000
+"""The work for the bound on a validation instance. It only scales the curve, so little will do."""
+
 _SHARING = 4  # So many envs share each random scenario, since checking one takes a while.
 
 
@@ -99,18 +101,14 @@ class Task:
         chosen = self.validation
         with announced("mecgym is scoring the reference policies on the validation instances."):
             plan = TablePlan(
-                chosen, policies, False, _VALIDATION_LIMIT, self.objective, rivals=False
+                chosen, policies, False, VALIDATION_LIMIT, self.objective, rivals=False
             )
             return score([plan], Workers(1), progress=False)[0]
 
     def record(self) -> Validation:
-        """What its validation scores are measured against, now.
-
-        The instances' digest is of single precision, in which all machines draw the same.
-        """
+        """What its validation scores are measured against, now."""
         table = self.references
-        rounded = "".join(one.fingerprint("<f4") for one in self.validation.instances)
-        digest = hashlib.sha256(rounded.encode()).hexdigest()
+        digest = rounded_digest(self.validation.instances)
         measure = table.objective or table.share_of
         return Validation(digest, measure, references_in(table), {}, table.entries)
 

@@ -42,11 +42,12 @@ class FrozenArrays:
     def fingerprint(self, dtype: str = "<f8") -> str:
         """A SHA-256 digest of every field's shape and value, which is exact in the default type."""
         digest = hashlib.sha256()
-        for name, value in self.fields_in_use().items():
-            if name not in self.LABELS:
-                array = np.asarray(value, dtype) + 0.0  # -0.0 becomes 0.0
-                key = f"{name}{array.shape}" if name in self.OPTIONAL else str(array.shape)
-                digest.update(key.encode() + array.tobytes())
+        with np.errstate(over="ignore"):  # A narrower type makes a huge value infinite.
+            for name, value in self.fields_in_use().items():
+                if name not in self.LABELS:
+                    array = np.asarray(value, dtype) + 0.0  # -0.0 becomes 0.0
+                    key = f"{name}{array.shape}" if name in self.OPTIONAL else str(array.shape)
+                    digest.update(key.encode() + array.tobytes())
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:

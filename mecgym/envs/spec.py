@@ -20,6 +20,7 @@ class AnyInstance(Protocol):
 
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
     CONSTANTS: ClassVar[tuple[str, ...]]
+    LABELS: ClassVar[tuple[str, ...]]
 
     @property
     def gain_to_noise(self) -> Floats: ...

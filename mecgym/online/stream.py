@@ -92,7 +92,7 @@ class Stream(FrozenArrays):
     names: tuple[str, ...] | None = None
 
     OPTIONAL = (*COSTS, "phone_hz", "names")
-    LABELS = ("names",)
+    LABELS: ClassVar[tuple[str, ...]] = ("names",)
     CONSTANTS: ClassVar[tuple[str, ...]] = (
         *("cloudlet_hz", "cycles_per_bit", "max_power_w", "circuit_power_w"),
         *("bandwidth_hz", "kappa", "frame_s", *COSTS),

@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from pytest import approx
-from samples import APART, FEW, POOL, energy, first_legal, mean_j, peek
+from samples import APART, FEW, INSTANCES, POOL, drawn_elsewhere, energy, first_legal, mean_j, peek
 from support import saving
 
 from mecgym import Allocation, InputError, Scenario, held_out
@@ -30,6 +30,7 @@ from mecgym_agents import (
     sweep,
 )
 from mecgym_agents.online import fitting
+from mecgym_agents.policy.problem import exact_digest, rounded_digest
 
 STREAMS = held_out("Bursty-v0", "validation", 6, num_frames=12)
 WHOLE = "given the whole stream"
@@ -279,3 +280,39 @@ def test_a_label_never_removes_the_real_policy_of_that_name(seeds):
     table = evaluate({"greedy": "local"}, POOL, references=True)
     assert (table["greedy (mecgym's)"].saving_j, table["greedy"].saving_j) == (real_j, 0)
     assert "(mecgym's)" not in str(evaluate(["greedy", "optimal"], POOL, references=True))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env_id", "digest"),
+    [
+        ("Paper-v0", "8fb6a60a7bdf9025"),
+        ("Unlimited-v0", "c7eb9a3515b579a4"),
+        ("Medium-v0", "906864fc0e91d2dd"),
+        ("Far-v0", "867a3d12f1fb909e"),
+        ("Large-v0", "d7a958106e7838f5"),
+        ("Online-v0", "c361f9367e36cd50"),
+        ("Bursty-v0", "d59b2608b4b6440a"),
+        ("City-v0", "d9d8cadb55e6adea"),
+        ("Latency-v0", "ba0f97cfd6c5d9cb"),
+    ],
+)
+def test_a_test_set_has_one_digest_on_every_machine(env_id, digest):
+    provenance = evaluate("local", env_id).provenance
+    assert provenance["instances_digest"][:16] == digest
+    for units in (-32, 32):
+        elsewhere = [drawn_elsewhere(one, units) for one in held_out(env_id)]
+        assert rounded_digest(elsewhere) == provenance["instances_digest"]
+        assert exact_digest(elsewhere) != provenance["instances_sha256"]
+
+
+def test_the_digest_is_in_every_file_and_tells_other_sets_apart():
+    table = evaluate("local", INSTANCES)
+    digest = table.provenance["instances_digest"]
+    assert all(digest in text for text in (table.to_json(), table.to_csv(), table.to_latex()))
+    moved = [drawn_elsewhere(one, 1) for one in INSTANCES]
+    assert evaluate("local", moved).provenance["instances_digest"] == digest
+    faster = [dataclasses.replace(one, cloudlet_hz=6.00001e8) for one in INSTANCES]
+    beyond_single_precision = [dataclasses.replace(one, cloudlet_hz=1e40) for one in INSTANCES]
+    for other in (INSTANCES[::-1], INSTANCES[1:], faster, beyond_single_precision):
+        assert evaluate("local", other).provenance["instances_digest"] != digest

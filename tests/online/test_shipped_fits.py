@@ -1,6 +1,7 @@
 """The constants that ship for the registered ids."""
 
 import pytest
+from samples import drawn_elsewhere
 
 from mecgym import scenario_of
 from mecgym_agents.online import fitting
@@ -27,6 +28,17 @@ def test_every_rule_of_a_registered_id_is_fitted_already(env_id, no_search):
     several = scenario_of(env_id).num_cloudlets > 1
     for kind in [Threshold, Price] + [PriceAlone, PriceSeparate] * several:
         assert list(kind(env_id).constants) != list(kind.DEFAULTS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("units", [-32, 32])
+@pytest.mark.parametrize("env_id", ["Online-v0", "Bursty-v0", "City-v0", "Latency-v0"])
+def test_they_serve_a_machine_whose_gains_differ_in_their_last_bits(env_id, units, no_search):
+    streams = [drawn_elsewhere(one, units) for one in fitting.training_streams(env_id)]
+    several = scenario_of(env_id).num_cloudlets > 1
+    for kind in [Threshold, Price] + [PriceAlone, PriceSeparate] * several:
+        rule = kind(env_id)
+        assert fitting.fit(rule, [rule.as_seen(one) for one in streams]) == rule.constants
 
 
 @pytest.mark.slow

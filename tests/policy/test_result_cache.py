@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from support import ROOT, saving
 
+import mecgym
+import mecgym_agents
 from mecgym import held_out
 from mecgym.core.cache import source_digest
 from mecgym.files import save_instances
@@ -76,6 +78,7 @@ def test_a_locked_cache_is_left_alone(database, monkeypatch):
 
 def test_reference_results_are_cached_by_instance_and_code(tmp_path, monkeypatch):
     monkeypatch.setenv("MECGYM_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(runner, "shipped_outcomes", lambda *_: None)
     asked, ask = [], runner._solve
 
     def counting(policy, instances):
@@ -108,7 +111,8 @@ def test_reference_results_are_cached_by_instance_and_code(tmp_path, monkeypatch
 
 @pytest.mark.parametrize("edited", ["moved.py", "evaluation/runner.py", "snapshot/problem.py"])
 def test_the_result_cache_is_keyed_on_all_source(tmp_path, edited):
-    assert set(result_cache._SOURCES) == {ROOT / "mecgym", ROOT / "agents"}
+    packages = {Path(package.__file__).parent for package in (mecgym, mecgym_agents)}
+    assert set(result_cache._SOURCES) == packages
     copy = shutil.copytree(ROOT / "agents", tmp_path / "agents")
     with (copy / edited).open("a") as file:
         file.write("# An edit.")
