@@ -1,4 +1,4 @@
-"""How long three first commands take from an empty cache, and again once it is filled.
+"""How long a few first commands take from an empty cache, and again once it is filled.
 
 Usage, on an idle machine: python benchmarks/first_use.py
 """
@@ -11,15 +11,14 @@ from timing import fresh_python
 from mecgym.core.output import format_grid
 
 COMMAND = "from mecgym_agents.cli import main; main({!r}.split())"
+TABLES = [f"evaluate --env {env_id} --policies ppo" for env_id in ("Far-v0", "City-v0")]
 USES = {
     "python train.py": COMMAND.format("train"),
     'evaluate(["greedy", "ppo"], "mecgym/Online-v0", count=5)': (
         "from mecgym_agents import evaluate\n"
         "evaluate(['greedy', 'ppo'], 'mecgym/Online-v0', count=5)"
     ),
-    "mecgym evaluate --env City-v0 --policies ppo": COMMAND.format(
-        "evaluate --env City-v0 --policies ppo"
-    ),
+    **{f"mecgym {command}": COMMAND.format(command) for command in TABLES},
 }
 
 

@@ -1,33 +1,49 @@
-"""Compiling on a second core, in the first command that uses a problem.
+"""Working ahead on a second core, in the first command that uses a problem.
 
-A command compiles each policy when it comes to it. Meanwhile another process compiles those that
-the command needs last, and leaves them in the kernel cache. No result depends on that process.
+A command compiles each policy when it comes to it. Meanwhile another process compiles the agent,
+which takes longest, and then what the command needs last. During training it also scores the
+references of the final table. It leaves all that in the caches, and no result depends on it.
 """
 
 import contextlib
+import json
+import os
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from mecgym import RefusedError, scenario_of
-from mecgym.core.compiler import lacks_kernels_of
 
-from ..evaluation.workers import Workers
+from ..evaluation.workers import Workers, serve
 from ..policy.build import build_policy
-from ..policy.problem import Problem, problem_of
+from ..policy.problem import AGENT, problem_of
+
+
+class WorkAhead(NamedTuple):
+    """What the second process does, as plain data.
+
+    Attributes:
+        env_id: An id of the problem.
+        policies: The names of the shipped policies to compile.
+        table: If given, it then calls `evaluate` on that id with these arguments.
+    """
+
+    env_id: str
+    policies: Sequence[str]
+    table: dict[str, Any] | None = None
 
 
 @contextlib.contextmanager
-def compiling_ahead(
-    problem: Problem[Any, Any], names: Sequence[str], workers: Workers
-) -> Iterator[None]:
-    """Compile these shipped policies meanwhile, if the cache is cold and a core can be spared."""
-    package = type(problem).__module__.rpartition(".")[0]
+def compiling_ahead(work: WorkAhead, workers: Workers) -> Iterator[None]:
+    """Do this work meanwhile, if the cache is cold and a core can be spared."""
+    from mecgym.core.compiler import lacks_kernels_of  # This loads numba, which --help need not.
+
+    package = type(problem_of(work.env_id)).__module__.rpartition(".")[0]
     if not (workers.automatic and lacks_kernels_of(package) and _has_second_core()):
         yield
         return
-    command = [sys.executable, "-P", "-m", __name__, problem.spec.default_id, *names]
+    command = [sys.executable, "-P", "-m", __name__, str(os.getpid()), json.dumps(work)]
     quiet = subprocess.DEVNULL
     with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as process:
         try:
@@ -42,12 +58,21 @@ def _has_second_core() -> bool:
     return bool(joblib.cpu_count() > 1)
 
 
-def _compile(env_id: str, *names: str) -> None:
-    instance = problem_of(env_id).warm_up(scenario_of(env_id).sample(0))
-    for name in names:
+def _do(work: WorkAhead) -> None:
+    problem = problem_of(work.env_id)
+    for name in work.policies:
+        if name == AGENT:
+            problem.compile_agent()
+            continue
+        instance = problem.warm_up(scenario_of(work.env_id).sample(0))
         with contextlib.suppress(RefusedError):
             build_policy(name, instance).solve_all([instance])
+    if work.table is not None:
+        from ..evaluation.evaluate import evaluate  # At the top it would delay both processes.
+
+        evaluate((), work.env_id, **work.table)
 
 
 if __name__ == "__main__":
-    _compile(*sys.argv[1:])
+    serve(int(sys.argv[1]))
+    _do(WorkAhead(*json.loads(sys.argv[2])))

@@ -62,7 +62,7 @@ class Command:
     def run(self, arguments: Sequence[str]) -> None:
         """Print the table, and write it where asked."""
         from ..evaluation.evaluate import evaluate
-        from .compile_ahead import compiling_ahead
+        from .compile_ahead import WorkAhead, compiling_ahead
 
         inputs = self.instances, self.setting.config, self.reading.sites, self.reading.positions
         for path in filter(None, (self.json, self.csv, self.latex)):
@@ -84,7 +84,7 @@ class Command:
         last = [name for name in problem.agents if name in policies]
         if self.references:
             last.append(problem.best)
-        with compiling_ahead(problem, last, self.workers):
+        with compiling_ahead(WorkAhead(problem.spec.default_id, last), self.workers):
             table = evaluate(policies, workload, **options)
         print(table)  # This comes first, so that a failed write does not lose the result.
         if self.json:

@@ -1,7 +1,10 @@
 """`mecgym train`."""
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+import gc
+import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,21 +14,26 @@ import tyro
 from mecgym import InputError
 from mecgym.core.checks import whole_number
 from mecgym.core.errors import note_unused
-from mecgym.envs.registry import kind_of
+from mecgym.envs.registry import env_ids, kind_of
 from mecgym.envs.spec import EnvKind
 
 from ..evaluation.workers import Workers
+from ..policy.imports import plain_data
 from ..policy.network_shape import NetworkShape
+from ..policy.problem import AGENT
 from ..policy.stored_run import StoredRun, runs_in, seeds_in
+from ..policy.workload import Workload
 from ..training import hyperparameters as stock
 from ..training.folder import read_settings, sole_writer
 from ..training.requested import RequestedSettings
 from ..training.resolving import VALIDATIONS
 from ..training.settings import TrainSettings
+from .compile_ahead import WorkAhead, compiling_ahead
 from .flags import Reading, Setting, unset_by_default
 from .parsing import flags_in
 
 _WITH_RESUME = ("--resume", "--device", "--jobs", "--scheduler", "--count", "--import")
+_SMALL_BYTES = 10**8  # A test set that a second process can hold too.
 _BY_PROBLEM = [spec for spec in dataclasses.fields(RequestedSettings) if spec.default is None]
 _Settings: Any = unset_by_default("", (RequestedSettings,), _BY_PROBLEM)
 _Shape: Any = unset_by_default(
@@ -95,22 +103,21 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Train, score, and print the table."""
-        folder = self._folder(arguments)
-        print(f"Run folder: {folder}", flush=True)
-        from ..training.report import final_set, report_seeds, score_runs
-        from ..training.seeds import resume_all
-        from .compile_ahead import compiling_ahead
-
-        runs = runs_in(folder) or [StoredRun(folder)]
-        settings = read_settings(runs[0].folder)
-        chosen = final_set(runs[0], self.count)
+        settings, workload = self._requested(arguments)
         device = self.training.device if "--device" in flags_in(arguments) else None
-        problem = chosen.workload.problem
-        # These are needed last. Only a run of mecgym's own agent uses the kernels of ppo.
-        last = [] if settings.algo else ["ppo"]
-        last += problem.references(chosen.instances)[::-1]
-        with sole_writer(folder), compiling_ahead(problem, last, self.workers):
-            resume_all(folder, [run.folder for run in runs], self.workers, device, progress=True)
+        with compiling_ahead(self._work_ahead(settings, workload), self.workers):
+            with _loading_torch():  # Only now are the flags good, and the other process under way.
+                from ..training.creating import create_run
+                from ..training.report import final_set, report_seeds, score_runs
+                from ..training.seeds import resume_all
+
+            folder = self.resume or create_run(settings, self.out, workload, self.seeds, self.count)
+            print(f"Run folder: {folder}", flush=True)
+            runs = runs_in(folder) or [StoredRun(folder)]
+            chosen = final_set(runs[0], self.count)
+            with sole_writer(folder):
+                resume_all(folder, [x.folder for x in runs], self.workers, device, progress=True)
+        with sole_writer(folder):
             # Any runs can be finished together, but only the seeds of one method have a mean.
             runs = seeds_in(folder) or [StoredRun(folder)]
             table = score_runs(runs, settings.label, chosen, self.workers, progress=True)
@@ -118,7 +125,18 @@ class Command:
             if len(runs) > 1:
                 print(f"\n{report_seeds(folder, runs, settings.label, table)}")
 
-    def _folder(self, arguments: Sequence[str]) -> Path:
+    def _work_ahead(self, settings: TrainSettings, workload: Workload) -> WorkAhead:
+        """The table's references are scored if an id draws a small set, or else only compiled."""
+        names = [] if settings.algo else [AGENT]
+        count = self.count or env_ids()[workload.env_id].test_size
+        if workload.scenario is None or count * workload.scenario.instance_bytes > _SMALL_BYTES:
+            names += workload.problem.references([workload.example])[::-1]
+            return WorkAhead(workload.env_id, names)
+        overrides = plain_data(workload.overrides, "overrides")
+        return WorkAhead(workload.env_id, names, overrides | {"count": count})
+
+    def _requested(self, arguments: Sequence[str]) -> tuple[TrainSettings, Workload]:
+        """What the flags ask for, or what the run that they resume was started with."""
         given = flags_in(arguments)
         if self.count is not None:
             whole_number("count", self.count)
@@ -130,7 +148,8 @@ class Command:
                 )
             if not self.resume.is_dir():
                 raise InputError(f"--resume takes a run folder, and {self.resume} is none")
-            return self.resume
+            first, *_ = runs_in(self.resume) or [StoredRun(self.resume)]
+            return read_settings(first.folder), first.workload
         if self.seeds and "--seed" in given:
             raise InputError("give --seed or --seeds, not both")
         instances = self.training.instances or None
@@ -146,6 +165,24 @@ class Command:
                 idle.append("--normalize-advantage")
             note_unused([flag for flag in given if flag in idle], f"on {settings.label}")
         self.workers.check()
-        from ..training.creating import create_run  # torch loads only once the flags are good.
+        return settings, workload
 
-        return create_run(settings, self.out, workload, self.seeds, self.count)
+
+@contextlib.contextmanager
+def _loading_torch() -> Iterator[None]:
+    """Keep the garbage collector from searching torch's objects, as they load and again at exit.
+
+    They live as long as the process, and searching them takes a tenth of a default run's time.
+    """
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+        import torch
+
+        torch.optim.SGD([torch.zeros(1)])  # The first optimizer imports much more of torch.
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -77,9 +77,9 @@ class Workers:
             yield from self.map(function, tasks)
             return
         for done, task in enumerate(tasks, 1):
-            started = time.monotonic()
+            started = time.perf_counter()
             result = function(task)
-            left_s = (time.monotonic() - started) * (len(tasks) - done)
+            left_s = (time.perf_counter() - started) * (len(tasks) - done)
             yield result
             # The first task's time includes compiling, so it says nothing about the others.
             if done > 1 and left_s > _WORTH_PROCESSES_S:
@@ -95,7 +95,7 @@ def _map_in_processes(jobs: int, function: Callable[[T], R], tasks: Sequence[T])
     # task. It warns of that in a thread of its own, and would hang if warnings were errors.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning, "joblib")
     parallel = joblib.Parallel(
-        jobs, return_as="generator", batch_size=1, initializer=_serve, initargs=(os.getpid(),)
+        jobs, return_as="generator", batch_size=1, initializer=serve, initargs=(os.getpid(),)
     )
     try:
         yield from parallel(joblib.delayed(function)(task) for task in tasks)
@@ -104,7 +104,7 @@ def _map_in_processes(jobs: int, function: Callable[[T], R], tasks: Sequence[T])
         raise InputError(f"a worker process was lost: {reason}") from error
 
 
-def _serve(parent: int) -> None:
+def serve(parent: int) -> None:
     """Set up a worker process, which exits when its parent does.
 
     It leaves signals to the parent, because the death of one worker would end them all.
