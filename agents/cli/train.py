@@ -105,19 +105,21 @@ class Command:
         """Train, score, and print the table."""
         settings, workload = self._requested(arguments)
         device = self.training.device if "--device" in flags_in(arguments) else None
-        with compiling_ahead(self._work_ahead(settings, workload), self.workers):
-            with _loading_torch():  # Only now are the flags good, and the other process under way.
-                from ..training.creating import create_run
-                from ..training.report import final_set, report_seeds, score_runs
-                from ..training.seeds import resume_all
+        with contextlib.ExitStack() as lock:
+            with compiling_ahead(self._work_ahead(settings, workload), self.workers):
+                with _loading_torch():  # The flags are good now, and the other process under way.
+                    from ..training.creating import create_run
+                    from ..training.report import final_set, report_seeds, score_runs
+                    from ..training.seeds import resume_all
 
-            folder = self.resume or create_run(settings, self.out, workload, self.seeds, self.count)
-            print(f"Run folder: {folder}", flush=True)
-            runs = runs_in(folder) or [StoredRun(folder)]
-            chosen = final_set(runs[0], self.count)
-            with sole_writer(folder):
+                folder = self.resume or create_run(
+                    settings, self.out, workload, self.seeds, self.count
+                )
+                print(f"Run folder: {folder}", flush=True)
+                runs = runs_in(folder) or [StoredRun(folder)]
+                chosen = final_set(runs[0], self.count)
+                lock.enter_context(sole_writer(folder))
                 resume_all(folder, [x.folder for x in runs], self.workers, device, progress=True)
-        with sole_writer(folder):
             # Any runs can be finished together, but only the seeds of one method have a mean.
             runs = seeds_in(folder) or [StoredRun(folder)]
             table = score_runs(runs, settings.label, chosen, self.workers, progress=True)

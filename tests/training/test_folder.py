@@ -1,5 +1,6 @@
 """Claiming and writing a run's folder."""
 
+import contextlib
 import itertools
 import json
 import os
@@ -55,6 +56,21 @@ def locks_out_others(folder):
         except portalocker.AlreadyLocked:
             return True
     return False
+
+
+@pytest.mark.slow
+def test_the_command_keeps_its_lock_between_training_and_scoring(cli, monkeypatch):
+    locked = []
+
+    @contextlib.contextmanager
+    def until_training_ends(*_):
+        yield
+        locked.append(locks_out_others(Path("run")))
+
+    monkeypatch.setattr("mecgym_agents.cli.train.compiling_ahead", until_training_ends)
+    cli("train", *FLAGS, "--total-timesteps=256", "--count=3", "--out", "run")
+    assert locked == [True]
+    assert not Path("run/.lock").exists()
 
 
 def test_a_folder_is_locked_on_a_drive_whose_inode_numbers_keep_changing(tmp_path, monkeypatch):
