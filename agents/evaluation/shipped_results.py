@@ -51,17 +51,17 @@ def shipped_outcomes(
     """The policy's outcomes, if they ship for all of these instances. Their times are NaN."""
     if not policy.cache_key or not is_caching():
         return None
-    scored = results_of(spec_of(instances[0]).name).get(policy.cache_key)
-    if scored is None:
+    shipped = results_of(spec_of(instances[0]).name).get(policy.cache_key)
+    if shipped is None:
         return None
-    places = {digest: at for at, digest in enumerate(scored.identities["digest"].tolist())}
+    places = {digest: at for at, digest in enumerate(shipped.identities["digest"].tolist())}
     found = []
     for instance in instances:
         at = places.get(_digest(instance))
-        if at is None or abs(scored.identities["checksum"][at] - _checksum(instance)) > _ROUNDING:
+        if at is None or abs(shipped.identities["checksum"][at] - _checksum(instance)) > _ROUNDING:
             return None
         found.append(at)
-    return scored.outcomes[found]
+    return shipped.outcomes[found]
 
 
 @functools.cache
