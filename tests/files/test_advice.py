@@ -42,7 +42,7 @@ AS_WRITTEN = [  # The source and flags of an error whose every advised flag is r
 ]
 WITH_VALUES = [  # The same, and the ways to complete advice that only the user can complete.
     ("when,bytes\n0,3\n", "", ["--column time_s=when"]),
-    ("far,bytes\n50,100\n", PAPER, ["--column distance_m=far"]),
+    ("far,weight\n50,100\n", PAPER, ["--column distance_m=far"]),
     ("5,6\n7,8\n", f"{PAPER} --noise-w 1", ["--axes users,subcarriers", "--column gain_1=0"]),
     ("latlon_trace.csv", "", [SITES, PLACE]),
     ("latlon_trace.csv", f"{PLACE} --num-cloudlets 2", [SITES]),

@@ -11,7 +11,14 @@ from ...core.errors import InputError
 from ...core.records import Flags, Floats, Integers
 from ...online.stream import COSTS
 from ..read_options import ReadOptions
-from .matching import TRACE_FIELDS, check_units, column_flag, ignored_fields, match_titles
+from .matching import (
+    JOB_FIELDS,
+    TRACE_FIELDS,
+    check_units,
+    column_flag,
+    ignored_fields,
+    match_titles,
+)
 from .numbers import CellError, decimal_mark, is_number, marks_shown, parse_column, why_unreadable
 from .sheet import Sheet
 from .times import Kind, kind_of
@@ -68,6 +75,11 @@ class Columns:
     def has_header(self) -> bool:
         """Whether its titles are anything but its columns' numbers from 0."""
         return self.sheet.header != [*map(str, range(len(self.sheet.header)))]
+
+    @property
+    def has_jobs(self) -> bool:
+        """Whether any column describes a job."""
+        return any(field in self for field in JOB_FIELDS)
 
     @property
     def any_skipped(self) -> bool:

@@ -5,7 +5,16 @@ from collections.abc import Callable, Collection, Sequence
 from ...core.checks import unknown_name
 from ...core.errors import InputError
 from ...core.quoting import is_quotable, quoted
-from .titles import QUANTITIES, Title, misspelt, plain, read_title, spellings_for, unit_at_end
+from .titles import (
+    QUANTITIES,
+    Title,
+    hinted_field,
+    misspelt,
+    plain,
+    read_title,
+    spellings_for,
+    unit_at_end,
+)
 
 JOB_FIELDS = (
     "data_bits",
@@ -42,7 +51,8 @@ def match_titles(
     taken = {at for at, _ in found.values()}
     known = {at: read_title(text[:200]) for at, text in enumerate(titles) if at not in taken}
     meant = {at: title for at in known if (title := known[at] or misspelt(titles[at]))}
-    if idle := sorted(ignored - {title.field for title in meant.values()} - {*_NOT_BY_TITLE}):
+    present = {*_NOT_BY_TITLE, *(title.field for title in meant.values())}
+    if idle := sorted(x for x in ignored - present if x not in map(hinted_field, titles)):
         raise InputError(f"--column {idle[0]}= passes over nothing, since no title means that")
     settled = {*found, *ignored, *_NOT_BY_TITLE}
     ranks = {at: _rank(titles[at], title) if known[at] else 3 for at, title in meant.items()}
@@ -50,7 +60,8 @@ def match_titles(
         title = meant[at]
         if only is not None and title.field not in only:
             continue
-        if not known[at] and (title.is_gain or title.field not in {*found, *ignored}):
+        needed = title.field not in ignored and (title.is_gain or title.field not in found)
+        if needed and not known[at]:
             raise InputError(f"{place(at)}: {_advice(title, titles, at)}")
         if known[at] and title.field not in settled:
             first, _ = found.setdefault(title.field, (at, title))
@@ -96,10 +107,10 @@ def _rank(text: str, title: Title) -> int:
 def _advice(meant: Title, titles: Sequence[str], at: int) -> str:
     spellings = spellings_for(meant)
     why = "" if meant.convert else f" Its unit is {'ambiguous' if meant.unit else 'missing'}."
-    skip = "" if meant.is_gain else f", or pass it over with --column {meant.field}="
     return (
         f"unknown column; did you mean {' or '.join(spellings)}?{why} "
-        f"Say which, as in {column_flag(spellings[0], titles, at)}{skip}"
+        f"Say which, as in {column_flag(spellings[0], titles, at)}, "
+        f"or pass it over with --column {meant.field}="
     )
 
 

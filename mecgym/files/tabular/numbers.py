@@ -14,6 +14,10 @@ _MARKS = {"point": ".", "comma": ","}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is a thousand, or just over one.
 _NUMBER = re.compile(r"[+-]?[\d.,' \u2019]*\d[.,]*([eE][+-]?\d+)?")
 _PLAIN = re.compile(r"[0-9.,eE+\-\n ]*")
+_PART = r"(?:[\d.,]+(?:e[+-]?\d+)?|nan|inf)"
+_COMPLEX = re.compile(  # Old versions of NumPy write a negative imaginary part as in 1+-2j.
+    rf"(?i)(?:(?P<real>[+-]? *{_PART}) *(?=[+-]))?(?P<sign>\+-|[+-]?) *(?P<size>{_PART})? ?[ij]"
+)
 _SAMPLE = 20_000  # This many cells of each column are searched for the decimal mark.
 
 
@@ -76,6 +80,29 @@ def why_unreadable(cell: str, why: str) -> str:
 def is_number(cell: str) -> bool:
     """Whether this is a number under either decimal mark."""
     return len(cell) < 400 and bool(_NUMBER.fullmatch(_tidy(cell)))
+
+
+def is_complex(cell: str) -> bool:
+    """Whether this is a number with an imaginary part, such as 1-2i, (1 - 2j) or 2i."""
+    match = _match_complex(cell)
+    return match is not None and bool(match["real"] or match["size"])  # A lone i may be a title.
+
+
+def complex_parts(cell: str) -> tuple[str, str]:
+    """The text of a cell's real part and of its imaginary part."""
+    match = _match_complex(cell)
+    if match is None:
+        return _without_parentheses(cell), "0"
+    return (match["real"] or "0").replace(" ", ""), match["sign"][-1:] + (match["size"] or "1")
+
+
+def _match_complex(cell: str) -> re.Match[str] | None:
+    return _COMPLEX.fullmatch(_without_parentheses(cell)) if len(cell) < 400 else None
+
+
+def _without_parentheses(cell: str) -> str:
+    text = _tidy(cell)
+    return text[1:-1].strip() if text.startswith("(") and text.endswith(")") else text
 
 
 def _parse_number(text: str, mark: str | None) -> float:

@@ -27,7 +27,7 @@ from ...envs.source import Table
 from ..archive import parsing
 from ..read_options import ReadOptions
 from ..text import MAX_ARRAY_BYTES, check_bytes, read_text, suffix_of
-from .numbers import is_number
+from .numbers import is_complex, is_number
 from .times import kind_of_cell
 from .titles import plain, read_title
 
@@ -35,7 +35,12 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 SPACES = " "
 _DELIMITERS = (",", ";", "\t", "|", SPACES)
 _ROWS_BEFORE_HEADER = 50
+_SPACED_COMPLEX = (  # These are such as (1 -2j), and 1 - 2i as MATLAB shows it.
+    r"(?:\([\d.,eE+\-\u2212 ]+[ij] *\)"
+    r"|[\d.,eE+\-\u2212]++(?: +[+\-\u2212]|(?<=[+\-\u2212])) +[\d.,eE+-]*[ij])(?!\S)"
+)
 _BETWEEN_SPACES = re.compile(  # Quotes and brackets hold a cell together, and so does a log's date.
+    rf"{_SPACED_COMPLEX}|"
     r'"[^"\n]*"|\[[^\]\n]*\](?!\S)|[A-Z][a-z]{2} +\d\d? \d\d:\S+|\S+(?: [(\[][^)\]\d\n]*[)\]])?'
 )
 _COMMENT = re.compile(r"^(;.*|[#% ]+(Fields:)?)")  # A header may follow a hash or a percent sign.
@@ -257,9 +262,15 @@ def _known(cells: list[str], options: ReadOptions) -> int:
 
 def _is_value(cell: str) -> bool:
     """Whether it is one number or time, and not a piece of a row with another delimiter."""
+    if is_complex(cell):
+        return True
     several = re.fullmatch(r"[\d.,eE+-]+( [\d.,eE+-]+)+", cell.strip())
     grouped = re.fullmatch(r"[+-]?[1-9]\d{0,2}( \d{3})+([.,]\d+)?", cell.strip())
     return kind_of_cell(cell) != "text" and not cell.endswith(",") and bool(grouped or not several)
+
+
+def _is_numeric(cell: str) -> bool:
+    return is_number(cell) or is_complex(cell)
 
 
 def _best_header(top: list[Row], delimiter: str, options: ReadOptions) -> tuple[float, int]:
@@ -269,7 +280,7 @@ def _best_header(top: list[Row], delimiter: str, options: ReadOptions) -> tuple[
     for index, ((_, cells), (_, below)) in enumerate(itertools.pairwise([*top, (0, [])])):
         known = _known(cells, options)
         fits = len(cells) == len(below)
-        numeric = [bool(re.match(r"\W?\d", cell)) for cell in cells]
+        numeric = [bool(re.match(r"\W?\d", cell)) or is_complex(cell) for cell in cells]
         may_be_unknown = fits and not any(numeric) and len(cells) not in widths and not options.axes
         if any(numeric):
             widths.add(len(cells))
@@ -293,13 +304,14 @@ def _first_data_row(tops: dict[str, list[Row]]) -> tuple[str, int]:
     Between numbers a comma may be a decimal mark, so it divides them only if nothing else does.
     """
     last = {mark: [x for x in top[-1][1] if x.strip()] for mark, top in tops.items() if top}
-    numbers = all(is_number(x) and _is_value(x) for x in last.get(SPACES, ["none"]))
+    numbers = all(_is_numeric(x) and _is_value(x) for x in last.get(SPACES, ["none"]))
     for mark in (";", "\t", "|", *((SPACES, ",") if numbers else (",", SPACES))):
         values = sum(map(_is_value, last.get(mark, [])))
         if values and (len(last[mark]) > 1 or mark == ","):
             for index, (_, cells) in enumerate(tops[mark]):
                 wide = len(cells) >= len(last[mark]) or (mark == SPACES and not numbers)
-                if wide and 2 * sum(map(_is_value, cells)) >= values:
+                starts_complex = any(map(is_complex, cells[0].split()[:1]))  # No title does.
+                if starts_complex or (wide and 2 * sum(map(_is_value, cells)) >= values):
                     return mark, index
     raise InputError("it holds no table: no row has a known title, a number or a time")
 
@@ -336,7 +348,7 @@ def _filled(rows: Iterable[Row]) -> Iterator[Row]:
 def _columns(sheet: Sheet, rows: list[list[str]]) -> list[tuple[str, ...]]:
     titles = sheet.header or rows[0]
     width = max(column for column, title in enumerate(titles) if title.strip()) + 1
-    if not sheet.header and sheet.delimiter == SPACES and not is_number(titles[-1]):
+    if not sheet.header and sheet.delimiter == SPACES and not _is_numeric(titles[-1]):
         width = min(map(len, rows))  # The lines of a log end in a message of any length.
     line_before = sheet.header_line
     for row, (line, cells) in enumerate(zip(sheet.lines, rows, strict=True)):
@@ -359,7 +371,7 @@ def _fitted(sheet: Sheet, row: int, cells: list[str], width: int) -> list[str]:
                 cells[at : at + 2] = [" ".join(cells[at : at + 2])]
     extra = [column for column in range(width, len(cells)) if cells[column].strip()]
     if extra and not (sheet.header and read_title(sheet.header[width - 1])):
-        is_log = sheet.delimiter == SPACES and not sheet.header and not is_number(cells[-1])
+        is_log = sheet.delimiter == SPACES and not sheet.header and not _is_numeric(cells[-1])
         if is_log or (cells[width - 1].strip() and not _is_value(cells[width - 1])):
             return [*cells[: width - 1], sheet.delimiter.join(cells[width - 1 :])]
     if sheet.delimiter == SPACES and len(cells) != width:

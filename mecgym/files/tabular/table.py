@@ -9,7 +9,6 @@ import numpy as np
 
 from ...core.atomic import PathLike
 from ...core.errors import InputError
-from ...core.records import Floats
 from ...envs.registry import spec_of
 from ...envs.source import Table
 from ...envs.spec import AnyInstance
@@ -30,12 +29,15 @@ from ..jobs import (
 from ..read_options import Loaded, ReadOptions
 from ..text import MAX_TEXT_BYTES, MAX_TRACE_BYTES, naming, suffix_of
 from .arrival_column import how_to_name_the_times, time_columns, wide_layout_message
-from .columns import Columns
+from .columns import COORDINATES, Columns
 from .matching import JOB_FIELDS
-from .numbers import CellError, decimal_mark, marks_shown, parse_column, why_unreadable
-from .sheet import WORKBOOK_SUFFIXES, Sheet, open_sheet
+from .matrix import read_matrix
+from .sheet import WORKBOOK_SUFFIXES, open_sheet
 from .sites import distances_m, far_away, stated_site
+from .titles import hinted_field, misspelt
 from .traces import read_trace
+
+_NEEDS_ONLINE = "A trace needs an online env, such as --env Online-v0"
 
 
 def read_table(path: PathLike | Table, options: ReadOptions | None = None) -> Loaded:
@@ -55,15 +57,16 @@ def read_table(path: PathLike | Table, options: ReadOptions | None = None) -> Lo
         most_rows = MAX_JOBS if online or options.env is None else MAX_USERS
         sheet = open_sheet(path, options, most_rows, most_table_bytes(options))
         if not sheet.header and options.axes is not None and not online:
-            arrays = {"array": _matrix(sheet, options)}
+            arrays = {"array": read_matrix(sheet, options.decimal)}
             return instances_from(arrays, options, used - {"column"}, sheet.notes)
         columns = Columns(sheet, options)
         if options.env is None:
             has_channels = bool(columns.channel_fields())
             online = not has_channels and bool(time_columns(columns))
-            if not (online or has_channels) and (wide := wide_layout_message(columns)):
+            is_known = online or has_channels or columns.has_jobs
+            if not is_known and (wide := wide_layout_message(columns)):
                 raise InputError(wide)
-        if not (sheet.header or online or columns.channel_fields()):
+        if not (sheet.header or online or columns.channel_fields()) and columns.unmatched():
             advice = "name its columns by their numbers from 0, as in --column gain_1=0"
             if options.env is None:
                 advice = how_to_name_the_times(columns)
@@ -84,27 +87,24 @@ def _is_online(options: ReadOptions) -> bool:
 
 
 def _read_users(columns: Columns, options: ReadOptions, used: set[str]) -> Loaded:
-    """Users' jobs, with their gains or their positions. What is absent comes from the scenario."""
+    """Users' jobs, with any gains or positions. What is absent comes from the scenario."""
     channel = columns.channel_fields()
     if not channel:
-        advice = (
-            "A trace needs an online env, such as --env Online-v0"
-            if time_columns(columns)
-            else "Name any column with --column FIELD=TITLE"
-        )
-        raise InputError(
-            "the header needs gain_1, gain_db_1, distance_m, x_m and y_m, or latitude and "
-            f"longitude; it has {columns.titles()}. {advice}"
-        )
-    check_size(len(columns), len(channel))
+        _check_for_jobs_only(columns)
+    check_size(len(columns), len(channel) or 1)
     values = columns.read([*JOB_FIELDS, *channel])
     rows = columns.kept_rows()
     values = {field: column[rows] for field, column in values.items()}
     scenario = options.resolve(num_users=len(rows))
     far = None
     notes, effective = account_for_jobs(values, scenario, options)
-    if has_gains := channel[0].startswith("gain"):
+    if has_gains := bool(channel) and channel[0].startswith("gain"):
         gain = np.column_stack([values[field] for field in channel]) / (options.noise_w or 1.0)
+    elif not channel:
+        scenario = with_noise(scenario, options)
+        effective |= {*CHANNEL_FIELDS, "radius_m"}
+        source = f"random positions within {scenario.radius_m:g} m of the cloudlet"
+        notes += ["The table has no gains or positions.", gains_note(scenario, options, source)]
     else:
         scenario = with_noise(scenario, options)
         distance_m = values.get("distance_m")
@@ -124,7 +124,8 @@ def _read_users(columns: Columns, options: ReadOptions, used: set[str]) -> Loade
     for _ in range(count):
         jobs = scenario.sample(rng)
         fields = job_fields(values, vars(jobs))
-        fields["gain_to_noise"] = gain if has_gains else scenario.draw_gains(distance_m, rng)
+        if channel:
+            fields["gain_to_noise"] = gain if has_gains else scenario.draw_gains(distance_m, rng)
         instances.append(type(jobs)(**fields))
     names = columns.names(rows) if "name" in columns or columns.any_skipped else None
     if columns.any_skipped:
@@ -135,20 +136,55 @@ def _read_users(columns: Columns, options: ReadOptions, used: set[str]) -> Loade
     return Loaded(instances, names, (*columns.notes, *notes, *no_offloading_note(instances, far)))
 
 
-def _matrix(sheet: Sheet, options: ReadOptions) -> Floats:
-    mark = decimal_mark(marks_shown(sheet.columns), sheet.delimiter, options.decimal)
-    columns: list[Floats] = []
-    for at, cells in enumerate(sheet.columns):
-        if columns or "".join(cells).strip():
-            try:
-                columns.append(parse_column(cells, mark))
-            except CellError as error:
-                raise InputError(f"{sheet.place(at, error.row)}: {error}") from None
-            if (unreadable := np.isnan(columns[-1])).any():
-                row = int(unreadable.argmax())
-                why = why_unreadable(cells[row], "is not a finite number")
-                raise InputError(f"{sheet.place(at, row)}: {why}")
-    return np.column_stack(columns)
+def _check_for_jobs_only(columns: Columns) -> None:
+    """Refuse to draw the channels of a table that may hold its own, or may not be one of users."""
+    is_trace = bool(time_columns(columns))
+    if is_trace or not columns.has_jobs:
+        advice = _NEEDS_ONLINE if is_trace else "Name any column with --column FIELD=TITLE"
+        raise InputError(
+            "a table of users needs gain_1, gain_db_1, distance_m, x_m and y_m, or latitude and "
+            "longitude, or else columns of jobs such as data_bits and no times; it has "
+            f"{columns.titles()}. {advice}"
+        )
+    if columns.options.positions or columns.options.sites:
+        raise InputError(
+            "a separate table of positions or sites serves only an online env; leave it out, or "
+            "put the users' positions into this table"
+        )
+    for pair in COORDINATES:
+        for field, other in (pair, pair[::-1]):
+            if field in columns:
+                raise InputError(
+                    f"{columns.sheet.place(columns.found[field][0])}: a position also needs "
+                    f"{other}. Name that with --column {other}=TITLE, or pass this one over with "
+                    f"--column {field}= to have positions drawn"
+                )
+    for at in columns.unmatched():
+        title = columns.sheet.header[at]
+        meant = misspelt(title)
+        if columns.meaning(at) or (meant and meant.field in columns.ignored):
+            continue
+        if (hint := hinted_field(title)) and hint not in columns.ignored:
+            wide = wide_layout_message(columns)
+            raise InputError(
+                f"{columns.sheet.place(at)}: {_how_to_read(columns, hint, at)}, or pass such "
+                f"columns over with --column {hint}= to have positions and gains drawn"
+                + (f". Otherwise {wide}" if wide else "")
+            )
+
+
+def _how_to_read(columns: Columns, field: str, at: int) -> str:
+    if field == "time_s":
+        return f"it may hold arrivals. {_NEEDS_ONLINE}, with {columns.flag(field, at)}. Give those"
+    if field == "gain":
+        return (
+            "it may describe the channel. If it holds gains over noise, name each such column, as "
+            f"in {columns.flag('gain_1', at)} or {columns.flag('gain_db_1', at)}"
+        )
+    return (
+        f"it may hold positions. Name it as in {columns.flag(field, at)} (or as x_m, y_m, latitude "
+        "or longitude)"
+    )
 
 
 @contextlib.contextmanager

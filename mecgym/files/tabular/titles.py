@@ -186,6 +186,23 @@ _ABBREVIATED = {"rps": "count_per_s", "qps": "count_per_s", "arrivals": "count"}
 _GAIN = re.compile(
     r"(?:(?:channel|power)?gain(?:tonoise)?|cnr)(?:sc|subcarrier)?(db|linear)?(\d{0,6})(db|linear)?"
 )
+_HINTS = {
+    "gain": (
+        r"\b(gains?|gian|ch|chan|si?nr|ci?nr|csi|cqi|rssi?|rsr[pq]|pl|sc|dbm?|coeff?s?)\b|^loss$"
+        r"|^[hg]\b|^([a-z]{1,2} )?\d[\d ]*$",
+        "channel pathloss attenuation fading shadowing subcarrier signal coefficient",
+    ),
+    "distance_m": (
+        r"\b(x|y|xy|dist|pos|loc|coords?|lat|lon|lng|lat(lon|lng|long)|gps|geo\w*|range)\b|^[dr]\b"
+        r"|. (k?m|(kilo)?met(re|er)s|ft|feet|miles)$",
+        "distance position location coordinate latitude longitude easting northing radius",
+    ),
+    "time_s": (
+        r"arriv|submi|^(time ?)?(frame|slot|step|tick)\b|^(min|minute|hour|day) \d+$",
+        "timestamp",
+    ),
+}
+"""For each field, a pattern of titles that hint at it, and words that do so even if misspelt."""
 
 
 class Title(NamedTuple):
@@ -285,4 +302,18 @@ def misspelt(title: str) -> Title | None:
         spellings = [stem + plain(unit) for unit in ("", *quantity.offered)]
         if key.startswith(stem) or difflib.get_close_matches(key, spellings, cutoff=0.8):
             return unit_at_end(field, title) or Title(field, "", None)
+    return None
+
+
+def hinted_field(title: str) -> str | None:
+    """The field that an unknown title hints at, if that is a gain, a position or an arrival."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", title[:200]))
+    words = re.findall(r"\d+|[^\W\d_]+", spaced.casefold())
+    for field, (pattern, spellings) in _HINTS.items():
+        if re.search(pattern, " ".join(words)):
+            return field
+        for word in (*words, "".join(words)):
+            alike = [known for known in spellings.split() if known[0] == word[:1]]
+            if word.startswith(tuple(alike)) or difflib.get_close_matches(word, alike, cutoff=0.8):
+                return field
     return None
