@@ -16,17 +16,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-import mecgym
 from mecgym.core.atomic import atomic_file
-from mecgym.core.cache import files_digest
+from mecgym.core.cache import files_digest, source_path
 from mecgym.envs.registry import spec_of
 from mecgym.envs.spec import AnyInstance
 
 from ..policy.base import AnyPolicy
 from ..policy.result_cache import is_caching
 
-_ENVS = Path(mecgym.__file__).parent
-_AGENTS = Path(__file__).parents[1]
+_ENVS = source_path("mecgym").parent
+_AGENTS = source_path(__name__).parents[1]
 _CODE = {
     _ENVS: ("core/audit.py", "core/records.py", "core/compiler/*.py", "physics/*.py", "{}/**/*.py"),
     _AGENTS: (

@@ -13,12 +13,12 @@ import functools
 import json
 import math
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from mecgym import InputError, OnlineScenario, Schedule, Stream
+from mecgym.core.cache import source_path
 from mecgym.core.records import Floats
 from mecgym.core.waiting import announced
 from mecgym.envs.registry import spec_of
@@ -33,7 +33,7 @@ from ..policy.result_cache import ResultCache
 from ..policy.workload import Workload, workload_of
 from .rules.rule import Rule
 
-FILE = Path(__file__).with_name("shipped_fits.json")
+FILE = source_path(__name__).with_name("shipped_fits.json")
 
 # Jobs to fit on. Larger streams cost more, and get fewer. With only 4 subcarriers in all, a few
 # high-value jobs decide the saving, and three times the jobs give constants that save 0.5% more.

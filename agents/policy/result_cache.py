@@ -7,12 +7,11 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-import mecgym
-from mecgym.core.cache import cache_folder, machine_digest, source_digest
+from mecgym.core.cache import cache_folder, machine_digest, source_digest, source_path
 
 Records = dict[tuple[str, str], str]
 
-_SOURCES = (Path(mecgym.__file__).parent, Path(__file__).parents[1])
+_SOURCES = (source_path("mecgym").parent, source_path(__name__).parents[1])
 _NO_DAMAGE = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL)
 _enabled = contextvars.ContextVar("enabled", default=True)
 

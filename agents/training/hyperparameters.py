@@ -7,10 +7,10 @@ import fnmatch
 import inspect
 import tomllib
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from mecgym import InputError
+from mecgym.core.cache import source_path
 from mecgym.core.checks import (
     check_keywords,
     positive_number,
@@ -24,7 +24,7 @@ from mecgym.files.text import naming
 
 from ..policy.names import parse_value, value_for
 
-FILE = Path(__file__).with_suffix(".toml")
+FILE = source_path(__name__).with_suffix(".toml")
 ALGOS = ("ppo", "dqn", "sac", "a2c", "td3", "ddpg")
 OURS = ("total_timesteps", "n_envs", "lr_schedule", "reward_scale", "center_rewards")
 """The hyperparameters that a run reads itself, and does not pass on to the algorithm."""

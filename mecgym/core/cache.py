@@ -1,5 +1,6 @@
-"""Where compiled kernels and reference results are kept between runs."""
+"""Where compiled kernels and reference results are kept between runs, and digests of source."""
 
+import atexit
 import contextlib
 import functools
 import hashlib
@@ -7,9 +8,14 @@ import importlib.util
 import os
 import re
 import secrets
+import shutil
 import sys
+import tempfile
+import zipimport
 from collections.abc import Iterable
 from pathlib import Path
+
+from .atomic import write_atomically
 
 _IMPORT = re.compile(r"^from (\S+) import (\w*)", re.MULTILINE)
 
@@ -36,6 +42,51 @@ def cache_folder(*parts: str) -> Path | None:
 
 
 @functools.cache
+def source_path(name: str) -> Path:
+    """A loaded module's source as a file on disk, with the rest of its package around it.
+
+    Use this in place of `__file__`, which names no real file in a package that is imported from a
+    zip archive. For such a package, the path leads into an unpacked copy.
+    """
+    module = sys.modules[name]
+    path = Path(str(module.__file__)).with_suffix(".py")
+    if module.__spec__ and isinstance(module.__spec__.loader, zipimport.zipimporter):
+        archive = module.__spec__.loader.archive
+        member = path.relative_to(archive)
+        depth = name.count(".") + (path.stem == "__init__")
+        package = member.parents[depth - 1] if depth else member
+        path = _unpacked(archive, package) / member
+    if not path.is_file():
+        raise ImportError(f"mecgym needs the .py source of {name}, but has only {module.__file__}")
+    return path
+
+
+@functools.cache
+def _unpacked(archive: str, package: Path) -> Path:
+    """A folder with a copy of this part of an archive. It is temporary if there is no cache.
+
+    The folder is named after its content, and any file that is missing or damaged is written again.
+    """
+    import zipfile  # An ordinary installation never needs it.
+
+    with zipfile.ZipFile(archive) as opened:
+        names = (name for name in opened.namelist() if not name.endswith("/") and ".." not in name)
+        contents = {name: opened.read(name) for name in names if Path(name).is_relative_to(package)}
+    digest = hashlib.sha256()
+    for name, content in sorted(contents.items()):
+        digest.update(name.encode() + content)
+    folder = cache_folder("unpacked", digest.hexdigest()[:16])
+    if folder is None:
+        folder = Path(tempfile.mkdtemp(prefix="mecgym-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    for name, content in contents.items():
+        path = folder / name
+        if not path.is_file() or path.read_bytes() != content:
+            write_atomically(path, content)
+    return folder
+
+
+@functools.cache
 def source_digest(*folders: Path) -> str:
     """A short digest of the Python files and the stored agents in and below these folders."""
     paths = (path for folder in folders for path in sorted(folder.rglob("*")))
@@ -56,8 +107,7 @@ def machine_digest() -> str:
 @functools.cache
 def module_digest(name: str) -> str:
     """A short digest of the source of this module and of the mecgym modules that it depends on."""
-    modules = (sys.modules[each] for each in sorted(modules_behind(name)))
-    return files_digest(Path(str(module.__file__)) for module in modules)
+    return files_digest(map(source_path, sorted(modules_behind(name))))
 
 
 def modules_behind(name: str) -> set[str]:
@@ -75,7 +125,7 @@ def modules_behind(name: str) -> set[str]:
 def _imports_of(name: str) -> list[str]:
     module = sys.modules[name]
     names = []
-    for source, first in _IMPORT.findall(Path(str(module.__file__)).read_text("utf-8")):
+    for source, first in _IMPORT.findall(source_path(name).read_text("utf-8")):
         resolved = importlib.util.resolve_name(source, module.__package__)
         names += [resolved, f"{resolved}.{first}"]  # What is imported may be a module itself.
     # The package `mecgym` itself imports both problems, but exports no kernel.

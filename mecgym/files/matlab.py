@@ -1,7 +1,7 @@
 """The numeric arrays of a MATLAB file, those in structs included.
 
 One damaged byte can crash the libraries that read these files, so this file is also a script, and
-does its reading in a process of its own. It imports nothing of mecgym.
+does its reading in a process of its own. As a script, it imports nothing of mecgym.
 """
 
 import io
@@ -23,9 +23,11 @@ def run_reader(
     path: str | os.PathLike[str], wanted: str | None, most_bytes: int
 ) -> subprocess.CompletedProcess[bytes]:
     """Run the script. Its output is an NPZ file, in which a struct's fields are named `a.b`."""
+    from ..core.cache import source_path
+
     arguments = [os.fspath(path), (wanted or "").partition(".")[0], str(most_bytes)]
     return subprocess.run(
-        [sys.executable, "-P", __file__, *arguments], capture_output=True, check=False
+        [sys.executable, "-P", source_path(__name__), *arguments], capture_output=True, check=False
     )
 
 

@@ -1,12 +1,12 @@
 """The online agent as a policy: a beam search over each frame, with the learnt value function."""
 
 import functools
-from pathlib import Path
 
 import numpy as np
 
 from mecgym import Schedule, Stream
 from mecgym.core.atomic import PathLike
+from mecgym.core.cache import source_path
 from mecgym.core.checks import check_type, whole_number
 from mecgym.core.records import NONE, Records, writable
 from mecgym.envs.spec import AnyEnv
@@ -22,7 +22,7 @@ from .job_statistics import count_jobs, new_statistics
 from .network import AfterstateNetwork
 from .playing import new_planning_workspace, plan_frame, play_stream
 
-SHIPPED = Path(__file__).parent / "shipped"
+SHIPPED = source_path(__name__).parent / "shipped"
 _WIDER = 4  # In play only the best plan is needed, so the beam can be wider than in training.
 
 

@@ -10,6 +10,7 @@ import torch
 
 from mecgym import Allocation, Instance
 from mecgym.core.atomic import PathLike
+from mecgym.core.cache import source_path
 from mecgym.core.checks import whole_number
 from mecgym.core.limits import check_memory
 from mecgym.core.records import NONE, Floats, Integers
@@ -28,7 +29,7 @@ from .network import SetNetwork
 
 Batch = TypeVar("Batch", State, ObservationArrays)
 
-SHIPPED = Path(__file__).parent / "shipped"
+SHIPPED = source_path(__name__).parent / "shipped"
 
 _TRIED_PER_PLACE = 3  # Actions tried for each place in the beam, as many are duplicates.
 _TEMPERATURE = 2.0  # Flatter than the policy, so that one doubtful step does not end a sequence.

@@ -25,7 +25,7 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
-from ..cache import cache_folder, module_digest, source_digest
+from ..cache import cache_folder, module_digest, source_digest, source_path
 
 if TYPE_CHECKING:  # Importing these at run time would add to the private names that we need.
     from numba.core.base import BaseContext
@@ -39,7 +39,8 @@ class KernelCache(NullCache):
 
     def __init__(self, function: Callable[..., object]) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
-        self._sources = module_digest(function.__module__), source_digest(Path(__file__).parent)
+        compiler = source_digest(source_path(__name__).parent)
+        self._sources = module_digest(function.__module__), compiler
 
     def load_overload(self, signature: object, target_context: BaseContext) -> CompileResult | None:
         """The compiled kernel, or None."""

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cache import cache_folder, module_digest, source_digest
+from ..cache import cache_folder, module_digest, source_digest, source_path
 
 Function = Callable[..., Any]
 
@@ -25,7 +25,7 @@ def compile_kernel(function: Function, allocates: bool, inline: bool) -> Functio
     """
     if numba.config.DISABLE_JIT:
         return _as_if_compiled(function)
-    sources = module_digest(function.__module__) + source_digest(Path(__file__).parent)
+    sources = module_digest(function.__module__) + source_digest(source_path(__name__).parent)
     folder = cache_folder("kernels", "public", sources)
     if folder is not None:
         usual = getattr(numba.config, "CACHE_DIR", "")
