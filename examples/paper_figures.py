@@ -46,7 +46,7 @@ def main(out: Path = Path("paper"), timesteps: int = 500_000, count: int = 200) 
         (out / f"{stem}.csv").write_text(result.to_csv(), "utf-8")
 
     table = evaluate(policies, ENV, **options)
-    (out / "table.tex").write_text(table.to_latex(), "utf-8")
+    (out / "table.tex").write_text(table.to_latex(rows=lines[1:]), "utf-8")
     print(table)
 
 

@@ -23,7 +23,7 @@ from .snapshot.scenario import Scenario
 if TYPE_CHECKING:
     from .snapshot.decoder import allocate
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Allocation",
     "Audit",

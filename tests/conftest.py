@@ -13,6 +13,7 @@ from mecgym.core.cache import cache_folder
 from mecgym_agents.cli import main
 from mecgym_agents.online import fitting
 
+os.environ["COLUMNS"] = "100"  # Printed tables follow the width of the terminal.
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OMP_NUM_THREADS"] = "1"  # The tests run side by side.
 os.environ["CUDA_VISIBLE_DEVICES"] = "-1"  # No test may depend on whether a GPU is there.

@@ -141,3 +141,8 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def one_line(printed):
+    """A table or a command's output, without its line breaks and its padding."""
+    return " ".join(str(printed).split())

@@ -108,7 +108,7 @@ def test_one_script_makes_the_figures_and_the_table(tmp_path):
     paper_figures.main(tmp_path, timesteps=1, count=2)
     for name in ("curves", "cost_vs_users", "cost_vs_load"):
         assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-    assert "DQN is the mean of 5 seeds" in (tmp_path / "table.tex").read_text()
+    assert "DQN (mean of 5 seeds)" in (tmp_path / "table.tex").read_text()
 
 
 @pytest.mark.parametrize("fixed_power", [False, True])

@@ -15,6 +15,7 @@ def test_the_quick_start_prints_its_tables(capsys):
         if "parameters" in cell["metadata"].get("tags", ()):
             names |= {"STEPS": 1, "SCORING": {"split": "validation", "count": 2, "num_frames": 20}}
     rows = [line.split("|") for line in capsys.readouterr().out.splitlines() if "|" in line]
-    saving = {row[1].strip(): row[2] for row in reversed(rows)}  # The first grid has the saving.
+    # The first grid has the saving.
+    saving = {row[1].partition("(")[0].strip(): row[2] for row in reversed(rows)}
     assert float(saving["stock PPO"]) > 0
     assert float(saving["rule"]) > float(saving["greedy"])

@@ -9,7 +9,7 @@ from mecgym.core.atomic import check_writable
 from mecgym.envs.registry import spec_of
 
 from ..evaluation.workers import Workers
-from .flags import Setting
+from .flags import Setting, fields_of_other_problems
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Command:
     """Chart what cooperation among cloudlets is worth, against load and burstiness."""
 
     USUAL = "--env --out --count --agent --jobs"
+    REFUSED = fields_of_other_problems("City-v0")
 
     out: Path = Path("figures")
     """The folder for the PNG, PDF and CSV files."""

@@ -27,7 +27,8 @@ class Command:
     references: tuple[str, ...] | None = None
     """The policies to draw as level lines; by default three strong rivals."""
     y_range: tuple[float, float] | None = None
-    """The lower and the upper end of the vertical axis, to show the end of training closely."""
+    """The lower and the upper end of the vertical axis. By default it shows the second half of
+    training closely, with the two strongest rivals or all that --references names."""
     out: Path = Path("figures/curves")
     """Path of the PNG, PDF and CSV, without a suffix."""
     imports: Imports = field(default_factory=Imports)
@@ -46,8 +47,5 @@ class Command:
         with_labels(self.runs)  # This refuses a label that is given twice.
         runs = {label or run: run for label, run in map(labelled, self.runs)}
         curves = read_curves(runs, self.metric, self.references)
-        figure = curves.plot()
-        if self.y_range is not None:
-            figure.axes[0].set_ylim(self.y_range)
-        write_files(stem, curves.records(), figure)
+        write_files(stem, curves.records(), curves.plot(self.y_range))
         print(f"Wrote {stem}.png, .pdf and .csv")

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import tyro
 
@@ -13,15 +14,21 @@ from mecgym.core.errors import note
 from mecgym.envs.registry import base_id, spec_of
 
 from ..evaluation.workers import Workers
+from ..policy.names import Labelled
+from ..policy.objective import Objective, objective_of
 from ..policy.problem import problem_of
+from ..policy.result_cache import caching
 from ..policy.stored_run import StoredRun, run_at, seeds_in
 from ..policy.workload import Workload
 from .flags import Policies, Reading, Scoring, Setting, labelled, with_labels
 from .parsing import flags_in
 
+if TYPE_CHECKING:
+    from ..evaluation.table import ScoreTable
+
 _WITH_AS_TRAINED = (
     "--as-trained --policies --policy --references --no-references --split --count --limit --cache "
-    "--no-cache --import --json --csv --latex --jobs --scheduler"
+    "--no-cache --import --json --csv --latex --rows --jobs --scheduler"
 )
 
 
@@ -31,7 +38,7 @@ class Command:
 
     USUAL = (
         "RUNS --as-trained --policies --env --fixed-power --references --split --count "
-        "--instances --objective --import --json --csv --latex --jobs"
+        "--instances --objective --import --json --csv --latex --rows --jobs"
     )
 
     runs: tyro.conf.Positional[tuple[str, ...]] = ()
@@ -54,6 +61,8 @@ class Command:
     """Write the table to this file as CSV."""
     latex: Path | None = None
     """Write the table to this file for LaTeX's booktabs package."""
+    rows: tuple[str, ...] | None = None
+    """The rows of the LaTeX table, in order, by their labels or the paper's names."""
     setting: Setting = field(default_factory=Setting)
     scoring: Scoring = field(default_factory=Scoring)
     reading: Reading = field(default_factory=Reading)
@@ -61,14 +70,13 @@ class Command:
 
     def run(self, arguments: Sequence[str]) -> None:
         """Print the table, and write it where asked."""
-        from ..evaluation.evaluate import evaluate
         from .compile_ahead import WorkAhead, compiling_ahead
 
+        if self.rows is not None and not self.latex:
+            raise InputError("--rows chooses the rows of the LaTeX table, so it needs --latex FILE")
         inputs = self.instances, self.setting.config, self.reading.sites, self.reading.positions
         for path in filter(None, (self.json, self.csv, self.latex)):
             check_writable(path, inputs=inputs)
-        options = vars(self.scoring) | vars(self.workers)
-        options |= {"references": self.references, "holdout": self.holdout, "progress": True}
         words = (*self.runs, *(self.policies or ()))
         found = {path: next(iter(seeds_in(path)), run_at(path)) for _, path in map(labelled, words)}
         runs = {path: run for path, run in found.items() if run}
@@ -76,8 +84,8 @@ class Command:
             run = _common_run(runs, flags_in(arguments))
             workload = run.workload
             objective = run.objective  # This refuses a module that the user has not imported.
-            options["objective"] = objective and objective.path
         else:
+            objective = objective_of(self.scoring.objective)
             workload = self._workload(runs, arguments)
         problem = problem_of(workload.env_id)
         policies = problem.agents if self.policies is None and not words else with_labels(words)
@@ -85,14 +93,35 @@ class Command:
         if self.references:
             last.append(problem.best)
         with compiling_ahead(WorkAhead(problem.spec.default_id, last), self.workers):
-            table = evaluate(policies, workload, **options)
+            table = self._table(policies, workload, objective)
         print(table)  # This comes first, so that a failed write does not lose the result.
         if self.json:
             write_atomically(self.json, table.to_json())
         if self.csv:
             write_atomically(self.csv, table.to_csv())
         if self.latex:
-            write_atomically(self.latex, table.to_latex())
+            write_atomically(self.latex, table.to_latex(self.rows))
+
+    def _table(
+        self, policies: Sequence[str | Labelled], workload: Workload, objective: Objective | None
+    ) -> "ScoreTable":
+        """Score the policies. A wrong name among `--rows` is refused before that work starts."""
+        from ..evaluation.evaluate import plan_table, score
+        from ..evaluation.printing import BEST_FOUND
+        from ..evaluation.table import labels_among
+
+        scoring = self.scoring
+        with caching(scoring.cache):
+            chosen = scoring.count, scoring.split, self.holdout
+            plan = plan_table(
+                policies, workload, self.references, *chosen, scoring.limit, objective
+            )
+            if self.rows is not None:
+                names = dict(plan.names)
+                if (best := workload.problem.best) in names:
+                    names[best] = [BEST_FOUND]
+                labels_among(names, self.rows, "--rows")
+            return score([plan], self.workers, progress=True)[0]
 
     def _workload(self, runs: Mapping[str, StoredRun], arguments: Sequence[str]) -> Workload:
         """That of the flags, with the runs' id and power rule where no flag gives them."""

@@ -9,7 +9,7 @@ import tyro
 from mecgym.core.atomic import check_writable
 
 from ..evaluation.workers import Workers
-from .flags import Setting
+from .flags import Setting, fields_of_other_problems
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Command:
     """Redraw the paper's four result figures, with one more line: PPO on equal terms."""
 
     USUAL = "--out --count --agent --rivals --noise-dbm-per-hz --jobs"
+    REFUSED = fields_of_other_problems("Paper-v0") | {"num_users", "num_subcarriers"}
 
     out: Path = Path("figures")
     """The folder for the PNG, PDF and CSV files."""

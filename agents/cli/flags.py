@@ -11,7 +11,7 @@ import tyro
 
 from mecgym import InputError
 from mecgym.core.errors import note, note_unused
-from mecgym.envs.registry import SPECS, full_id
+from mecgym.envs.registry import SPECS, full_id, spec_of
 from mecgym.files import Loaded, ReadOptions, read_file, read_scenario
 
 from ..policy.base import DEFAULT_LIMIT
@@ -39,6 +39,12 @@ ScenarioFlags: Any = unset_by_default(
     _SCENARIOS,
     (spec for kind in _SCENARIOS for spec in dataclasses.fields(kind)),
 )
+
+
+def fields_of_other_problems(env_id: str) -> set[str]:
+    """The scenario fields that this id's problem does not have."""
+    every = {spec.name for spec in dataclasses.fields(ScenarioFlags)}
+    return every - set(spec_of(env_id).scenario_type.field_names())
 
 
 @dataclass(frozen=True)

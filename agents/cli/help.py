@@ -10,7 +10,7 @@ import shutil
 import sys
 import textwrap
 import typing
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -32,12 +32,15 @@ def help_text(command: Any, name: str, arguments: Sequence[str]) -> str:
     """A command's help. Defaults that depend on other flags follow those in `arguments`.
 
     Args:
-        command: Its dataclass of flags. `USUAL` names those that `--help` explains. If some
-            defaults are filled in later, its function `defaults` gives them.
+        command: Its dataclass of flags. `USUAL` names those that `--help` explains. Any that it
+            names in `REFUSED` are listed as such. If some defaults are filled in later, its
+            function `defaults` gives them.
         name: The command's name.
         arguments: The words that were given, among them one of `HELP_FLAGS`.
     """
     flags = {flag.names[0]: flag for flag in flags_of(command)}
+    fields = vars(command).get("REFUSED", ())
+    refused = [flags.pop(name) for name in list(flags) if flags[name].field.name in fields]
     usual = [flags.pop(word) for word in command.USUAL.split()]
     defaults = _filled_in(command, arguments)
     positional = "".join(f" {flag.names[0]}" for flag in usual if flag.is_positional)
@@ -52,13 +55,18 @@ def help_text(command: Any, name: str, arguments: Sequence[str]) -> str:
                     lines += _explained(flag, defaults)
     elif flags:
         lines += ["", "--help-all explains these too:"]
-        lines += _wrapped(
-            " ".join(word for flag in flags.values() for word in flag.names), indent=2
-        )
+        lines += _listed(flags.values())
+    if refused:
+        lines += ["", "These flags of other commands do not apply here, and are refused:"]
+        lines += _listed(refused)
     if "--env" in command.USUAL.split():
         choices = "--env or --algo" if hasattr(command, "defaults") else "--env"
         lines += ["", f"The defaults are for {defaults['env']}. Add {choices} to see others."]
     return "\n".join(lines)
+
+
+def _listed(flags: Iterable[Flag]) -> list[str]:
+    return _wrapped(" ".join(name for flag in flags for name in flag.names), indent=2)
 
 
 def _filled_in(command: Any, arguments: Sequence[str]) -> dict[str, object]:

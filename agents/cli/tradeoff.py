@@ -9,7 +9,7 @@ from mecgym import InputError
 from mecgym.envs.registry import spec_of
 
 from ..evaluation.workers import Workers
-from .flags import Policies, Scoring, Setting, with_labels
+from .flags import Policies, Scoring, Setting, fields_of_other_problems, with_labels
 from .sweep import output_stem
 
 _FIELD = "delay_cost_j_per_s"
@@ -36,6 +36,7 @@ class Command:
     """Chart energy against delay as the cost of delay varies, for greedy, price and hindsight."""
 
     USUAL = "--weights --policies --env --out --count --split --jobs"
+    REFUSED = fields_of_other_problems("Latency-v0")
 
     weights: tuple[float, ...] = (0.0, 0.3, 1.0, 3.0, 10.0)
     """The values of delay_cost_j_per_s."""

@@ -1,5 +1,6 @@
 """`mecgym train`."""
 
+import argparse
 import contextlib
 import dataclasses
 import gc
@@ -14,6 +15,8 @@ import tyro
 from mecgym import InputError
 from mecgym.core.checks import whole_number
 from mecgym.core.errors import note_unused
+from mecgym.core.output import printable
+from mecgym.core.quoting import quoted
 from mecgym.envs.registry import env_ids, kind_of
 from mecgym.envs.spec import EnvKind
 
@@ -102,30 +105,46 @@ class Command:
         return {**values, "validations": VALIDATIONS}
 
     def run(self, arguments: Sequence[str]) -> None:
-        """Train, score, and print the table."""
+        """Train, score, and print the table, the result and the files."""
         settings, workload = self._requested(arguments)
         device = self.training.device if "--device" in flags_in(arguments) else None
         with contextlib.ExitStack() as lock:
             with compiling_ahead(self._work_ahead(settings, workload), self.workers):
                 with _loading_torch():  # The flags are good now, and the other process under way.
                     from ..training.creating import create_run
-                    from ..training.report import final_set, report_seeds, score_runs
+                    from ..training.report import final_set, report_runs, score_runs
                     from ..training.seeds import resume_all
+                    from ..training.summary import files_written, opening_line
 
                 folder = self.resume or create_run(
                     settings, self.out, workload, self.seeds, self.count
                 )
-                print(f"Run folder: {folder}", flush=True)
                 runs = runs_in(folder) or [StoredRun(folder)]
+                print(printable(opening_line(settings, workload, len(runs), bool(self.resume))))
+                print(f"Run folder: {folder}", flush=True)
                 chosen = final_set(runs[0], self.count)
                 lock.enter_context(sole_writer(folder))
                 resume_all(folder, [x.folder for x in runs], self.workers, device, progress=True)
             # Any runs can be finished together, but only the seeds of one method have a mean.
             runs = seeds_in(folder) or [StoredRun(folder)]
             table = score_runs(runs, settings.label, chosen, self.workers, progress=True)
-            print(f"\n{table}")
-            if len(runs) > 1:
-                print(f"\n{report_seeds(folder, runs, settings.label, table)}")
+            print(f"\n{report_runs(folder, runs, settings, table)}")
+            if workload.problem is not workload.problem.under(fixed_power=True):
+                print(self._advice_on_equal_terms(arguments))
+            print(f"\n{files_written(folder, [run.folder for run in runs])}")
+
+    def _advice_on_equal_terms(self, arguments: Sequence[str]) -> str:
+        """The same command under the paper's power rule, where one flag makes it so."""
+        aim = "To meet the paper's algorithms on equal terms"
+        if self.resume or self.training.warm_start or self.training.init:
+            return f"{aim}, train with --fixed-power."
+        parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+        parser.add_argument("--out")
+        parser.add_argument("--no-fixed-power", "--no_fixed_power", action="store_true")
+        words = [*map(quoted, parser.parse_known_args(arguments)[1]), "--fixed-power"]
+        is_script = Path(sys.argv[0]).name == "train.py"
+        program = f"python {quoted(sys.argv[0])}" if is_script else "mecgym train"
+        return f"{aim}, run:\n  {program} {' '.join(words)}"
 
     def _work_ahead(self, settings: TrainSettings, workload: Workload) -> WorkAhead:
         """The table's references are scored if an id draws a small set, or else only compiled."""

@@ -22,12 +22,12 @@ from mecgym.core.atomic import write_atomically
 from mecgym.core.errors import note
 from mecgym.core.figures import PaperFigure, save_figure
 from mecgym.core.output import csv_text, printable
-from mecgym.core.records import Floats
 
-from ..policy.presentation import LineStyle
+from ..policy.presentation import LineStyle, style_by_label
 from .metrics import METRICS, Metric, metric_named, shared_columns
-from .printing import is_called_best_found
-from .rows import paired_over_seeds
+from .printing import BEST_FOUND, printed_name
+from .rows import gain_in_percent
+from .statistics import Estimate
 from .table import BOUND, FlatRecord, ScoreTable, lines_among
 
 _FIELDS = {  # The label of each field's axis, and the factor from its values to the label's unit.
@@ -44,12 +44,6 @@ _FIELDS = {  # The label of each field's axis, and the factor from its values to
     "drop_cost_j": ("cost of a drop (J)", 1),
     "phone_hz": ("mean phone frequency (GHz)", 1e-9),
 }
-_COLOURS = (
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8172b3", "#8c6d31"),
-    *("black", "0.35", "#9bb800", "#800040", "#00c8c8"),
-)
-_MARKERS = tuple("os^Dvx*P+<ph>.")
-_LINES = ("-", "--", "-.", ":")
 _COLUMN_INCHES = 3.5
 _PANEL_INCHES = 2.4
 
@@ -90,23 +84,20 @@ def new_chart(rows: int, columns: int, **sharing: Any) -> tuple[Figure, NDArray[
 def distinct_styles(
     policies: Sequence[str], preferred: Mapping[str, LineStyle]
 ) -> dict[str, PlotStyle]:
-    """A style for each policy, in which no two share a colour or a marker while any is left."""
+    """A style for each policy: its preferred one, or else the one that its label gives.
+
+    No two share a colour while any is left. Of two that would, the later label gives way.
+    """
     styles: dict[str, PlotStyle] = {}
-
-    def least_used(key: str, choices: Sequence[str]) -> str:
-        used = [style[key] for style in styles.values()]
-        return min(choices, key=used.count)
-
-    for policy in sorted(policies, key=lambda policy: policy not in preferred):
-        own = preferred.get(policy)
-        styles[policy] = {
-            "color": least_used("color", (own.colour, *_COLOURS) if own else _COLOURS),
-            "marker": least_used("marker", (own.marker, *_MARKERS) if own else _MARKERS),
-            "ls": own.line if own else least_used("ls", _LINES),
-            **{"lw": 1.0, "mfc": "none", "ms": 4.5, "mew": 0.8},
-        }
-        if own and not own.marker:  # It is a wide band, behind the lines that lie on top of it.
-            styles[policy] |= {"marker": "", "lw": own.width, "zorder": 1.8}
+    for policy in sorted(policies, key=lambda policy: (policy not in preferred, policy)):
+        taken = [style["color"] for style in styles.values()]
+        line = preferred.get(policy)
+        if line is None or line.colour in taken:
+            line = style_by_label(policy, taken)
+        styles[policy] = {"color": line.colour, "ls": line.line, "marker": line.marker}
+        styles[policy] |= {"lw": line.width, "mfc": "none", "ms": 4.5, "mew": 0.8}
+        if not line.marker:  # It is a wide band, behind the lines that lie on top of it.
+            styles[policy]["zorder"] = 1.8
     return styles
 
 
@@ -177,7 +168,7 @@ def tradeoff_chart(sweep: SweepLike, title: str = "") -> Figure:
             values = [record[sweep.column] * scale for record in own]
             _label_ends(axes, values, x, y, style["color"])
         axes.set(xlabel=delay.label, ylabel=metric.label)
-        axes.margins(0.08)
+        axes.margins(0.12, 0.16)  # The labels of the outermost points need this room.
     shown = ", ".join(f"{value * scale:g}" for value in sorted(sweep.values))
     heading = f"The points of each curve have {label} = {shown}"
     if title:
@@ -247,15 +238,16 @@ def curves_of(
     records = sorted(sweep.records(), key=lambda record: record[column])
     names = sweep.tables[0].names
     policies = list(names) if lines is None else lines_among(names, lines)
-    styles = distinct_styles(policies, sweep.styles)
+    styles = distinct_styles(list(names), sweep.styles)
     for policy in policies:
         own = [r for r in records if r["policy"] == policy and math.isfinite(r[column])]
         name = sweep.styles[policy].legend if policy in sweep.styles else printable(policy)
         if all(record["skipped"] for record in own):
             continue
-        if any(is_called_best_found(table[policy]) for table in sweep.tables):
-            name = "best found"
-        if own[0]["apart"] and not (own[0]["ignores_cpu_limit"] and policy in sweep.styles):
+        legend_tells_limit = own[0]["ignores_cpu_limit"] and name != printable(policy)
+        if any(printed_name(table[policy]) == BEST_FOUND for table in sweep.tables):
+            name = BEST_FOUND
+        if own[0]["apart"] and not legend_tells_limit:
             name = f"{name}, {own[0]['apart']}"
         yield policy, own, styles[policy] | {"label": name}
 
@@ -302,11 +294,9 @@ def _tick_values(axes: Axes, sweep: SweepLike) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], nbins=6))
 
 
-def _gain(table: ScoreTable, policy: str, against: str) -> Floats:
-    """The paired gain in percent, and the low and the high end of its interval."""
+def _gain(table: ScoreTable, policy: str, against: str) -> Estimate:
     base = table[against].outcomes
-    gain_j = paired_over_seeds(table[policy].each_seed, base, "saving_j", table.distinct)
-    return 100 * np.array(gain_j) / (base["saving_j"].mean() or math.nan)
+    return gain_in_percent(table[policy].each_seed, base, "saving_j", table.distinct)
 
 
 def _label_ends(

@@ -22,11 +22,11 @@ from ..policy.problem import AnyProblem, exact_digest, rounded_digest
 from ..policy.result_cache import caching
 from ..policy.splits import Split
 from ..policy.workload import Selection, Workload, reading_for, workload_of
-from .remarks import remarks_on_rows, remarks_on_table, run_of
+from .remarks import remarks_on_table, run_of
 from .rows import make_row
 from .runner import Comparison, Outcomes, OutcomesOrRefusal, entries_of, run_comparisons
 from .statistics import distinct_among
-from .table import ScoreTable
+from .table import Names, ScoreTable
 from .workers import Workers
 
 if TYPE_CHECKING:
@@ -87,13 +87,27 @@ def evaluate(
             baseline, and any policy with power control is set apart.
     """
     workers = Workers(jobs, scheduler)
-    policies = reusable(policies)
     cost = objective_of(objective)
     workload = workload_of(env_id_or_instances, env_id, fields, reading_for(count, split))
     with caching(cache):
-        workload = workload.divided(split, holdout, stored_splits(policies, workload))
-        plan = TablePlan(workload.select(split, count), policies, references, limit, cost)
+        plan = plan_table(policies, workload, references, count, split, holdout, limit, cost)
         return score([plan], workers, progress)[0]
+
+
+def plan_table(
+    policies: PolicySources,
+    workload: Workload,
+    references: bool | None,
+    count: int | None,
+    split: str | None,
+    holdout: float | None,
+    limit: int,
+    objective: Objective | None,
+) -> "TablePlan":
+    """The instances and the rows of the table that `evaluate` gives for these arguments."""
+    policies = reusable(policies)
+    workload = workload.divided(split, holdout, stored_splits(policies, workload))
+    return TablePlan(workload.select(split, count), policies, references, limit, objective)
 
 
 def reusable(policies: PolicySources) -> PolicySources:
@@ -166,6 +180,11 @@ class TablePlan:
         is_taken = any(policy.label == marked_as_ours(baseline.label) for policy in added)
         self._baseline_label = marked_as_ours(baseline.label) if is_taken else baseline.label
 
+    @property
+    def names(self) -> Names:
+        """The label of each row, with what the paper calls that policy."""
+        return {policy.label: policy.paper_names for policy in self.shown}
+
     def table(self, outcomes: list[OutcomesOrRefusal]) -> ScoreTable:
         """The table, from the outcomes of `running`."""
         baseline = _needed(outcomes[self._baseline_at])
@@ -181,11 +200,13 @@ class TablePlan:
             make_row(one, [next(remaining) for _ in one.members()], best_j, baseline, distinct)
             for one in self.shown
         ]
-        remarks = [
-            *remarks_on_table(self.chosen, self.shown, self.running, self.objective),
-            *remarks_on_rows(rows, self.objective),
-            self.problem.remark_on_shares,
+        played = [
+            policy
+            for policy, its in zip(self.running, outcomes, strict=True)
+            if not isinstance(its, str)
         ]
+        remarks = remarks_on_table(self.chosen, self.shown, rows, played, self.objective)
+        ours = [policy.label for policy in self.shown if policy.label == policy.shipped_as]
         return ScoreTable(
             self.chosen.title,
             share_of,
@@ -195,13 +216,15 @@ class TablePlan:
             self._baseline_label,
             self.problem.noun,
             self.problem.columns,
-            tuple(dict.fromkeys(filter(None, remarks))),
+            tuple(remarks),
             self.objective.name if self.objective else "",
             self._provenance(),
             self.problem.trusted_from,
             self.problem.paper_names.get(self.problem.baseline, ("",))[0],
             distinct,
             entries_of(self.objective),
+            self.problem.yardstick_terms,
+            {name: words for name, words in self.problem.descriptions.items() if name in ours},
         )
 
     def _provenance(self) -> dict[str, object]:

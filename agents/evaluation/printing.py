@@ -1,20 +1,31 @@
-"""Formatting a score table: the text of its cells, and its grids as HTML and as LaTeX."""
+"""Formatting a score table: the text of its cells, and its grids as text, HTML and LaTeX."""
 
 import html
 import json
 import math
 import re
+import shutil
+import textwrap
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from mecgym.core.output import printable
+from rich.cells import cell_len
 
-from ..policy.names import with_paper_name
+from mecgym.core.output import format_grid, printable
+
+from ..policy.names import listed, with_paper_name
 from ..policy.presentation import Column
 from .rows import Row
+from .statistics import Estimate
 
 Grid = tuple[list[str], list[list[str]]]
-"""A header, and the cells of each row."""
+"""A header, and the cells of each row. A row of one cell is the heading of those below it."""
+
+BEST_FOUND = "best found"
+
+_WIDEST = 100
+_NARROWEST = 60
+_MOST_DECIMALS = 6
 
 _LATEX_ESCAPES = {
     **{char: f"\\{char}" for char in "#$%&_{}"},
@@ -35,54 +46,114 @@ _LETTERS = "ßæÆœŒøØłŁ±×°µ–—"  # noqa: RUF001
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 
 
+def counted(count: int, noun: str) -> str:
+    """A number of things, such as "1 stream" or "1,000 instances"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def with_interval(mean: float, low: float, high: float, spec: str) -> str:
-    """A value and the ends of its interval."""
+    """A value, and the ends of its interval unless it has none or they look the same."""
     if math.isnan(mean):
         return "n/a"
-    return f"{mean:{spec}}" + ("" if math.isnan(low) else f" [{low:{spec}}, {high:{spec}}]")
+    ends = f"{low:{spec}}", f"{high:{spec}}"
+    return f"{mean:{spec}}" + (f" [{', '.join(ends)}]" if len(set(ends)) > 1 else "")
 
 
-def is_called_best_found(row: Row) -> bool:
-    """Whether "best found" takes the place of its label. A label with options is kept."""
-    return row.best_found and "," not in row.policy
+def justified_format(size: float, estimates: Iterable[Estimate]) -> str:
+    """The format of a column whose values are about as large as `size`.
+
+    It shows four significant digits of that size. It shows fewer if even the narrowest interval
+    would be more than two digits wide, and more if even the widest would be less than two.
+    """
+    widths = [one.high - one.low for one in estimates if 0 < one.high - one.low < math.inf]
+    decimals = _decimals(size, 4) if 0 < size < math.inf else 3
+    if widths:
+        most = max(decimals + 1, 0)
+        decimals = min(decimals, _decimals(min(widths), 2))
+        decimals = max(decimals, min(_decimals(max(widths), 2), most))
+    return f".{max(decimals, 0)}f" if decimals <= _MOST_DECIMALS else ".2e"
 
 
-def name_in_table(row: Row) -> str:
-    """A row's label, with the paper's name. A search without a proof is called "best found"."""
-    if is_called_best_found(row):
-        return "best found"
-    return with_paper_name(row.policy, row.paper_names)
+def _decimals(value: float, digits: int) -> int:
+    """The decimals that show this many significant digits of a value."""
+    return digits - 1 - math.floor(math.log10(value))
+
+
+def printed_name(row: Row) -> str:
+    """What tables and notes call a row: its label, or "best found" in place of a plain one."""
+    return BEST_FOUND if row.best_found and "," not in row.policy else row.policy
+
+
+def name_in_table(row: Row, description: str = "") -> str:
+    """A row's printed name, and in parentheses the paper's name for it or what it is."""
+    words = [name for name in row.paper_names if name != row.policy]
+    if row.best_found:
+        unproven = f"unproven on {row.unproven:,}"
+        words += [unproven] if printed_name(row) == BEST_FOUND else [BEST_FOUND, unproven]
+    elif description:
+        words.append(description)
+    if row.seeds > 1:
+        words.append(f"mean of {row.seeds} seeds")
+    return with_paper_name(printed_name(row), words)
 
 
 def name_in_paper(row: Row) -> str:
-    """What the paper calls a row's policy, or else its name."""
-    first, *others = row.paper_names or [name_in_table(row)]
-    return with_paper_name(first, others)
+    """What the paper calls a row's policy, or else its printed name."""
+    is_unmarked = row.best_found and printed_name(row) != BEST_FOUND
+    first, *others = row.paper_names or [printed_name(row)]
+    return with_paper_name(first, [BEST_FOUND] if is_unmarked else others)
 
 
-def cells_of(row: Row, columns: Sequence[Column], spec: str, objective: bool) -> list[str]:
-    """A row's numbers. `spec` is the format of the saving, or of the objective if there is one."""
-    if row.skipped:
-        return ["skipped", *[""] * (1 if objective else 2), *[""] * len(columns)]
-    if objective:
-        lead = row.objective_lead, row.objective_lead_low, row.objective_lead_high
-        leading = [
-            with_interval(row.objective, row.objective_low, row.objective_high, spec),
-            with_interval(*lead, f"+{spec}"),
-        ]
-    else:
-        leading = [
-            f"{row.saving_j:{spec}}",
-            with_interval(row.share, row.share_low, row.share_high, ".4f"),
-            with_interval(row.lead_j, row.lead_low_j, row.lead_high_j, f"+{spec}"),
-        ]
-    return [*leading, *column_cells(row, columns)]
+def names_in_note(rows: Iterable[Row]) -> str:
+    """Rows as a note lists them. Each name holds both that of the printed and the LaTeX table."""
+    return listed(with_paper_name(printed_name(row), row.paper_names) for row in rows)
 
 
-def column_cells(row: Row, columns: Iterable[Column]) -> list[str]:
-    """A row's numbers in these columns."""
-    values = ((getattr(row, column.field) * column.scale, column.spec) for column in columns)
-    return [with_interval(value, math.nan, math.nan, spec) for value, spec in values]
+def cell_in(column: Column, row: Row) -> str:
+    """A row's number in one column. A time says how it was taken, or how to take it."""
+    text = with_interval(getattr(row, column.field) * column.scale, math.nan, math.nan, column.spec)
+    if column.is_time and row.precomputed:
+        return "needs --no-cache"
+    return f"in a batch: {text}" if column.is_time and row.batched else text
+
+
+def text_width() -> int:
+    """The width of printed results: 100 columns, or that of a narrower terminal."""
+    return min(max(shutil.get_terminal_size((_WIDEST, 24)).columns, _NARROWEST), _WIDEST)
+
+
+def paragraph(text: str, first_indent: str = "") -> str:
+    """Text in lines of `text_width`. A path or a flag is never broken."""
+    return textwrap.fill(
+        printable(text),
+        text_width(),
+        initial_indent=first_indent,
+        subsequent_indent=" " * len(first_indent),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def text_of_notes(notes: Iterable[str]) -> str:
+    """Notes as a list."""
+    return "\n".join(paragraph(note, "- ") for note in notes)
+
+
+def text_grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A grid within `text_width`. Columns that do not fit go on below, after the names again."""
+    lines = [header, *rows]
+
+    def width_of(column: int) -> int:
+        cells = (line[column] for line in lines if column < len(line))
+        return max(cell_len(printable(cell)) for cell in cells) + len(" | ")
+
+    parts: list[list[int]] = []
+    for column in range(1, len(header)):
+        if not parts or sum(map(width_of, [*parts[-1], column])) + 1 > text_width():
+            parts.append([0])
+        parts[-1].append(column)
+    cut = ([[line[at] for at in part if at < len(line)] for line in lines] for part in parts)
+    return "\n\n".join(format_grid(titles, cells) for titles, *cells in cut)
 
 
 def html_paragraph(text: str) -> str:
@@ -91,33 +162,53 @@ def html_paragraph(text: str) -> str:
 
 
 def html_grid(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """A table for a notebook."""
+    """A table for a notebook, with the names on the left and the numbers on the right."""
 
     def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        name, *numbers = map(html.escape, cells)
+        if not numbers:
+            return f'<tr><th colspan="{len(header)}" style="text-align: left">{name}</th></tr>'
+        first = f'<{tag} style="text-align: left; white-space: pre">{name}</{tag}>'
+        others = "".join(f'<{tag} style="text-align: right">{cell}</{tag}>' for cell in numbers)
+        return f"<tr>{first}{others}</tr>"
 
     body = "".join(line("td", cells) for cells in rows)
     return f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
 
 
 def latex_table(
-    grids: Sequence[Grid], provenance: Mapping[str, object], notes: Iterable[str]
+    header: Sequence[str],
+    rows: Sequence[tuple[Row, Sequence[str]]],
+    bold: Collection[str],
+    provenance: Mapping[str, object],
+    notes: Iterable[str],
 ) -> str:
-    """One `tabular` of all the grids. A group that is set apart comes under its own title."""
-    header = grids[0][0]
+    """A `tabular` of rows and their numbers. Those that are set apart come under their heading.
+
+    The rows whose labels are in `bold` have their name and their first number in bold type.
+    """
     comments = [f"{key}: {json.dumps(value)}" for key, value in provenance.items()]
     lines = [
         f"% {printable(text)}" for text in (r"Needs \usepackage{booktabs}.", *comments, *notes)
     ]
     lines += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\toprule"]
-    lines.append(_latex_line(map(escaped, ["policy", *header[1:]])))
-    for (title, *_), rows in grids:
-        lines.append(r"\midrule")
-        if title != "policy":
-            lines.append(
-                _latex_line([rf"\multicolumn{{{len(header)}}}{{l}}{{\emph{{{escaped(title)}}}}}"])
-            )
-        lines += [_latex_line([escaped(name), *map(_latex_number, cells)]) for name, *cells in rows]
+    lines.append(_latex_line(map(escaped, header)))
+    columns = zip(*(cells for _, cells in rows), strict=True)
+    widest = [max((cell.partition(" [")[2] for cell in column), key=len) for column in columns]
+    heading = None
+    for row, cells in rows:
+        if row.apart != heading:
+            heading = row.apart
+            lines.append(r"\midrule")
+            if heading:
+                text = rf"\emph{{{escaped(heading)}}}"
+                lines.append(_latex_line([rf"\multicolumn{{{len(header)}}}{{l}}{{{text}}}"]))
+        name = escaped(name_in_paper(row))
+        first, *others = map(_latex_number, cells, widest)
+        if row.policy in bold:
+            name = rf"\textbf{{{name}}}"
+            first = rf"{{\bfseries\boldmath {first}}}"
+        lines.append(_latex_line([rf"\quad {name}" if heading else name, first, *others]))
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
@@ -138,10 +229,17 @@ def _latex_character(char: str) -> str:
     return f"(U+{ord(char):04X})"
 
 
-def _latex_number(cell: str) -> str:
-    """A number with a true minus sign, and its interval in smaller type."""
-    value, bracket, interval = cell.replace("%", r"\%").replace("-", "$-$").partition(" [")
-    return rf"{value} {{\scriptsize[{interval}}}" if bracket else value
+def _latex_number(cell: str, widest_interval: str) -> str:
+    """A number with a true minus sign, and its interval in smaller type.
+
+    One without an interval leaves room for its column's, so that it stands under the other numbers.
+    """
+    value, _, interval = cell.partition(" [")
+    if interval:
+        value += rf" {{\scriptsize[{interval}}}"
+    elif widest_interval:
+        value += rf" \hphantom{{\scriptsize[{widest_interval}}}"
+    return value.replace("%", r"\%").replace("-", "$-$")
 
 
 def _latex_line(cells: Iterable[str]) -> str:

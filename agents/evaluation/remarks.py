@@ -1,6 +1,6 @@
 """What a reader must know about policies and instances, so as not to misread a result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from mecgym.envs.spec import AnyInstance
 
 from ..policy.base import AnyPolicy, Origin
 from ..policy.episodes import EpisodePolicy
+from ..policy.names import listed
 from ..policy.objective import Objective
 from ..policy.problem import AnyProblem, problem_of
 from ..policy.stored_run import StoredRun, run_at
 from ..policy.workload import Selection, Workload
+from .printing import printed_name
 from .rows import Row
 
 
@@ -26,39 +28,77 @@ def run_of(policy: AnyPolicy) -> StoredRun | None:
 def remarks_on_table(
     chosen: Selection,
     shown: Sequence[AnyPolicy],
-    running: Sequence[AnyPolicy],
+    rows: Sequence[Row],
+    played: Sequence[AnyPolicy],
     objective: Objective | None,
-) -> Iterator[str | None]:
-    """The remarks on a table's instances, on its rows' policies, and on all that it runs."""
+) -> list[str]:
+    """The remarks on a table.
+
+    Args:
+        chosen: Its instances.
+        shown: The policies of its rows.
+        rows: Those rows.
+        played: Every policy that it has run, shown or not. One that was skipped needs no remark.
+        objective: What it ranks by, if not by the saving.
+    """
     problem = chosen.workload.problem
-    yield from (_on_name(policy, problem) for policy in shown)
-    yield from _on_policies(problem, running, chosen.instances)
-    yield from chosen.remarks
-    if objective and objective.takes_infos:
-        yield _on_empty_infos(shown, objective)
-    for policy in shown:
-        runs = list(filter(None, map(run_of, policy.members())))
-        yield remark_on_initial_agents(policy.label, runs)
-        if differences := list(filter(None, (runs[0].difference(run) for run in runs[1:]))):
-            yield f"The runs of {policy.label} differ in {differences[0]}, and not only in seed."
-        if runs and objective and runs[0].objective_name and not runs[0].fields.get("wrappers"):
-            yield f"{policy.label} was validated by its objective, but its reward was the saving."
-        if runs and (flags := flags_left_out(runs[0], chosen.workload, bool(objective))):
-            yield (
-                f"{policy.label} was trained with {flags}, unlike this table. To score it as it "
-                "was trained, give mecgym evaluate --as-trained."
+    scored = [(policy, row) for policy, row in zip(shown, rows, strict=True) if not row.skipped]
+    remarks = [
+        *_on_policies(problem, played, chosen.instances),
+        *chosen.remarks,
+        *_merged(
+            (printed_name(row), remark)
+            for policy, row in scored
+            for remark in (
+                _on_name(policy, problem),
+                *_on_runs(policy, chosen.workload, objective),
+                *_on_row(row, objective),
             )
-
-
-def _on_empty_infos(shown: Sequence[AnyPolicy], objective: Objective) -> str | None:
-    without = [
-        policy.label
-        for policy in shown
-        if not all(isinstance(member, EpisodePolicy) for member in policy.members())
+        ),
     ]
-    if not without:
-        return None
-    return f"{objective.name} got empty infos for those that play no episode: {', '.join(without)}."
+    without_episodes = listed(
+        printed_name(row)
+        for policy, row in scored
+        if not all(isinstance(member, EpisodePolicy) for member in policy.members())
+    )
+    if objective and objective.takes_infos and without_episodes:
+        remarks.append(
+            f"{objective.name} got empty infos for those that play no episode: {without_episodes}."
+        )
+    return list(dict.fromkeys(remarks))
+
+
+def _merged(remarks: Iterable[tuple[str, str | None]]) -> Iterator[str]:
+    """Given remarks with the name that each is about, say once what is said of several names."""
+    names: dict[tuple[str, str], list[str]] = {}
+    first: dict[tuple[str, str], str] = {}
+    for name, remark in remarks:
+        if remark:
+            before, _, after = remark.partition(name)
+            first.setdefault((before, after), remark)
+            names.setdefault((before, after), []).append(name)
+    for wording, remark in first.items():
+        others = listed(name for name in names[wording] if name != names[wording][0])
+        yield f"{remark} The same holds for {others}." if others else remark
+
+
+def _on_runs(
+    policy: AnyPolicy, workload: Workload, objective: Objective | None
+) -> Iterator[str | None]:
+    """Remarks on how the runs behind one row were trained."""
+    runs = list(filter(None, map(run_of, policy.members())))
+    if not runs:
+        return
+    yield remark_on_initial_agents(policy.label, runs)
+    if differences := list(filter(None, (runs[0].difference(run) for run in runs[1:]))):
+        yield f"The runs of {policy.label} differ in {differences[0]}, and not only in seed."
+    if objective and runs[0].objective_name and not runs[0].fields.get("wrappers"):
+        yield f"{policy.label} was validated by its objective, but its reward was the saving."
+    if flags := flags_left_out(runs[0], workload, bool(objective)):
+        yield (
+            f"{policy.label} was trained with {flags}, unlike this table. To score it as it "
+            "was trained, give mecgym evaluate --as-trained."
+        )
 
 
 def remarks_on_training(label: str, run: StoredRun) -> Iterator[str]:
@@ -88,29 +128,23 @@ def note_remarks(policy: AnyPolicy, instances: Sequence[AnyInstance]) -> None:
         note(remark)
 
 
-def remarks_on_rows(rows: Sequence[Row], objective: Objective | None) -> Iterator[str]:
+def _on_row(row: Row, objective: Objective | None) -> Iterator[str]:
     """Remarks on seeds that do not differ, and on wrappers that change an episode's end or pay."""
-    played = [row for row in rows if not row.skipped]
     scored = "objective" if objective else "saving_j"
-    for row in played:
-        if row.seeds > 1 and len({one[scored].tobytes() for one in row.each_seed}) == 1:
-            yield (
-                f"The {row.seeds} seeds of {row.policy} have the same score on every instance. "
-                "Check that they are not one policy."
-            )
-        if count := row.outcomes["truncated"].sum():
-            yield (
-                f"A wrapper cut {count} episodes of {row.policy} short, and the rest stayed local."
-            )
-    if objective is not None:
-        return
-    for row in played:
-        saving_j = row.outcomes["saving_j"]
-        if (np.abs(row.outcomes["total_reward"] - saving_j) > 1e-5 * np.abs(saving_j) + 1e-9).any():
-            yield (
-                f"The rewards of {row.policy} do not add up to the saving, and this table scores "
-                "the saving. To score a cost of your own, give it as the objective."
-            )
+    if row.seeds > 1 and len({one[scored].tobytes() for one in row.each_seed}) == 1:
+        yield (
+            f"The {row.seeds} seeds of {row.policy} have the same score on every instance. "
+            "Check that they are not one policy."
+        )
+    if count := row.outcomes["truncated"].sum():
+        yield f"A wrapper cut {count} episodes of {row.policy} short, and the rest stayed local."
+    saving_j = row.outcomes["saving_j"]
+    gaps_j = np.abs(row.outcomes["total_reward"] - saving_j)
+    if objective is None and (gaps_j > 1e-5 * np.abs(saving_j) + 1e-9).any():
+        yield (
+            f"The rewards of {row.policy} do not add up to the saving, and this table scores "
+            "the saving. To score a cost of your own, give it as the objective."
+        )
 
 
 def remark_on_initial_agents(label: str, runs: Sequence[StoredRun]) -> str | None:
@@ -150,18 +184,21 @@ def _on_name(policy: AnyPolicy, problem: AnyProblem) -> str | None:
     if policy.built_from is Origin.STORED_AGENT:
         ours = "agent that ships with mecgym" if label in problem.agents else "policy of that name"
         return f"{label} is the run in {policy.options['agent']}, and not the {ours}."
-    return f"{label} uses the agent that ships with mecgym." if policy.is_agent else None
+    return None
 
 
 def _on_policies(
     problem: AnyProblem, policies: Sequence[AnyPolicy], instances: Sequence[AnyInstance]
 ) -> Iterator[str]:
-    for policy in policies:
-        yield from _on_policy(problem, policy, instances)
+    yield from _merged(
+        (policy.label, remark)
+        for policy in policies
+        for remark in _on_policy(problem, policy, instances)
+    )
     if unfitted := [policy.label for policy in policies if policy.unfitted]:
         yield (
             "There is nothing to fit on, so these have their default constants: "
-            f"{', '.join(unfitted)}. Give them the option fit_on, or in a table name a split."
+            f"{listed(unfitted)}. Give them the option fit_on, or in a table name a split."
         )
     yield from problem.remarks(policies, instances)
 

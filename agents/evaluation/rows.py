@@ -233,3 +233,12 @@ def paired_over_seeds(
         return across_seeds(over_instances, values[:, at].mean(axis=1).tolist())
 
     return despite_repeats(estimate, distinct)
+
+
+def gain_in_percent(
+    seeds: Sequence[Outcomes], baseline: Outcomes, name: str, distinct: Integers | None
+) -> Estimate:
+    """`paired_over_seeds`, in per cent of the baseline's mean. It is NaN unless that is above 0."""
+    mean = float(baseline[name].mean())
+    scale = 100 / mean if mean > 0 else math.nan
+    return Estimate(*(scale * one for one in paired_over_seeds(seeds, baseline, name, distinct)))

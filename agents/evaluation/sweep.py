@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from mecgym import InputError
 from mecgym.core.errors import note_unused
-from mecgym.core.output import csv_text, format_grid, printable
+from mecgym.core.output import csv_text, printable
 from mecgym.envs.source import Instances
 
 from ..policy.base import DEFAULT_LIMIT
@@ -22,7 +22,7 @@ from ..policy.result_cache import caching
 from ..policy.workload import Workload, reading_for, workload_of
 from .evaluate import PolicySources, TablePlan, reusable, score, stored_splits
 from .metrics import METRICS, Metric, samples_by_metric
-from .printing import html_grid, html_paragraph
+from .printing import html_grid, html_paragraph, text_grid, text_of_notes
 from .rows import Row, mean_over_seeds
 from .statistics import Estimate
 from .table import FlatRecord, ScoreTable, lines_among
@@ -97,7 +97,7 @@ class Sweep:
             note for note in self.tables[0].notes if all(note in x.notes for x in self.tables)
         ]
         blocks = [x.text(note for note in x.notes if note not in common) for x in self.tables]
-        return "\n\n".join([*blocks, "\n".join(map(printable, common))]).rstrip()
+        return "\n\n".join([*blocks, text_of_notes(common)]).rstrip()
 
     def plot_tradeoff(self, title: str = "") -> "Figure":
         """A matplotlib figure of each policy's mean energy against its mean delay. Online only."""
@@ -106,8 +106,8 @@ class Sweep:
         return tradeoff_chart(self, title)
 
     def __repr__(self) -> str:
-        remarks = "\n".join(map(printable, self._remarks()))
-        return f"Mean {self._quantity}\n\n{format_grid(*self._savings())}\n\n{remarks}".rstrip()
+        remarks = text_of_notes(self._remarks())
+        return f"Mean {self._quantity}\n\n{text_grid(*self._savings())}\n\n{remarks}".rstrip()
 
     @property
     def _quantity(self) -> str:
@@ -208,6 +208,18 @@ def sweep(
         examples = [instance for chosen in sets for instance in chosen.instances]
         plans = [TablePlan(chosen, policies, references, limit, cost, examples) for chosen in sets]
         if lines is not None:
-            lines_among({policy.label: policy.paper_names for policy in plans[0].shown}, lines)
+            lines_among(plans[0].names, lines)
         tables = score(plans, workers, progress)
-    return Sweep(field, checked, tuple(tables), plans[0].problem.styles, lines)
+    return Sweep(field, checked, tuple(tables), _styles_of(plans[0]), lines)
+
+
+def _styles_of(plan: TablePlan) -> dict[str, LineStyle]:
+    """The styles by label. One of mecgym's policies keeps its style under any label."""
+    usual = plan.problem.styles
+    styles = {name: style for name, style in usual.items() if name not in plan.names}
+    for policy in plan.shown:
+        if style := usual.get(policy.shipped_as):
+            is_plain = policy.label == policy.shipped_as
+            own = style._replace(legend=printable(policy.label))
+            styles[policy.label] = style if is_plain else own
+    return styles

@@ -1,29 +1,42 @@
 """The score table."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from mecgym import InputError
 from mecgym.core.checks import unknown_name
-from mecgym.core.output import csv_text, format_grid, json_text, printable
+from mecgym.core.errors import note
+from mecgym.core.output import csv_text, json_text
 from mecgym.core.records import Floats, Integers
 
-from ..policy.names import same_name
+from ..policy.names import listed, same_name
 from ..policy.presentation import Column
 from .printing import (
+    BEST_FOUND,
     Grid,
-    cells_of,
-    column_cells,
+    cell_in,
+    counted,
     html_grid,
     html_paragraph,
+    justified_format,
     latex_table,
-    name_in_paper,
     name_in_table,
+    names_in_note,
+    paragraph,
+    printed_name,
+    text_grid,
+    text_of_notes,
+    with_interval,
 )
 from .rows import Row
+from .statistics import Estimate
 
 FORMAT_VERSION = 1
+ENOUGH_SEEDS = 5
+"""Scores often have two modes, and fewer seeds than this can all fall in one of them."""
 
 _NOT_IN_CSV = ("weights", "objective", "count")  # Other columns have them.
 _OF_ANY_MODEL = ("violations", "seconds", "decision_seconds")
@@ -44,22 +57,26 @@ def _label_for(name: str, rows: Names) -> str:
     return label
 
 
-def lines_among(rows: Names, lines: Sequence[str]) -> list[str]:
-    """The labels of the rows that a chart's `lines` name."""
-    lines = [lines] if isinstance(lines, str) else lines
+def labels_among(rows: Names, names: Sequence[str], argument: str) -> list[str]:
+    """The labels of the rows that an argument names, in its order."""
     try:
-        labels = [_label_for(name, rows) for name in lines if name != BOUND or name in rows]
+        labels = [_label_for(name, rows) for name in ([names] if isinstance(names, str) else names)]
     except KeyError as error:
-        raise InputError(f"lines must name rows of the sweep: {error.args[0]}") from None
+        raise InputError(f"{argument} must name rows of the table: {error.args[0]}") from None
     if not labels:
-        raise InputError("lines must name at least one policy")
+        raise InputError(f"{argument} must name at least one policy")
     return list(dict.fromkeys(labels))
 
 
-def advice_on_seeds(count: int) -> str:
-    """A warning below five seeds. Scores often have two modes, and so few can all fall in one."""
-    advice = "With fewer than five seeds, the intervals can be too narrow; train five or more."
-    return advice if count < 5 else ""
+def lines_among(rows: Names, lines: Sequence[str]) -> list[str]:
+    """The labels of the rows that a chart's `lines` name. The bound is no row."""
+    lines = [lines] if isinstance(lines, str) else lines
+    return labels_among(rows, [name for name in lines if name != BOUND or name in rows], "lines")
+
+
+def advice_on_seeds(names: str) -> str:
+    """What to say of policies that have too few seeds."""
+    return f"With under five seeds, the intervals of {names} can be too narrow; train five or more."
 
 
 def _format_for(size: float) -> str:
@@ -93,6 +110,8 @@ class ScoreTable:
         baseline_paper_name: What the paper calls the baseline, if it has that policy.
         distinct: If some instances repeat others, the index of the first of each.
         entries: The keys of the objective's mapping, if it returns one. The first is the cost.
+        yardstick_terms: What the optimum or the bound is allowed and the fair rows are not.
+        descriptions: The few words that explain each of mecgym's policies, by its label.
     """
 
     title: str
@@ -110,9 +129,11 @@ class ScoreTable:
     baseline_paper_name: str = ""
     distinct: Integers | None = field(default=None, repr=False, compare=False)
     entries: tuple[str, ...] = ()
+    yardstick_terms: str = ""
+    descriptions: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"provenance": {}} | state)  # An earlier release recorded none.
+        vars(self).update({"provenance": {}, "descriptions": {}} | state)  # Older tables had none.
 
     @property
     def instances(self) -> int:
@@ -125,7 +146,10 @@ class ScoreTable:
         return self.baseline_paper_name or self.baseline
 
     def __getitem__(self, policy: str) -> Row:
-        label = _label_for(policy, self.names)
+        printed = {printed_name(row): row.policy for row in self}
+        label = _label_for(
+            policy if policy in self.names else printed.get(policy, policy), self.names
+        )
         return next(row for row in self.rows if row.policy == label)
 
     @property
@@ -139,10 +163,12 @@ class ScoreTable:
     def __str__(self) -> str:
         return self.text(self.notes)
 
-    def text(self, notes: Iterable[str]) -> str:
-        """The printed table, with these notes under it."""
-        blocks = [self._heading(), *(format_grid(*grid) for grid in self._grids())]
-        return "\n\n".join([*blocks, "\n".join(map(printable, notes))]).rstrip()
+    def text(self, notes: Iterable[str], details: bool = True) -> str:
+        """The printed table, with these notes under it. `details` adds the detailed columns."""
+        heading = "\n".join(map(paragraph, self._heading()))
+        grids = [self._main_grid(), *(self._detail_grids() if details else ())]
+        blocks = [heading, *(text_grid(*grid) for grid in grids), text_of_notes(notes)]
+        return "\n\n".join(blocks).rstrip()
 
     @property
     def number_format(self) -> str:
@@ -172,66 +198,64 @@ class ScoreTable:
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
-        parts = [html_paragraph(self._heading()), *(html_grid(*grid) for grid in self._grids())]
-        return "\n".join([*parts, *map(html_paragraph, self.notes)])
+        heading = html_paragraph(" ".join(self._heading()))
+        grids = (html_grid(*grid) for grid in (self._main_grid(), *self._detail_grids()))
+        return "\n".join([heading, *grids, *map(html_paragraph, self.notes)])
 
     @property
     def notes(self) -> list[str]:
-        """What is printed below the table."""
+        """What is printed below the table. Each changes how its numbers are to be read."""
         notes = list(self.remarks)
-        plural = f"{self.noun}s"
-        if self.share_of == "bound":
-            notes.append(
-                f"Shares are of a proven upper bound, {self.yardstick_j:.4f} J on average."
-            )
         if self.objective:
             notes.append(
                 f"The objective {self.objective} is to be minimised. mecgym's own policies do not "
                 "know it, and aim at the saving."
             )
-        different = self.instances if self.distinct is None else len(self.distinct)
-        if different < self.instances:
-            notes.append(
-                f"Only {different:,} of these {self.instances:,} {plural} differ, so the intervals "
-                "are widened to cover those of that many."
-            )
-        if different < self.trusted_from:
-            notes.append(
-                f"With fewer than {self.trusted_from} {plural} there are too few to trust the "
-                "intervals fully: they can miss rare large gaps."
-            )
-        if batched := [row.policy for row in self if row.batched and not row.skipped]:
-            notes.append(
-                f"Times are for one {self.noun} alone, but in a batch for {', '.join(batched)}."
-            )
-        if precomputed := [row.policy for row in self if row.precomputed]:
-            notes.append(
-                f"The results of {' and '.join(precomputed)} ship with mecgym. "
-                "To compute and time them here, score with --no-cache, or cache=False."
-            )
+        notes += filter(None, [self._note_on_intervals(), self._note_on_skipped_rows()])
+        broken = []
+        masked = []
         for row in self:
-            if row.skipped:
-                notes.append(f"{row.policy} was skipped: {row.skipped}.")
-            if row.seeds > 1:
-                notes.append(
-                    f"{row.policy} is the mean of {row.seeds} seeds, and its intervals also cover "
-                    f"the variation between them. {advice_on_seeds(row.seeds)}".rstrip()
-                )
-            if row.best_found:
-                notes.append(
-                    f"The search of policy '{row.policy}' reached its limit on {row.unproven} of "
-                    f"{self.instances} {plural}, so its row is only the best found."
-                )
+            name = printed_name(row)
             if row.violations:
-                scored = "scored as all-local" if self.objective else "scored 0"
-                notes.append(
-                    f"{row.policy} broke a constraint on {row.violations} {plural}, {scored}."
-                )
+                broken.append(f"{name} broke a constraint on {counted(row.violations, self.noun)}")
             if row.masked_actions:
-                notes.append(
-                    f"{row.policy} played a masked action in {row.masked_actions} episodes."
-                )
+                episodes = counted(row.masked_actions, "episode")
+                masked.append(f"{name} played a masked action in {episodes}")
+        if broken:
+            notes.append(f"{listed(broken)}, scored {'as all-local' if self.objective else '0'}.")
+        if masked:
+            notes.append(f"{listed(masked)}.")
         return notes
+
+    @property
+    def _different(self) -> int:
+        """How many of its instances are no repeats."""
+        return self.instances if self.distinct is None else len(self.distinct)
+
+    def _note_on_intervals(self) -> str:
+        sentences = []
+        plural = f"{self.noun}s"
+        if self._different < self.instances:
+            sentences.append(
+                f"Only {self._different:,} of these {self.instances:,} {plural} differ, so the "
+                "intervals are as wide as those of that many."
+            )
+        if self._different < self.trusted_from:
+            sentences.append(
+                f"Fewer than {self.trusted_from} {plural} are too few to trust the intervals "
+                "fully, since those can miss rare large gaps."
+            )
+        if few := names_in_note(row for row in self if 1 < row.seeds < ENOUGH_SEEDS):
+            sentences.append(advice_on_seeds(few))
+        return " ".join(sentences)
+
+    def _note_on_skipped_rows(self) -> str:
+        sentences = []
+        for reason in dict.fromkeys(row.skipped for row in self if row.skipped):
+            rows = [row for row in self if row.skipped == reason]
+            verb = "was" if len(rows) == 1 else "were"
+            sentences.append(f"{names_in_note(rows)} {verb} skipped: {reason}.")
+        return " ".join(sentences)
 
     def to_dict(self) -> dict[str, Any]:
         """The table as plain data."""
@@ -257,16 +281,45 @@ class ScoreTable:
         """One line of CSV for each row."""
         return csv_text(map(self.record, self.rows))
 
-    def to_latex(self) -> str:
+    def to_latex(self, rows: Sequence[str] | None = None) -> str:
         """A `tabular` for the booktabs package, with the paper's names and the intervals.
 
-        Its comments hold `provenance` and the notes.
+        Skipped rows are left out, and the best of the rows that are not set apart is bold. The
+        comments hold `provenance` and the notes.
+
+        Args:
+            rows: The labels or the paper's names of the rows to show, in order. By default, all.
         """
+        chosen = sorted(self, key=lambda row: row.apart)
+        if rows is not None:
+            names = {row.policy: row.paper_names for row in self}
+            for row in self:  # A search goes by that name too, whether it has finished or not.
+                if not row.skipped and row.outcomes["searched"].all():
+                    names[row.policy] = [BEST_FOUND]
+            chosen = [self[label] for label in labels_among(names, rows, "rows")]
+            skipped = names_in_note(row for row in chosen if row.skipped)
+            if all(row.skipped for row in chosen):
+                raise InputError(
+                    f"rows leaves nothing to show, since these were skipped: {skipped}"
+                )
+            if skipped:
+                note(f"The LaTeX table leaves out what was skipped: {skipped}.")
+        table = dataclasses.replace(self, rows=tuple(row for row in chosen if not row.skipped))
         columns = [column for column in self._shown_columns if column.in_paper]
-        if any(row.violations for row in self):
+        if any(row.violations for row in table):
             columns.append(Column("violations", "violations", ".0f"))
-        grids = list(self._main_grids(columns, name_in_paper))
-        return latex_table(grids, self.provenance, [self._heading(), *self.notes])
+        header, cells = table._numbers(columns)
+        lines = list(zip(table.rows, cells, strict=True))
+        explained = "; ".join(map(self._name, table))
+        comments = [*table._heading(), f"The rows are {explained}.", *table.notes]
+        return latex_table(header, lines, table._best(), self.provenance, comments)
+
+    def _best(self) -> list[str]:
+        """The labels of the best fair row, and of any that equal it but for rounding."""
+        fair = [row for row in self if not row.apart]
+        scores = {row.policy: -row.objective if self.objective else row.saving_j for row in fair}
+        best = max(scores.values(), default=0.0)
+        return [label for label, score in scores.items() if math.isclose(score, best)]
 
     def record(self, row: Row) -> FlatRecord:
         """A row as plain data that can stand alone."""
@@ -279,28 +332,87 @@ class ScoreTable:
         origin["precomputed"] = row.precomputed
         return row.to_dict() | table | {"remarks": " ".join(self.remarks)} | origin
 
-    def _heading(self) -> str:
-        return f"{self.title}: {self.instances:,} {self.noun}s; brackets hold 95% intervals"
+    def _heading(self) -> list[str]:
+        """Which instances these are, and what the shares are of."""
+        count = counted(self.instances, self.noun)
+        lines = [f"{self.title}: {count}; brackets hold 95% intervals."]
+        if self.share_of:
+            whole = "the optimum" if self.share_of == "optimum" else "a proven upper bound"
+            whole = f"{whole} {self.yardstick_terms}".rstrip()
+            mean_j = f"{self.yardstick_j:{justified_format(self.yardstick_j, ())}}"
+            lines.append(f"A share is the saving divided by {whole}, {mean_j} J on average.")
+        return lines
 
-    def _main_grids(self, columns: list[Column], name: Callable[[Row], str]) -> Iterator[Grid]:
-        """The header and cells of the rivals, and of each group that is set apart."""
-        header = ["saving (J)", f"share of {self.share_of}", f"vs {self.baseline_title} (J)"]
+    def _name(self, row: Row) -> str:
+        return name_in_table(row, self.descriptions.get(row.policy, ""))
+
+    def _numbers(self, columns: Sequence[Column]) -> Grid:
+        """The header, and each row's numbers without its name."""
+        played = [row for row in self if not row.skipped]
         if self.objective:
             header = [self.objective_title, f"vs {self.baseline_title}"]
-        header += [column.title for column in columns]
-        for apart in sorted({row.apart for row in self}):
-            cells = [
-                [name(row), *cells_of(row, columns, self.number_format, bool(self.objective))]
-                for row in self
-                if row.apart == apart
-            ]
-            yield [apart or "policy", *header], cells
+            leading = _objective_cells(played)
+        else:
+            header = ["saving (J)", f"share of {self.share_of}", f"vs {self.baseline_title} (J)"]
+            leading = self._saving_cells(played)
+        header = ["policy", *header, *(column.title for column in columns)]
+        cells = {
+            row.policy: [*first, *(cell_in(column, row) for column in columns)]
+            for row, first in zip(played, leading, strict=True)
+        }
+        skipped = ["skipped", *[""] * (len(header) - 2)]
+        return header, [cells.get(row.policy, skipped) for row in self]
 
-    def _grids(self) -> Iterator[Grid]:
-        """The main grids, and then that of the details."""
-        columns = self._shown_columns
-        yield from self._main_grids([one for one in columns if not one.detail], name_in_table)
-        if details := [column for column in columns if column.detail]:
+    def _saving_cells(self, rows: Sequence[Row]) -> list[list[str]]:
+        """Each row's saving, share and paired difference.
+
+        The saving has the digits of the difference. Where there are too few instances to trust the
+        intervals, those cannot say how precise it is, and it keeps all its digits.
+        """
+        shares = [Estimate(row.share, row.share_low, row.share_high) for row in rows]
+        leads = [Estimate(row.lead_j, row.lead_low_j, row.lead_high_j) for row in rows]
+        share_spec = justified_format(1.0, shares)
+        lead_spec = justified_format(self.yardstick_j, leads)
+        spec = lead_spec if self._different >= self.trusted_from else self.number_format
+        return [
+            [
+                f"{row.saving_j:{spec}}",
+                with_interval(*share, share_spec),
+                with_interval(*lead, f"+{lead_spec}"),
+            ]
+            for row, share, lead in zip(rows, shares, leads, strict=True)
+        ]
+
+    def _main_grid(self) -> Grid:
+        """The fair rows, and then each group that is set apart, under its heading."""
+        header, cells = self._numbers([one for one in self._shown_columns if not one.detail])
+        lines = []
+        for apart in sorted({row.apart for row in self}):
+            indent = "  " if apart else ""
+            if apart:
+                lines.append([f"{apart}:"])
+            for row, numbers in zip(self, cells, strict=True):
+                if row.apart == apart:
+                    lines.append([indent + self._name(row), *numbers])
+        return header, lines
+
+    def _detail_grids(self) -> Iterator[Grid]:
+        """The grid of the detailed columns, if there are any."""
+        if details := [column for column in self._shown_columns if column.detail]:
             rows = sorted((row for row in self if not row.skipped), key=lambda row: row.apart)
-            cells = [[row.policy, *column_cells(row, details)] for row in rows]
+            cells = [[printed_name(row), *(cell_in(one, row) for one in details)] for row in rows]
             yield ["in detail", *(column.title for column in details)], cells
+
+
+def _objective_cells(rows: Sequence[Row]) -> list[list[str]]:
+    """Each row's objective and its paired difference."""
+    costs = [Estimate(row.objective, row.objective_low, row.objective_high) for row in rows]
+    leads = [
+        Estimate(row.objective_lead, row.objective_lead_low, row.objective_lead_high)
+        for row in rows
+    ]
+    spec = justified_format(max((abs(cost.mean) for cost in costs), default=1.0), costs + leads)
+    return [
+        [with_interval(*cost, spec), with_interval(*lead, f"+{spec}")]
+        for cost, lead in zip(costs, leads, strict=True)
+    ]

@@ -14,7 +14,7 @@ from mecgym.online.spec import ONLINE
 
 from ..policy.base import Actor, Certificate, Policy
 from ..policy.build import build_policy
-from ..policy.names import same_name
+from ..policy.names import listed, same_name
 from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
 from ..policy.problem import AGENT, Problem
 from ..policy.shaping import Potential
@@ -52,8 +52,24 @@ class OnlineProblem(Problem[Stream, Schedule]):
     spec = ONLINE
     noun = "stream"
     policies = _POLICIES
+    descriptions: ClassVar = {
+        "local": "nobody offloads",
+        "random": "any legal action",
+        "all_offload": "admits whatever fits",
+        "joint": "Alg. 3 in each frame",
+        "greedy": "most saving per cycle",
+        "threshold": "refuses low values",
+        "price_alone": "no cooperation",
+        "price_separate": "no central choice",
+        "price": "bid-price control",
+        "lookahead": "price with rollouts",
+        "ppo": "the shipped agent",
+        "hindsight": "best schedule found",
+    }
+    yardstick_terms = "with the future known"
     agents = ("ppo",)
     baseline = "price"
+    judged_against = "price"
     trusted_from = 20  # A stream's saving is a sum over many jobs, and so has little skew.
     rivals = ("price", "lookahead")
     solvers_apart = "given the whole stream"
@@ -62,8 +78,6 @@ class OnlineProblem(Problem[Stream, Schedule]):
     sweep_policies = ("greedy", "price", "hindsight")
     objective_fields = ("delay_cost_j_per_s", "drop_cost_j")
     columns = (
-        Column("violations", "violations", ".0f"),
-        Column("ms/decision", "decision_seconds", ".4f", 1000),
         Column("cost (J)", "cost_j", ".2f", detail=True, in_paper=True),
         Column("energy (mJ/job)", "job_energy_j", ".2f", 1000, detail=True),
         Column("delay (ms)", "delay_s", ".1f", 1000, detail=True, in_paper=True),
@@ -72,12 +86,14 @@ class OnlineProblem(Problem[Stream, Schedule]):
         Column("offloaded", "offloaded_share", ".1%", detail=True),
         Column("CPU busy", "cpu_busy", ".1%", detail=True),
         Column("radio busy", "subcarriers_busy", ".1%", detail=True),
+        Column("violations", "violations", ".0f", detail=True),
+        Column("ms/decision", "decision_seconds", ".4f", 1000, detail=True, is_time=True),
     )
     styles: ClassVar = {
         **COMMON_STYLES,
         "threshold": LineStyle("threshold", "#e69f00", "--", "v"),
-        "price_alone": LineStyle("no cooperation", "#cc79a7", ":", "v"),
-        "price_separate": LineStyle("separate decisions", "#009e73", "--", "^"),
+        "price_alone": LineStyle("no cooperation", "#cc79a7", ":", "+"),
+        "price_separate": LineStyle("separate decisions", "#00c8c8", "--", "h"),
         "price": LineStyle("price", "#0072b2", "-.", "s"),
         "hindsight": LineStyle("hindsight", "black", "-", "o"),
     }
@@ -94,22 +110,27 @@ class OnlineProblem(Problem[Stream, Schedule]):
     def remarks(
         self, policies: Sequence[Policy[Stream, Schedule]], instances: Sequence[Stream]
     ) -> list[str]:
-        """Counts the jobs that policies with a limit on rows never see, though the bound does."""
+        """Says what a per-job env gives for free, and counts the jobs that find no row."""
         by_rows: dict[int | None, list[str]] = {}
         for policy in policies:
             if "num_rows" in policy.options:
                 by_rows.setdefault(policy.options["num_rows"], []).append(policy.label)
         crowds = [np.unique(stream.frame, return_counts=True)[1] for stream in instances]
         remarks = []
+        if helped := listed(one.label for one in policies if one.plays_variant(instances[0])):
+            remarks.append(
+                f"The per-job env helps {helped}: it ranks the cloudlets, and offers only three "
+                "good uploads to each."
+            )
         jobs = sum(stream.num_jobs for stream in instances)
         for num_rows, labels in by_rows.items():
             rows = [rows_for(one.num_cloudlets, one.num_subcarriers, num_rows) for one in instances]
             beyond = np.concatenate([crowd - its for crowd, its in zip(crowds, rows, strict=True)])
             if lost := int(beyond[beyond > 0].sum()):
-                whom = "policies that see rows" if len(by_rows) == 1 else ", ".join(labels)
+                whom = "the native env's policies" if len(by_rows) == 1 else listed(labels)
                 remarks.append(
-                    f"{lost:,} of {jobs:,} jobs ({lost / jobs:.1%}) lie beyond their frame's rows. "
-                    f"They are lost to {whom}, but count in the bound; "
+                    f"{lost:,} of {jobs:,} jobs ({lost / jobs:.1%}) do not fit into the "
+                    f"observation's rows. They are hidden from {whom}, but count in the bound; "
                     f"num_rows={np.concatenate(crowds).max()} would show them all."
                 )
         return remarks

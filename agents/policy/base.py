@@ -134,6 +134,7 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
     Attributes:
         label: What a table calls it.
         paper_names: What the paper calls it.
+        shipped_as: Its name among mecgym's policies, if it is one of them.
         options: The options that it was built with.
         built_from: Where it came from.
         is_agent: Whether it has been trained.
@@ -154,6 +155,7 @@ class Policy(abc.ABC, Generic[InstanceT, AnswerT]):
 
     label: str = ""
     paper_names: tuple[str, ...] = ()
+    shipped_as: str = ""
     options: Mapping[str, Any] = {}
     built_from: Origin = Origin.USER
     is_agent: bool = False

@@ -159,6 +159,7 @@ def _shipped(name: str, problem: AnyProblem, options: Options, context: Context)
     policy = source(**options) if is_class else Solver(functools.partial(source, **options))
     policy.options = options
     policy.built_from = Origin.MECGYM if agent is None else Origin.STORED_AGENT
+    policy.shipped_as = name if agent is None else ""
     policy.fixed_power |= name in problem.always_fixed_power
     _settle_rule(policy, str(agent or name), asked, context)
     if isinstance(policy, EpisodePolicy):

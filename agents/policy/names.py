@@ -8,7 +8,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,3 +157,9 @@ def with_paper_name(label: str, paper_names: Sequence[str]) -> str:
     """A label, and in parentheses what the paper calls that policy."""
     others = [name for name in paper_names if name != label]
     return f"{label} ({', '.join(others)})" if others else label
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names as a sentence lists them, each once: "a", "a and b", or "a, b and c"."""
+    *others, last = list(dict.fromkeys(names)) or [""]
+    return f"{', '.join(others)} and {last}" if others else last

@@ -34,19 +34,23 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
             or a solver function. An agent is given as `module:name`, so that torch loads only
             for those who use it.
         paper_names: What the paper calls a policy. These names stand for it in any letter case.
+        descriptions: The few words with which a table explains a policy that the paper lacks.
         only_by_name: The policies that `policy_names` and a full table leave out, because programs
             of earlier releases compare those lists.
         registered: The policies that the user has added with `register_policy`, each with its id.
         always_fixed_power: The policies that keep to the paper's power rule without being asked.
-        remark_on_shares: What every table says about its shares, if anything.
+        yardstick_terms: What the optimum or the bound is allowed and the fair rows are not.
         agents: The names of the trained policies.
         baseline: The policy of the paired difference and of `ReferenceReward`.
+        judged_against: The policy that a run's progress and result are measured from. If that is
+            not the baseline, the baseline is the same policy with power control.
+        ceiling: The policy that no fair one can pass, if the optimum or the bound is out of reach.
         trusted_from: The fewest instances for which the intervals' coverage is known to be good.
         rivals: The policies that a table shows beside an agent, and beside any policy of a user's.
         solvers_apart: The heading for a user's solvers, if an instance tells more than an env does.
         best: The policy that gives a `Certificate`.
         curve_rivals: The references that a learning curve shows as lines.
-        pictured_rival: The policy whose answer a run draws beside its agent's, if it draws any.
+        draws_example: Whether a run draws its agent's answer beside that of `judged_against`.
         sweep_policies: What `mecgym sweep` shows unless told otherwise.
         columns: The columns of a table that come after the saving.
         styles: How a chart draws each policy.
@@ -59,17 +63,20 @@ class Problem(abc.ABC, Generic[InstanceT, AnswerT]):
     noun: ClassVar[str]
     policies: Mapping[str, Callable[..., Policy[InstanceT, AnswerT] | AnswerT | Certificate] | str]
     paper_names: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    descriptions: ClassVar[Mapping[str, str]]
     only_by_name: ClassVar[tuple[str, ...]] = ()
     always_fixed_power: ClassVar[tuple[str, ...]] = ()
-    remark_on_shares: ClassVar[str] = ""
+    yardstick_terms: ClassVar[str] = ""
     agents: ClassVar[tuple[str, ...]]
     baseline: ClassVar[str]
+    judged_against: ClassVar[str]
+    ceiling: ClassVar[str | None] = None
     trusted_from: ClassVar[int]
     rivals: ClassVar[tuple[str, ...]]
     solvers_apart: ClassVar[str] = ""
     best: ClassVar[str]
     curve_rivals: ClassVar[tuple[str, ...]]
-    pictured_rival: ClassVar[str | None] = None
+    draws_example: ClassVar[bool] = False
     sweep_policies: ClassVar[tuple[str, ...]]
     columns: ClassVar[tuple[Column, ...]]
     styles: ClassVar[Mapping[str, LineStyle]]

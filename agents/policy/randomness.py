@@ -36,7 +36,7 @@ class RandomPolicy(Policy[InstanceT, AnswerT]):
 
     def solve(self, instance: InstanceT) -> AnswerT:
         """The answer that the random actions lead to."""
-        if self.env_id is None or env_class(self.env_id).has_native_actions:
+        if self.env_id is None or not self.plays_variant(instance):
             return self.solve_natively(instance)
         env = env_class(self.env_id)(
             preset=self.env_id, **instance.sizes | rule_fields(self.fixed_power)
@@ -62,6 +62,10 @@ class RandomPolicy(Policy[InstanceT, AnswerT]):
     def acts_in(self, env: AnyEnv) -> bool:
         """It can play any env."""
         return True
+
+    def plays_variant(self, example: InstanceT) -> bool:
+        """Whether the id that is scored is a ranked or a per-job one."""
+        return self.env_id is not None and not env_class(self.env_id).has_native_actions
 
     @abc.abstractmethod
     def rng(self, instance: InstanceT) -> np.random.Generator:

@@ -1,19 +1,19 @@
 """The snapshot problem, as the shared code sees it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from mecgym import Allocation, Audit, InputError, Instance, Scenario, scenario_of
-from mecgym.core.output import printable
 from mecgym.snapshot.observation import copy_out, new_observation
 from mecgym.snapshot.spec import SNAPSHOT
 
 from ..policy.base import POWER_CONTROL, Actor, Certificate, Origin, Policy
 from ..policy.build import build_policy
-from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel
+from ..policy.names import listed
+from ..policy.presentation import COMMON_STYLES, Chart, Column, LineStyle, Panel, style_by_label
 from ..policy.problem import AGENT, Problem
 from ..policy.shaping import Potential
 from .policies import (
@@ -42,8 +42,8 @@ PAPER_CURVES = ("Opt-I", "Algorithm 1", "exhaustive", "joint", "per_resource")
 _RIVALS = ("optimal", "greedy", "lookahead")
 _WITH_RULE = "{},fixed_power=True"
 _ON_EXHAUSTIVE = (
-    "exhaustive can lose to greedy: as in the paper, it fixes each upload's power before it "
-    "schedules the CPU, while greedy speeds an upload up to fit in one more job."
+    "The paper's algorithms fix each upload's power first, while greedy has power control: it "
+    "speeds up an upload to fit in one more job. So even exhaustive (Opt-II) can lose to greedy."
 )
 _USERS = (2, 4, 6, 8, 10, 12, 14)
 _RADII_M = (100, 200, 400, 600, 800, 1000, 1500, 2000)
@@ -79,27 +79,40 @@ class SnapshotProblem(Problem[Instance, Allocation]):
         "joint": ("Algorithm 3",),
         "exhaustive": ("Opt-II",),
     }
+    descriptions: ClassVar = {
+        "local": "nobody offloads",
+        "random": "any legal action",
+        "all_offload": "admits whoever fits",
+        "greedy": "Alg. 3 with power control",
+        "lookahead": "greedy with rollouts",
+        "optimal": "the true optimum",
+        "ppo": "the shipped agent",
+        "ppo_search": "ppo in a beam search",
+    }
     only_by_name: ClassVar[tuple[str, ...]] = ("all_offload",)
     always_fixed_power = ("local", *paper_names)
     agents = ("ppo", "ppo_search")
     baseline = "greedy"
+    judged_against = "joint"
     trusted_from = 100
     rivals = ("greedy", "lookahead")
     best = "optimal"
     curve_rivals: ClassVar[tuple[str, ...]] = ("joint", "greedy", "lookahead")
-    pictured_rival = "joint"
+    draws_example = True
     sweep_policies: ClassVar[tuple[str, ...]] = ("per_resource", "joint", "optimal", "ppo")
     columns = (
-        Column("offloaded", "offloaded", ".2f", in_paper=True),
-        Column("violations", "violations", ".0f"),
-        Column("ms/instance", "seconds", ".2f", 1000),
+        Column("offloaded", "offloaded", ".2f", detail=True, in_paper=True),
+        Column("violations", "violations", ".0f", detail=True),
+        Column("ms/instance", "seconds", ".2f", 1000, detail=True, is_time=True),
     )
     styles: ClassVar = {
         **COMMON_STYLES,
         "joint": COMMON_STYLES["joint"]._replace(legend="Algorithm 3"),
+        "minimum_group": LineStyle("Algorithm 1", "#800040", ":", "s"),
         "per_resource": LineStyle("Algorithm 2 (DP)", "#e69f00", "--", "v"),
         "exhaustive": LineStyle("Opt-II (exhaustive)", "#a9d8f5", "-", "", 3.5),
         "optimal": LineStyle("true optimum", "black", "-", "o"),
+        "ppo_search": LineStyle("PPO (shipped agent) with search", "#0072b2", "-.", "+"),
         "Algorithm 1": LineStyle("Algorithm 1, no CPU limit", "#800040", ":", "s"),
         "Opt-I": LineStyle("Opt-I, no CPU limit", "#e8c3d8", "-", "", 3.5),
     }
@@ -114,9 +127,11 @@ class SnapshotProblem(Problem[Instance, Allocation]):
         """Explains the results that would otherwise be misread."""
         remarks = []
         limited = any(math.isfinite(instance.cloudlet_hz) for instance in instances)
-        if limited and any(policy.cache_key == "exhaustive" for policy in policies):
+        is_mixed = not all(policy.fixed_power for policy in policies)
+        if limited and is_mixed and any(policy.shipped_as == "exhaustive" for policy in policies):
             remarks.append(_ON_EXHAUSTIVE)
-        if agents := _labels(one for one in policies if one.is_agent and one.fixed_power):
+        agents = listed(one.label for one in policies if one.is_agent and one.fixed_power)
+        if agents and is_mixed:
             remarks.append(
                 f"The paper's power rule holds for {agents}, so the policies with power control, "
                 "such as greedy, have an advantage. With fixed_power, the table is on equal terms."
@@ -211,12 +226,14 @@ class SnapshotProblem(Problem[Instance, Allocation]):
         self, policies: Sequence[str], agent: str, scenario: Scenario
     ) -> dict[str, LineStyle]:
         """The styles of the paper's figures, whose legend says who has power control."""
+        # Where a policy is there under both rules, the one that is not drawn by default gives way.
         styles = dict(self.styles)
-        shipped = styles[AGENT]._replace(legend="PPO (shipped agent)")
-        styles[AGENT] = shipped._replace(colour="#0072b2", marker="+")
+        with_rule = _WITH_RULE.format(AGENT)
         styles[_WITH_RULE.format("lookahead")] = LineStyle("lookahead", "#00c8c8", "-.", "h")
-        is_shipped = agent in (AGENT, _WITH_RULE.format(AGENT))
-        styles[agent] = shipped if is_shipped else shipped._replace(legend=printable(agent))
+        if agent == with_rule:
+            styles[with_rule] = styles[AGENT]
+            styles[AGENT] = styles[AGENT]._replace(colour="#cc79a7", marker="_")
+        styles.setdefault(agent, style_by_label(agent))
         if not scenario.fixed_power:  # With that rule, the table itself marks those policies.
             for name in policies:
                 if not build_policy(name, scenario.sample(0)).fixed_power:
@@ -229,15 +246,17 @@ class FixedPowerProblem(SnapshotProblem):
     """The snapshot under the paper's power rule, where Algorithm 3 is a policy of the env."""
 
     only_by_name = ("all_offload", "greedy")  # Here `greedy` nearly always equals Algorithm 3.
+    descriptions: ClassVar = SnapshotProblem.descriptions | {
+        "greedy": "nearly Algorithm 3",
+        "lookahead": "Alg. 3 with rollouts",
+    }
     baseline = "joint"
+    ceiling = "exhaustive"
     rivals = ("joint", "lookahead")
     curve_rivals = ("joint", "lookahead")
     sweep_policies = ("per_resource", "joint", "ppo")
     teachers = ("lookahead",)  # The labels of `optimal` count on power control.
-    remark_on_shares = (
-        "Shares are of what power control could save. Under the paper's power rule the ceiling is "
-        "lower: it is Opt-II, where that can be computed."
-    )
+    yardstick_terms = POWER_CONTROL
 
     def __init__(self, usual: SnapshotProblem) -> None:
         self.registered = usual.registered
@@ -249,7 +268,7 @@ class FixedPowerProblem(SnapshotProblem):
         remarks = _on_ranking(policies, instances[0], "Algorithm 3")
         users = (one for one in policies if one.built_from is Origin.USER)
         own = (one for one in users if not (one.is_agent or one.fixed_power))
-        if solvers := _labels(own):
+        if solvers := listed(one.label for one in own):
             remarks.append(
                 f"Nothing holds {solvers} to the paper's power rule. A solver that keeps to it is "
                 "a fair rival if it has a parameter fixed_power, which the table sets to true."
@@ -257,19 +276,15 @@ class FixedPowerProblem(SnapshotProblem):
         return remarks
 
 
-def _labels(policies: Iterable[Policy[Instance, Allocation]]) -> str:
-    return ", ".join(dict.fromkeys(policy.label for policy in policies))
-
-
 def _on_ranking(
     policies: Sequence[Policy[Instance, Allocation]], example: Instance, baseline: str
 ) -> list[str]:
-    ranked = _labels(policy for policy in policies if policy.plays_variant(example))
+    ranked = listed(policy.label for policy in policies if policy.plays_variant(example))
     if not ranked:
         return []
     return [
-        f"In a ranked env action 0 is {baseline}'s choice, so the ranking is a gift, and only "
-        f"the gain over {baseline} is the work of {ranked}."
+        f"The ranked env helps {ranked}: it offers only the most promising users, and action 0 is "
+        f"{baseline}'s choice. Give credit only for a gain over {baseline}."
     ]
 
 

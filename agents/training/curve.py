@@ -23,6 +23,7 @@ from ..evaluation.table import FlatRecord
 from ..policy.base import POWER_CONTROL
 from ..policy.imports import short_name
 from ..policy.names import marked_as_ours
+from ..policy.presentation import LineStyle
 from ..policy.problem import AnyProblem, problem_of
 from ..policy.stored_run import (
     APART,
@@ -41,62 +42,104 @@ _OTHER_OBJECTIVES = (
     "these runs have different objectives, or one that was edited between them, so name a metric "
     "that they share"
 )
-_DASHES = ((1, 1.5), (4, 2), (6, 1.5, 1, 1.5), (10, 2), (4, 1.5, 1, 1.5, 1, 1.5), (2, 4))
+_BETTER = {"share": 1, "saving": 1, "cost": -1, "energy": -1, "objective": -1}  # Up, or down.
+
+THIS_RUN = "this run"
+"""What a run's own pictures call its agent."""
 
 Runs = PathLike | Iterable[PathLike] | Mapping[str, PathLike | Sequence[PathLike]]
 
 
 class Curve(NamedTuple):
-    """A metric over the steps of training, with a row of `values` for each seed."""
+    """A metric over the steps of training, with a row of `values` for each seed.
+
+    `apart` says why it is no fair rival of the other curves, if it is none.
+    """
 
     label: str
     timesteps: Integers
     values: Floats
+    apart: str = ""
+
+    @property
+    def legend(self) -> str:
+        """What a chart and its CSV call it."""
+        return f"{self.label}, {self.apart}" if self.apart else self.label
 
 
 class Curves(NamedTuple):
-    """All that a chart of learning curves shows."""
+    """All that a chart of learning curves shows.
+
+    Attributes:
+        metric, axis_label: What its vertical axis shows, and the title of that.
+        curves: The learners.
+        references: The level of each policy that does not learn.
+        styles: The styles of those that are mecgym's.
+        in_view: The references that a close-up must show. Without any, there is no close-up.
+    """
 
     metric: Metric
     axis_label: str
     curves: list[Curve]
     references: dict[str, float]
+    styles: Mapping[str, LineStyle] = {}
+    in_view: Sequence[str] = ()
 
     def records(self) -> list[FlatRecord]:
         """A flat record for each point of each curve, and for each reference."""
         key = self.metric.keys[0]
         records = [
-            {"policy": curve.label, "timesteps": int(steps), "seeds": len(values)}
+            {"policy": curve.legend, "timesteps": int(steps), "seeds": len(values)}
             | {key: values.mean(), "least": values.min(), "most": values.max()}
             for curve in self.curves
             for steps, values in zip(curve.timesteps, curve.values.T, strict=True)
         ]
         return records + [{"policy": name, key: value} for name, value in self.references.items()]
 
-    def plot(self) -> Figure:
-        """The chart."""
+    def plot(self, y_range: tuple[float, float] | None = None) -> Figure:
+        """The chart, by default as a close-up. Its legend gives the levels that are out of view."""
         figure, grid = new_chart(1, 1)
-        self.draw(grid[0, 0])
-        add_legend(figure, grid[0, 0].lines)
+        axes = grid[0, 0]
+        self.draw(axes)
+        low, high = axes.set_ylim(y_range or self.close_up() or axes.get_ylim())
+        for line in axes.lines[len(self.curves) :]:
+            level = np.asarray(line.get_ydata())[0]
+            if not low <= level <= high:
+                line.set_label(f"{line.get_label()} ({level:.3g}, out of view)")
+        add_legend(figure, axes.lines)
         return figure
+
+    def close_up(self) -> tuple[float, float] | None:
+        """The range that holds the second half of each curve, and the references `in_view`."""
+        values = [self.references[name] for name in self.in_view]
+        for curve in self.curves if values else ():
+            is_late = curve.timesteps >= curve.timesteps.max(initial=0) / 2
+            values += curve.values[:, is_late].ravel().tolist()
+        scaled = [value * self.metric.scale for value in values if math.isfinite(value)]
+        if len(set(scaled)) < 2:
+            return None
+        span = max(scaled) - min(scaled)
+        # There is more room on the side that the curves come from.
+        below, above = (0.3, 0.1) if _BETTER.get(self.metric.stem, 1) > 0 else (0.1, 0.3)
+        return min(scaled) - below * span, max(scaled) + above * span
 
     def draw(self, axes: Axes) -> None:
         """Each curve is the mean over its seeds, in a band from their least to their most."""
-        styles = distinct_styles([curve.label for curve in self.curves], {})
+        labels = [*(curve.label for curve in self.curves), *self.references]
+        styles = distinct_styles(labels, self.styles)
         longest = max(curve.timesteps.max(initial=0) for curve in self.curves)
         unit, unit_name = (1e6, "millions") if longest >= 500_000 else (1e3, "thousands")
         for curve in self.curves:
             steps = curve.timesteps / unit
             values = curve.values * self.metric.scale
-            style: PlotStyle = styles[curve.label] | {"label": printable(curve.label)}
+            style: PlotStyle = styles[curve.label] | {"label": printable(curve.legend)}
             axes.plot(steps, values.mean(axis=0), markevery=1 + len(steps) // 13, **style)
             least = values.min(axis=0)
             most = values.max(axis=0)
             axes.fill_between(steps, least, most, color=style["color"], alpha=0.15, lw=0)
-        for index, (name, value) in enumerate(self.references.items()):
-            dashes = 0, _DASHES[index % len(_DASHES)]
-            style = {"color": "0.3", "ls": dashes, "lw": 0.8, "zorder": 1.5}
-            axes.axhline(value * self.metric.scale, label=printable(name), **style)
+        for name, value in self.references.items():
+            style = styles[name] | {"label": printable(name), "zorder": 1.5}
+            axes.axhline(value * self.metric.scale, 0.02, 0.98, **style)  # Its ends are marked.
         axes.set_xlabel(f"env steps ({unit_name})")
         axes.set_ylabel(self.axis_label, parse_math=False)
 
@@ -107,6 +150,8 @@ def plot_curves(
     """A matplotlib figure of the learning curves of several runs.
 
     A folder of seeds is one line, the mean of its runs, in a band from their least to their most.
+    The vertical axis shows the second half of training closely, with the two strongest rivals or
+    with all that `references` names. Call `figure.axes[0].autoscale()` to see everything.
 
     Args:
         runs: Run folders, folders of a `RunLog` or seed folders: one, a list, or a mapping from
@@ -145,7 +190,7 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
     differences = {one.difference(other) for one in records for other in records}
     if is_of_objective and (len(objectives - {""}) > 1 or "objective" in differences):
         raise InputError(_OTHER_OBJECTIVES)
-    drawn: Iterable[Reference] = ()
+    drawn: Mapping[str, Reference] = {}
     if "validation instances" in differences:
         note("These runs were validated on different instances, so no references are drawn.")
         if is_of_objective and len({run.objective_sha256 for run in every} - {()}) > 1:
@@ -154,7 +199,9 @@ def read_curves(runs: Runs, metric: str | None, references: Sequence[str] | None
         note("Only some of these runs have fixed_power, so no references are drawn.")
     else:
         drawn = _references(every[0], records[0], references)
-    return _with_references(shown, curves, records[0].measure, drawn)
+    problem = _problem_of(every[0])
+    found = _with_references(shown, curves, records[0].measure, drawn, problem)
+    return found if references is None else found._replace(in_view=list(found.references))
 
 
 def _runs_of(given: PathLike | Sequence[PathLike]) -> list[StoredRun]:
@@ -193,7 +240,7 @@ def _curves(
         logs = [run.log for run in seeds]
         if column in entries and column not in _entries_of(first):
             logs = [[]]
-        curves.append(_curve(f"{label}, {why}" if why else label, logs, column))
+        curves.append(_curve(label, logs, column)._replace(apart=why))
         if len(seeds) > 1 and (short := [str(run.folder) for run in seeds if run.unfinished]):
             note(f"The mean of {label} ends early, since {' and '.join(short)} did not finish.")
         stopped = [str(run.folder) for run in seeds if run.stopped_at is not None]
@@ -220,14 +267,14 @@ def _curves(
 
 def _references(
     run: StoredRun, record: Validation, names: Sequence[str] | None
-) -> Iterable[Reference]:
+) -> Mapping[str, Reference]:
     """The references as the run recorded them. Others are scored now, if the code still allows."""
     if names is None:
-        return record.references.values()
+        return record.references
     names = [names] if isinstance(names, str) else names
     keys = [_problem_of(run).policy_named(one) if isinstance(one, str) else None for one in names]
     if not isinstance(names, Mapping) and set(keys) <= record.references.keys():
-        return [record.references[str(key)] for key in keys]
+        return {str(key): record.references[str(key)] for key in keys}
     task = main_task(run)
     if run.validation and (changed := record.difference(task.record())):
         raise InputError(
@@ -236,34 +283,49 @@ def _references(
         )
     if edited := " and ".join(run.edited_modules()):
         note(f"The references are scored with another version of {edited} than {run.folder} was.")
-    return references_in(task.score(names)).values()
+    return references_in(task.score(names))
 
 
 def _with_references(
-    metric: Metric, curves: list[Curve], measure: str, references: Iterable[Reference]
+    metric: Metric,
+    curves: list[Curve],
+    measure: str,
+    references: Mapping[str, Reference],
+    problem: AnyProblem,
 ) -> Curves:
+    """The chart of these curves, whose close-up shows the two strongest references."""
     taken = {curve.label: marked_as_ours(curve.label) for curve in curves}
-    levels = {taken.get(x.label, x.label): x.means.get(metric.stem, math.nan) for x in references}
-    levels = {label: level for label, level in levels.items() if not math.isnan(level)}
-    return Curves(metric, metric.label.format(measure), curves, levels)
+    levels = {}
+    styles = {}
+    for name, reference in references.items():
+        label = taken.get(reference.label, reference.label)
+        if not math.isnan(level := reference.means.get(metric.stem, math.nan)):
+            levels[label] = level
+        if (key := problem.policy_named(name.partition(",")[0])) in problem.styles:
+            styles[label] = problem.styles[str(key)]
+    sign = _BETTER.get(metric.stem)
+    strongest = sorted(levels, key=lambda label: -sign * levels[label])[:2] if sign else []
+    return Curves(metric, metric.label.format(measure), curves, levels, styles, strongest)
 
 
 def draw_curve(path: Path, log: list[FlatRecord], tasks: list[Task]) -> None:
-    """One panel for each env of a run: its validation score, with the references as lines."""
-    columns = min(len(tasks), 3)
-    figure, grid = new_chart(math.ceil(len(tasks) / columns), columns)
+    """Two panels for each env of a run: its validation score as a whole, and in a close-up."""
+    figure, grid = new_chart(len(tasks), 2)
     warm = [at for at, row in enumerate(log) if row["phase"] == "warm_start"]
-    for axes, task in zip(grid.flat, tasks, strict=False):
-        shown = _metric(None, [task.workload.problem], task.objective is not None)
-        curve = _curve("agent", [log], f"validation/{task.name}")
+    for (whole, close), task in zip(grid, tasks, strict=True):
+        problem = task.workload.problem
+        shown = _metric(None, [problem], task.objective is not None)
+        curve = _curve(THIS_RUN, [log], f"validation/{task.name}")
         record = task.record()
-        _with_references(shown, [curve], record.measure, record.references.values()).draw(axes)
-        axes.set_title(task.name.replace(",", ", "), fontsize=TEXT_POINTS, wrap=True)
-        if warm:
-            end = np.asarray(axes.lines[0].get_xdata())[warm[-1]]
-            axes.axvspan(0, end, color="0.92", zorder=0, label="warm start")
-    for axes in grid.flat[len(tasks) :]:
-        axes.set_visible(False)
+        curves = _with_references(shown, [curve], record.measure, record.references, problem)
+        name = task.name.replace(",", ", ")
+        for axes, title in (whole, f"{name}, validation"), (close, "close-up"):
+            curves.draw(axes)
+            axes.set_title(title, fontsize=TEXT_POINTS, wrap=True)
+            if warm:
+                end = np.asarray(axes.lines[0].get_xdata())[warm[-1]]
+                axes.axvspan(0, end, color="0.92", zorder=0, label="warm start")
+        close.set_ylim(curves.close_up() or close.get_ylim())
     add_legend(figure, [*grid[0, 0].lines, *grid[0, 0].patches])
     save_figure(figure, path)
 

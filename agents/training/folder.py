@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 
 import portalocker
 
+import mecgym
 from mecgym import InputError
 from mecgym.core.atomic import PathLike, write_atomically
 from mecgym.core.errors import note
@@ -50,7 +51,7 @@ ALLOCATION = "allocation.png"
 
 _LOCK_ATTEMPTS = 5
 _FLAGS = {spec.name for spec in dataclasses.fields(TrainSettings) if spec.type is bool}
-_PACKAGES = ("mecgym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+_PACKAGES = ("gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 
 _held: set[tuple[int, int, str]] = set()  # The process, thread and folder of each lock held here.
 
@@ -153,7 +154,8 @@ def write_fields(
     for name, instances in sets.items():
         if instances:
             save_instances(folder / name, instances)
-    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    versions = {"mecgym": mecgym.__version__}
+    versions |= {name: importlib.metadata.version(name) for name in _PACKAGES}
     record = {
         "format": RUN_FORMAT,
         "format_version": version,

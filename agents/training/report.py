@@ -3,20 +3,31 @@
 import dataclasses
 from pathlib import Path
 
-from mecgym.core.output import csv_text, format_grid, json_text
+from mecgym.core.output import csv_text, json_text
 from mecgym.core.quoting import quoted
 
 from ..evaluation.evaluate import TablePlan, score
-from ..evaluation.printing import with_interval
+from ..evaluation.printing import (
+    justified_format,
+    paragraph,
+    text_grid,
+    text_of_notes,
+    with_interval,
+)
 from ..evaluation.remarks import remark_on_initial_agents
+from ..evaluation.rows import Row
 from ..evaluation.statistics import mean_of
-from ..evaluation.table import FORMAT_VERSION, ScoreTable, advice_on_seeds
+from ..evaluation.table import ENOUGH_SEEDS, FORMAT_VERSION, ScoreTable, advice_on_seeds
 from ..evaluation.workers import Workers
 from ..policy.base import DEFAULT_LIMIT
 from ..policy.imports import modules_of, names_users_code
 from ..policy.stored_run import StoredRun
 from ..policy.workload import Selection
 from .folder import sole_writer, write_if_possible
+from .settings import TrainSettings
+from .summary import result_in_words
+
+_LEADS = {"lead_j": "saving_j", "objective_lead": "objective"}  # What each is a difference in.
 
 
 def final_set(run: StoredRun, count: int | None) -> Selection:
@@ -49,30 +60,44 @@ def _labelled(runs: list[StoredRun], name: str) -> dict[str, Path]:
     return {f"{name} {run.folder.name}": run.folder for run in runs}
 
 
-def report_seeds(folder: Path, runs: list[StoredRun], label: str, table: ScoreTable) -> str:
-    """Save the common table, and the agents' mean and interval across seeds. Returns the latter."""
-    _save(table, folder)
-    agents = [table[name] for name in _labelled(runs, label)]
-    kept = sum(run.kept_initial_agent for run in runs)
-    heading = f"Mean of {len(runs)} seeds; brackets hold 95% intervals across seeds"
-    advice = advice_on_seeds(len(runs))
-    if kept == len(runs):
+def report_runs(
+    folder: Path, runs: list[StoredRun], settings: TrainSettings, table: ScoreTable
+) -> str:
+    """The table without its details, the mean of any seeds, and the result in words."""
+    agents = [table[name] for name in _labelled(runs, settings.label)]
+    if all(run.kept_initial_agent for run in runs):
         agents = agents[:1]
+    blocks = [table.text(table.notes, details=False)]
+    if len(runs) > 1:
+        _save(table, folder)
+        blocks.append(_report_seeds(folder, runs, settings.label, table, agents))
+    if not any(row.skipped for row in agents):
+        problem = runs[0].workload.problem
+        blocks.append(paragraph(result_in_words(table, agents, problem, not settings.algo)))
+    return "\n\n".join(blocks)
+
+
+def _report_seeds(
+    folder: Path, runs: list[StoredRun], label: str, table: ScoreTable, agents: list[Row]
+) -> str:
+    """Save the agents' mean and its interval across seeds, and return them as text."""
+    kept = sum(run.kept_initial_agent for run in runs)
+    heading = f"Mean of {len(runs)} seeds; brackets hold 95% intervals across seeds."
+    if kept == len(runs):
         heading = "The initial agent"
-        advice = ""
-    spec = table.number_format
-    formats = {"saving_j": ".4f", "share": ".4f", "lead_j": "+.4f", "offloaded": ".2f"}
-    header = [
-        "saving (J)",
-        f"share of {table.share_of}",
-        f"vs {table.baseline_title} (J)",
-        "offloaded",
-    ]
+    titles = {
+        "saving_j": "saving (J)",
+        "share": f"share of {table.share_of}",
+        "lead_j": f"vs {table.baseline_title} (J)",
+    }
+    measures = [*titles, "offloaded"]
     if table.objective:
-        formats = {"objective": spec, "objective_lead": f"+{spec}"}
-        formats |= {key: table.format_of(key) for key in table.entries[1:]}
-        header = [table.objective_title, f"vs {table.baseline_title}", *table.entries[1:]]
-    measures = dict.fromkeys([*formats, "saving_j"])
+        titles = {
+            "objective": table.objective_title,
+            "objective_lead": f"vs {table.baseline_title}",
+        }
+        titles |= {key: key for key in table.entries[1:]}
+        measures = [*titles, "saving_j"]
     estimates = {name: mean_of([getattr(row, name) for row in agents]) for name in measures}
     if share := estimates.get("share"):
         estimates["share"] = share._replace(low=max(share.low, 0.0), high=min(share.high, 1.0))
@@ -81,17 +106,23 @@ def report_seeds(folder: Path, runs: list[StoredRun], label: str, table: ScoreTa
     summary["kept_initial_agent"] = kept
     write_if_possible(folder / "seeds.json", json_text(summary | {"measures": records}))
     write_if_possible(folder / "seeds.csv", csv_text(record | summary for record in records))
-    cells = [with_interval(*estimates[name], formats[name]) for name in formats]
-    grid = format_grid(["", *header], [[label, *cells]])
+    cells = []
+    for name in titles:
+        is_lead = name in _LEADS
+        size = abs(estimates[_LEADS.get(name, name)].mean)
+        spec = justified_format(1.0 if name == "share" else size, [estimates[name]])
+        cells.append(with_interval(*estimates[name], f"+{spec}" if is_lead else spec))
+    grid = text_grid(["", *titles.values()], [[label, *cells]])
     command = f"mecgym evaluate {quoted(folder)} --as-trained"
     if names_users_code(runs[0].code) and (modules := modules_of(runs[0].code)):
         command += f" --import {' '.join(map(quoted, modules))}"
     notes = [
         remark_on_initial_agents(label, runs),
-        advice,
-        f"For intervals that cover the {table.noun}s too, run {command}",
+        advice_on_seeds(label) if 1 < len(agents) < ENOUGH_SEEDS else None,
     ]
-    return "\n\n".join([heading, grid, "\n".join(filter(None, notes))])
+    advice = f"For intervals that cover the {table.noun}s too, run:\n  {command}"
+    closing = "\n".join(filter(None, [text_of_notes(filter(None, notes)), advice]))
+    return "\n\n".join([heading, grid, closing])
 
 
 def _save(table: ScoreTable, folder: Path) -> None:

@@ -14,8 +14,10 @@ from mecgym.core.errors import note
 from mecgym.core.figures import save_figure
 from mecgym.core.output import csv_text
 
+from ..evaluation.printing import name_in_paper
 from ..evaluation.progress import progress_bar
 from ..evaluation.remarks import remarks_on_training
+from ..policy.base import POWER_CONTROL
 from ..policy.build import build_policy
 from ..policy.imports import names_users_code, source_digests
 from ..policy.names import with_paper_name
@@ -27,7 +29,7 @@ from . import folder as files
 from .base_learner import BaseLearner
 from .checkpoint import checkpoint_version, load_checkpoint, save_checkpoint
 from .creating import create_run
-from .curve import draw_curve
+from .curve import THIS_RUN, draw_curve
 from .fine_tuning import keep_the_better, start_stock_from
 from .folder import ALLOCATION, CHECKPOINT, CURVE, if_possible, sole_writer
 from .initial_agent import own_network
@@ -85,7 +87,7 @@ def resume(
         with if_possible():
             draw_curve(run.folder / CURVE, run.log, run.learner.tasks)
             if run.finished:
-                _draw_example(run.folder, run.learner.tasks[0], settings.label)
+                _draw_example(run.folder, run.learner.tasks[0])
     if not run.finished or signals:
         raise Interrupted(folder, *signals)
     stored = StoredRun(folder)
@@ -157,15 +159,17 @@ class Run:
         return self._goes_on()
 
     def note(self) -> str:
-        """The progress bar's text: the last validation score, beside the baseline's."""
+        """The progress bar's text: the last validation score, beside that of the baseline."""
         if not self.log:
             return ""
-        tables = [task.references for task in self.learner.tasks]
-        rows = [table[table.baseline] for table in tables]
-        rival = np.mean([row.objective if self.settings.objective else row.share for row in rows])
-        return (
-            f"validation {self.log[-1]['validation']:.4f} ({tables[0].baseline_title} {rival:.4f})"
-        )
+        tasks = self.learner.tasks
+        table = tasks[0].references
+        rows = [task.references[task.workload.problem.judged_against] for task in tasks]
+        rival = np.mean([row.objective if table.objective else row.share for row in rows])
+        measure = table.objective_title or f"share of {table.share_of}"
+        spec = ".4g" if table.objective else ".3f"
+        score = self.log[-1]["validation"]
+        return f"{measure} {score:{spec}}, {name_in_paper(rows[0])} {rival:{spec}}"
 
     def save(self) -> None:
         """Write the checkpoint, and then the agent and the log, which can be made again from it."""
@@ -235,16 +239,17 @@ class Run:
             self.board.add_row(self.log[-1])
 
 
-def _draw_example(folder: Path, task: Task, label: str) -> None:
+def _draw_example(folder: Path, task: Task) -> None:
     """The answer of the stored agent to one validation instance, beside that of a rival."""
     instance = task.validation.instances[0]
     problem = problem_of(instance)
-    if problem.pictured_rival is None:
+    if not problem.draws_example:
         return
-    rival = build_policy(problem.pictured_rival, instance)
+    rival = build_policy(problem.judged_against, instance)
     agent = build_policy(folder, instance, None, task.context)
     answers = {with_paper_name(rival.label, rival.paper_names): rival(instance)}
-    answers[label] = agent(instance)
+    has_advantage = not agent.fixed_power
+    answers[f"{THIS_RUN}, {POWER_CONTROL}" if has_advantage else THIS_RUN] = agent(instance)
     figure = problem.spec.module("picture").plot_allocations(instance, answers)
     save_figure(figure, folder / ALLOCATION)
 

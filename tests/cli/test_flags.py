@@ -67,7 +67,7 @@ VALUES = {  # A flag that is not here, nor a scenario's or a setting's number, f
 }
 DEFAULTS = [*(problem.scenario_type() for problem in SPECS), TrainSettings()]
 OUTPUT_FLAGS = {  # These act after the work. Other tests read what they write.
-    "evaluate": ["--json", "--csv", "--latex"],
+    "evaluate": ["--json", "--csv", "--latex", "--rows"],
     "solve": ["--json", "--no-json", "--plot"],
     "sweep": ["--out", "--metric", "--lines"],
     "train": ["--count", "--jobs"],

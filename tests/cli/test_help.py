@@ -24,7 +24,10 @@ def test_help_is_short_and_the_long_one_explains_every_flag(cli, command, monkey
     short = cli(command, "--help")
     assert len(short.splitlines()) <= 100
     assert "None" not in short
-    flags = flags_of(importlib.import_module(f"mecgym_agents.cli.{command}").Command)
+    kind = importlib.import_module(f"mecgym_agents.cli.{command}").Command
+    flags = [
+        flag for flag in flags_of(kind) if flag.field.name not in vars(kind).get("REFUSED", ())
+    ]
     full = cli(command, "--help-all")
     for flag in flags:
         assert re.search(rf"^  {flag.names[0]}\b.*(  |\n {{28}})\S", full, re.MULTILINE), flag.names
@@ -60,3 +63,22 @@ def test_an_unknown_flag_gets_the_nearest_name_alone(cli, given, hint):
 def test_the_version_to_cite_is_the_packages(cli):
     cited = re.search(r"^version: (.*)$", (ROOT / "CITATION.cff").read_text("utf-8"), re.MULTILINE)
     assert cli("--version").strip() == cited[1] == mecgym.__version__
+
+
+@pytest.mark.parametrize(
+    ("command", "refused", "offered"),
+    [
+        ("figures", ["--jobs-per-s", "--num-cloudlets", "--num-users"], "--cycles-per-bit"),
+        ("cooperation", ["--num-users", "--fixed-power"], "--jobs-per-s"),
+        ("tradeoff", ["--num-users", "--fixed-power"], "--jobs-per-s"),
+    ],
+)
+def test_a_command_offers_only_the_flags_of_its_problem(cli, command, refused, offered):
+    for flag in ("--help", "--help-all"):
+        usable, others = cli(command, flag).replace(",", " ").split("and are refused:")
+        assert offered in usable.split()
+        assert not set(refused) & set(usable.split())
+        assert set(refused) <= set(others.split())
+    for flag in refused:
+        value = [] if flag == "--fixed-power" else [2]
+        assert flag[2:].replace("-", "_") in cli(command, flag, *value, fails=True)

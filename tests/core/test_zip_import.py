@@ -78,6 +78,21 @@ except ImportError as error:
 
 
 @pytest.mark.slow
+def test_a_run_records_its_version_without_the_metadata_of_an_installation(packed, tmp_path):
+    program = """
+import importlib.metadata
+import mecgym, mecgym_agents
+installed = importlib.metadata.version
+importlib.metadata.version = lambda name: installed("absent" if name == "mecgym" else name)
+settings = mecgym_agents.TrainSettings(total_timesteps=1, validation_instances=2)
+mecgym_agents.train(settings, "run")
+print(mecgym.__version__)
+"""
+    version = python(program, **packed()).strip()
+    assert f'"mecgym": "{version}"' in (tmp_path / "run/settings.json").read_text()
+
+
+@pytest.mark.slow
 def test_envs_shipped_files_and_matlab_files(packed):
     program = f"""
 import gymnasium, mecgym, mecgym_agents

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from samples import APART, FEW, INSTANCES, POOL, drawn_elsewhere, energy, first_legal, mean_j, peek
-from support import saving
+from support import one_line, saving
 
 from mecgym import Allocation, InputError, Scenario, held_out
 from mecgym.env import OnlineEnv
@@ -75,7 +75,7 @@ def test_nothing_unproven_is_called_optimal_and_refusals_are_skipped():
     assert "| best found" in text
     assert "| optimal" not in text
     assert "optimum" not in text
-    assert "exhaustive was skipped: exhaustive would try" in text
+    assert "exhaustive (Opt-II) and Opt-I were skipped: exhaustive would try" in one_line(text)
     assert json.loads(table.to_json())["rows"][4]["saving_j"] is None
 
 
@@ -147,9 +147,10 @@ def test_whatever_is_given_the_whole_stream_is_set_apart():
     fair |= {"team": as_team(first_legal), "rule": make_policy("greedy", env)}
     table = evaluate(apart | fair, STREAMS[:2], limit=0)
     assert {row.policy for row in table if row.apart} == set(apart)
-    above, below = str(table).split(f"| {WHOLE} ")
+    above, below = one_line(table).split(f"| {WHOLE}: ")
     assert all(f"| {label} " in above for label in fair)
-    assert all(f"| {label} " in below and f"{label} is {WHOLE}" in below for label in apart)
+    (note,) = (note for note in table.notes if f" is {WHOLE}" in note)
+    assert all(f"| {label} " in below and label in note for label in apart)
     assert "planner(observation, env)" in below
     assert not evaluate(lambda instance: solve("joint", instance), count=2).rows[0].apart
 
@@ -212,7 +213,7 @@ def test_the_full_table():
     usual = evaluate("joint", "Paper-v0", **FEW)
     assert (table.baseline, usual.baseline) == ("joint", "greedy")
     assert "vs Algorithm 3 (J)" in str(table)
-    assert "Shares are of what power control could save" in str(table)
+    assert "divided by the optimum with power control" in str(table)
     assert table["joint"].lead_j == 0
     assert table["joint"].share == usual["joint"].share
     for name in ("ppo", "ppo_search", "lookahead"):
@@ -265,7 +266,7 @@ def test_the_table_shows_both_names_and_explains_exhaustive(cli):
     text = cli("evaluate", "--policies", "Algorithm 3", "--count", 3)
     for name in ("joint (Algorithm 3)", "per_resource (Algorithm 2, DP)", "exhaustive (Opt-II)"):
         assert name in text
-    assert text.count("exhaustive can lose to greedy") == 1
+    assert one_line(text).count("exhaustive (Opt-II) can lose to greedy") == 1
     assert "can lose" not in str(evaluate("joint", count=3))
     assert "did you mean 'Algorithm" in cli("evaluate", "--policies", "Algorithm 4", fails=True)
 

@@ -47,11 +47,12 @@ def test_a_users_policy_can_say_what_it_learnt_from():
 @pytest.mark.usefixtures("few_streams_to_fit_on")
 def test_jobs_beyond_the_rows_are_counted(cli):
     notes = " ".join(evaluate("greedy", [CROWD] * 2, limit=0).notes)
-    assert "6 of 32 jobs (18.8%) lie beyond" in notes
+    assert "6 of 32 jobs (18.8%) do not fit" in notes
     assert "num_rows=13 would show them all" in notes
-    assert "beyond" not in str(evaluate("greedy", CROWD, limit=0, num_rows=13))
+    assert "do not fit" not in str(evaluate("greedy", CROWD, limit=0, num_rows=13))
     notes = " ".join(evaluate("greedy,num_rows=2", CROWD, limit=0, num_rows=13).notes)
-    assert "12 of 16 jobs (75.0%) lie beyond their frame's rows. They are lost to greedy," in notes
+    assert "12 of 16 jobs (75.0%) do not fit" in notes
+    assert "They are hidden from greedy," in notes
     save_instances("crowd.npz", [CROWD])
     cli("solve", "crowd.npz", "--policy=greedy", "--limit=0")
     assert "3 of 16 jobs" in cli.notes
@@ -65,7 +66,7 @@ def test_a_table_says_which_agent_ppo_is(cli):
     )
     assert "ppo" in [row["policy"] for row in json.loads(Path("r/scores.json").read_text())["rows"]]
     assert "ppo is the run in r, and not" in str(evaluate({"ppo": "r"}, count=2))
-    assert "ppo uses the agent that ships" in str(evaluate("ppo", count=2))
+    assert "| ppo (the shipped agent) " in str(evaluate("ppo", count=2))
 
 
 @pytest.mark.usefixtures("few_streams_to_fit_on")

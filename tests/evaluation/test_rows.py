@@ -24,7 +24,7 @@ def test_a_seed_folder_is_one_row_whose_interval_covers_its_seeds(seeds):
     low, high = stats.t.interval(0.95, 2, np.mean(leads), stats.sem(leads))
     assert row.lead_low_j < low < high < row.lead_high_j
     assert row.share_high - row.share_low > max(one.share_high - one.share_low for one in each)
-    assert "all is the mean of 3 seeds" in str(table)
+    assert "all (mean of 3 seeds)" in str(table)
     with pytest.raises(InputError, match=r"name one of them, such as .*seed-0"):
         solve(seeds, mecgym.Scenario().sample(0))
 

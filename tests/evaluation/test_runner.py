@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from samples import POOL
+from support import one_line
 
 import mecgym
 from mecgym import InputError
@@ -51,7 +52,7 @@ def test_an_objective_that_fails_only_on_relaxed_instances_skips_that_row():
         return instance.cloudlet_hz * 1e-9
 
     table = evaluate(["Algorithm 1", "greedy"], POOL, objective=rent)
-    assert "ignoring the CPU limit, where objective rent must return one finite" in str(table)
+    assert "ignoring the CPU limit, where objective rent must return one finite" in one_line(table)
     assert table["Algorithm 1"].skipped
     assert table["greedy"].objective == pytest.approx(0.6)
     with pytest.raises(InputError, match="one finite number"):

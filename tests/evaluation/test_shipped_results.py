@@ -154,9 +154,8 @@ def test_no_table_has_another_machines_time():
         ("False", False),
         ("True", True),
     ]
-    (line,) = (line for line in str(table).splitlines() if line.startswith("| optimal"))
-    assert line.endswith(" n/a |")
-    assert sum("optimal ship with mecgym" in note for note in table.notes) == 1
+    *_, line = (line for line in str(table).splitlines() if line.startswith("| optimal"))
+    assert line.endswith(" needs --no-cache |")
 
 
 def test_they_meet_the_power_rule_a_sweep_and_workers():

@@ -63,7 +63,7 @@ def test_a_sweep_has_the_rule_at_every_value():
 def test_a_sweep_draws_a_labelled_seed_folder_and_only_the_chosen_lines(seeds, cli):
     flags = ["--field", "num_users", "--values", 2, 6, "--count", 4, "--metric", "cost"]
     text = cli("sweep", *flags, "--policies", f"My PPO={seeds}", "dp", "--lines", "My PPO")
-    assert text.count("too few to trust") == text.count("is the mean of 3 seeds") == 1
+    assert text.count("too few to trust") == text.count("With under five seeds") == 1
     with Path("figures/cost_vs_num_users.csv").open() as file:
         records = list(csv.DictReader(file))
     assert {one["policy"] for one in records} == {"My PPO", "per_resource", "greedy", "lookahead"}
@@ -128,7 +128,7 @@ def test_lines_are_checked_before_the_work(cli, monkeypatch):
     assert len(result.plot().axes[0].lines) == 1
     monkeypatch.delattr("mecgym_agents.evaluation.evaluate.run_comparisons")
     error = cli("sweep", "--field=radius_m", "--values=200", "--lines=jiont", fails=True)
-    assert "lines must name rows of the sweep" in error
+    assert "lines must name rows of the table" in error
 
 
 def test_overrides_need_be_valid_only_with_the_swept_field():

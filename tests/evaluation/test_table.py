@@ -65,7 +65,7 @@ def test_score_files_and_latex_record_how_to_repeat_them(seeds, cli):
     for text in (latex, Path("t.csv").read_text()):
         assert all(fact in text for fact in (*digests, mecgym.__version__, "radius_m"))
     joint = next(row for row in data["rows"] if row["policy"] == "joint")
-    share = rf"{joint['share']:.4f} {{\scriptsize[{joint['share_low']:.4f}, "
+    share = rf"{joint['share']:.3f} {{\scriptsize[{joint['share_low']:.3f}, "
     assert f"\nAlgorithm 3 & {joint['saving_j']:.4f} & {share}" in latex
     assert "\nR\\&D & " in latex
     assert "\nAlgorithm 2 (DP) & " in latex
@@ -106,4 +106,4 @@ def test_the_note_on_seeds_advises_five():
     assert table.provenance["code_sha256"] == {}
     for seeds, advised in (1, False), (2, True), (4, True), (5, False):
         rows = (dataclasses.replace(table["greedy"], seeds=seeds),)
-        assert ("train five or more" in str(dataclasses.replace(table, rows=rows))) == advised
+        assert ("train five or more" in dataclasses.replace(table, rows=rows).notes[0]) == advised

@@ -131,7 +131,8 @@ def test_every_command_and_the_env_take_a_trace(cli):
         "train", "--instances=x.csv", *flags, *FLAGS, "--total-timesteps=128", "--out=run"
     )
     scored = cli("evaluate", "--instances=x.csv", *flags, "--split=test", "--policy=run")
-    assert trained.splitlines()[-9].split("|")[2] in scored
+    (row,) = (line for line in trained.splitlines() if "(this run)" in line and "|" in line)
+    assert row.split("|")[2] in scored
     assert "trained on" not in scored
     with pytest.warns(Note):
         env = gym.make("mecgym/Bursty-v0", instances="x.csv", jobs_per_s=250, num_frames=40)

@@ -100,7 +100,7 @@ def test_dataset_solve_evaluate_and_sweep(cli):
         tables.append([(row["policy"], row["share_low"], row["cpu_busy"]) for row in rows])
     assert tables[0] == tables[1]
     flags = ["--env=Online-v0", "--field=jobs_per_s", "--num-frames=20", "--count=2"]
-    assert cli("sweep", *flags, "--values", 30, 90).count("| price ") == 4  # Two grids each.
+    assert cli("sweep", *flags, "--values", 30, 90).count("| price ") == 6  # Three grids each.
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def test_train_with_seeds_a_mix_and_own_streams(cli):
     cli("dataset", "--env=Online-v0", "--num-frames=20", "--count=10", "--out=s.npz")
     flags = [*FLAGS, "--total-timesteps=256", "--instances=s.npz", "--vary=0.5", "--num-rows=3"]
     out = cli("train", *flags, "--mix=City-v0,num_frames=8", "--seeds", 0, 1, "--out=two")
-    assert all(text in out for text in ("Held-out instances: 1 streams", "vs price", "Mean of 2"))
+    assert all(text in out for text in ("Held-out instances: 1 stream;", "vs price", "Mean of 2"))
     cli("train", *flags, "--mix=City-v0,num_frames=8", "--out=one")
     assert weights("one") == weights("two/seed-0") != weights("two/seed-1")
     assert "trained on 8 of these 10" in cli(

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from runs import FLAGS, finished, log_of, started
 from samples import FEW, INSTANCES, energy, first_legal
+from support import one_line
 
 from mecgym import InputError, Note
 from mecgym_agents import RunLog, as_solver, as_team, evaluate, plot_curves, resume, sweep
@@ -70,7 +71,7 @@ def test_it_gets_each_steps_info_as_the_outermost_wrapper_gave_it():
     table = evaluate({"rule": rule}, INSTANCES[:1], env_id=RANKED, objective=objective)
     assert seen[0] == [(1, 0.25), (2, 0.25), (3, 0.25), (4, 0.25)]
     assert seen[1:] == [[]] * (len(seen) - 1)
-    assert any(note.endswith("play no episode: greedy, lookahead.") for note in table.notes)
+    assert any(note.endswith("play no episode: greedy and lookahead.") for note in table.notes)
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
@@ -110,9 +111,10 @@ def test_a_third_parameter_that_has_a_value_stays_an_option():
 def test_the_users_entries_replace_our_models_columns_in_print_and_in_latex():
     table = evaluate("greedy", objective=with_drops, **ONLINE)
     shown = ["policy", "cost", "vs price", "drop_rate", "late"]
-    assert header_of(str(table)) == [*shown, "violations", "ms/decision"]
+    assert header_of(str(table)) == shown
     assert header_of(table.to_latex()) == [title.replace("_", r"\_") for title in shown]
-    assert "in detail" not in str(table) + table._repr_html_()
+    assert "| in detail | violations | ms/decision | |--" in one_line(table)
+    assert "CPU busy" not in table._repr_html_()
     (record,) = csv.DictReader(io.StringIO(table.to_csv()))
     expected = {"objective": 7, "cost": 7, "drop_rate": 0.25, "late": 1}
     assert {name: float(record[name]) for name in expected} == expected
@@ -128,9 +130,9 @@ def test_a_skipped_row_has_as_many_cells_as_the_header():
     def objective(instance, answer):
         return {"objective": 1 / math.isfinite(instance.cloudlet_hz), "two": 2}
 
-    latex = evaluate(["greedy", "Algorithm 1"], objective=objective, **FEW).to_latex()
-    assert "skipped" in latex
-    assert {line.count("&") for line in latex.splitlines() if "&" in line} == {3}
+    table = evaluate(["greedy", "Algorithm 1"], objective=objective, **FEW)
+    assert "| Algorithm 1 | skipped | | |" in one_line(table)
+    assert "Algorithm 1" not in table.to_latex()
 
 
 def test_an_entry_is_a_metric_of_a_sweep(cli):

@@ -39,7 +39,7 @@ def test_solvers_are_seeds_under_the_tables_rule(fixed_power):
     assert (row.seeds, row.apart) == (3, "")
     assert [one["saving_j"].mean() for one in row.seed_outcomes] == [x.saving_j for x in alone]
     assert "lookahead" in table.names
-    assert "GA is the mean of 3 seeds" in str(table)
+    assert "GA (mean of 3 seeds)" in str(table)
 
 
 def test_a_sweep_with_an_objective_takes_a_list():

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from runs import finished, started
 from samples import POOL, from_pool, snapshot
+from support import one_line
 
 import mecgym
 from mecgym import InputError, Note
@@ -86,7 +87,7 @@ def test_a_generator_that_picks_from_a_pool_is_noted_and_so_is_a_run_on_it(tmp_p
     assert "repeats its instances" in str(evaluate("greedy", from_pool, count=1))
     assert "repeats" not in str(evaluate("greedy", snapshot, count=30))
     table = evaluate(finished(tmp_path, instances=from_pool), from_pool, count=30)
-    assert "was trained on 30 of these 30 instances" in str(table)
+    assert "was trained on 30 of these 30 instances" in one_line(table)
 
 
 def test_a_pool_is_found_whole_though_one_test_set_misses_some_of_it():

@@ -231,8 +231,8 @@ def test_physical_units_tell_what_each_action_will_do(env_id):
 def test_a_table_says_that_the_ranking_is_a_gift():
     table = evaluate({"first": lambda observation: 0}, "PaperRanked-v0", count=5)
     assert table["first"].saving_j == table["greedy"].saving_j
-    assert any("is a gift" in note and "first" in note for note in table.notes)
-    assert "gift" not in str(evaluate(["greedy"], "PaperRanked-v0", count=5))
+    assert any("ranked env helps first:" in note for note in table.notes)
+    assert "helps" not in str(evaluate(["greedy"], "PaperRanked-v0", count=5))
 
 
 @pytest.mark.slow
@@ -247,7 +247,7 @@ def test_a_run_plays_every_size(algo, tmp_path):
     assert (run / "allocation.png").read_bytes().startswith(b"\x89PNG")
     result = sweep("num_users", [3, 25], {"agent": run}, "Paper-v0", count=3, limit=1000)
     assert all(table["agent"].saving_j > 0 for table in result.tables)
-    assert "is a gift" in str(result.tables[0])
+    assert "ranked env helps" in str(result.tables[0])
     instance = mecgym.held_out("Far-v0", count=1)[0]
     env, observation = ranked_on(instance)
     act, ended = make_policy(run, env), False

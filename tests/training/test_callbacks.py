@@ -14,6 +14,7 @@ from safetensors.torch import load_file
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback, CheckpointCallback
 from stable_baselines3.common.utils import set_random_seed
+from support import one_line
 
 from mecgym import InputError, Note
 from mecgym_agents import (
@@ -207,7 +208,8 @@ def test_the_flag_serves_seeds_in_several_processes(cli):
     flags = [f"--{name}={value}" for name, value in RANKED.items()]
     flags += ["--batch-size=64", "--validation-instances=2", "--count=2", "--out=both", "--jobs=2"]
     out = cli("train", *flags, "--callbacks", "methods:StopsAt,step=200", "--seeds", 0, 1)
-    assert "PPO seed-1 was stopped by a callback or by its algorithm after 200 of" in out
+    stopped = "PPO seed-0 was stopped by a callback or by its algorithm after 200 of its 512 steps."
+    assert f"{stopped} The same holds for PPO seed-1." in one_line(out)
     assert "stock PPO" not in out
 
 

@@ -7,14 +7,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from runs import finished, log_of, started, stop_after
 from samples import MINE, OTHER_COMMENT, OTHER_COST, OTHER_GENERATOR
 from support import ROOT
 
 from mecgym import InputError, Note
-from mecgym_agents import evaluate, plot_curves, resume, solve
+from mecgym_agents import TrainSettings, evaluate, plot_curves, resume, solve, train
 from mecgym_agents.evaluation import charts
-from mecgym_agents.training.curve import read_curves
+from mecgym_agents.evaluation.metrics import METRICS
+from mecgym_agents.policy.problem import problem_of
+from mecgym_agents.policy.stored_run import Reference
+from mecgym_agents.training.curve import Curve, _with_references, read_curves
 
 pytestmark = pytest.mark.usefixtures("few_streams_to_fit_on")
 
@@ -177,3 +181,38 @@ def test_a_line_with_a_references_name_does_not_hide_it(seeds):
 def test_a_curve_says_when_its_training_was_discarded(tmp_path):
     with pytest.warns(Note, match="tables score the initial agent"):
         read_curves(finished(tmp_path, init="ppo"), None, None)
+
+
+def test_the_default_chart_is_a_close_up_that_names_what_it_leaves_out():
+    curve = Curve("mine", np.array([0, 10, 20, 30]), np.array([[0.6, 0.97, 0.996, 0.998]]))
+    levels = {"joint": 0.87, "greedy": 0.984, "lookahead": 0.997}
+    references = {name: Reference(name, {"share": x, "cost": 1 - x}) for name, x in levels.items()}
+    problem = problem_of("Paper-v0")
+    curves = _with_references(METRICS["share"], [curve], "optimum", references, problem)
+    (axes,) = curves.plot().axes
+    low, high = axes.get_ylim()
+    assert 0.975 < low < 0.984 < 0.998 < high < 1.001
+    assert axes.lines[1].get_label() == "joint (0.87, out of view)"
+    assert curves.plot((0.5, 1)).axes[0].lines[1].get_label() == "joint"
+    costs = _with_references(METRICS["cost"], [curve], "optimum", references, problem)
+    assert costs.in_view == ["lookahead", "greedy"]
+
+
+def test_a_reference_that_is_named_is_in_view(seeds):
+    assert plot_curves(seeds, references=["local", "greedy", "joint"]).axes[0].get_ylim()[0] < 0
+
+
+def test_a_runs_pictures_call_its_agent_this_run(tmp_path, monkeypatch):
+    texts = []
+
+    def save(figure, path):
+        texts.append(" ".join(one.get_text() for one in figure.findobj(Text)))
+
+    monkeypatch.setattr("mecgym_agents.training.curve.save_figure", save)
+    monkeypatch.setattr("mecgym_agents.training.run.save_figure", save)
+    train(TrainSettings(total_timesteps=1, validation_instances=2), tmp_path)
+    curve, allocation = texts
+    assert "this run" in curve
+    assert "close-up" in curve
+    assert "this run, with power control: saving" in allocation
+    assert "ppo" not in curve + allocation

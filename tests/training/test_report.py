@@ -54,7 +54,7 @@ def test_resuming_takes_no_mean_of_different_methods(cli):
 
 def test_the_command_that_ends_a_report_scores_the_same_problem(cli):
     out = cli(*TRAIN, "--instances=samples:snapshot", "--seeds", 0, 1, "--out=run")
-    assert out.endswith("run mecgym evaluate run --as-trained --import samples\n")
+    assert "run:\n  mecgym evaluate run --as-trained --import samples\n" in out
 
 
 def test_a_runs_table_is_scored_by_its_objective(cli):

@@ -49,7 +49,7 @@ def test_seeds_that_validate_at_other_steps_are_interpolated(cli, tmp_path):
         plot_curves("loop")
 
 
-@pytest.mark.notes("the ranking is a gift")
+@pytest.mark.notes("The ranked env helps")
 def test_the_policy_plays_the_ids_env_under_its_rule(tmp_path):
     log = RunLog(tmp_path, "PaperRanked-v0", fixed_power=True, radius_m=300, **FEW)
     table = evaluate("greedy", split="validation", count=8, fixed_power=True, radius_m=300)

@@ -7,7 +7,23 @@ p >= 0, the Lagrange multipliers. The problem then splits into one subproblem fo
 
 A job's term in this sum is called its profit. Where delay has a cost, its saving falls linearly
 with its start on the CPU. L(p) is an upper bound for any prices, and projected subgradient descent
-with momentum looks for prices that make it low. docs/online-policies.md has the proof.
+with momentum looks for prices that make it low. The lowest complete sum is kept.
+
+Why the bound is valid. CPU time is priced in short intervals, called cells, and subcarriers frame
+by frame. Take any feasible schedule:
+
+1. It uses no CPU time and no subcarrier frame twice, so p . usage <= p . capacity.
+2. Its saving is therefore at most p . capacity, plus the sum over its jobs of their saving less the
+   price of what they use. This needs each job's saving to depend on its own choices alone. That
+   holds with delay and drops too, since one job delays another only by using CPU time.
+3. A job's term is at most its profit: the best that it could do alone, over every cloudlet, group,
+   number of frames and start. Given a group and its frames, no upload is cheaper than the closed
+   form. The price of a run on the CPU, plus the cost of the job's delay, is piecewise linear in its
+   start. So it is least where an end of the run meets a cell's edge, or at the first or last start.
+
+With up to 5 subcarriers, each has its own price. With more, all share one price, and a group of k
+does no better than the job's k strongest. A long stream is bounded in parts, each as if it were
+alone, which can only raise the sum. Deadlines, runs and delays get the audit's tolerance.
 """
 
 import math

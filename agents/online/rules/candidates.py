@@ -2,6 +2,18 @@
 
 It is a macro-action. A policy chooses a candidate, and then plays the env's small actions that
 lead to it.
+
+Six functions list the ways in which a job could be uploaded, each for its own purpose:
+
+- `minimum_group`, in the env's kernels, gives the one upload that defines a native admission.
+- `list_per_job_options` gives the per-job env's fixed three, which may use idle CPU time.
+- `add_priced_candidates` gives the best few at the bid prices. It stops early, as rollouts need.
+- `list_beam_candidates` gives up to six by the learnt cost, and may reorder a partial plan's queue.
+- `subproblem_options` gives every useful one, since the bound holds only if none is missed.
+- `find_best_insertion` searches those that fit between the jobs of a whole stream's plan.
+
+There are also two samplers of later arrivals. That of `fork` writes a whole playable future, while
+that of `lookahead` only picks a place in stored streams, since it needs up to 256 for one decision.
 """
 
 from collections.abc import Callable

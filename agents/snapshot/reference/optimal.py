@@ -5,6 +5,15 @@ A node fixes the first jobs of the queue, which are called its head. Its upper b
     bound(head) = the most that the head's jobs can save + the best tail that can follow them
 
 as computed in `relaxation.py`. Complete queues get their subcarriers in `assignment.py`.
+
+Expanding a node gives one child for each next job, and one case in which the queue ends there. That
+case has fixed time budgets, and a depth-first search over the subcarriers solves it exactly. In the
+bound of that search, each user may take all undecided subcarriers but one for each other user that
+has none. On an unlimited cloudlet only deadline order is searched, since it gives every user its
+largest budget.
+
+So every allocation lies in an open node or case, or saves no more than the best one found. The
+reported bound is the largest of these, times 1 + 1e-11 for rounding.
 """
 
 import heapq

@@ -7,7 +7,23 @@ subcarriers, and lets the jobs after the head, called the tail, upload in no tim
     subject to  all groups' sizes add up to at most N, and every job meets its deadline
 
 For each number of subcarriers used, the program keeps the Pareto front of the tails' latest start
-and saving. docs/policies.md gives the argument that the bound is valid.
+and saving.
+
+Why the bound is valid. It is enough to cover the allocations in which every offloaded user saves
+energy, since dropping any other user loses nothing. Take any such allocation of the node:
+
+1. Each user saves at most what it would with all subcarriers and only its own deadline. Its group
+   is at least as large as its minimum group on all subcarriers.
+2. A user with k subcarriers uploads no faster than at full power on its own k strongest. So for
+   each number u of subcarriers that the head uses, a small dynamic program gives a time F(u) before
+   which the head cannot end.
+3. The tail starts no earlier than F(u), and its minimum groups have at most N - u subcarriers.
+   Jobs that are all ready and can meet their deadlines can do so in deadline order. So the tail
+   saves at most the value of a knapsack in deadline order, over time and subcarriers.
+4. Where memory runs short, two neighbouring points of the Pareto front merge into the later start
+   and the larger saving. That can only raise the knapsack's value.
+
+So the node is bounded by the head's savings from step 1, plus the best knapsack over all u.
 """
 
 import math
