@@ -9,15 +9,15 @@ import tempfile
 from typing import Any
 
 import numpy as np
-import torch
 import tyro
 
 from mecgym.core.records import NONE, Integers
 from mecgym.observation import Observation
 from mecgym_agents import TrainSettings, evaluate, train
-from mecgym_agents.policy.problem import problem_of
 from mecgym_agents.snapshot.agent.network import SetNetwork
 from mecgym_agents.snapshot.agent.policy import OnePass
+from mecgym_agents.training.learner import Learner
+from mecgym_agents.training.tasks import tasks_of
 
 
 class BestPacking(SetNetwork):
@@ -38,9 +38,9 @@ def packing(settings: TrainSettings) -> Any:
 
 
 def untrained(settings: TrainSettings) -> Any:
-    torch.manual_seed(settings.seed)
-    learning = problem_of(settings.env).learning()
-    return learning.policy(learning.network(settings.network, fixed_power=settings.fixed_power))
+    """The network that a run with these settings starts from."""
+    learner = Learner(settings, tasks_of(settings))
+    return learner.policy(learner.tasks[0])
 
 
 def main(

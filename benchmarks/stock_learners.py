@@ -5,9 +5,9 @@ Usage: python benchmarks/stock_learners.py [--jobs 2] [--rows ppo dqn] [--ids Ci
 Run it again to go on after an interruption. Finished runs are not trained or scored again.
 """
 
-import csv
 import functools
 import json
+import math
 import sys
 import time
 from pathlib import Path
@@ -15,7 +15,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import tyro
-from matplotlib.figure import Figure
 
 import mecgym
 from mecgym.core.atomic import write_atomically
@@ -23,11 +22,13 @@ from mecgym.core.figures import save_figure
 from mecgym.core.output import format_grid
 from mecgym_agents import TrainSettings, resume
 from mecgym_agents.evaluation import workers
+from mecgym_agents.evaluation.charts import TEXT_POINTS, add_legend, new_chart
 from mecgym_agents.policy.build import build_policy
 from mecgym_agents.policy.problem import problem_of
-from mecgym_agents.policy.stored_run import LOG, SETTINGS
+from mecgym_agents.policy.stored_run import SETTINGS
 from mecgym_agents.policy.workload import workload_of
 from mecgym_agents.training.creating import create_run
+from mecgym_agents.training.curve import read_curves
 from mecgym_agents.training.folder import read_settings
 from mecgym_agents.training.tasks import tasks_of
 
@@ -75,6 +76,7 @@ ROWS = {
     "mix": Method("one PPO network, with --mix", "ppo", SNAPSHOT, mix=True),
     "maskable": Method("MaskablePPO, native env", "ppo", ("Paper", "Far"), masks=True),
 }
+DRAWN = ("ppo", "dqn", "sac", "td3", "ddpg")  # The rows that the pictures show.
 Row = Literal["ppo", "dqn", "sac", "td3", "ddpg", "untuned", "mix", "maskable"]
 Id = Literal["Paper", "Medium", "Far", "Large", "Online", "Bursty", "City", "Latency"]
 
@@ -111,13 +113,6 @@ def baseline_j(name: str, split: str) -> float:
     return saving_j(baseline_of(name), name, split)
 
 
-@functools.cache
-def baseline_share(name: str) -> float:
-    """The baseline's score in the unit of a run's log. The runs find these references cached."""
-    (task,) = tasks_of(TrainSettings(f"{name}-v0"))
-    return task.references[baseline_of(name)].share
-
-
 def finish(split: str, run: Run) -> Run:
     started, before = time.process_time(), run.result()
     if before.keys() == {"cpu_s"}:
@@ -147,33 +142,28 @@ def table(runs: list[Run], names: list[str], split: str) -> str:
     return format_grid(["", *(f"{name}, over {baseline_of(name)}" for name in names)], lines)
 
 
-def curve(run: Run, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Millions of steps, and the validation saving over the baseline's."""
-    log = list(csv.DictReader((run.folder / LOG).read_text("utf-8").splitlines()))
-    shares = [float(row[f"validation/{ROWS[run.row].env_id(name)}"]) for row in log]
-    steps = [int(row["timesteps"]) for row in log]
-    return np.array(steps) / 1e6, np.array(shares) / baseline_share(name)
-
-
 def draw(runs: list[Run], names: list[str], path: Path) -> None:
+    """A panel for each id, as `mecgym curves` draws it."""
+    drawn = [run for run in runs if run.row in DRAWN]
+    names = [name for name in names if any(name in run.names for run in drawn)]
+    if not names:
+        return
     columns = min(len(names), 2)
-    lines = -(-len(names) // columns)
-    figure = Figure((4.2 * columns, 3.4 * lines), layout="constrained")
-    for index, name in enumerate(names):
-        axes = figure.add_subplot(lines, columns, index + 1)
-        for colour, row in enumerate(ROWS):
-            curves = [curve(run, name) for run in runs if run.row == row and name in run.names]
-            if curves and not ROWS[row].masks:  # That one can lie far below the axes.
-                steps = curves[0][0]
-                ratios = np.array([ratios for _, ratios in curves])
-                style = {"color": f"C{colour}"}
-                axes.plot(steps, ratios.mean(axis=0), "o-", ms=3, label=ROWS[row].title, **style)
-                axes.fill_between(steps, ratios.min(axis=0), ratios.max(axis=0), alpha=0.2, **style)
-        axes.axhline(1, color="0.3", ls="--", lw=1)
-        axes.set_ylim(0.96 if name in SNAPSHOT else 0.7, 1.01 * axes.dataLim.ymax)
-        axes.set(title=f"{name}-v0", xlabel="env steps (millions)")
-        axes.set_ylabel(f"validation saving over {baseline_of(name)}")
-        axes.legend(loc="lower right")
+    figure, grid = new_chart(math.ceil(len(names) / columns), columns)
+    lines = {}
+    for axes, name in zip(grid.flat, names, strict=False):
+        seeds: dict[str, list[Path]] = {}
+        for run in drawn:
+            if name in run.names:
+                seeds.setdefault(ROWS[run.row].title, []).append(run.folder)
+        curves = read_curves(seeds, "share", problem_of(f"{name}-v0").rivals)
+        curves.draw(axes)
+        axes.set_ylim(curves.close_up())
+        axes.set_title(f"{name}-v0", fontsize=TEXT_POINTS)
+        lines |= {line.get_label(): line for line in axes.lines}
+    for axes in grid.flat[len(names) :]:
+        axes.set_visible(False)
+    add_legend(figure, lines.values())
     save_figure(figure, path)
 
 
@@ -216,8 +206,8 @@ def main(
         if run not in started:
             create_run(run.settings, run.folder)
     used = [name for name in IDS if any(name in run.names for run in runs)]
-    for name in used:
-        baseline_share(name)
+    for name in used:  # The runs then find their references cached, and so do not time them.
+        tasks_of(TrainSettings(f"{name}-v0"))[0].record()
     waiting = [run for run in runs if f"{split}/{run.names[0]}" not in run.result()]
     for run in workers.Workers(jobs).map(functools.partial(finish, split), waiting):
         result = run.result()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import doctest
+import operator
 import re
 import runpy
 import subprocess
@@ -11,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 import optuna
 import pytest
+from PIL import Image
 from runs import log_of
 from support import ROOT
 
@@ -19,19 +21,18 @@ import mecgym_agents
 
 NUMBER = r"\d+\.\d+"
 PRINTED = {  # What each block of each page must print. A session states its own output.
-    "README.md": [r"^1\.65 J saved$"],
-    "docs/environment.md": [r"\| rule +\| +3\.5184 "],
+    "README.md": [r"^3\.97 J saved$"],
+    "docs/environment.md": [r"\| rule +\| +3\.518 "],
     "docs/guide/own-method.md": [
         rf"\| mine +\| +{NUMBER} \| 0\.9",
         r"^\{'learning_rate': ",
-        r"mine is the mean of 5 seeds",
+        r"\| mine \(mean of 5 seeds\)",
     ],
     "docs/guide/own-model.md": [
-        r"\| policy +\| +worst_phone \|(.*\n)+\| greedy +\| 1\.2052 ",
+        r"\| policy +\| +worst_phone \|(.*\n)+\| greedy \(.*\) +\| +1\.205 ",
         r"\A\Z",
     ],
     "docs/guide/training.md": [rf"\| PPO +\| +{NUMBER} \| 0\.9"],
-    "docs/online.md": [r"^--delay-cost-j-per-s 10$"],
     "docs/own-data.md": [r"^\('early', 'late'\) \[0\. +0\.04\]$"],
     "docs/per-job.md": [r"\| rule +\| +52\.18 "],
     "docs/teams.md": [rf"^[1-9]{NUMBER} J saved$"],
@@ -72,6 +73,63 @@ def test_every_field_can_be_read_without_a_build(kind):
     named = set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text("utf-8")))
     named |= {f"{end}_{name}" for name in named for end in ("min", "max")}
     assert {field.name for field in dataclasses.fields(getattr(mecgym, kind))} - named == set()
+
+
+def test_every_attribute_that_the_api_page_names_exists():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    instance = mecgym.Scenario().sample(0)
+    stream = mecgym.OnlineScenario(num_frames=3).sample(0)
+    answers = [mecgym_agents.solve("local", one) for one in (instance, stream)]
+
+    def names(start, end):
+        return re.findall(r"`([a-z_]+)`", page.split(start, 1)[1].split(end, 1)[0])
+
+    claims = [
+        (instance, names("Both types also", "and a stream")),
+        (stream, names("Both types also", "\n\n")),
+        (answers[0], names("An `Allocation` has", "A `Schedule`")),
+        (answers[1], names("A `Schedule` has", "\n\n")),
+        (mecgym.audit(instance, answers[0]), names("## The audit\n\n", "\n\n")),
+        (mecgym.audit(stream, answers[1]), names("## The audit\n\n", "\n\n")),
+        (mecgym.Scenario(), re.findall(r"`(?:\*\*)?scenario\.(\w+)", page)),
+    ]
+    for line in page.split("## Instances")[1].split("## The audit")[0].splitlines():
+        if line.startswith("| `"):
+            fields, *shapes, _ = line.strip("|").split("|")
+            for owner, shape in zip((instance, stream), shapes, strict=True):
+                claims += [(owner, re.findall(r"`(\w+)`", fields))] if shape.strip() else []
+    scenarios = {"`Scenario`": [mecgym.Scenario()], "`OnlineScenario`": [mecgym.OnlineScenario()]}
+    scenarios["both problems"] = [mecgym.Scenario(), mecgym.OnlineScenario()]
+    for title, owners in scenarios.items():
+        fields = names(f"| {title} |", "\n")
+        plain = fields[: fields.index("min_")] if "min_" in fields else fields
+        ranges = [end + name for name in fields[len(plain) + 2 :] for end in ("min_", "max_")]
+        claims += [(owner, plain + ranges) for owner in owners]
+    for module in (mecgym, mecgym_agents):
+        table = page.split(f"| in `{module.__name__}` |")[1].split("\n\n")[0]
+        claims.append((module, re.findall(r"^\| `([\w.]+)\(", table, re.MULTILINE)))
+    for owner, attributes in claims:
+        assert attributes
+        operator.attrgetter(*attributes)(owner)
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) <= 22_500
+
+
+def test_the_readmes_animation_is_small_and_shows_each_step():
+    path = ROOT / "docs/images/episode.gif"
+    assert path.stat().st_size < 500_000
+    with Image.open(path) as animation:
+        assert animation.n_frames == 5  # The empty cloudlet, and four admissions.
+
+
+def test_the_untrained_network_of_the_manual_is_the_one_that_a_run_starts_from(tmp_path):
+    settings = mecgym_agents.TrainSettings(seed=1, total_timesteps=1, validation_instances=20)
+    policy = runpy.run_path(str(ROOT / "benchmarks/ablation.py"))["untrained"](settings)
+    row, *_ = log_of(mecgym_agents.train(settings, tmp_path))
+    table = mecgym_agents.evaluate({"it": policy}, split="validation", count=20)
+    assert table["it"].saving_j == pytest.approx(float(row["saving_j"]))
 
 
 def test_the_guides_wrapper_pays_its_objective():
