@@ -6,7 +6,7 @@ Usage: python benchmarks/ablation.py --env ID [--fixed-power] [--seeds 0 1 2]
 
 import dataclasses
 import tempfile
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import tyro
@@ -33,14 +33,19 @@ class BestPacking(SetNetwork):
         return np.where(user[rows, at] != NONE, action, stop)
 
 
-def packing(settings: TrainSettings) -> Any:
+def packing(settings: TrainSettings, folder: Path) -> OnePass:
     return OnePass(BestPacking(settings.network, fixed_power=settings.fixed_power))
 
 
-def untrained(settings: TrainSettings) -> Any:
+def untrained(settings: TrainSettings, folder: Path) -> Path:
     """The network that a run with these settings starts from."""
-    learner = Learner(settings, tasks_of(settings))
-    return learner.policy(learner.tasks[0])
+    Learner(settings, tasks_of(settings)).save_agent(folder)
+    return folder
+
+
+def plain(settings: TrainSettings, folder: Path) -> Path:
+    """A run without the reference reward."""
+    return train(dataclasses.replace(settings, reference_reward=False, validations=1), folder)
 
 
 def main(
@@ -50,16 +55,12 @@ def main(
     variants: tuple[str, ...] = ("untrained",),
 ) -> None:
     rule = {"fixed_power": True} if fixed_power else {}
+    makers = {maker.__name__: maker for maker in (untrained, plain, packing)}
     with tempfile.TemporaryDirectory() as folder:
-
-        def plain(settings: TrainSettings) -> Any:
-            """Without the reference reward."""
-            changed = dataclasses.replace(settings, reference_reward=False, validations=1)
-            return train(changed, f"{folder}/{settings.seed}")
-
-        makers = {maker.__name__: maker for maker in (untrained, plain, packing)}
         policies = {
-            f"{name}, seed {seed}": makers[name](TrainSettings(env, rule, seed=seed))
+            f"{name}, seed {seed}": makers[name](
+                TrainSettings(env, rule, seed=seed), Path(folder, f"{name}-{seed}")
+            )
             for name in variants
             for seed in seeds
         }

@@ -126,8 +126,10 @@ def test_the_readmes_animation_is_small_and_shows_each_step():
 
 def test_the_untrained_network_of_the_manual_is_the_one_that_a_run_starts_from(tmp_path):
     settings = mecgym_agents.TrainSettings(seed=1, total_timesteps=1, validation_instances=20)
-    policy = runpy.run_path(str(ROOT / "benchmarks/ablation.py"))["untrained"](settings)
-    row, *_ = log_of(mecgym_agents.train(settings, tmp_path))
+    policy = runpy.run_path(str(ROOT / "benchmarks/ablation.py"))["untrained"](
+        settings, tmp_path / "0"
+    )
+    row, *_ = log_of(mecgym_agents.train(settings, tmp_path / "run"))
     table = mecgym_agents.evaluate({"it": policy}, split="validation", count=20)
     assert table["it"].saving_j == pytest.approx(float(row["saving_j"]))
 

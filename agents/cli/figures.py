@@ -21,7 +21,11 @@ class PaperSetting(Setting):
 
 @dataclass(frozen=True)
 class Command:
-    """Redraw the paper's four result figures, with one more line: PPO on equal terms."""
+    """Redraw the paper's four result figures, with one more line for PPO.
+
+    They show the energy and the offloaded jobs against the number of users, the energy against the
+    radius, and the saving against the cloudlet's speed.
+    """
 
     USUAL = "--out --count --agent --rivals --noise-dbm-per-hz --jobs"
     REFUSED = fields_of_other_problems("Paper-v0") | {"num_users", "num_subcarriers"}
@@ -31,8 +35,8 @@ class Command:
     count: int = 500
     """Instances at each point."""
     agent: str = "ppo"
-    """The agent to draw: the shipped one, or a run folder. A run keeps its own power rule, and
-    --no-fixed-power draws the shipped agent that has power control."""
+    """The agent to draw: ppo, or a run folder. The shipped ppo keeps to the paper's power rule,
+    unless you give --no-fixed-power. A run keeps the rule that it was trained with."""
     rivals: bool = False
     """Draw every rival that the CSV has, such as lookahead and the true optimum."""
     cache: bool = True

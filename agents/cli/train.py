@@ -15,7 +15,6 @@ import tyro
 from mecgym import InputError
 from mecgym.core.checks import whole_number
 from mecgym.core.errors import note_unused
-from mecgym.core.output import printable
 from mecgym.core.quoting import quoted
 from mecgym.envs.registry import env_ids, kind_of
 from mecgym.envs.spec import EnvKind
@@ -27,10 +26,11 @@ from ..policy.problem import AGENT
 from ..policy.stored_run import StoredRun, runs_in, seeds_in
 from ..policy.workload import Workload
 from ..training import hyperparameters as stock
-from ..training.folder import read_settings, sole_writer
+from ..training.folder import SCORES, read_settings, sole_writer
 from ..training.requested import RequestedSettings
 from ..training.resolving import VALIDATIONS
 from ..training.settings import TrainSettings
+from ..training.stopping import Interrupted
 from .compile_ahead import WorkAhead, compiling_ahead
 from .flags import Reading, Setting, unset_by_default
 from .parsing import flags_in
@@ -111,6 +111,7 @@ class Command:
         with contextlib.ExitStack() as lock:
             with compiling_ahead(self._work_ahead(settings, workload), self.workers):
                 with _loading_torch():  # The flags are good now, and the other process under way.
+                    from ..evaluation.printing import paragraph
                     from ..training.creating import create_run
                     from ..training.report import final_set, report_runs, score_runs
                     from ..training.seeds import resume_all
@@ -120,14 +121,22 @@ class Command:
                     settings, self.out, workload, self.seeds, self.count
                 )
                 runs = runs_in(folder) or [StoredRun(folder)]
-                print(printable(opening_line(settings, workload, len(runs), bool(self.resume))))
+                opening = opening_line(settings, workload, len(runs), bool(self.resume))
+                if all((run.folder / SCORES).exists() for run in runs):
+                    opening = (
+                        "This run has finished. It is scored again, which replaces its scores."
+                    )
+                print(paragraph(opening))
                 print(f"Run folder: {folder}", flush=True)
                 chosen = final_set(runs[0], self.count)
                 lock.enter_context(sole_writer(folder))
                 resume_all(folder, [x.folder for x in runs], self.workers, device, progress=True)
             # Any runs can be finished together, but only the seeds of one method have a mean.
             runs = seeds_in(folder) or [StoredRun(folder)]
-            table = score_runs(runs, settings.label, chosen, self.workers, progress=True)
+            try:
+                table = score_runs(runs, settings.label, chosen, self.workers, progress=True)
+            except KeyboardInterrupt:
+                raise Interrupted(folder) from None
             print(f"\n{report_runs(folder, runs, settings, table)}")
             if workload.problem is not workload.problem.under(fixed_power=True):
                 print(self._advice_on_equal_terms(arguments))

@@ -207,6 +207,11 @@ class TablePlan:
         ]
         remarks = remarks_on_table(self.chosen, self.shown, rows, played, self.objective)
         ours = [policy.label for policy in self.shown if policy.label == policy.shipped_as]
+        descriptions = {
+            name: its for name, its in self.problem.descriptions.items() if name in ours
+        }
+        if self.objective and self.problem.best in ours:
+            descriptions[self.problem.best] = "seeks the most saving"  # It is no optimum here.
         return ScoreTable(
             self.chosen.title,
             share_of,
@@ -224,7 +229,7 @@ class TablePlan:
             distinct,
             entries_of(self.objective),
             self.problem.yardstick_terms,
-            {name: words for name, words in self.problem.descriptions.items() if name in ours},
+            descriptions,
         )
 
     def _provenance(self) -> dict[str, object]:

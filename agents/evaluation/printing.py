@@ -179,6 +179,7 @@ def html_grid(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 def latex_table(
     header: Sequence[str],
     rows: Sequence[tuple[Row, Sequence[str]]],
+    footer: str,
     bold: Collection[str],
     provenance: Mapping[str, object],
     notes: Iterable[str],
@@ -209,6 +210,9 @@ def latex_table(
             name = rf"\textbf{{{name}}}"
             first = rf"{{\bfseries\boldmath {first}}}"
         lines.append(_latex_line([rf"\quad {name}" if heading else name, first, *others]))
+    if footer:
+        text = rf"\scriptsize {escaped(footer)}"
+        lines += [r"\midrule", _latex_line([rf"\multicolumn{{{len(header)}}}{{l}}{{{text}}}"])]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 

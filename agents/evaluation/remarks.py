@@ -102,7 +102,7 @@ def _on_runs(
 
 
 def remarks_on_training(label: str, run: StoredRun) -> Iterator[str]:
-    """Remarks on a run that has not taken all its steps, or whose objective has never moved."""
+    """Remarks on a run that was too short, or whose objective has never moved."""
     if run.unfinished:
         command = f"mecgym train --resume {quoted(run.folder)}"
         yield f"{label} has not finished its training; {command} goes on."
@@ -111,6 +111,8 @@ def remarks_on_training(label: str, run: StoredRun) -> Iterator[str]:
             f"{label} was stopped by a callback or by its algorithm after {steps:,} of its "
             f"{run.fields['total_timesteps']:,} steps."
         )
+    if run.made_no_update:
+        yield f"{label} has learnt nothing, since its training ended before learning_starts."
     if run.fields.get("wrappers") and run.objective_stood_still:
         yield (
             f"Every validation of {label} gave the very same objective while its return changed, "
@@ -154,7 +156,7 @@ def remark_on_initial_agents(label: str, runs: Sequence[StoredRun]) -> str | Non
     if 0 < kept < len(runs):
         return f"{kept} of the {len(runs)} seeds of {label} kept the initial agent, {why}."
     if kept:
-        return f"{label} kept its initial agent, {why}. These scores are that one agent's."
+        return f"{label} kept its initial agent, {why}. Its scores owe nothing to this training."
     return None
 
 

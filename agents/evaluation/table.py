@@ -12,7 +12,7 @@ from mecgym.core.errors import note
 from mecgym.core.output import csv_text, json_text
 from mecgym.core.records import Floats, Integers
 
-from ..policy.names import listed, same_name
+from ..policy.names import listed, same_name, with_paper_name
 from ..policy.presentation import Column
 from .printing import (
     BEST_FOUND,
@@ -50,11 +50,17 @@ BOUND = "bound"
 
 
 def _label_for(name: str, rows: Names) -> str:
-    in_paper = (label for label, its in rows.items() if any(same_name(name, one) for one in its))
-    label = name if name in rows else next(in_paper, None)
-    if label is None:
-        raise KeyError(unknown_name("row", name, rows))
-    return label
+    """The label of a row, given that, a name in the paper, or both as a table prints them."""
+    if not isinstance(name, str):
+        raise KeyError(f"a row's name is a text, got {name!r}")
+    if name in rows:
+        return name
+    for label, its in rows.items():
+        printed = [with_paper_name(first, its) for first in (label, *its[:1]) if its]
+        if any(same_name(name, one) for one in (*its, *printed)):
+            return label
+    in_paper = (one for its in rows.values() for one in its)
+    raise KeyError(unknown_name("row", name, dict.fromkeys([*rows, *in_paper])))
 
 
 def labels_among(rows: Names, names: Sequence[str], argument: str) -> list[str]:
@@ -144,6 +150,12 @@ class ScoreTable:
     def baseline_title(self) -> str:
         """The baseline's name in a heading."""
         return self.baseline_paper_name or self.baseline
+
+    @property
+    def yardstick(self) -> str:
+        """What the shares are of, in words."""
+        name = "the optimum" if self.share_of == "optimum" else "a proven upper bound"
+        return f"{name} {self.yardstick_terms}".rstrip()
 
     def __getitem__(self, policy: str) -> Row:
         printed = {printed_name(row): row.policy for row in self}
@@ -312,7 +324,10 @@ class ScoreTable:
         lines = list(zip(table.rows, cells, strict=True))
         explained = "; ".join(map(self._name, table))
         comments = [*table._heading(), f"The rows are {explained}.", *table.notes]
-        return latex_table(header, lines, table._best(), self.provenance, comments)
+        footer = (
+            f"Shares are of {self.yardstick}." if self.share_of and self.yardstick_terms else ""
+        )
+        return latex_table(header, lines, footer, table._best(), self.provenance, comments)
 
     def _best(self) -> list[str]:
         """The labels of the best fair row, and of any that equal it but for rounding."""
@@ -337,10 +352,10 @@ class ScoreTable:
         count = counted(self.instances, self.noun)
         lines = [f"{self.title}: {count}; brackets hold 95% intervals."]
         if self.share_of:
-            whole = "the optimum" if self.share_of == "optimum" else "a proven upper bound"
-            whole = f"{whole} {self.yardstick_terms}".rstrip()
             mean_j = f"{self.yardstick_j:{justified_format(self.yardstick_j, ())}}"
-            lines.append(f"A share is the saving divided by {whole}, {mean_j} J on average.")
+            lines.append(
+                f"A share is the saving divided by {self.yardstick}, {mean_j} J on average."
+            )
         return lines
 
     def _name(self, row: Row) -> str:

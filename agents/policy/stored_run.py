@@ -267,6 +267,14 @@ class StoredRun:
         return None
 
     @property
+    def made_no_update(self) -> bool:
+        """Whether it has finished while its off-policy algorithm was still filling the buffer."""
+        with contextlib.suppress(IndexError, KeyError, TypeError, ValueError):
+            waits = self.fields["hyperparameters"]["learning_starts"]
+            return int(self.log[-1]["timesteps"]) <= waits and not self.unfinished
+        return False
+
+    @property
     def objective_stood_still(self) -> bool:
         """Whether all its validations gave one objective, while its training return changed."""
         with contextlib.suppress(InputError):

@@ -46,6 +46,7 @@ _ADDED_IN_VERSION = {
 
 LOCK = ".lock"
 CHECKPOINT = "checkpoint.safetensors"
+SCORES = "scores.json"
 CURVE = "learning_curve.png"
 ALLOCATION = "allocation.png"
 

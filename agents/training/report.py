@@ -23,7 +23,7 @@ from ..policy.base import DEFAULT_LIMIT
 from ..policy.imports import modules_of, names_users_code
 from ..policy.stored_run import StoredRun
 from ..policy.workload import Selection
-from .folder import sole_writer, write_if_possible
+from .folder import SCORES, sole_writer, write_if_possible
 from .settings import TrainSettings
 from .summary import result_in_words
 
@@ -65,7 +65,8 @@ def report_runs(
 ) -> str:
     """The table without its details, the mean of any seeds, and the result in words."""
     agents = [table[name] for name in _labelled(runs, settings.label)]
-    if all(run.kept_initial_agent for run in runs):
+    kept = all(run.kept_initial_agent for run in runs)
+    if kept:
         agents = agents[:1]
     blocks = [table.text(table.notes, details=False)]
     if len(runs) > 1:
@@ -73,7 +74,8 @@ def report_runs(
         blocks.append(_report_seeds(folder, runs, settings.label, table, agents))
     if not any(row.skipped for row in agents):
         problem = runs[0].workload.problem
-        blocks.append(paragraph(result_in_words(table, agents, problem, not settings.algo)))
+        result = result_in_words(table, agents, problem, not settings.algo, kept)
+        blocks.append(paragraph(result))
     return "\n\n".join(blocks)
 
 
@@ -127,5 +129,5 @@ def _report_seeds(
 
 def _save(table: ScoreTable, folder: Path) -> None:
     with sole_writer(folder):
-        write_if_possible(folder / "scores.json", table.to_json())
+        write_if_possible(folder / SCORES, table.to_json())
         write_if_possible(folder / "scores.csv", table.to_csv())

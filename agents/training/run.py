@@ -68,6 +68,7 @@ def resume(
     settings = files.read_settings(folder)
     settings = dataclasses.replace(settings, device=device or settings.device)
     signals: list[int] = []
+    title = Path(folder).name if Path(folder).match("seed-*") else "Training"
     with (
         sole_writer(Path(folder)),
         torch_settings(settings.threads),
@@ -75,7 +76,7 @@ def resume(
     ):
         with (
             deferred_signals(signals.append),
-            progress_bar("Training", settings.iterations, progress) as update,
+            progress_bar(title, settings.iterations, progress) as update,
         ):
 
             def goes_on() -> bool:

@@ -14,13 +14,13 @@ from ..evaluation.table import ScoreTable
 from ..policy.problem import AnyProblem
 from ..policy.stored_run import LOG, SETTINGS, VALIDATION, WEIGHTS
 from ..policy.workload import Workload
-from .folder import ALLOCATION, CHECKPOINT, CURVE
+from .folder import ALLOCATION, CHECKPOINT, CURVE, SCORES
 from .settings import TrainSettings
 
 _FILES = (
     ((CURVE,), "the validation score during training"),
     ((ALLOCATION,), "one answer, beside Algorithm 3's"),
-    (("scores.csv", "scores.json"), "the table above, with more columns"),
+    (("scores.csv", SCORES), "the scores, with more columns than above"),
     (("seeds.csv", "seeds.json"), "the mean of the seeds"),
     ((WEIGHTS, "agent.json"), "the trained agent"),
     ((LOG, VALIDATION), "the numbers behind the curve"),
@@ -29,7 +29,7 @@ _FILES = (
 
 
 def opening_line(settings: TrainSettings, workload: Workload, seeds: int, resumed: bool) -> str:
-    """What is trained, on what, and for how long."""
+    """What is trained, on what, and for how long. A run takes whole rollouts."""
     sizes = workload.example.sizes
     facts = [counted(size, name.removeprefix("num_")[:-1]) for name, size in sizes.items()]
     for name, value in workload.overrides.items():
@@ -43,9 +43,13 @@ def opening_line(settings: TrainSettings, workload: Workload, seeds: int, resume
     method = settings.label if settings.algo else "PPO"
     if seeds > 1:
         method = f"{seeds} seeds of {method}"
-    length = counted(settings.total_timesteps, "step") + (" each" if seeds > 1 else "")
+    if settings.init:
+        method += f", starting from {settings.init},"
+    steps = (settings.iterations - settings.warm_iterations) * settings.rollout_size
+    length = counted(steps, "step") + (" each" if seeds > 1 else "")
     if settings.warm_start:
-        length += f", after {settings.warm_start_timesteps:,} of imitating {settings.warm_start}"
+        imitated = settings.warm_iterations * settings.rollout_size
+        length += f", after {imitated:,} of imitating {settings.warm_start}"
     return f"{'Resuming' if resumed else 'Training'} {method} on {place} for {length}"
 
 
@@ -65,8 +69,17 @@ class Agents(NamedTuple):
         mean = float(np.mean([one[self.measure] for one in seeds]))
         return -mean if self.table.objective else mean
 
+    def clearly_saves_more_than(self, rival: Row) -> bool:
+        """Whether the whole interval of the paired difference lies above zero."""
+        return (
+            paired_over_seeds(self.seeds, rival.outcomes, "saving_j", self.table.distinct).low > 0
+        )
+
     def versus(self, rival: Row, with_interval: bool = False) -> str:
-        """How much they save or cost beside a rival, such as "1.5% more than greedy"."""
+        """How much they save or cost beside a rival, such as "1.5% more than greedy".
+
+        An interval that includes zero is always shown.
+        """
         paired = self.seeds, rival.outcomes, self.measure, self.table.distinct
         mean, low, high = gain_in_percent(*paired)
         spec = ".1f"
@@ -78,27 +91,35 @@ class Agents(NamedTuple):
         name = name_in_paper(rival)
         if mean == 0 and not low < high:
             return f"as much as {name}"
-        if not with_interval and (low <= 0 <= high or float(f"{mean:{spec}}") == 0):
+        if not with_interval and float(f"{mean:{spec}}") == 0:
             return f"about as much as {name}"
         if mean < 0:
             low, high = -high, -low
         amount = f"{abs(mean):{spec}}{unit}"
-        if with_interval and low < high:
+        if (with_interval or low <= 0) and low < high:
             amount += f" [{low:{spec}}, {high:{spec}}]"
         return f"{amount} {'less' if mean < 0 else 'more'} than {name}"
 
 
 def result_in_words(
-    table: ScoreTable, rows: Sequence[Row], problem: AnyProblem, own_network: bool
+    table: ScoreTable,
+    rows: Sequence[Row],
+    problem: AnyProblem,
+    own_network: bool,
+    kept_initial_agent: bool = False,
 ) -> str:
     """Two sentences on these rows of a run's table: their gain, and what is left to gain."""
     agents = Agents(table, [row.outcomes for row in rows])
     reference = table[problem.judged_against]
     subject = "this run" if len(rows) == 1 else f"over {len(rows)} seeds, this method"
+    if kept_initial_agent:
+        subject = "the initial agent, which training did not clearly improve,"
     verb = "costs" if table.objective else "saves"
     first = f"Result: {subject} {verb} {agents.versus(reference, with_interval=True)}"
     if table.objective:
         first += f", by {table.objective_title}"
+        if problem.baseline != problem.judged_against:
+            first += f", but with power control, which {name_in_paper(reference)} lacks"
     else:
         first += _source_of_gain(agents, problem, own_network)
     rivals = (table[name] for name in problem.rivals)
@@ -115,25 +136,25 @@ def _source_of_gain(agents: Agents, problem: AnyProblem, own_network: bool) -> s
     baseline = agents.table[problem.baseline]
     learning = "learning from hand-made features" if own_network else "learning"
     lead_j = agents.score(agents.seeds) - baseline.saving_j
+    is_clear = agents.clearly_saves_more_than(baseline)
+    doubt = ", which may be chance" if lead_j > 0 and not is_clear else ""
     if baseline is reference:
-        return f", on equal terms, so all of that is due to {learning}" if lead_j > 0 else ""
+        return f", on equal terms, so all of that is due to {learning}" if is_clear else doubt
     if reference.saving_j <= 0:
         return ""
     control = 100 * (baseline.saving_j / reference.saving_j - 1)
-    learnt = 100 * lead_j / reference.saving_j
-    effect = f"{learning} adds" if learnt >= 0 else "the agent falls short of that by"
-    return (
-        f": power control alone, as in {baseline.policy}, gains {control:.1f}%, "
-        f"and {effect} {abs(learnt):.1f} points"
-    )
+    points = f"{100 * abs(lead_j) / reference.saving_j:.1f} points"
+    effect = f"{learning} adds {points}{doubt}"
+    if lead_j < 0:
+        effect = f"the agent is {points} behind {baseline.policy}"
+    return f": power control alone, as in {baseline.policy}, gains {control:.1f}%, and {effect}"
 
 
 def _distance_to_ceiling(agents: Agents, problem: AnyProblem) -> Iterator[str]:
     """A clause on the most that a policy under the same rules could save."""
     table = agents.table
     ceiling_j = table.yardstick_j
-    name = "the optimum" if table.share_of == "optimum" else "a proven upper bound"
-    name = f"{name} {table.yardstick_terms}".rstrip()
+    name = table.yardstick
     if problem.ceiling and table[problem.ceiling].skipped:
         name += "; under its own rule no ceiling is known"
     elif problem.ceiling:

@@ -275,7 +275,7 @@ def test_a_label_never_removes_the_real_policy_of_that_name(seeds):
     real_j = evaluate("greedy", POOL)["greedy"].saving_j
     table = evaluate({"greedy": seeds / "seed-0"}, POOL)
     assert table["greedy (mecgym's)"].saving_j == real_j != table["greedy"].saving_j
-    assert "and not the policy of that name" in str(table)
+    assert "and not the policy of that name" in one_line(table)
     assert table[table.baseline].saving_j == real_j
     assert f"Algorithm 3 is the run in {seeds}, and" in str(evaluate({"Algorithm 3": seeds}, POOL))
     table = evaluate({"greedy": "local"}, POOL, references=True)

@@ -165,11 +165,12 @@ def test_with_an_objective_the_lowest_is_bold_and_so_are_ties(paper):
 
     table = evaluate(["greedy", "local"], count=2, objective=offloaded)
     assert names_in(table.to_latex()) == ["greedy", r"\textbf{local}"]
-    twin = dataclasses.replace(paper["joint"], policy="twin", paper_name="")
+    rounded_j = paper["joint"].saving_j + 1e-15
+    twin = dataclasses.replace(paper["joint"], policy="twin", paper_name="", saving_j=rounded_j)
     assert dataclasses.replace(paper, rows=(paper["joint"], twin)).to_latex().count("textbf") == 2
 
 
-@pytest.mark.parametrize("rows", [["greddy"], []])
+@pytest.mark.parametrize("rows", [["greddy"], [], [3], ["joint (Opt-II)"]])
 def test_latex_refuses_rows_that_the_table_lacks(paper, rows):
     with pytest.raises(InputError, match="rows must name"):
         paper.to_latex(rows)
@@ -192,5 +193,22 @@ def test_a_proven_optimum_can_be_asked_for_as_the_best_found(paper):
 
 
 def test_in_latex_a_number_without_an_interval_leaves_room_for_one(paper):
-    assert r"& +0.000 \hphantom{\scriptsize[$-$0." in paper.to_latex(["greedy", "joint"])
+    assert r"& +0.00 \hphantom{\scriptsize[$-$0." in paper.to_latex(["greedy", "joint"])
     assert "phantom" not in paper.to_latex(["joint"])
+
+
+def test_a_row_can_be_named_as_it_is_printed(paper):
+    rows = ["Algorithm 2 (DP)", "joint (Algorithm 3)"]
+    assert paper.to_latex(rows) == paper.to_latex(["per_resource", "joint"])
+    with pytest.raises(InputError, match=r"did you mean 'Opt-II'.*Algorithm 3"):
+        paper.to_latex(["Opt-III"])
+
+
+def test_latex_says_what_the_yardstick_is_allowed(paper, far):
+    assert "Shares are of a proven upper bound with power control.}" in far.to_latex()
+    assert "Shares are of" not in paper.to_latex()
+
+
+def test_with_an_objective_no_row_is_called_the_optimum():
+    table = evaluate("optimal", count=2, objective=lambda instance, answer: len(answer.order))
+    assert "optimal (seeks the most saving)" in str(table)

@@ -12,7 +12,7 @@ import pytest
 from runs import FLAGS, finished, tiny
 from samples import APART, FEW, POOL, energy, first_legal, snapshot
 from stable_baselines3 import PPO
-from support import ROOT
+from support import ROOT, one_line
 
 from mecgym import InputError, Stream, held_out
 from mecgym.files import save_instances
@@ -74,8 +74,8 @@ def test_a_table_says_which_agent_ppo_is(cli):
 def test_an_unfinished_run_is_scored_with_a_note(tmp_path):
     run = shutil.copytree(ROOT / "tests/formats/7156326/snapshot-run", tmp_path / "run")
     for policy in (run, run / "agent.safetensors"):
-        assert "has not finished its training" in str(evaluate(policy, count=2))
-    assert "not finished" not in str(evaluate(resume(run), count=2))
+        assert "has not finished its training" in one_line(evaluate(policy, count=2))
+    assert "not finished" not in one_line(evaluate(resume(run), count=2))
 
 
 @pytest.mark.usefixtures("few_streams_to_fit_on")

@@ -68,7 +68,7 @@ def test_score_files_and_latex_record_how_to_repeat_them(seeds, cli):
     share = rf"{joint['share']:.3f} {{\scriptsize[{joint['share_low']:.3f}, "
     assert f"\nAlgorithm 3 & {joint['saving_j']:.4f} & {share}" in latex
     assert "\nR\\&D & " in latex
-    assert "\nAlgorithm 2 (DP) & " in latex
+    assert "\n\\textbf{Algorithm 2 (DP)} & " in latex
 
 
 def test_a_notebook_shows_tables_and_charts():

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from runs import finished, started
 from samples import MINE, OTHER_COMMENT, OTHER_COST, OTHER_GENERATOR, POOL, from_pool
-from support import ROOT
+from support import ROOT, one_line
 
 from mecgym import InputError, Note, held_out
 from mecgym_agents import evaluate, plot_curves, resume, solve
@@ -114,7 +114,7 @@ def test_a_run_inherits_what_its_initial_agent_trained_on(tmp_path, instances, m
     shutil.rmtree(first)
     third = finished(tmp_path / "third", init=second / "agent.json")
     shutil.rmtree(second)
-    assert f"was trained on {met} of these 12 instances" in str(evaluate(third, POOL))
+    assert f"was trained on {met} of these 12 instances" in one_line(evaluate(third, POOL))
     assert "trained on" not in str(evaluate(third, held_out("Paper-v0", count=3)))
 
 
