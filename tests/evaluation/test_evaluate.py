@@ -277,7 +277,8 @@ def test_a_label_never_removes_the_real_policy_of_that_name(seeds):
     assert table["greedy (mecgym's)"].saving_j == real_j != table["greedy"].saving_j
     assert "and not the policy of that name" in one_line(table)
     assert table[table.baseline].saving_j == real_j
-    assert f"Algorithm 3 is the run in {seeds}, and" in str(evaluate({"Algorithm 3": seeds}, POOL))
+    table = evaluate({"Algorithm 3": seeds}, POOL)
+    assert f"Algorithm 3 is the run in {seeds}, and" in one_line(table)
     table = evaluate({"greedy": "local"}, POOL, references=True)
     assert (table["greedy (mecgym's)"].saving_j, table["greedy"].saving_j) == (real_j, 0)
     assert "(mecgym's)" not in str(evaluate(["greedy", "optimal"], POOL, references=True))

@@ -4,6 +4,7 @@ import dataclasses
 
 import pytest
 from runs import TINY
+from support import one_line
 
 from mecgym import InputError, Note
 from mecgym_agents import evaluate, make_dataset, train
@@ -44,9 +45,8 @@ def test_a_split_is_the_one_that_train_made(trained, split):
 
 def test_a_table_says_when_a_run_meets_what_it_trained_on(trained, cli):
     path, instances, run = trained
-    assert "was trained on 10 of these 20 instances" in cli(
-        "evaluate", "--instances", path, "--policy", run
-    )
+    printed = cli("evaluate", "--instances", path, "--policy", run)
+    assert "was trained on 10 of these 20 instances" in one_line(printed)
     for policy in (run / "agent.json", f"ppo_search,agent={run}"):
         assert "trained on 10 of" in evaluate(policy, instances, kappa=2e-24).to_json()
     assert "trained on" not in str(evaluate(run, count=3, num_users=3))
