@@ -56,7 +56,9 @@ def _label_for(name: str, rows: Names) -> str:
     if name in rows:
         return name
     for label, its in rows.items():
-        printed = [with_paper_name(first, its) for first in (label, *its[:1]) if its]
+        if not its:
+            continue
+        printed = with_paper_name(label, its), with_paper_name(its[0], its)
         if any(same_name(name, one) for one in (*its, *printed)):
             return label
     in_paper = (one for its in rows.values() for one in its)

@@ -200,7 +200,7 @@ def read_settings(folder: PathLike, **changes: object) -> TrainSettings:
 
 def check_resumable(folder: Path) -> None:
     """Refuse a run that has trained and lost its checkpoint: it would start again from nothing."""
-    traces = [name for name in (WEIGHTS, LOG, "scores.json") if (folder / name).exists()]
+    traces = [name for name in (WEIGHTS, LOG, SCORES) if (folder / name).exists()]
     if traces and not (folder / CHECKPOINT).exists():
         raise InputError(
             f"{folder} has no {CHECKPOINT}, so resuming would replace its {traces[0]} with an "
